@@ -1,0 +1,50 @@
+"""Plan power, gas and heat networks together, under uncertainty."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
+
+if TYPE_CHECKING:
+    from coplan.case.case import Case
+    from coplan.io.load import load_case
+    from coplan.studies.expansion import build_model, evaluate, plan
+    from coplan.studies.result import Result, load_result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "CoplanError",
+    "CoplanWarning",
+    "InfeasibleError",
+    "InputError",
+    "Result",
+    "StoppedError",
+    "build_model",
+    "evaluate",
+    "load_case",
+    "load_result",
+    "plan",
+]
+
+# Imported on first use, so that `import coplan` and `coplan --help` need not wait for pandas and linopy.
+_HOMES = {
+    "Case": "case.case",
+    "Result": "studies.result",
+    "build_model": "studies.expansion",
+    "evaluate": "studies.expansion",
+    "load_case": "io.load",
+    "load_result": "studies.result",
+    "plan": "studies.expansion",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'coplan' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"coplan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

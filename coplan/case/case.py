@@ -1,0 +1,163 @@
+"""The `Case`: networks, candidates and demand, checked once and never changed."""
+
+import html
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from coplan.case.checks import check_across
+from coplan.case.fields import suggestion
+from coplan.case.schema import ASSETS, CARRIERS, HOURS_PER_YEAR, TABLES
+from coplan.case.settings import HEADER, SECTIONS, check_section, with_defaults
+from coplan.case.tables import RawTable, tidy
+from coplan.errors import InputError
+
+_WHOLE_YEAR = {"name": ["year"], "hours": [HOURS_PER_YEAR]}
+
+
+class Case:
+    """A planning problem: tables of components, and settings.
+
+    Pass each table (`buses`, `lines`, `generators`, ...) as a DataFrame with a `name` column or index,
+    `name` and `base_mva` as values, and each section (`budgets`, `lost_load`, `uncertainty`, `study`) as
+    a dict. The case reference lists every column with its unit. Each is read back as an attribute,
+    which is a copy: use `replace` to derive a changed case.
+
+    Raises `InputError`, listing every problem.
+    """
+
+    __slots__ = ("_settings", "_tables")
+    _settings: dict[str, Any]
+    _tables: dict[str, pd.DataFrame]
+
+    def __init__(self, **parts: Any) -> None:
+        self._assemble({}, parts, "", [])
+
+    def _assemble(
+        self, checked: Mapping[str, pd.DataFrame], parts: Mapping[str, Any], file: str, problems: list[str]
+    ) -> None:
+        """Check `parts` and take them, beside tables that are `checked` already."""
+        known = [*TABLES, *SECTIONS, *(field.name for field in HEADER)]
+        problems += [f"{file}{key}: unknown; {suggestion(key, known)}" for key in parts if key not in known]
+        header = {field.name: parts.get(field.name) for field in HEADER}
+        settings = with_defaults(check_section(header, HEADER, file or "case", problems), HEADER)
+        for section, fields in SECTIONS.items():
+            values = {} if parts.get(section) is None else parts[section]
+            settings[section] = check_section(values, fields, f"{file}[{section}]", problems)
+
+        tables, sources, unread = {}, {}, set()
+        for name, table in TABLES.items():
+            if name in checked:
+                tables[name], sources[name] = checked[name].copy(deep=False), RawTable(checked[name], name)
+                continue
+            sources[name] = _as_raw(name, parts.get(name), problems)
+            tables[name] = tidy(sources[name], table, problems)
+            if (tables[name].index == "").any():
+                unread.add(name)
+        tables["lines"]["tap"] = tables["lines"].tap.replace(0.0, 1.0)
+        check_across(tables, sources, unread, problems)
+        if not problems and tables["buses"].empty and tables["nodes"].empty:
+            problems.append("the case has no network; add a table of buses, of nodes, or both")
+        if problems:
+            raise InputError(problems)
+        self.__setstate__((settings, tables))
+
+    def __getattr__(self, key: str) -> Any:
+        if key in TABLES:
+            return self._tables[key].copy()
+        if key in SECTIONS:
+            return dict(self._settings[key])
+        if any(key == field.name for field in HEADER):
+            return self._settings[key]
+        raise AttributeError(f"a case has no {key!r}; {suggestion(key, [*TABLES, *SECTIONS])}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._tables, *self._settings]
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        raise AttributeError(f"a case is never changed in place; use case.replace({key}=...)")
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        return self._settings, self._tables
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, pd.DataFrame]]) -> None:
+        object.__setattr__(self, "_settings", state[0])
+        object.__setattr__(self, "_tables", state[1])
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Case):
+            return NotImplemented
+        return self._settings == other._settings and all(
+            frame.equals(other._tables[name]) for name, frame in self._tables.items()
+        )
+
+    def replace(self, **parts: Any) -> "Case":
+        """A copy with some tables or settings changed, given as to `Case`.
+
+        A table is replaced whole. A section's dict is merged into the present one, where a value of None
+        removes that entry. None in place of a table or section empties it.
+        """
+        merged = {**self._settings, **parts}
+        for section in SECTIONS:
+            if isinstance(parts.get(section), Mapping):
+                merged[section] = {**self._settings[section], **parts[section]}
+        kept = {name: frame for name, frame in self._tables.items() if name not in parts}
+        derived = Case.__new__(Case)
+        derived._assemble(kept, merged, "", [])
+        return derived
+
+    def scale_demand(self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0) -> "Case":
+        """A copy with every demand multiplied by `factor`, and each carrier's by its own factor too."""
+        scaled = {}
+        for carrier, own in {"power": power, "gas": gas, "heat": heat}.items():
+            if not (0 <= factor < math.inf and 0 <= own < math.inf):
+                raise InputError(f"demand factors must be finite and at least 0; got {factor} and {own}")
+            frame = getattr(self, CARRIERS[carrier].table)
+            frame[frame.columns.intersection([CARRIERS[carrier].column, "q_mvar"])] *= factor * own
+            scaled[CARRIERS[carrier].table] = frame
+        return self.replace(**scaled)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the case as a folder, at once or not at all. An existing folder must be empty or a case."""
+        from coplan.case.folder import save_folder
+
+        save_folder(self, path)
+
+    def _overview(self) -> pd.DataFrame:
+        rows = {}
+        for name, frame in self._tables.items():
+            if len(frame):
+                asset = name in ASSETS
+                rows[name] = [len(frame), *(frame[c].sum() if asset else "" for c in ("existing", "max_new"))]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["rows", "existing", "candidates"])
+
+    def __repr__(self) -> str:
+        peak = self._tables["levels"].factor.max()
+        demand = {name: self._tables[c.table][c.column].sum() * peak for name, c in CARRIERS.items()}
+        peaks = ", ".join(f"{name} {mw:,.1f} MW" for name, mw in demand.items() if mw)
+        return f"Case {self.name}\n{self._overview().to_string()}\nPeak demand: {peaks or 'none'}"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>Case {html.escape(self.name)}</b></p>{self._overview().to_html()}"
+
+
+def case_from_files(parts: Mapping[str, Any], settings_file: str, problems: list[str]) -> Case:
+    """Make a case whose messages name the settings' file, and include a reader's own `problems`."""
+    case = Case.__new__(Case)
+    case._assemble({}, parts, f"{settings_file} ", problems)
+    return case
+
+
+def _as_raw(name: str, given: Any, problems: list[str]) -> RawTable:
+    if not isinstance(given, RawTable):
+        try:
+            given = RawTable(pd.DataFrame(given), name)
+        except (TypeError, ValueError):
+            problems.append(f"{name}: expected a DataFrame, not {type(given).__name__}")
+            given = RawTable(pd.DataFrame(), name)
+    if name == "levels" and len(given.frame) == 0:
+        return RawTable(pd.DataFrame(_WHOLE_YEAR), name)
+    return given

@@ -1,0 +1,95 @@
+"""Checks that look at more than one cell: references between tables, and columns that depend on each other."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from coplan.case import cells
+from coplan.case.fields import suggestion
+from coplan.case.schema import TABLES
+from coplan.case.tables import RawTable
+
+Tables = dict[str, pd.DataFrame]
+Fault = tuple[str, str, pd.Series, str]
+"""Table, column, which rows are wrong, and why."""
+
+_MOST_SUGGESTIONS = 20
+
+
+def check_across(tables: Tables, sources: Mapping[str, RawTable], unread: set[str], problems: list[str]) -> None:
+    """Add faults to `problems`, and respell references as their targets are spelt.
+
+    `unread` names tables whose own names are unknown, so that references to them are not blamed.
+    """
+    for table, frame in tables.items():
+        for column, declared in TABLES[table].fields.items():
+            if declared.refers_to and declared.refers_to not in unread and len(frame):
+                _resolve(tables, table, column, declared.refers_to, sources[table], problems)
+    for table, column, wrong, reason in _row_faults(tables):
+        problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
+    _check_scenarios(tables, sources["scenarios"], problems)
+
+
+def _resolve(tables: Tables, table: str, column: str, target: str, raw: RawTable, problems: list[str]) -> None:
+    known, typed = tables[target].index, tables[table][column].to_numpy(copy=True)
+    strangers = np.flatnonzero((typed != "") & ~pd.Index(typed, dtype=object).isin(known))
+    if not len(strangers):
+        return
+    by_key = {cells.match_key(name): name for name in known}
+    for count, position in enumerate(strangers):
+        if match := by_key.get(cells.match_key(typed[position])):
+            typed[position] = match
+            continue
+        remedy = "add it there" if count >= _MOST_SUGGESTIONS or known.empty else suggestion(typed[position], known)
+        problems.append(f"{raw.at(position, column)}: {typed[position]!r} is not in {target}; {remedy}")
+    tables[table][column] = pd.Series(typed, index=tables[table].index, dtype=object)
+
+
+def _row_faults(tables: Tables) -> Iterator[Fault]:
+    lines, generators, pipes = tables["lines"], tables["generators"], tables["pipes"]
+    yield "lines", "x_pu", lines.x_pu == 0, "is zero; give the reactance, or merge the two buses"
+    for table in TABLES.values():
+        for end in ("bus", "node"):
+            if f"from_{end}" in table.fields:
+                start, stop = tables[table.name][f"from_{end}"], tables[table.name][f"to_{end}"]
+                reason = f"is the same as from_{end}; connect two different ones"
+                yield table.name, f"to_{end}", (start == stop) & (start != ""), reason
+    yield (
+        "generators",
+        "efficiency",
+        (generators.gas_node != "") & generators.efficiency.isna(),
+        "a gas-fired unit needs one; give it as a fraction, such as 0.5",
+    )
+    yield (
+        "generators",
+        "p_min_mw",
+        (generators.gas_node != "") & (generators.p_min_mw < 0),
+        "is negative for a gas-fired unit, which would make gas from power; set it to 0",
+    )
+    yield (
+        "pipes",
+        "k_mw_per_bar",
+        pipes.k_mw_per_bar.isna() & (pipes.length_km.isna() | pipes.diameter_mm.isna()),
+        "is needed; give it, or both length_km and diameter_mm",
+    )
+    yield (
+        "pipes",
+        "diameter_mm",
+        pipes.k_mw_per_bar.isna() & (pipes.diameter_mm < 5),
+        "is under 5 mm; if it is in metres, multiply it by 1,000",
+    )
+    probability = tables["scenarios"].probability
+    yield "scenarios", "probability", probability.isna() & probability.notna().any(), "give all or none"
+
+
+def _check_scenarios(tables: Tables, raw: RawTable, problems: list[str]) -> None:
+    scenarios = tables["scenarios"]
+    total = scenarios.probability.sum()
+    if len(scenarios) and scenarios.probability.notna().all() and abs(total - 1) > 1e-3:
+        problems.append(f"{raw.place}, column probability: sums to {total:g}; make it sum to 1")
+    for column in scenarios.columns:
+        table, colon, name = column.partition(":")
+        if colon and table in tables and name not in tables[table].index:
+            remedy = suggestion(name, tables[table].index)
+            problems.append(f"{raw.place}, column {column}: {name!r} is not in {table}; {remedy}")

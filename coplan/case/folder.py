@@ -1,0 +1,134 @@
+"""The case folder: case.toml, and one CSV for each table."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from coplan.case import cells
+from coplan.case.atomic import check_destination, replacing_folder
+from coplan.case.case import Case, case_from_files
+from coplan.case.delimited import number_cells, read_csv, read_text, write_csv
+from coplan.case.fields import closest
+from coplan.case.schema import FORMAT, TABLES
+from coplan.case.settings import HEADER, SECTIONS
+from coplan.case.tables import RawTable, header_key
+from coplan.errors import InputError, warn
+
+SETTINGS_FILE = "case.toml"
+_TABLE_SUFFIXES = (".csv", ".tsv")
+
+
+def table_files(folder: Path) -> dict[str, list[Path]]:
+    """The delimited files in a folder, by the table that each is named for."""
+    found: dict[str, list[Path]] = {}
+    for path in sorted(folder.iterdir()):
+        if path.suffix.lower() in _TABLE_SUFFIXES and not path.name.startswith((".", "~")):
+            found.setdefault(header_key(path.stem), []).append(path)
+    return found
+
+
+def read_folder(folder: Path) -> Case:
+    """Read a case folder. Raises `InputError`, listing every problem by file, row and column."""
+    problems: list[str] = []
+    unreadable = False
+    tables: dict[str, RawTable] = {}
+    delimiters: dict[str, str] = {}
+    for name, paths in table_files(folder).items():
+        if name not in TABLES:
+            stray_table(paths[0].name, name, problems)
+            continue
+        if len(paths) > 1:
+            problems.append(f"{paths[0].name} and {paths[1].name}: both hold {name}; remove one")
+        try:
+            tables[name], delimiters[name] = read_csv(paths[0], TABLES[name].fields, problems)
+        except InputError as error:
+            problems += error.problems
+            unreadable = True
+    settings = {"name": folder.resolve().name, **_read_settings(folder / SETTINGS_FILE, problems)}
+    if unreadable:
+        raise InputError(problems)
+    _settle_decimal_marks(tables, delimiters)
+    return case_from_files({**settings, **tables}, SETTINGS_FILE, problems)
+
+
+def stray_table(place: str, name: str, problems: list[str]) -> None:
+    """Report a file or sheet that is named for no table: a fault if it looks misspelt, else a warning."""
+    if meant := closest(name, TABLES, cutoff=0.8):
+        problems.append(f"{place}: is not a table of a case; rename it to {meant}, or move it away")
+    else:
+        warn(f"{place}: is not a table of a case, and was not read")
+
+
+def _settle_decimal_marks(tables: Mapping[str, RawTable], delimiters: Mapping[str, str]) -> None:
+    """A file that proves no decimal mark of its own takes that of the files delimited as it is."""
+    marks = {}
+    for name, raw in tables.items():
+        numeric = [key for key, field in TABLES[name].fields.items() if field.kind in ("number", "count")]
+        marks[name] = cells.decimal_marks(number_cells(raw, numeric)) if delimiters[name] != "," else {"."}
+    for name, raw in tables.items():
+        alike = [marks[other] for other in tables if delimiters[other] == delimiters[name]]
+        proven = marks[name] or set().union(*alike)
+        raw.decimal = next(iter(proven)) if len(proven) == 1 else None
+
+
+def _read_settings(path: Path, problems: list[str]) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    try:
+        settings = tomllib.loads(read_text(path))
+    except InputError as error:
+        problems += error.problems
+        return {}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        problems.append(f"{path.name}: {error}; write each setting as name = value, with text in quotes")
+        return {}
+    return without_format(settings, path.name, problems)
+
+
+def without_format(settings: dict[str, Any], place: str, problems: list[str]) -> dict[str, Any]:
+    """A file's settings, once its format version is known to be readable."""
+    version = settings.pop("format", FORMAT)
+    if version != FORMAT:
+        raise InputError(f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan")
+    for name in settings.keys() & TABLES.keys():
+        problems.append(f"{place} {name}: is a table, not a setting; for its budget, put it under [budgets]")
+    return {key: value for key, value in settings.items() if key not in TABLES}
+
+
+def saved_settings(case: Case) -> dict[str, Any]:
+    """Everything of a case but its tables, with the format version."""
+    header = {field.name: getattr(case, field.name) for field in HEADER}
+    return {"format": FORMAT, **header, **{name: getattr(case, name) for name in SECTIONS if getattr(case, name)}}
+
+
+def saved_tables(case: Case) -> dict[str, pd.DataFrame]:
+    """The tables that have rows, without the schema's columns that are empty throughout."""
+    tables = {}
+    for name, table in TABLES.items():
+        frame = getattr(case, name).reset_index()
+        if len(frame):
+            blank = (frame.isna() | (frame == "")).all()
+            tables[name] = frame.drop(columns=[key for key in table.fields if blank[key]])
+    return tables
+
+
+def write_files(case: Case, folder: Path) -> None:
+    """Write a case's files into an existing, empty folder."""
+    (folder / SETTINGS_FILE).write_text(tomli_w.dumps(saved_settings(case)), encoding="utf-8")
+    for name, frame in saved_tables(case).items():
+        write_csv(frame, folder / f"{name}.csv")
+
+
+def save_folder(case: Case, path: str | os.PathLike[str]) -> None:
+    """Write a case folder atomically, over nothing but an empty folder or another case."""
+    folder = Path(path).expanduser()
+    check_destination(folder, "case", lambda existing: (existing / SETTINGS_FILE).is_file())
+    old_tables = table_files(folder) if folder.exists() else {}
+    owned = {SETTINGS_FILE, *(file.name for name in TABLES for file in old_tables.get(name, []))}
+    with replacing_folder(folder, owned) as fresh:
+        write_files(case, fresh)

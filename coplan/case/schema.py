@@ -1,0 +1,248 @@
+"""Every table and column of a case, declared once. Checks, readers and the reference page come from here."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from coplan.case.fields import Field, choice, count, number, reference
+
+FORMAT = 1
+HOURS_PER_YEAR = 8760.0
+WIND = "wind"
+
+POSITIVE: dict[str, Any] = {"low": 0, "above_low": True}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table of the case. `dim` labels its rows in models and results."""
+
+    name: str
+    dim: str
+    meaning: str
+    columns: tuple[Field, ...]
+    ordered: tuple[tuple[str, str], ...] = ()
+    """Pairs of columns in which the first may not exceed the second."""
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        """The columns by name, `name` first."""
+        name = Field("name", "name", "Unique within the table.", required=True)
+        return {field.name: field for field in (name, *self.columns)}
+
+
+_UNITS = (
+    count("existing", "Identical units in service.", 1, high=10_000),
+    count("max_new", "How many more may be built.", 0, high=10_000),
+    number("annual_cost", "$/year", "Cost of each new unit.", 0, low=0),
+)
+_PLACE = (
+    number("lon", "degree", "Longitude, or any x coordinate."),
+    number("lat", "degree", "Latitude, or any y coordinate."),
+)
+_RUNNING_COST = (
+    number("cost_per_h", "$/h", "Cost of a unit while it is in service.", 0),
+    number("cost_per_mwh", "$/MWh", "Linear cost of output.", 0),
+    number("cost_per_mw2h", "$/MW²h", "Quadratic cost of one unit's output.", 0, low=0),
+)
+_BUS = reference("bus", "buses", "Where it connects.")
+_NODE = reference("node", "nodes", "Where it connects.")
+_GAS_ENDS = (
+    reference("from_node", "nodes", "Start; flow away from it is positive."),
+    reference("to_node", "nodes", "End."),
+)
+_MAX_FLOW = number("max_flow_mw", "MW", "Most gas through one unit, either way. Empty: no limit.", low=0)
+
+_TABLES = (
+    Table(
+        "buses",
+        "bus",
+        "Points of the power network. Heat is balanced at them too.",
+        (
+            number("v_min_pu", "p.u.", "Lowest voltage.", 0.9, low=0),
+            number("v_max_pu", "p.u.", "Highest voltage.", 1.1, **POSITIVE),
+            number("angle_max_deg", "degree", "Largest angle either way; 0 makes it the reference.", low=0),
+            number("shunt_mw", "MW", "Active power that a shunt draws at 1 p.u.", 0),
+            number("shunt_mvar", "Mvar", "Reactive power that a shunt injects at 1 p.u.", 0),
+            *_PLACE,
+        ),
+        (("v_min_pu", "v_max_pu"),),
+    ),
+    Table(
+        "lines",
+        "line",
+        "Lines and transformers, as MATPOWER's π branch.",
+        (
+            reference("from_bus", "buses", "Start, where the tap is; flow away from it is positive."),
+            reference("to_bus", "buses", "End."),
+            number("r_pu", "p.u.", "Series resistance, on `base_mva`.", 0),
+            number("x_pu", "p.u.", "Series reactance; not zero.", required=True),
+            number("b_pu", "p.u.", "Total charging susceptance.", 0),
+            number("tap", "", "Turns ratio; 0 means 1.", 1, low=0),
+            number("shift_deg", "degree", "Phase shift.", 0, low=-360, high=360),
+            number("rating_mva", "MVA", "Rating of one circuit. Empty: no limit.", **POSITIVE),
+            number("angle_min_deg", "degree", "Least angle of `from_bus` over `to_bus`."),
+            number("angle_max_deg", "degree", "Largest such angle."),
+            number("length_km", "km", "Length.", low=0),
+            *_UNITS,
+        ),
+        (("angle_min_deg", "angle_max_deg"),),
+    ),
+    Table(
+        "generators",
+        "generator",
+        "Power plants.",
+        (
+            _BUS,
+            Field("carrier", "text", "Any word; `wind` makes the output uncertain."),
+            number("p_min_mw", "MW", "Least output of a unit in service.", 0),
+            number("p_max_mw", "MW", "Largest output. Empty: no limit."),
+            number("q_min_mvar", "Mvar", "Least reactive output. Empty: no limit."),
+            number("q_max_mvar", "Mvar", "Largest reactive output. Empty: no limit."),
+            *_RUNNING_COST,
+            reference("gas_node", "nodes", "Set for a gas-fired unit: where it takes fuel.", required=False),
+            number("efficiency", "", "Power out over gas in, for a gas-fired unit.", **POSITIVE),
+            number("schedule_mw", "MW", "Scheduled output; kept with the case, not used in planning."),
+            number("largest_unit_mw", "MW", "Largest single unit; kept, not used in planning.", low=0),
+            *_UNITS,
+        ),
+        (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
+    ),
+    Table(
+        "loads",
+        "load",
+        "Demand for power, at a level factor of 1.",
+        (
+            _BUS,
+            number("p_mw", "MW", "Active demand; negative for a fixed injection.", required=True),
+            number("q_mvar", "Mvar", "Reactive demand.", 0),
+        ),
+    ),
+    Table(
+        "nodes",
+        "node",
+        "Points of the gas network.",
+        (
+            number("p_min_bar", "bar", "Lowest absolute pressure.", 0, low=0),
+            number("p_max_bar", "bar", "Highest absolute pressure. Empty: no limit.", **POSITIVE),
+            *_PLACE,
+        ),
+        (("p_min_bar", "p_max_bar"),),
+    ),
+    Table(
+        "pipes",
+        "pipe",
+        "Pipes, in which flow = k·√(p₁² − p₂²).",
+        (
+            *_GAS_ENDS,
+            number("k_mw_per_bar", "MW/bar", "Weymouth constant. Empty: from length and diameter.", **POSITIVE),
+            number("length_km", "km", "Length.", **POSITIVE),
+            number("diameter_mm", "mm", "Inner diameter.", **POSITIVE),
+            _MAX_FLOW,
+            choice("direction", "Which way gas may flow.", "either", "forward"),
+            *_UNITS,
+        ),
+    ),
+    Table(
+        "compressors",
+        "compressor",
+        "Compressors, which raise the pressure from `from_node` to `to_node`.",
+        (
+            *_GAS_ENDS,
+            number("ratio_min", "", "Least outlet over inlet pressure.", 1, low=0),
+            number("ratio_max", "", "Largest such ratio. Empty: no limit.", **POSITIVE),
+            _MAX_FLOW,
+            number("fuel_fraction", "", "Gas burnt at the inlet, as a share of the flow.", 0, low=0, high=1),
+            *_UNITS,
+        ),
+        (("ratio_min", "ratio_max"),),
+    ),
+    Table(
+        "wells",
+        "well",
+        "Sources of gas.",
+        (
+            _NODE,
+            number("min_mw", "MW", "Least output of a unit in service.", 0),
+            number("max_mw", "MW", "Largest output. Empty: no limit."),
+            *_RUNNING_COST,
+            *_UNITS,
+        ),
+        (("min_mw", "max_mw"),),
+    ),
+    Table(
+        "gas_loads",
+        "gas_load",
+        "Demand for gas, at a level factor of 1.",
+        (_NODE, number("demand_mw", "MW", "Demand; negative for a fixed injection.", required=True)),
+    ),
+    Table(
+        "heat_loads",
+        "heat_load",
+        "Demand for heat, at a level factor of 1.",
+        (_BUS, number("demand_mw", "MW", "Demand.", required=True, low=0)),
+    ),
+    Table(
+        "heaters",
+        "heater",
+        "Boilers and heat pumps.",
+        (
+            reference("bus", "buses", "Where its heat is used, and where it takes power."),
+            reference("gas_node", "nodes", "Set: gas to heat. Empty: power to heat.", required=False),
+            number("efficiency", "", "Heat out over energy in; above 1 for a heat pump.", 1, **POSITIVE),
+            number("max_mw", "MW", "Largest heat output. Empty: no limit.", low=0),
+            *_UNITS,
+        ),
+    ),
+    Table(
+        "levels",
+        "level",
+        "Steps of the load duration curve. Absent: one level of 8,760 hours.",
+        (
+            number("hours", "h/year", "Duration.", required=True, **POSITIVE),
+            number("factor", "", "Scales every demand.", 1, low=0),
+        ),
+    ),
+    Table(
+        "scenarios",
+        "scenario",
+        "Your own scenarios, in place of sampling. A further column such as `loads:D3`, `gas_loads:G2`, "
+        "`heat_loads:H3` or `generators:GU9` gives one component its own factor or availability.",
+        (
+            number("probability", "", "Sums to 1. Empty throughout: equal.", high=1, **POSITIVE),
+            number("power", "", "Scales every power load.", 1, low=0),
+            number("gas", "", "Scales every gas load.", 1, low=0),
+            number("heat", "", "Scales every heat load.", 1, low=0),
+            number("wind", "", "Availability of wind farms. Empty: `wind_mean`.", low=0, high=1),
+        ),
+    ),
+)
+
+TABLES = {table.name: table for table in _TABLES}
+ASSETS = tuple(name for name, table in TABLES.items() if "max_new" in table.fields)
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """Where the demand for one form of energy is kept."""
+
+    table: str
+    column: str
+    place: str
+
+
+CARRIERS = {
+    "power": Carrier("loads", "p_mw", "bus"),
+    "gas": Carrier("gas_loads", "demand_mw", "node"),
+    "heat": Carrier("heat_loads", "demand_mw", "bus"),
+}
+UNCERTAIN_TABLES = (*(carrier.table for carrier in CARRIERS.values()), "generators")
+
+
+def scenario_column(header: str) -> Field | None:
+    """The declaration of a `table:name` column of the scenarios table, if `header` is one."""
+    table, colon, name = header.partition(":")
+    table = table.strip().lower().replace(" ", "_")
+    if not colon or table not in UNCERTAIN_TABLES:
+        return None
+    high = 1 if table == "generators" else float("inf")
+    return number(f"{table}:{name.strip()}", "", "One component's factor.", low=0, high=high)

@@ -1,0 +1,131 @@
+"""The sections of case.toml, and the settings of a study. Flags and keyword arguments come from here."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from coplan.case.fields import Field, choice, count, number, suggestion
+from coplan.case.schema import ASSETS, CARRIERS, POSITIVE
+from coplan.errors import InputError
+
+MOST_SAMPLES = 100_000
+_SEED_LIMIT = 2**31 - 1
+
+STUDY = (
+    choice("power", "Model of the power network.", "linear-ac", "dc", "transport"),
+    choice("gas", "Model of the gas network.", "weymouth", "transport"),
+    choice("objective", "What to minimise; `investment` leaves out running costs.", "total", "investment"),
+    count("scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES),
+    choice("method", "One MILP, or a decomposition over snapshots.", "auto", "direct", "decompose"),
+    number("gap", "", "Relative distance from the lower bound at which to stop.", 1e-3, low=0, high=1),
+    number("time_limit", "s", "Stop after this long, with the best plan so far.", **POSITIVE),
+    count("seed", "Seed of the sampling. Default: the case's.", high=_SEED_LIMIT),
+    count("workers", "Snapshots solved at once. Default: every core.", low=1, high=4096),
+    Field("solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"),
+    count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
+    count("sides", "Sides of the polygon around a line's rating; a multiple of 4.", 16, low=4, high=256),
+)
+
+UNCERTAINTY = (
+    number("load_std", "", "Standard deviation of each load, over its mean.", 0.0, low=0, high=1),
+    number("load_correlation", "", "Correlation between any two loads.", 0.0, low=0, high=1),
+    number("wind_mean", "", "Mean availability of a wind farm, before the cap at 1.", 1.0, low=0, high=1),
+    number("wind_std", "", "Standard deviation of that availability, over its mean.", 0.0, low=0, high=2),
+    count("samples", "Monte Carlo draws.", 2000, low=1, high=MOST_SAMPLES),
+    count("scenarios", "Draws kept by the reduction; 1 is the mean.", 50, low=1, high=MOST_SAMPLES),
+    count("seed", "Seed of the draws.", 0, high=_SEED_LIMIT),
+    choice("reduction", "How scenarios are chosen.", "forward", "backward", "kmeans"),
+    choice("weighting", "Weight of a draw: equal, or the product of its densities.", "equal", "density"),
+)
+
+HEADER = (
+    Field("name", "text", "The case's name.", default="case"),
+    number("base_mva", "MVA", "Base of per-unit values.", 100.0, **POSITIVE),
+)
+
+SECTIONS = {
+    "budgets": tuple(number(table, "$/year", f"Most to spend on new {table}.", low=0) for table in ASSETS),
+    "lost_load": tuple(
+        number(f"{carrier}_per_mwh", "$/MWh", f"Price of unserved {carrier}. Absent: serve it all.", low=0)
+        for carrier in CARRIERS
+    ),
+    "uncertainty": UNCERTAINTY,
+    "study": STUDY,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A study's settings, with every default filled in. `STUDY` says what each means."""
+
+    power: str
+    gas: str
+    objective: str
+    scenarios: int | None
+    method: str
+    gap: float
+    time_limit: float | None
+    seed: int | None
+    workers: int | None
+    solver: str
+    tangents: int
+    sides: int
+
+    @classmethod
+    def resolve(cls, case_defaults: Mapping[str, Any], given: Mapping[str, Any]) -> "Settings":
+        """Lay the settings that a caller gave over the case's own, and those over the defaults."""
+        problems: list[str] = []
+        checked = check_section(given, STUDY, "setting", problems)
+        if problems:
+            raise InputError(problems)
+        return cls(**with_defaults({**case_defaults, **checked}, STUDY))
+
+
+def with_defaults(values: Mapping[str, Any], fields: tuple[Field, ...]) -> dict[str, Any]:
+    """`values`, with the default of every field that it lacks."""
+    return {field.name: values.get(field.name, field.default) for field in fields}
+
+
+def check_section(values: Any, fields: tuple[Field, ...], place: str, problems: list[str]) -> dict[str, Any]:
+    """The valid entries of a section, in their proper types. Faults are added to `problems`."""
+    if not isinstance(values, Mapping):
+        problems.append(f"{place}: expected names with values, such as {fields[0].name} = ...; got {values!r}")
+        return {}
+    known = {field.name: field for field in fields}
+    checked = {}
+    for key, value in values.items():
+        if key not in known:
+            problems.append(f"{place} {key}: unknown; {suggestion(str(key), known)}")
+        elif value is not None:
+            try:
+                checked[key] = _convert(value, known[key])
+            except ValueError as fault:
+                problems.append(f"{place} {key}: {fault}")
+    return checked
+
+
+def _convert(value: Any, field: Field) -> Any:
+    if field.kind == "flag":
+        if not isinstance(value, bool):
+            raise ValueError(f"{value!r} is neither true nor false")
+        return value
+    if field.kind in ("text", "choice"):
+        if not isinstance(value, str):
+            raise ValueError(f"{value!r} is not text; put it in quotes")
+        if field.choices and value.lower() not in field.choices:
+            raise ValueError(f"{value!r} is unknown; use one of {field.range}")
+        return value.lower() if field.choices else value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
+        raise ValueError(f"{value!r} is not a finite number")
+    amount = float(value)
+    if field.out_of_range(amount):
+        raise ValueError(f"{amount:g} is out of range; it must be {field.range}")
+    if field.kind == "number":
+        return amount
+    if not amount.is_integer():
+        raise ValueError(f"{amount:g} is not a whole number")
+    if field.name == "sides" and amount % 4:
+        raise ValueError(f"{amount:g} is not a multiple of 4")
+    return int(amount)

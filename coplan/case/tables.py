@@ -1,0 +1,167 @@
+"""Turn a table as it was given into one with the schema's columns, types and defaults."""
+
+import math
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coplan.case import cells
+from coplan.case.fields import Field, closest, suggestion
+from coplan.case.schema import Table, scenario_column
+from coplan.errors import warn
+
+_NOTE = re.compile(r"#.*|(notes?|comments?|remarks?|description|source|توضیحات|یادداشت)(_.*|\d*)")
+_LARGEST_NUMBER = 1e14
+"""Beyond this a solver's arithmetic means nothing."""
+
+
+@dataclass
+class RawTable:
+    """A table as it was given, with what a message needs to point into it."""
+
+    frame: pd.DataFrame
+    place: str
+    rows: Sequence[int] = field(default_factory=list)
+    """The number of each row in its file. Empty: counted from 1."""
+    decimal: str | None = None
+
+    def at(self, position: int, column: str) -> str:
+        """The place of one cell."""
+        row = self.rows[position] if len(self.rows) else position + 1
+        return f"{self.place}, row {row}, column {column}"
+
+
+def header_key(header: Hashable) -> str:
+    """A header as the schema would spell it: "From Bus" and "Rating (MVA)" become from_bus and rating_mva."""
+    return re.sub(r"[\s\-_()\[\]]+", "_", cells.text(header).casefold()).strip("_")
+
+
+def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
+    """The table with every column of the schema, indexed by name. Faults are added to `problems`."""
+    given, fields = _match_columns(raw, table, problems)
+    size = len(raw.frame)
+    columns: dict[str, Any] = {}
+    for key, declared in fields.items():
+        if key not in given and declared.required and size:
+            problems.append(f"{raw.place}: column {key} is missing; add it")
+        read = _read_numbers if declared.kind in ("number", "count") else _read_words
+        columns[key] = read(given.get(key), size, declared, raw, problems)
+    names = pd.Index(columns.pop("name"), name="name", dtype=object)
+    for position in np.flatnonzero(names.duplicated() & (names != "")):
+        problems.append(f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name")
+    frame = pd.DataFrame({key: pd.Series(values, dtype=values.dtype) for key, values in columns.items()})
+    frame = frame.set_axis(names)
+    for low, high in table.ordered:
+        for position in np.flatnonzero(frame[low] > frame[high]):
+            problems.append(
+                f"{raw.at(position, low)}: {frame[low].iloc[position]:g} is above {high} "
+                f"({frame[high].iloc[position]:g}); lower it, or raise {high}"
+            )
+    return frame
+
+
+def _match_columns(
+    raw: RawTable, table: Table, problems: list[str]
+) -> tuple[dict[str, pd.Series], dict[str, Field]]:
+    """The given columns under the schema's names, and the declaration of every column to keep."""
+    frame, fields = raw.frame, table.fields
+    joined = {key.replace("_", ""): key for key in fields}
+    given: dict[str, pd.Series] = {}
+    for position, header in enumerate(frame.columns):
+        values, key = frame.iloc[:, position], header_key(header)
+        key = joined.get(key.replace("_", ""), key)
+        extra = scenario_column(cells.text(header)) if table.name == "scenarios" else None
+        if extra:
+            key, fields[extra.name] = extra.name, extra
+        elif key not in fields:
+            if not key and not any(map(cells.text, values)):
+                continue
+            if not _NOTE.fullmatch(key):
+                if closest(key, table.fields, cutoff=0.7) or _holds_numbers(values):
+                    problems.append(
+                        f"{raw.place}, column {cells.text(header) or position + 1}: unknown column; "
+                        f"{suggestion(key, table.fields)} (To keep it as a remark, start its name with note_.)"
+                    )
+                    continue
+                warn(f"{raw.place}, column {header}: not a column of {table.name}; kept as a remark")
+                key = f"note_{key or position + 1}"
+            fields[key] = Field(key, "text", "A remark.")
+        if key in given:
+            problems.append(f"{raw.place}, column {key}: appears twice; remove one")
+        given[key] = values
+    index = frame.index
+    if "name" not in given and (index.name is not None or not pd.api.types.is_integer_dtype(index)):
+        given["name"] = pd.Series(index.to_flat_index())
+    return given, fields
+
+
+def _holds_numbers(values: pd.Series) -> bool:
+    """Whether a column looks like data rather than remarks."""
+    filled = [cell for cell in values if cells.text(cell)]
+    for cell in filled:
+        try:
+            cells.number(cell, ",")
+        except ValueError:
+            if cells.flag(cell) is None:
+                return False
+    return bool(filled)
+
+
+def _read_words(
+    values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]
+) -> np.ndarray:
+    read = cells.name if declared.kind == "name" else cells.text
+    words = np.array([""] * size if values is None else [read(cell) for cell in values], dtype=object)
+    if declared.required and values is not None:
+        for position in np.flatnonzero(words == ""):
+            problems.append(f"{raw.at(position, declared.name)}: is empty; fill it in")
+    if declared.choices:
+        words = np.array([word.lower() or declared.default for word in words], dtype=object)
+        for position in np.flatnonzero(~np.isin(words, declared.choices)):
+            problems.append(
+                f"{raw.at(position, declared.name)}: {words[position]!r} is unknown; use one of {declared.range}"
+            )
+    return words
+
+
+def _read_numbers(
+    values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]
+) -> np.ndarray:
+    faults: dict[int, str] = {}
+    if values is None:
+        numbers = np.full(size, math.nan)
+    elif pd.api.types.is_numeric_dtype(values):
+        numbers = values.to_numpy(dtype=float, na_value=math.nan, copy=True)
+    else:
+        numbers = np.full(size, math.nan)
+        for position, cell in enumerate(values):
+            word = cells.flag(cell) if declared.kind == "count" else None
+            try:
+                numbers[position] = cells.number(cell, raw.decimal) if word is None else word
+            except ValueError as fault:
+                faults[position] = str(fault)
+    if declared.default is None and not declared.required:
+        # An infinite limit is no limit, as long as it lies on the open side.
+        numbers[numbers == (-math.inf if "min" in declared.name.split("_") else math.inf)] = math.nan
+    empty = np.isnan(numbers)
+    checks = [
+        (np.abs(numbers) > _LARGEST_NUMBER, "is too large to compute with; for no limit, leave the cell empty"),
+        (declared.out_of_range(numbers), f"is out of range; it must be {declared.range}"),
+        (~empty & (np.round(numbers) != numbers) & (declared.kind == "count"), "is not a whole number"),
+    ]
+    for wrong, reason in checks:
+        for position in np.flatnonzero(wrong):
+            faults.setdefault(position, f"{numbers[position]:g} {reason}")
+    if declared.required and values is not None:
+        for position in np.flatnonzero(empty):
+            faults.setdefault(position, "is empty; fill it in")
+    problems.extend(f"{raw.at(position, declared.name)}: {faults[position]}" for position in sorted(faults))
+    if declared.default is not None:
+        numbers[empty] = declared.default
+    # A stand-in for faulty cells keeps later checks from blaming the same cell again.
+    numbers[list(faults)] = 1 if declared.kind == "count" else math.nan
+    return numbers.astype(int) if declared.kind == "count" else numbers

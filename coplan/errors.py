@@ -1,0 +1,51 @@
+"""The errors and the warning that coplan raises."""
+
+import warnings
+from collections.abc import Iterable
+
+_MOST_PROBLEMS_SHOWN = 200
+
+
+class CoplanError(Exception):
+    """Base of coplan's errors. `exit_code` is what the command line returns for it."""
+
+    exit_code = 1
+
+
+class InputError(CoplanError, ValueError):
+    """A case, setting or plan is wrong. `problems` lists each fault with its place."""
+
+    exit_code = 2
+
+    def __init__(self, problems: str | Iterable[str]) -> None:
+        self.problems = [problems] if isinstance(problems, str) else list(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        lines = [f"- {problem}" for problem in self.problems[:_MOST_PROBLEMS_SHOWN]]
+        if len(self.problems) > len(lines):
+            lines.append(f"... and {len(self.problems) - len(lines)} more")
+        return "\n".join([f"{len(self.problems)} problems:", *lines])
+
+
+class InfeasibleError(CoplanError):
+    """No plan serves the case."""
+
+    exit_code = 3
+
+
+class StoppedError(CoplanError):
+    """The search ended, by its time limit or otherwise, before it had any plan."""
+
+    exit_code = 4
+
+
+class CoplanWarning(UserWarning):
+    """Something that could change the result was assumed or left out."""
+
+
+def warn(message: str) -> None:
+    """Issue a `CoplanWarning`."""
+    warnings.warn(message, CoplanWarning, stacklevel=3)

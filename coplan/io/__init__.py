@@ -1,0 +1,1 @@
+"""Find a case by its name or path, in whatever format it is."""

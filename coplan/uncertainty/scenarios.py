@@ -1,0 +1,141 @@
+"""A case's scenarios: the mean, the planner's own table, or reduced Monte Carlo draws."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.schema import CARRIERS, TABLES, UNCERTAIN_TABLES, WIND
+from coplan.case.settings import UNCERTAINTY, with_defaults
+from coplan.errors import InputError, warn
+from coplan.uncertainty import reduction, sampling
+
+MOST_FOR_KANTOROVICH = 20_000
+"""The reduction holds a distance for every pair of draws: 3.2 GB at this size."""
+_LEAST_WEIGHT = 1e-12
+
+
+def scenario_count(case: Case, wanted: int | None) -> int:
+    """The most scenarios that `make_scenarios` will give, without drawing any."""
+    if own := len(case.scenarios):
+        return min(wanted or own, own)
+    options = with_defaults(case.uncertainty, UNCERTAINTY)
+    return (wanted or options["scenarios"]) if _Inputs(case, options).is_random else 1
+
+
+def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = None) -> xr.Dataset:
+    """The scenarios of a case, with `wanted` and `seed` in place of its own.
+
+    Returns `probability`, and for each of loads, gas_loads, heat_loads and generators a `<dim>_factor`
+    on its demand or capacity. The attributes give the `source`, the number of `samples` and the
+    `distance_mw` between those and the scenarios kept.
+    """
+    options = with_defaults(case.uncertainty, UNCERTAINTY)
+    seed = options["seed"] if seed is None else seed
+    inputs = _Inputs(case, options)
+    keep = scenario_count(case, wanted)
+    if wanted is not None and wanted > keep:
+        reason = "lists no more" if len(case.scenarios) else "has no [uncertainty] to draw them from"
+        warn(f"{wanted} scenarios were asked for, but the case {reason}; planning over {keep}")
+    if len(case.scenarios):
+        source, names = "table", list(case.scenarios.index)
+        factors, weights = inputs.from_table(case.scenarios)
+        if keep == 1 < len(names):
+            return inputs.dataset((weights @ factors)[None], np.ones(1), ["mean"], "mean", len(names))
+    elif keep == 1:
+        return inputs.dataset(inputs.mean[None], np.ones(1), ["mean"], "mean", 1)
+    else:
+        factors, weights = inputs.draw(max(options["samples"], keep), seed)
+        source, names = "sampled", []
+
+    samples, distance = len(weights), 0.0
+    if keep < samples:
+        chosen = _reduce(factors * inputs.peak_mw, weights, keep, options["reduction"], seed)
+        if chosen.kept is None:
+            factors, names = reduction.cluster_means(factors, weights, chosen.owner), []
+        else:
+            factors, names = factors[chosen.kept], [names[draw] for draw in chosen.kept] if names else []
+        weights, distance = chosen.probability, chosen.distance
+    names = names or [f"S{number + 1}" for number in range(len(weights))]
+    return inputs.dataset(factors, weights, names, source, samples, distance)
+
+
+def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:
+    points = points[:, np.ptp(points, axis=0) > 0] if np.ptp(points, axis=0).any() else np.zeros((len(points), 1))
+    if method == "kmeans":
+        return reduction.kmeans(points, weights, keep, seed)
+    if len(points) > MOST_FOR_KANTOROVICH:
+        raise InputError(
+            f"[uncertainty] samples: {len(points):,} is over the {MOST_FOR_KANTOROVICH:,} that {method} reduction "
+            'can hold; draw fewer, or set reduction = "kmeans"'
+        )
+    return (reduction.forward if method == "forward" else reduction.backward)(points, weights, keep)
+
+
+class _Inputs:
+    """Every load and generator of a case, as the columns of one matrix of factors."""
+
+    def __init__(self, case: Case, options: Mapping[str, Any]) -> None:
+        self.options = options
+        generators = case.generators
+        sizes = {c.table: getattr(case, c.table)[c.column].abs() * case.levels.factor.max() for c in CARRIERS.values()}
+        sizes["generators"] = generators.p_max_mw.abs().fillna(0) * (generators.existing + generators.max_new)
+        self.names = {table: size.index for table, size in sizes.items()}
+        self.table = np.repeat(list(sizes), [len(size) for size in sizes.values()])
+        self.peak_mw = np.concatenate([size.to_numpy(float) for size in sizes.values()])
+        self.is_load = self.table != "generators"
+        self.is_wind = np.zeros(len(self.table), dtype=bool)
+        self.is_wind[~self.is_load] = [carrier.lower() == WIND for carrier in generators.carrier]
+        self.mean = np.where(self.is_wind, options["wind_mean"], 1.0)
+        self.is_random = (options["load_std"] and self.is_load.any()) or (options["wind_std"] and self.is_wind.any())
+
+    def draw(self, samples: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        options = self.options
+        # Dealing draws by size, then name, makes them independent of the order of rows.
+        names = np.concatenate([index.to_numpy(str) for index in self.names.values()])
+        order = np.lexsort((names, self.peak_mw, self.table))
+        loads, farms = order[self.is_load[order]], order[self.is_wind[order]]
+        load_rng, wind_rng = np.random.default_rng(seed).spawn(2)
+        factors = np.ones((samples, len(names)))
+        factors[:, loads], load_density = sampling.normal_factors(
+            load_rng, samples, len(loads), options["load_std"], options["load_correlation"]
+        )
+        factors[:, farms], wind_density = sampling.weibull_availability(
+            wind_rng, samples, len(farms), options["wind_mean"], options["wind_std"]
+        )
+        log_weight = load_density + wind_density if options["weighting"] == "density" else np.zeros(samples)
+        weights = np.maximum(np.exp(log_weight - log_weight.max()), _LEAST_WEIGHT)
+        return factors, weights / weights.sum()
+
+    def from_table(self, scenarios: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        factors = np.ones((len(scenarios), len(self.table)))
+        for name, carrier in CARRIERS.items():
+            factors[:, self.table == carrier.table] = scenarios[[name]].to_numpy()
+        factors[:, self.is_wind] = scenarios[["wind"]].fillna(self.options["wind_mean"]).to_numpy()
+        columns = [f"{table}:{name}" for table, index in self.names.items() for name in index]
+        own = scenarios.reindex(columns=columns).to_numpy(float)
+        weights = scenarios.probability.fillna(1.0).to_numpy()
+        return np.where(np.isnan(own), factors, own), weights / weights.sum()
+
+    def dataset(
+        self,
+        factors: np.ndarray,
+        probability: np.ndarray,
+        names: Sequence[str],
+        source: str,
+        samples: int,
+        distance_mw: float = 0.0,
+    ) -> xr.Dataset:
+        scenarios = xr.Dataset(
+            {"probability": ("scenario", probability)},
+            coords={"scenario": pd.Index(names, dtype=object)},
+            attrs={"source": source, "samples": samples, "distance_mw": distance_mw},
+        )
+        for table in UNCERTAIN_TABLES:
+            dim = TABLES[table].dim
+            scenarios.coords[dim] = self.names[table].rename(dim)
+            scenarios[f"{dim}_factor"] = (("scenario", dim), factors[:, self.table == table])
+        return scenarios
