@@ -50,7 +50,11 @@ _GAS_ENDS = (
     reference("from_node", "nodes", "Start; flow away from it is positive."),
     reference("to_node", "nodes", "End."),
 )
-_MAX_FLOW = number("max_flow_mw", "MW", "Most gas through one unit, either way. Empty: no limit.", low=0)
+_GAS_FLOW = (
+    number("max_flow_mw", "MW", "Most gas through one unit, either way. Empty: no limit.", low=0),
+    number("min_flow_mw", "MW", "Least flow through one unit; negative limits the reverse flow."),
+)
+_REVERSE = "Reverse flow: none if `forward`; at the same ratios if `either`; at equal pressures if `bypass`."
 
 _TABLES = (
     Table(
@@ -137,10 +141,11 @@ _TABLES = (
             number("k_mw_per_bar", "MW/bar", "Weymouth constant. Empty: from length and diameter.", **POSITIVE),
             number("length_km", "km", "Length.", **POSITIVE),
             number("diameter_mm", "mm", "Inner diameter.", **POSITIVE),
-            _MAX_FLOW,
+            *_GAS_FLOW,
             choice("direction", "Which way gas may flow.", "either", "forward"),
             *_UNITS,
         ),
+        (("min_flow_mw", "max_flow_mw"),),
     ),
     Table(
         "compressors",
@@ -150,11 +155,27 @@ _TABLES = (
             *_GAS_ENDS,
             number("ratio_min", "", "Least outlet over inlet pressure.", 1, low=0),
             number("ratio_max", "", "Largest such ratio. Empty: no limit.", **POSITIVE),
-            _MAX_FLOW,
+            *_GAS_FLOW,
+            choice("direction", _REVERSE, "forward", "either", "bypass"),
             number("fuel_fraction", "", "Gas burnt at the inlet, as a share of the flow.", 0, low=0, high=1),
             *_UNITS,
         ),
-        (("ratio_min", "ratio_max"),),
+        (("ratio_min", "ratio_max"), ("min_flow_mw", "max_flow_mw")),
+    ),
+    Table(
+        "valves",
+        "valve",
+        "Valves, pressure regulators (ratios below 1) and short pipes (valves that cannot close).",
+        (
+            *_GAS_ENDS,
+            number("ratio_min", "", "Least outlet over inlet pressure, while open.", 1, low=0, high=1),
+            number("ratio_max", "", "Largest such ratio.", 1, high=1, **POSITIVE),
+            *_GAS_FLOW,
+            choice("direction", _REVERSE, "either", "forward", "bypass"),
+            count("can_close", "1 if it may be shut, parting the two pressures; else 0.", 1, high=1),
+            *_UNITS,
+        ),
+        (("ratio_min", "ratio_max"), ("min_flow_mw", "max_flow_mw")),
     ),
     Table(
         "wells",

@@ -1,0 +1,71 @@
+"""Quantities that follow from a case's data, the same in every model of it."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from coplan.case.case import Case
+from coplan.case.schema import CARRIERS, TABLES
+
+# Natural gas as in De Wolf and Smeers (2000).
+_HEATING_VALUE_MJ_PER_M3 = 40.0
+_TEMPERATURE_K = 281.15
+_RELATIVE_DENSITY = 0.616
+_COMPRESSIBILITY = 0.8
+_ROUGHNESS_MM = 0.05
+_FLOW_CONSTANT = 96.074830e-15
+"""For flow in million m³ a day, diameter in mm, length in km and pressure in bar."""
+
+
+def labelled(case: Case, table: str) -> xr.Dataset:
+    """A table as a Dataset over its dimension."""
+    frame, dim = getattr(case, table), TABLES[table].dim
+    columns = {key: (dim, frame[key].to_numpy()) for key in frame.columns}
+    return xr.Dataset(columns, coords={dim: frame.index.rename(dim)})
+
+
+def weymouth_constant(pipes: pd.DataFrame) -> pd.Series:
+    """Each pipe's k in MW/bar: as given, or from its length and diameter."""
+    friction = (2 * np.log10(3.7 * pipes.diameter_mm / _ROUGHNESS_MM)) ** -2
+    resistance = friction * _COMPRESSIBILITY * _TEMPERATURE_K * _RELATIVE_DENSITY * pipes.length_km
+    million_m3_a_day = np.sqrt(_FLOW_CONSTANT * pipes.diameter_mm**5 / resistance)
+    return pipes.k_mw_per_bar.fillna(million_m3_a_day * _HEATING_VALUE_MJ_PER_M3 * 1e6 / 86_400)
+
+
+def flow_range(links: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Least and most MW through one unit of each pipe, compressor or valve, infinite where unlimited."""
+    most = links.max_flow_mw.fillna(np.inf)
+    least = np.maximum(links.min_flow_mw.fillna(-np.inf), -most)
+    return least.where(links.direction != "forward", least.clip(lower=0)), most
+
+
+def demand_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
+    """One carrier's demand, over level, scenario and load."""
+    where = CARRIERS[carrier]
+    return demand_factor(case, scenarios, carrier) * labelled(case, where.table)[where.column]
+
+
+def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
+    """What multiplies each load of one carrier, over level, scenario and load."""
+    dim = TABLES[CARRIERS[carrier].table].dim
+    return labelled(case, "levels").factor * scenarios[f"{dim}_factor"]
+
+
+def output_range_mw(case: Case, scenarios: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Least and most output of one unit of each generator, by scenario; infinite where unlimited."""
+    generators = labelled(case, "generators")
+    most = (generators.p_max_mw * scenarios.generator_factor).fillna(np.inf).where(scenarios.generator_factor > 0, 0)
+    return np.minimum(generators.p_min_mw, most), most  # type: ignore[return-value]
+
+
+def islands(points: pd.Index, starts: pd.Series, ends: pd.Series) -> np.ndarray:
+    """For each of `points`, the number of its connected part."""
+    edges = (np.ones(len(starts)), (points.get_indexer(starts), points.get_indexer(ends)))
+    return csgraph.connected_components(sparse.coo_array(edges, shape=(len(points),) * 2), directed=False)[1]
+
+
+def possible(assets: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have, or may get, a unit."""
+    return assets[assets.existing + assets.max_new > 0]

@@ -1,0 +1,1 @@
+"""The linopy model of a case. Nothing here solves it."""

@@ -1,0 +1,78 @@
+"""Voltage angles, and the law that ties them to the flow of each line in service."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from coplan.case.derived import islands
+from coplan.model.algebra import Expr, along, finite, pick
+from coplan.model.workspace import Workspace
+
+_SOURCES_AT_ONCE = 256
+
+
+def add_angles(work: Workspace, drop: Expr, most_drop: xr.DataArray) -> None:
+    """Add `angle_rad`. While a line is in service, its ends differ by its shift plus `drop`.
+
+    `drop` is zero for a line out of service, and never beyond `most_drop` either way.
+    """
+    lines, service = work.data["lines"], work.service["lines"]
+    limit = np.deg2rad(work.data["buses"].angle_max_deg).fillna(np.inf)
+    limit = limit.where(~along(work.index("buses"), _references(work, np.isfinite(limit.to_numpy()))), 0)
+    angle = work.variable("angle_rad", work.index("buses"), -limit, limit)
+    work.outputs["angle_deg"] = angle * (180 / np.pi)
+
+    shift = np.deg2rad(lines.shift_deg)
+    across = drop + service.on * shift
+    low, high = np.deg2rad(lines.angle_min_deg), np.deg2rad(lines.angle_max_deg)
+    work.require("line_angle_min", across >= service.on * finite(low), low > shift - most_drop)
+    work.require("line_angle_max", across <= service.on * finite(high), high < shift + most_drop)
+
+    widest = np.maximum(abs(np.fmax(low, shift - most_drop)), abs(np.fmin(high, shift + most_drop)))
+    reach = along(service.rows, _reach(work, np.asarray(widest), limit.to_numpy()))
+    slack = slack_while_off(work, "lines", "line_open_angle", -reach, reach)
+    ends = pick(angle, "bus", work.where("lines", "from_bus")) - pick(angle, "bus", work.where("lines", "to_bus"))
+    work.require("line_angle", ends == across + slack, service.most > 0)
+
+
+def slack_while_off(work: Workspace, table: str, name: str, low: xr.DataArray, high: xr.DataArray) -> Expr:
+    """A variable that lies between `low` and `high` while a row is out of service, and is zero otherwise."""
+    service = work.service[table]
+    off_range = (service.may_be_off * 0, service.may_be_off * 1)
+    return work.scaled_variable(name, service.rows, (low, high), 1 - service.on, off_range, service.may_be_off)
+
+
+def _references(work: Workspace, limited: np.ndarray) -> np.ndarray:
+    """The first bus of each island whose angles no limit pins down."""
+    lines = work.case.lines[work.service["lines"].most.to_numpy() > 0]
+    island = pd.Series(islands(work.index("buses"), lines.from_bus, lines.to_bus))
+    return (~island.duplicated() & ~island.isin(island[limited])).to_numpy()
+
+
+def _reach(work: Workspace, widest: np.ndarray, bus_limit: np.ndarray) -> np.ndarray:
+    """How far apart the angles at the ends of each open line can be.
+
+    Lines that are always in service bound it by their shortest path. Between parts that they leave
+    unconnected, a path crosses each part once at most, and one optional line between each two.
+    """
+    service = work.service["lines"]
+    start, end = (work.where("lines", column).to_numpy() for column in ("from_bus", "to_bus"))
+    firm, optional = service.least.to_numpy() > 0, np.flatnonzero(service.may_be_off)
+    reach = np.zeros(len(firm))
+    if not len(optional):
+        return reach
+    edges = pd.Series(widest[firm] + 1e-12).groupby([start[firm], end[firm]]).min()
+    ends = tuple(edges.index.get_level_values(side).to_numpy(np.int32) for side in (0, 1))
+    graph = sparse.csr_array((edges.to_numpy(), ends), shape=(len(bus_limit),) * 2)
+    for rows in np.array_split(optional, len(optional) // _SOURCES_AT_ONCE + 1):
+        reach[rows] = csgraph.dijkstra(graph, directed=False, indices=start[rows])[np.arange(len(rows)), end[rows]]
+
+    parts, part = csgraph.connected_components(graph, directed=False)
+    roots = np.unique(part, return_index=True)[1]
+    radius = pd.Series(csgraph.dijkstra(graph, directed=False, indices=roots, min_only=True)).groupby(part).max()
+    crossings = np.sort(widest[optional][part[start[optional]] != part[end[optional]]])[::-1]
+    pinned = 2 * bus_limit[np.isfinite(bus_limit)].max(initial=0)
+    between_parts = 2 * radius.sum() + crossings[: parts - 1].sum() + pinned
+    return np.minimum(np.where(np.isinf(reach), between_parts, reach), bus_limit[start] + bus_limit[end])

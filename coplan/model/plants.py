@@ -1,0 +1,55 @@
+"""Generators, wells and heaters: their output, their fuel and their running cost."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.derived import output_range_mw
+from coplan.model.algebra import Expr, along, finite, tangent
+from coplan.model.scales import Scales
+from coplan.model.workspace import Workspace
+
+
+def add_generators(work: Workspace, scales: Scales, reactive: bool) -> None:
+    """Add `generator_mw`, and with `reactive` also `generator_mvar`."""
+    generators, at = work.data["generators"], work.where("generators", "bus")
+    power = work.output("generators", "generator_mw", *output_range_mw(work.case, work.scenarios), scales.most_power_mw)
+    work.inject("power", power, at)
+    if reactive:
+        limits = generators.q_min_mvar, generators.q_max_mvar
+        work.inject("reactive", work.output("generators", "generator_mvar", *limits, scales.most_power_mw), at)
+    work.inject("gas", power * -finite(1 / generators.efficiency), work.where("generators", "gas_node"))
+    top = generators.p_max_mw.fillna(scales.typical_power_mw)
+    _add_running_cost(work, "generators", power, generators.p_min_mw, top)
+
+
+def add_wells(work: Workspace, scales: Scales) -> None:
+    """Add `well_mw`."""
+    wells = work.data["wells"]
+    gas = work.output("wells", "well_mw", wells.min_mw, wells.max_mw, scales.most_gas_mw)
+    work.inject("gas", gas, work.where("wells", "node"))
+    _add_running_cost(work, "wells", gas, wells.min_mw, wells.max_mw.fillna(scales.typical_gas_mw))
+
+
+def add_heaters(work: Workspace, scales: Scales) -> None:
+    """Add `heater_mw`, the heat that each gives."""
+    heaters, bus, node = work.data["heaters"], work.where("heaters", "bus"), work.where("heaters", "gas_node")
+    heat = work.output("heaters", "heater_mw", 0.0, heaters.max_mw, scales.most_heat_mw)
+    work.inject("heat", heat, bus)
+    work.inject("power", heat / -heaters.efficiency, bus.where(node < 0, -1))
+    work.inject("gas", heat / -heaters.efficiency, node)
+
+
+def _add_running_cost(work: Workspace, table: str, output: Expr, low: xr.DataArray, high: xr.DataArray) -> None:
+    """n units that share an output x cost n·a + b·x + c·x²/n."""
+    assets, service = work.data[table], work.service[table]
+    rate = service.count * assets.cost_per_h + output * assets.cost_per_mwh
+    curved = assets.cost_per_mw2h > 0
+    if curved.any():
+        name, count = f"{service.rows.name}_curve_cost", work.settings.tangents
+        steps = np.linspace(0, 1, count) if count > 1 else [0.5]
+        points = low + (high - low) * along(pd.RangeIndex(count, name="tangent"), steps)
+        curve = work.variable(name, service.rows, lower=0, mask=curved)
+        work.require(name, curve >= tangent(output, service.count, points) * assets.cost_per_mw2h, curved)
+        rate = rate + curve
+    work.rates["operating"].append(rate.sum(service.rows.name))

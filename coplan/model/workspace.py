@@ -1,0 +1,151 @@
+"""What the parts of a model share while it is built."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import Model
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled
+from coplan.case.schema import TABLES
+from coplan.case.settings import Settings
+from coplan.model.algebra import Expr, as_expression, collect, finite, positions, total
+from coplan.model.service import Service
+
+PLACES = {"power": "buses", "reactive": "buses", "heat": "buses", "gas": "nodes"}
+"""Where each quantity is balanced."""
+
+_WIDEST_SUM = 32
+
+
+class Workspace:
+    """A model under construction: its data, its balances so far, its costs and what it will report."""
+
+    def __init__(self, case: Case, settings: Settings, scenarios: xr.Dataset) -> None:
+        self.case, self.settings, self.scenarios = case, settings, scenarios
+        self.model = Model()
+        self.data = {table: labelled(case, table) for table in TABLES}
+        self.hours = self.data["levels"].hours * scenarios.probability
+        """The expected hours a year of each snapshot."""
+        self.snapshots: list[pd.Index] = [self.hours.indexes[dim] for dim in self.hours.dims]
+        self.service: dict[str, Service] = {}
+        self.rates: dict[str, list[Expr]] = defaultdict(list)
+        """Costs in $/h, by kind."""
+        self.outputs: dict[str, Any] = {}
+        """Expressions, or functions of a solution, by their name in the result."""
+        self._injections: dict[str, list[Expr]] = defaultdict(list)
+        # linopy takes no constant in an objective, and drops a row with no variable even if it is false.
+        self.one = self.model.add_variables(1, 1, name="one")
+
+    def index(self, table: str) -> pd.Index:
+        """The labels of a table's rows."""
+        return self.data[table].indexes[TABLES[table].dim]
+
+    def has(self, table: str) -> bool:
+        """Whether a table has rows."""
+        return len(self.index(table)) > 0
+
+    def where(self, table: str, column: str) -> xr.DataArray:
+        """The position of the bus or node that each row names in `column`; -1 if it names none."""
+        return positions(self.index(TABLES[table].fields[column].refers_to), self.data[table][column])
+
+    def variable(
+        self,
+        name: str,
+        over: pd.Index | Sequence[pd.Index],
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        mask: xr.DataArray | None = None,
+    ) -> Expr:
+        """A continuous variable for every snapshot, as an expression that is zero outside `mask`."""
+        coords = [*self.snapshots, *([over] if isinstance(over, pd.Index) else over)]
+        shape = xr.DataArray(np.broadcast_to(0.0, [len(index) for index in coords]), coords=coords)
+        bounds = [(shape + bound).transpose(*shape.dims) for bound in (lower, upper)]
+        mask = None if mask is None else mask.broadcast_like(shape)
+        return as_expression(self.model.add_variables(*bounds, coords=coords, name=name, mask=mask))
+
+    def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
+        """A binary for each level, shared by its scenarios so that every snapshot stays an LP."""
+        coords = [index for index in self.snapshots if index.name != "scenario"] + [over]
+        shape = xr.DataArray(np.broadcast_to(0.0, [len(index) for index in coords]), coords=coords)
+        return as_expression(self.model.add_variables(binary=True, coords=coords, name=name, mask=mask.broadcast_like(shape)))
+
+    def require(self, name: str, constraint: Any, mask: xr.DataArray | None = None) -> None:
+        """Add a constraint where `mask` holds."""
+        if constraint.vars.size and (mask is None or mask.any()):
+            mask = None if mask is None else mask.broadcast_like(constraint.rhs)
+            self.model.add_constraints(constraint, name=name, mask=mask)
+
+    def scaled_variable(
+        self,
+        name: str,
+        over: pd.Index | Sequence[pd.Index],
+        limits: tuple[Any, Any],
+        scale: Expr,
+        scale_range: tuple[xr.DataArray, xr.DataArray],
+        mask: xr.DataArray | None = None,
+    ) -> Expr:
+        """A variable between `limits` times `scale`, such as a rating times the units in service.
+
+        Where `scale_range` leaves the scale no choice, plain bounds do. An infinite limit is none.
+        """
+        least, most = scale_range
+        low, high = (limit + xr.zeros_like(most, float) for limit in limits)
+        lower = xr.where(low > 0, finite(low) * least, low.where(most > 0, 0) * most)
+        upper = xr.where(high < 0, finite(high) * least, high.where(most > 0, 0) * most)
+        variable = self.variable(name, over, lower, upper, mask)
+        varies = (most > least) if mask is None else (most > least) & mask
+        for side, limit, sign in (("min", low, -1), ("max", high, 1)):
+            # A row is kept in every scenario or none, so that all snapshots have the same shape.
+            needed = varies & (finite(limit) != 0).any({"scenario"} & set(limit.dims))
+            if needed.any():
+                self.require(f"{name}_{side}", (variable - scale * finite(limit)) * sign <= 0, needed & np.isfinite(limit))
+        return variable
+
+    def output(self, table: str, name: str, low: Any, high: Any, unlimited: float) -> Expr:
+        """The total output of each row of an asset table, within one unit's limits times its units.
+
+        `unlimited` stands in for a missing limit of a row that may have no unit at all.
+        """
+        service = self.service[table]
+        low, high = (limit + xr.zeros_like(service.most, float) for limit in (low, high))
+        low = low.where(np.isfinite(low), xr.where(service.may_be_off, -unlimited, -np.inf))
+        high = high.where(np.isfinite(high), xr.where(service.may_be_off, unlimited, np.inf))
+        variable = self.scaled_variable(name, service.rows, (low, high), service.count, (service.least, service.most))
+        self.outputs[name] = variable
+        return variable
+
+    def inject(self, quantity: str, amount: Expr, at: xr.DataArray | None = None) -> None:
+        """Add `amount` (MW or Mvar) to the balances at the positions `at`, or to each balance its own."""
+        places = self.index(PLACES[quantity])
+        if at is None:
+            self._injections[quantity].append(amount)
+        elif isinstance(amount, xr.DataArray):
+            self._injections[quantity].append(collect(self.one * 0 + amount, at, places).const)
+        elif (at >= 0).any():
+            self._injections[quantity].append(self._gather(quantity, amount, at, places))
+
+    def _gather(self, quantity: str, amount: Expr, at: xr.DataArray, places: pd.Index) -> Expr:
+        """Sum into places. Every sum is padded to the longest, so a hub's goes through subtotals."""
+        members = np.bincount(at.to_numpy()[at.to_numpy() >= 0], minlength=len(places))
+        if members.max() <= _WIDEST_SUM or members.max() * len(places) <= 8 * members.sum():
+            return collect(amount, at, places)
+        name = f"{quantity}_subtotal_{len(self.model.variables)}"
+        place = pd.Series(at.to_numpy())
+        part = place.groupby(place).cumcount() // _WIDEST_SUM
+        group, keys = pd.MultiIndex.from_arrays([place, part]).factorize()
+        index = pd.RangeIndex(len(keys), name=name + "_part")
+        subtotal = self.variable(name, index)
+        self.require(name, collect(amount, at.copy(data=group), index) == subtotal)
+        return self._gather(quantity, subtotal, xr.DataArray(keys.get_level_values(0).to_numpy(), coords=[index]), places)
+
+    def close_balances(self) -> None:
+        """Require supply to meet demand everywhere, in constraints named `<quantity>_balance`."""
+        for quantity, amounts in self._injections.items():
+            places = self.index(PLACES[quantity])
+            nothing = xr.zeros_like(self.hours).expand_dims({places.name: places}, axis=-1)
+            self.require(f"{quantity}_balance", total([self.one + nothing, *amounts]) == 1)

@@ -1,0 +1,212 @@
+"""Cut a model's matrix into a first stage and one LP block for each snapshot, by linopy's labels."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import linopy
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from coplan.solve.matrix import Labels, Matrix
+
+FIRST_STAGE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What blocks have in common when they differ only in right-hand sides: coefficients and costs.
+
+    A block's rows are the `general` ones, then those that hold one of its variables alone. Once the first
+    stage is known, the latter are plain bounds, which the simplex method gets for free.
+    """
+
+    general: sparse.csr_array
+    bounded: np.ndarray
+    """The column of each of the other rows."""
+    factor: np.ndarray
+    """Its coefficient there."""
+    cost: np.ndarray
+    """For a weight of one."""
+
+    def all_rows(self) -> sparse.csr_array:
+        """Both kinds of row as one matrix."""
+        size = (len(self.bounded), len(self.cost))
+        single = sparse.csr_array((self.factor, self.bounded, np.arange(size[0] + 1)), shape=size)
+        return sparse.vstack([self.general, single], format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Minimise weight·cost·y, with row_low ≤ shape·y + coupling·x ≤ row_high, for a given first stage x."""
+
+    shape: Shape
+    weight: float
+    coupling: sparse.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+@dataclass(frozen=True)
+class TwoStage:
+    """A model in blocks, and where each piece stands in the whole matrix."""
+
+    first: Matrix
+    first_columns: np.ndarray
+    """The leading columns of `first`. Any others are allowances: a snapshot's part of a row that spans several."""
+    blocks: list[Block]
+    families: list[np.ndarray]
+    """Blocks of one shape that differ only in their scenario."""
+    block_columns: list[np.ndarray]
+    block_rows: list[np.ndarray]
+
+
+def mean_block(blocks: Sequence[Block]) -> Block:
+    """Blocks of one shape as one. By Jensen's inequality it never costs more than they do."""
+    if len(blocks) == 1:
+        return blocks[0]
+    weight = sum(block.weight for block in blocks)
+
+    def mean(part: str) -> np.ndarray:
+        first = getattr(blocks[0], part)
+        if all(getattr(block, part) is first for block in blocks):
+            return first
+        return sum(getattr(block, part) * (block.weight / weight) for block in blocks)
+
+    return Block(blocks[0].shape, weight, *map(mean, ("coupling", "row_low", "row_high", "low", "high")))
+
+
+def snapshot_of_columns(model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray) -> np.ndarray:
+    """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage."""
+    number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
+    by_label = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32)
+    for _, variable in model.variables.items():
+        own = variable.labels
+        if all(dim in own.indexes and own.indexes[dim].isin(weights.indexes[dim]).all() for dim in weights.dims):
+            snapshot = number.sel({dim: own.indexes[dim] for dim in weights.dims}).broadcast_like(own)
+            by_label[own.to_numpy().ravel()] = snapshot.transpose(*own.dims).to_numpy().ravel()
+    return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
+
+
+def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray) -> TwoStage:
+    """The two stages of `matrix`, given the snapshot of each column. Scenarios are the last of `weights`' dims."""
+    first_columns = np.flatnonzero(snapshot == FIRST_STAGE)
+    matrix, snapshot, row_snapshot = _with_allowances(matrix, snapshot)
+    columns, rows = _members(snapshot, weights.size), _members(row_snapshot, weights.size)
+    local = np.empty(len(snapshot), dtype=np.int32)
+    for members in columns:
+        local[members] = np.arange(len(members))
+    first = columns[0]
+    first_rows = matrix.rows[rows[0]]
+    first_stage = Matrix(
+        sparse.csr_array((first_rows.data, local[first_rows.indices], first_rows.indptr), shape=(len(rows[0]), len(first))),
+        *(values[rows[0]] for values in (matrix.row_low, matrix.row_high)),
+        *(values[first] for values in (matrix.cost, matrix.low, matrix.high, matrix.integer)),
+    )
+    shared: dict[bytes, object] = {}
+    blocks, block_rows = [], []
+    for own_columns, own_rows, weight in zip(columns[1:], rows[1:], weights.to_numpy().ravel(), strict=True):
+        block, order = _cut(matrix, own_rows, own_columns, weight, snapshot, local, len(first), shared)
+        blocks.append(block)
+        block_rows.append(order)
+    families: dict[tuple[int, int], list[int]] = {}
+    for number, block in enumerate(blocks):
+        families.setdefault((number // weights.shape[-1], id(block.shape)), []).append(number)
+    return TwoStage(first_stage, first_columns, blocks, [np.array(f) for f in families.values()], columns[1:], block_rows)
+
+
+def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:
+    """The positions that belong to the first stage, then to each snapshot."""
+    order = np.argsort(snapshot, kind="stable").astype(np.int32)
+    return np.split(order, np.cumsum(np.bincount(snapshot + 1, minlength=size + 1))[:-1])
+
+
+def _snapshot_range(rows: sparse.csr_array, snapshot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last snapshot that each row touches."""
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    touched = snapshot[rows.indices]
+    earliest, last = np.full((2, rows.shape[0]), FIRST_STAGE, dtype=np.int32)
+    if len(filled):
+        last[filled] = np.maximum.reduceat(touched, rows.indptr[filled])
+        # As an unsigned number, the first stage comes after every snapshot.
+        earliest[filled] = np.minimum.reduceat(touched.view(np.uint32), rows.indptr[filled]).view(np.int32)
+    return earliest, last
+
+
+def _with_allowances(matrix: Matrix, snapshot: np.ndarray) -> tuple[Matrix, np.ndarray, np.ndarray]:
+    """Untie rows that span snapshots: each snapshot keeps within an allowance, and the allowances within the row."""
+    earliest, last = _snapshot_range(matrix.rows, snapshot)
+    spanning = earliest != last
+    if not spanning.any():
+        return matrix, snapshot, last
+    entries = matrix.rows.tocoo()
+    (height, width), row = entries.shape, entries.row.astype(np.int64)
+    moved = spanning[row] & (snapshot[entries.col] != FIRST_STAGE)
+    pairs, part = np.unique(np.stack([row[moved], snapshot[entries.col[moved]]]), axis=1, return_inverse=True)
+    parent, new = pairs[0], np.arange(pairs.shape[1])
+    size = np.zeros(len(new))
+    np.maximum.at(size, part, np.abs(entries.data[moved]))
+    data = entries.data.copy()
+    row[moved], data[moved] = height + part, data[moved] / size[part]
+    rows = sparse.csr_array(
+        (
+            np.concatenate([data, size, -np.ones(len(new))]),
+            (np.concatenate([row, parent, height + new]), np.concatenate([entries.col, width + new, width + new])),
+        ),
+        shape=(height + len(new), width + len(new)),
+    )
+    ends = data[moved] * np.stack([matrix.low, matrix.high])[:, entries.col[moved]]
+    untied = Matrix(
+        rows,
+        np.concatenate([matrix.row_low, np.where(np.isfinite(matrix.row_low[parent]), 0, -np.inf)]),
+        np.concatenate([matrix.row_high, np.where(np.isfinite(matrix.row_high[parent]), 0, np.inf)]),
+        np.concatenate([matrix.cost, np.zeros(len(new))]),
+        np.concatenate([matrix.low, np.bincount(part, ends.min(axis=0))]),
+        np.concatenate([matrix.high, np.bincount(part, ends.max(axis=0))]),
+        np.concatenate([matrix.integer, np.zeros(len(new), dtype=bool)]),
+    )
+    row_snapshot = np.concatenate([np.where(spanning, FIRST_STAGE, last), pairs[1]])
+    return untied, np.concatenate([snapshot, np.full(len(new), FIRST_STAGE, dtype=np.int32)]), row_snapshot
+
+
+def _cut(
+    matrix: Matrix,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weight: float,
+    snapshot: np.ndarray,
+    local: np.ndarray,
+    first_width: int,
+    shared: dict,
+) -> tuple[Block, np.ndarray]:
+    """One block, and its rows in the order that it holds them. Equal parts of blocks are stored once."""
+    entries = matrix.rows[rows].tocoo()
+    own = snapshot[entries.col] != FIRST_STAGE
+    single = (np.bincount(entries.row[own], minlength=len(rows)) == 1) & (matrix.row_low[rows] != matrix.row_high[rows])
+    order = np.argsort(single, kind="stable")
+    row, column = np.argsort(order)[entries.row], local[entries.col]
+    inner = sparse.csr_array((entries.data[own], (row[own], column[own])), shape=(len(rows), len(columns)))
+    coupling = sparse.csr_array((entries.data[~own], (row[~own], column[~own])), shape=(len(rows), first_width))
+    general, cost, rows = int((~single).sum()), matrix.cost[columns] / weight, rows[order]
+
+    def once(value: object, *arrays: np.ndarray) -> object:
+        digest = hashlib.blake2b(type(value).__name__.encode(), digest_size=16)
+        for array in arrays:
+            digest.update(np.int64(len(array)).tobytes() + array.tobytes())
+        return shared.setdefault(digest.digest(), value)
+
+    start = inner.indptr[general]
+    shape = Shape(inner[:general], inner.indices[start:], inner.data[start:], cost)
+    # Dividing by the weight leaves noise in a cost's last bits.
+    rounded = (cost.view(np.int64) + 2**11) >> 12
+    limits = (matrix.row_low[rows], matrix.row_high[rows], matrix.low[columns], matrix.high[columns])
+    parts = [
+        once(shape, inner.indptr, inner.indices, inner.data, rounded, single),
+        float(weight),
+        once(coupling, coupling.indptr, coupling.indices, coupling.data),
+        *(once(limit, limit) for limit in limits),
+    ]
+    return Block(*parts), rows  # type: ignore[arg-type]

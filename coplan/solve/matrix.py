@@ -1,0 +1,59 @@
+"""A linear model as plain arrays."""
+
+from dataclasses import dataclass
+
+import linopy
+import numpy as np
+from scipy import sparse
+
+from coplan.errors import InputError
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Minimise cost·x, with row_low ≤ rows·x ≤ row_high and low ≤ x ≤ high."""
+
+    rows: sparse.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    cost: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    integer: np.ndarray
+
+
+@dataclass(frozen=True)
+class Labels:
+    """linopy's label of each column and row, and the factors from solver units back to the model's."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    column_scale: np.ndarray
+
+
+def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
+    """The arrays of a linopy model. Raises `InputError` for anything that is not a linear minimisation."""
+    unsupported = {
+        "a quadratic objective": model.is_quadratic,
+        "an objective to maximise": model.objective.sense != "min",
+        "special ordered sets": len(model.variables.sos),
+        "semi-continuous variables": len(model.variables.semi_continuous),
+        "indicator constraints": len(model.indicator_constraints),
+    }
+    if found := [feature for feature, present in unsupported.items() if present]:
+        raise InputError(f"the constraint hook added {' and '.join(found)}; use linear constraints and binaries")
+    arrays = model.matrices
+    sense, side = arrays.sense, arrays.b
+    rows = sparse.csr_array((0, len(arrays.vlabels))) if arrays.A is None else sparse.csr_array(arrays.A)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    matrix = Matrix(
+        rows,
+        np.where(sense == "<", -np.inf, side),
+        np.where(sense == ">", np.inf, side),
+        arrays.c / model.objective.scaling,
+        arrays.lb,
+        arrays.ub,
+        arrays.vtypes != "C",
+    )
+    return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling)

@@ -1,0 +1,108 @@
+"""Operate blocks for a given first stage, on one warm LP, and learn a cut from each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from coplan.solve.blocks import Block, Shape
+from coplan.solve.highs import Deadline, Highs
+from coplan.solve.matrix import Matrix
+
+_CROSSED = 1e-7
+_NEGLIGIBLE_VIOLATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A block at one first stage x. For any other x', its cost is at least value + slope·(x' − x).
+
+    If it is not `feasible`, value and slope describe its violation in the same way.
+    """
+
+    feasible: bool
+    value: float
+    slope: np.ndarray
+    values: np.ndarray | None = None
+    duals: np.ndarray | None = None
+
+
+class Operator:
+    """Solves blocks of one shape, each from the basis of the last."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        self._cheapest = _WarmLp(shape.general, shape.cost)
+        self._least_violation: _WarmLp | None = None
+
+    def operate(self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False) -> Outcome:
+        """The outcome of `block` at `x`; with `keep`, its values and duals too."""
+        shape, general = self.shape, self.shape.general.shape[0]
+        taken = block.coupling @ x
+        row_low, row_high = block.row_low - taken, block.row_high - taken
+        ends = np.stack([row_low[general:], row_high[general:]]) / shape.factor
+        floor, ceiling = ends.min(axis=0), ends.max(axis=0)
+        low, high = block.low.copy(), block.high.copy()
+        np.maximum.at(low, shape.bounded, floor)
+        np.minimum.at(high, shape.bounded, ceiling)
+
+        def slope(row_duals: np.ndarray, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
+            """Hand the price of each bound to the row that set it."""
+            duals = np.concatenate([row_duals, np.zeros(len(floor))])
+            for price, binding in ((at_low, floor >= low[shape.bounded] - 1e-12), (at_high, ceiling <= high[shape.bounded] + 1e-12)):
+                setter = np.full(len(low), -1)
+                setter[shape.bounded[binding]] = np.flatnonzero(binding)
+                priced = np.flatnonzero((price != 0) & (setter >= 0))
+                duals[general + setter[priced]] += price[priced] / shape.factor[setter[priced]]
+            return -(duals @ block.coupling)
+
+        crossed = low > high + _CROSSED
+        if crossed.any():
+            return Outcome(False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed))
+        row_low, row_high, least = row_low[:general], row_high[:general], np.minimum(low, high)
+        lp, feasible = self._cheapest, self._cheapest.solve(row_low, row_high, least, high, deadline)
+        if not feasible:
+            violation, slack = self._violate(row_low, row_high, least, high, deadline)
+            # Within the tolerances of the first stage, the block counts as feasible.
+            if violation.highs.objective < _NEGLIGIBLE_VIOLATION:
+                feasible = lp.solve(row_low - 2 * slack, row_high + 2 * slack, least, high, deadline)
+            lp = lp if feasible else violation
+        solution = lp.highs.native.getSolution()
+        duals = np.array(solution.row_dual)
+        reduced = (shape.cost if feasible else 0) - duals @ shape.general
+        reduced[np.abs(reduced) < 1e-9] = 0
+        scale = block.weight if feasible else 1.0
+        outcome = Outcome(feasible, lp.highs.objective * scale, slope(duals, reduced.clip(min=0), reduced.clip(max=0)) * scale)
+        return replace(outcome, values=np.array(solution.col_value), duals=duals * scale) if keep and feasible else outcome
+
+    def _violate(
+        self, row_low: np.ndarray, row_high: np.ndarray, low: np.ndarray, high: np.ndarray, deadline: Deadline | None
+    ) -> tuple["_WarmLp", np.ndarray]:
+        """Minimise the sum of the rows' violations, and return each."""
+        height, width = self.shape.general.shape
+        if self._least_violation is None:
+            unit = sparse.eye_array(height)
+            rows = sparse.hstack([self.shape.general, unit, -unit], format="csr")
+            self._least_violation = _WarmLp(rows, np.repeat([0.0, 1.0], [width, 2 * height]))
+        lp, free = self._least_violation, np.full(2 * height, np.inf)
+        lp.solve(row_low, row_high, np.append(low, np.zeros(2 * height)), np.append(high, free), deadline)
+        return lp, np.array(lp.highs.native.getSolution().col_value[width:]).reshape(2, height).sum(axis=0)
+
+
+class _WarmLp:
+    """An LP whose bounds change from solve to solve. Only the changes are sent."""
+
+    def __init__(self, rows: sparse.csr_array, cost: np.ndarray) -> None:
+        self._rows, self._columns = np.zeros((2, rows.shape[0])), np.zeros((2, len(cost)))
+        self.highs = Highs(Matrix(rows, *self._rows, cost, *self._columns, np.zeros(len(cost), dtype=bool)))
+
+    def solve(
+        self, row_low: np.ndarray, row_high: np.ndarray, low: np.ndarray, high: np.ndarray, deadline: Deadline | None
+    ) -> bool:
+        rows, columns = np.stack([row_low, row_high]), np.stack([low, high])
+        changed = np.flatnonzero((rows != self._rows).any(axis=0))
+        self.highs.set_row_bounds(changed, row_low[changed], row_high[changed])
+        changed = np.flatnonzero((columns != self._columns).any(axis=0))
+        self.highs.set_bounds(changed, low[changed], high[changed])
+        self._rows, self._columns = rows, columns
+        return self.highs.run(deadline, doubt=False)
