@@ -239,6 +239,8 @@ _TABLES = (
 )
 
 TABLES = {table.name: table for table in _TABLES}
+POWER_LINKS = ("lines",)
+GAS_LINKS = ("pipes", "compressors", "valves")
 ASSETS = tuple(name for name, table in TABLES.items() if "max_new" in table.fields)
 
 

@@ -40,8 +40,8 @@ def header_key(header: Hashable) -> str:
     return re.sub(r"[\s\-_()\[\]]+", "_", cells.text(header).casefold()).strip("_")
 
 
-def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
-    """The table with every column of the schema, indexed by name. Faults are added to `problems`."""
+def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, np.ndarray]:
+    """Every column of the schema, and any remarks, in their types. Faults are added to `problems`."""
     given, fields = _match_columns(raw, table, problems)
     size = len(raw.frame)
     columns: dict[str, Any] = {}
@@ -50,6 +50,12 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
             problems.append(f"{raw.place}: column {key} is missing; add it")
         read = _read_numbers if declared.kind in ("number", "count") else _read_words
         columns[key] = read(given.get(key), size, declared, raw, problems)
+    return columns
+
+
+def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
+    """The columns as a frame indexed by name. Faults are added to `problems`."""
+    columns = read_columns(raw, table, problems)
     names = pd.Index(columns.pop("name"), name="name", dtype=object)
     for position in np.flatnonzero(names.duplicated() & (names != "")):
         problems.append(f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name")

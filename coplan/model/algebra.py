@@ -35,7 +35,7 @@ def pick(source: Expr, dim: str, at: xr.DataArray) -> Expr:
 def as_expression(source: Expr) -> LinearExpression:
     """An expression in which a masked variable counts as zero."""
     expression = source if isinstance(source, LinearExpression) else source.to_linexpr()
-    return expression.fillna(0)
+    return expression.fillna(0) if np.isnan(expression.const.to_numpy()).any() else expression
 
 
 def collect(source: Expr, at: xr.DataArray, index: pd.Index) -> LinearExpression:

@@ -6,11 +6,11 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.derived import flow_range, possible, weymouth_constant
+from coplan.case.schema import GAS_LINKS
 from coplan.model.algebra import along
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
-GAS_LINKS = ("pipes", "compressors", "valves")
 _SPARE_PRESSURE = 2.0
 
 

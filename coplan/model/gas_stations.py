@@ -17,9 +17,11 @@ def add_stations(work: Workspace, table: str, limits: GasLimits, squared: Expr |
     backward = work.variable(f"{dim}_backward_mw", service.rows, lower=0, mask=least < 0)
     work.require(f"{dim}_backward_mw", flow + backward >= 0, least < 0)
     if table == "compressors":
-        work.inject("gas", (flow + backward) * -stations.fuel_fraction, work.where(table, "from_node"))
-        burns_backward = stations.fuel_fraction * (stations.direction == "either")
-        work.inject("gas", backward * -burns_backward, work.where(table, "to_node"))
+        fuel = (flow + backward) * stations.fuel_fraction
+        fuel_backward = backward * (stations.fuel_fraction * (stations.direction == "either"))
+        work.inject("gas", -fuel, work.where(table, "from_node"))
+        work.inject("gas", -fuel_backward, work.where(table, "to_node"))
+        work.outputs["compressor_fuel_mw"] = fuel + fuel_backward
     if squared is None:
         return flow
 

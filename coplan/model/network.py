@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.schema import CARRIERS
+from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.case.settings import Settings
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr, total
 from coplan.model.demand import add_demand
-from coplan.model.gas_limits import GAS_LINKS, GasLimits
+from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import Builds, add_investment
 from coplan.model.scales import Scales, find_scales
 from coplan.model.workspace import Workspace

@@ -63,21 +63,16 @@ class Workspace:
     ) -> Expr:
         """A continuous variable for every snapshot, as an expression that is zero outside `mask`."""
         coords = [*self.snapshots, *([over] if isinstance(over, pd.Index) else over)]
-        shape = xr.DataArray(np.broadcast_to(0.0, [len(index) for index in coords]), coords=coords)
-        bounds = [(shape + bound).transpose(*shape.dims) for bound in (lower, upper)]
-        mask = None if mask is None else mask.broadcast_like(shape)
-        return as_expression(self.model.add_variables(*bounds, coords=coords, name=name, mask=mask))
+        return as_expression(self.model.add_variables(lower, upper, coords=coords, name=name, mask=mask))
 
     def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
         """A binary for each level, shared by its scenarios so that every snapshot stays an LP."""
         coords = [index for index in self.snapshots if index.name != "scenario"] + [over]
-        shape = xr.DataArray(np.broadcast_to(0.0, [len(index) for index in coords]), coords=coords)
-        return as_expression(self.model.add_variables(binary=True, coords=coords, name=name, mask=mask.broadcast_like(shape)))
+        return as_expression(self.model.add_variables(binary=True, coords=coords, name=name, mask=mask))
 
     def require(self, name: str, constraint: Any, mask: xr.DataArray | None = None) -> None:
         """Add a constraint where `mask` holds."""
         if constraint.vars.size and (mask is None or mask.any()):
-            mask = None if mask is None else mask.broadcast_like(constraint.rhs)
             self.model.add_constraints(constraint, name=name, mask=mask)
 
     def scaled_variable(
@@ -125,7 +120,7 @@ class Workspace:
         if at is None:
             self._injections[quantity].append(amount)
         elif isinstance(amount, xr.DataArray):
-            self._injections[quantity].append(collect(self.one * 0 + amount, at, places).const)
+            self._injections[quantity].append(collect(self.one * (amount * 0) + amount, at, places).const)
         elif (at >= 0).any():
             self._injections[quantity].append(self._gather(quantity, amount, at, places))
 

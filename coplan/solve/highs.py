@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -147,3 +148,12 @@ class Highs:
     def start_from(self, columns: np.ndarray, values: np.ndarray) -> None:
         """Offer a MILP a solution, whole or in part."""
         self.native.setSolution(len(columns), columns.astype(np.int32), values)
+
+    def stop_when(self, condition: Callable[[float, float], bool]) -> None:
+        """Have a MILP ask `condition`, with its lower and upper bound, whether to stop."""
+
+        def ask(event: Any) -> None:
+            if condition(event.data_out.mip_dual_bound, event.data_out.mip_primal_bound):
+                event.interrupt()
+
+        self.native.cbMipInterrupt += ask

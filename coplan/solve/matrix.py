@@ -1,6 +1,6 @@
 """A linear model as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import linopy
 import numpy as np
@@ -57,3 +57,10 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
         arrays.vtypes != "C",
     )
     return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling)
+
+
+def scaled_cost(matrix: Matrix) -> tuple[Matrix, float]:
+    """The matrix with its costs in a unit that suits a solver's tolerances, and that unit."""
+    costs = np.abs(matrix.cost[(matrix.cost != 0) & (matrix.low < matrix.high)])
+    unit = float(2 ** np.round(np.log2(np.sqrt(costs.min() * costs.max())))) if len(costs) else 1.0
+    return replace(matrix, cost=matrix.cost / unit), unit

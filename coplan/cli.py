@@ -1,0 +1,120 @@
+"""The command line: a thin shell over the API."""
+
+import argparse
+import math
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import coplan
+from coplan.case.settings import STUDY
+from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, StoppedError
+
+_EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
+_CASE = "a bundled case's name, or the path of a case"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    options = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CoplanWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            options.run(options)
+        except CoplanError as error:
+            _say(f"error: {error}")
+            return error.exit_code
+        except KeyboardInterrupt:
+            _say("interrupted; nothing was written")
+            return StoppedError.exit_code
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="coplan", description=coplan.__doc__, epilog=_EXIT_CODES)
+    parser.add_argument("--version", action="version", version=f"coplan {coplan.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
+        # Abbreviations would stop working as soon as a later release added a flag.
+        added = commands.add_parser(name, help=purpose, description=purpose, epilog=_EXIT_CODES, allow_abbrev=False)
+        added.set_defaults(run=run)
+        return added
+
+    _add_study_arguments(command("plan", _study, "choose what to build"))
+    evaluate = command("evaluate", _study, "operate a given plan")
+    evaluate.add_argument("--builds", required=True, metavar="CSV", help="the plan: columns table, name and count")
+    _add_study_arguments(evaluate)
+    command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
+    command("cases", _cases, "list the bundled cases")
+    return parser
+
+
+def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help=_CASE)
+    parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
+    parser.add_argument("--quiet", action="store_true", help="print no progress")
+    for field in STUDY:
+        flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
+        if field.kind == "flag":
+            parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+            continue
+        kinds: dict[str, Any] = {"number": float, "count": int}
+        meaning += "" if field.default is None else f" Default: {field.default}."
+        parser.add_argument(flag, type=kinds.get(field.kind, str), choices=field.choices or None, help=meaning)
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _show_progress(progress: Any) -> None:
+    from coplan.studies.text import money
+
+    gap = f"{progress.gap:.3%}" if math.isfinite(progress.gap) else "none"
+    _say(
+        f"round {progress.round:>3}  lower bound {money(progress.lower_bound):>14}  "
+        f"best plan {money(progress.upper_bound):>14}  gap {gap:>8}  {progress.seconds:6.1f} s"
+    )
+
+
+def _study(options: argparse.Namespace) -> None:
+    case = coplan.load_case(options.case)
+    if options.out is not None:
+        from coplan.studies.result import check_result_destination
+
+        check_result_destination(options.out)
+    settings = {field.name: getattr(options, field.name) for field in STUDY}
+    settings["progress"] = None if options.quiet else _show_progress
+    result = coplan.evaluate(case, options.builds, **settings) if "builds" in options else coplan.plan(case, **settings)
+    print(result)
+    if options.out is not None:
+        result.save(options.out)
+        print(f"\nSaved in {options.out}")
+
+
+def _check(options: argparse.Namespace) -> None:
+    from coplan.case.survey import survey
+
+    case = coplan.load_case(options.case)
+    print(case)
+    findings = survey(case)
+    for finding in findings:
+        if not finding.fatal:
+            _say(f"warning: {finding.text}")
+    if fatal := [f"- {finding.text}" for finding in findings if finding.fatal]:
+        raise InfeasibleError("\n".join(["no plan can serve this case", *fatal]))
+    print("The case is valid.")
+
+
+def _cases(_: argparse.Namespace) -> None:
+    from coplan.io.bundled import bundled_cases, describe
+
+    for name, folder in bundled_cases().items():
+        print(f"{name:<18}{describe(folder)}")

@@ -1,0 +1,130 @@
+"""Solve a linopy model by either method, and read values and duals back by label."""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from coplan.errors import StoppedError
+from coplan.solve.blocks import TwoStage, snapshot_of_columns, split
+from coplan.solve.decompose import decompose
+from coplan.solve.direct import solve_with_highs, solve_with_other
+from coplan.solve.fleet import Fleet
+from coplan.solve.highs import Deadline, Highs, OutOfTime
+from coplan.solve.matrix import Labels, Matrix, read_model, scaled_cost
+from coplan.solve.operator import Outcome
+from coplan.solve.progress import ROUNDING, Progress, Request, relative_gap
+from coplan.solve.search import Search
+
+_DIRECT_UP_TO_ROWS = 6000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solved model. `objective` is the cost of these very values; `lower_bound` holds for the whole model."""
+
+    status: str
+    method: str
+    objective: float
+    lower_bound: float
+    values: np.ndarray
+    duals: np.ndarray
+    """Like `values`, by label, with one last entry for the label -1 of what is masked."""
+
+    def value(self, item: Any) -> xr.DataArray:
+        """The value of a variable or expression."""
+        if isinstance(item, linopy.Variable):
+            return item.labels.copy(data=self.values[item.labels.to_numpy()])
+        terms = item.coeffs.fillna(0) * item.vars.copy(data=self.values[item.vars.to_numpy()])
+        return terms.sum("_term") + item.const
+
+    def dual(self, constraint: Any) -> xr.DataArray:
+        """What one more unit on a constraint's right-hand side would cost."""
+        return constraint.labels.copy(data=self.duals[constraint.labels.to_numpy()])
+
+
+def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solution:
+    """Minimise `model`, whose snapshots are labelled, and weighted in the objective, as `weights` is.
+
+    Raises `Infeasible`, or `StoppedError` if it had to stop before it had a solution.
+    """
+    matrix, labels = read_model(model)
+    problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights), weights)
+    method = _choose_method(request, matrix, problem)
+    with contextlib.closing(Fleet(problem, request.workers)) as fleet:
+        if method == "decompose":
+            search = Search(problem, fleet, request)
+            decompose(search)
+            lower, values = search.lower, None
+            if search.best is not None:
+                values, duals = _assemble(matrix, problem, search.best.x, search.best.outcomes)
+        else:
+            highs = request.solver == "highs"
+            values, lower = solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
+        if values is None:
+            reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
+            raise StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
+        values = np.where(matrix.integer, values.round(), values)
+        tied = len(problem.first.cost) > len(problem.first_columns)
+        if method == "direct":
+            # A MILP has no duals, and leaves snapshots of little weight loosely optimised.
+            x = values[problem.first_columns]
+            outcomes = [] if tied else fleet.operate_all(x, Deadline())
+            if outcomes and all(outcome.feasible for outcome in outcomes):
+                values, duals = _assemble(matrix, problem, x, outcomes)
+            else:
+                values, duals = _as_one_lp(matrix, values, Deadline()) or (values, np.full(len(labels.rows), np.nan))
+        elif tied:
+            # Blocks price their own allowances; only the whole LP prices the row that they share.
+            values, duals = _as_one_lp(matrix, values, request.deadline) or (values, duals)
+    return _finish(matrix, labels, request, method, values, duals, lower)
+
+
+def _choose_method(request: Request, matrix: Matrix, problem: TwoStage) -> str:
+    if request.method != "auto":
+        return request.method
+    small = matrix.rows.shape[0] <= _DIRECT_UP_TO_ROWS or len(problem.blocks) == 1
+    return "direct" if small or request.solver != "highs" else "decompose"
+
+
+def _assemble(matrix: Matrix, problem: TwoStage, x: np.ndarray, outcomes: list[Outcome]) -> tuple[np.ndarray, np.ndarray]:
+    """The values and duals of the whole matrix, from those of its blocks."""
+    values, duals = np.zeros(len(matrix.cost)), np.full(matrix.rows.shape[0], np.nan)
+    values[problem.first_columns] = x[: len(problem.first_columns)]
+    for columns, rows, outcome in zip(problem.block_columns, problem.block_rows, outcomes, strict=True):
+        assert outcome.duals is not None
+        values[columns] = outcome.values
+        general = rows[: len(outcome.duals)]
+        duals[general[general < len(duals)]] = outcome.duals[general < len(duals)]
+    return values, duals
+
+
+def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> tuple[np.ndarray, np.ndarray] | None:
+    """Values and duals with the integers held as in `values`."""
+    low, high = (np.where(matrix.integer, values, limit) for limit in (matrix.low, matrix.high))
+    held, unit = scaled_cost(replace(matrix, low=low, high=high, integer=np.zeros_like(matrix.integer)))
+    highs = Highs(held)
+    with contextlib.suppress(OutOfTime):
+        if highs.run(deadline):
+            solution = highs.native.getSolution()
+            return np.array(solution.col_value), np.array(solution.row_dual) * unit
+    return None
+
+
+def _finish(
+    matrix: Matrix, labels: Labels, request: Request, method: str, values: np.ndarray, duals: np.ndarray, lower: float
+) -> Solution:
+    objective, deadline = float(matrix.cost @ values), request.deadline
+    lower = min(lower, objective)
+    status = "optimal"
+    if relative_gap(lower, objective) > request.gap + 100 * ROUNDING:
+        status = "interrupted" if deadline.interrupted else "time_limit" if math.isfinite(deadline.limit) else status
+    if method == "direct":
+        request.report(Progress(1, lower, objective, deadline.elapsed))
+    by_column, by_row = np.zeros(labels.columns.max() + 2), np.full(labels.rows.max(initial=0) + 2, np.nan)
+    by_column[labels.columns], by_row[labels.rows] = values / labels.column_scale, duals
+    return Solution(status, method, objective, lower, by_column, by_row)

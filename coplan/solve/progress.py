@@ -1,0 +1,49 @@
+"""What a solve is asked for, what it reports on the way, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from coplan.solve.highs import Deadline
+
+ROUNDING = 1e-7
+"""A relative gap that is only the solver's tolerance."""
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """How far `upper` may be from the optimum, as a share of itself."""
+    if not np.isfinite(upper - lower):
+        return np.inf
+    return max(upper - lower, 0.0) / max(abs(upper), 1.0)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a search. Bounds are in $/year, and infinite while there is none."""
+
+    round: int
+    lower_bound: float
+    upper_bound: float
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        """The distance between the bounds, relative to the upper one."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to solve."""
+
+    method: str
+    gap: float
+    deadline: Deadline
+    workers: int
+    solver: str
+    report: Callable[[Progress], object]
+
+
+class Infeasible(Exception):
+    """The model has no solution."""

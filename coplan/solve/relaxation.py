@@ -1,0 +1,49 @@
+"""The first phase of a decomposition: gather cuts with the integers relaxed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from coplan.solve.partition import cost_of
+from coplan.solve.progress import Infeasible, relative_gap
+from coplan.solve.search import Search, middle
+
+_STEP = 0.35
+"""How far each trial goes from the best point toward the master's. A whole step would swing between extremes."""
+
+
+def solve_relaxation(search: Search) -> None:
+    """Bound the continuous relaxation of the groups' means, and leave `search.core` near its optimum."""
+    first, deadline = search.first, search.deadline
+    means = search.operate_means(search.core)
+    best = first.cost @ search.core + cost_of(means)
+    search.rescale(np.abs(first.cost) @ np.abs(search.core) + sum(abs(mean.value) for mean in means if mean.feasible))
+    search.cut(search.core, means)
+    relaxed = replace(first, integer=np.zeros_like(first.integer))
+    master, step = search.master(relaxed), _STEP
+    for _ in range(50 + len(search.core)):
+        if not master.highs.run(deadline):
+            raise Infeasible
+        values = master.highs.values
+        assert values is not None
+        search.lower, z = master.highs.objective * search.unit, master.first_stage(values)
+        if relative_gap(search.lower, best) <= max(search.gap, 1e-3) or deadline.left < 2 * deadline.elapsed:
+            break
+        x = search.core + step * (z - search.core)
+        means = search.operate_means(x)
+        cuts = search.cut(x, means, at=z)
+        master.add(cuts)
+        step = _STEP if cuts and np.isfinite(best) else min(2 * step, 1.0)
+        if (cost := first.cost @ x + cost_of(means)) < best:
+            search.core, best = x, cost
+        search.report(unless_within=10)
+
+    # Early cuts far below the optimum would only slow every later master.
+    slack = np.array([master.slack(values, cut) if len(cut.members) else 0.0 for cut in search.cuts])
+    limit = max(np.quantile(slack, 0.6), search.tolerance)
+    search.cuts = [cut for cut, own in zip(search.cuts, slack, strict=True) if own <= limit]
+    search.rescale(min(abs(best), abs(search.lower) * 10) or np.abs(first.cost).max())
+    search.core = 0.98 * search.core + 0.02 * middle(first)
+    search.report()
+    if search.is_small:
+        search.refine(z, search.fleet.operate_all(z, deadline), search.operate_means(z))

@@ -1,0 +1,1 @@
+"""Studies: short recipes over the model and the solver, and their results."""

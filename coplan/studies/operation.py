@@ -1,0 +1,68 @@
+"""Read the operation of a solved model, and sum it up in the indices of the co-planning paper."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.model.network import Network
+from coplan.solve.driver import Solution
+
+_PRICES = {"power": "price_per_mwh", "gas": "gas_price_per_mwh", "heat": "heat_price_per_mwh"}
+
+
+def read_operation(case: Case, network: Network, scenarios: xr.Dataset, solution: Solution) -> xr.Dataset:
+    """Every output over level, scenario and component, with nodal prices in $/MWh."""
+    operation = xr.Dataset({"probability": scenarios.probability, "hours": labelled(case, "levels").hours})
+    for name, output in network.outputs.items():
+        operation[name] = solution.value(output) if hasattr(output, "vars") else output(solution.value)
+    for kind, rate in network.rates.items():
+        operation[f"{kind}_cost_per_h"] = solution.value(rate)
+    for carrier, name in _PRICES.items():
+        if f"{carrier}_balance" in network.model.constraints:
+            price = solution.dual(network.model.constraints[f"{carrier}_balance"]) / network.hours
+            # One more MWh can always be left unserved, where that has a price.
+            operation[name] = price.clip(max=case.lost_load.get(f"{carrier}_per_mwh", np.inf))
+    return tidy_dataset(operation)
+
+
+def tidy_dataset(dataset: xr.Dataset) -> xr.Dataset:
+    """Snapshot dimensions first, and none of linopy's attributes."""
+    dataset = dataset.transpose("level", "scenario", ...) + 0.0
+    return dataset.drop_attrs()
+
+
+def expected(operation: xr.Dataset, name: str) -> float:
+    """The expected yearly total of a quantity that is given for each hour: MWh from MW, $ from $/h."""
+    if name not in operation:
+        return 0.0
+    return float((operation[name] * operation.hours * operation.probability).sum())
+
+
+def operating_indices(case: Case, operation: xr.Dataset) -> pd.Series:
+    """Expected losses and unserved energy in MWh a year, and the extremes of voltage and pressure.
+
+    Drops and rises are in p.u.: of 1 for a voltage, and of the middle of a node's limits for a pressure.
+    """
+    indices = {}
+    if "line_loss_mw" in operation:
+        indices["power_loss_mwh"] = expected(operation, "line_loss_mw")
+    if "compressor_fuel_mw" in operation or "pipe_mw" in operation:
+        indices["gas_loss_mwh"] = expected(operation, "compressor_fuel_mw")
+    indices["energy_loss_mwh"] = sum(indices.values())
+    for carrier, where in CARRIERS.items():
+        if (name := f"{TABLES[where.table].dim}_unserved_mw") in operation:
+            indices[f"unserved_{carrier}_mwh"] = expected(operation, name)
+    nodes = labelled(case, "nodes")
+    nominal = {"voltage_pu": 1.0, "pressure_bar": (nodes.p_min_bar + nodes.p_max_bar) / 2}
+    for name, middle in nominal.items():
+        if name in operation and operation[name].notnull().any():
+            quantity, unit = name.split("_")
+            indices[f"min_{quantity}_{unit}"] = float(operation[name].min())
+            indices[f"max_{quantity}_{unit}"] = float(operation[name].max())
+            change = (operation[name] / middle - 1).fillna(0)
+            indices[f"max_{quantity}_drop_pu"] = max(-float(change.min()), 0.0)
+            indices[f"max_{quantity}_rise_pu"] = max(float(change.max()), 0.0)
+    return pd.Series(indices, dtype=float)

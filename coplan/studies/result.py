@@ -1,0 +1,167 @@
+"""The result of a study, and its folder."""
+
+import html
+import json
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from coplan.case.atomic import check_destination, replacing_folder
+from coplan.case.case import Case
+from coplan.case.delimited import write_csv
+from coplan.case.folder import read_folder, write_files
+from coplan.errors import InputError
+from coplan.solve.progress import relative_gap
+from coplan.studies.builds import builds_table, read_builds
+from coplan.studies.operation import operating_indices
+from coplan.studies.text import describe
+
+RESULT_FORMAT = 1
+_SUMMARY = "summary.json"
+_DATASETS = ("operation", "scenarios")
+_OWNED = {_SUMMARY, "case", "builds.csv", "history.csv", *(f"{name}.nc" for name in _DATASETS)}
+_COSTS = ("investment_cost", "operating_cost", "lost_load_cost")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """A plan, what it costs in $/year, and how it runs."""
+
+    case: Case
+    settings: dict[str, Any]
+    status: str
+    """`optimal` (within the gap asked for), `time_limit` or `interrupted`."""
+    builds: pd.DataFrame
+    """table, name, count, and the annual_cost of those units together."""
+    costs: pd.Series
+    """investment_cost, operating_cost and lost_load_cost, each as the objective counts it."""
+    lower_bound: float
+    """No plan costs less in the linear model that was solved, over its scenarios."""
+    seconds: float
+    operation: xr.Dataset
+    """The linear model's operation, over level, scenario and component. Units are in the names."""
+    scenarios: xr.Dataset
+    """The factors planned over. The attribute `distance_mw` is the reduction's Kantorovich distance."""
+    history: pd.DataFrame
+    """The bounds as the search went on."""
+
+    @property
+    def total_cost(self) -> float:
+        """The sum of `costs`, in $/year."""
+        return float(self.costs.sum())
+
+    @property
+    def gap(self) -> float:
+        """How far above the optimum the plan may be, as a share of its cost."""
+        return relative_gap(self.lower_bound, self.total_cost)
+
+    @property
+    def indices(self) -> pd.Series:
+        """Expected losses and unserved energy in MWh/year, and the extremes of voltage and pressure."""
+        return operating_indices(self.case, self.operation)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds. A bound that was never proved is None."""
+        builds: dict[str, dict[str, int]] = {}
+        for table, name, count in zip(self.builds["table"], self.builds["name"], self.builds["count"], strict=True):
+            builds.setdefault(table, {})[name] = int(count)
+        summary = {
+            "coplan_result": RESULT_FORMAT,
+            "case": self.case.name,
+            "status": self.status,
+            "total_cost": self.total_cost,
+            **self.costs.to_dict(),
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "gap_cost": self.total_cost - self.lower_bound,
+            "seconds": self.seconds,
+            "builds": builds,
+            "indices": self.indices.to_dict(),
+            "scenarios": {"count": self.scenarios.sizes["scenario"], **self.scenarios.attrs},
+            "settings": self.settings,
+        }
+        return _plain(summary)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as a folder, at once or not at all. An existing folder must be empty or a result."""
+        folder = Path(path).expanduser()
+        check_result_destination(folder)
+        with replacing_folder(folder, _OWNED) as fresh:
+            (fresh / "case").mkdir()
+            write_files(self.case, fresh / "case")
+            write_csv(self.builds, fresh / "builds.csv")
+            write_csv(self.history, fresh / "history.csv")
+            for name in _DATASETS:
+                if (dataset := getattr(self, name)) is not None:
+                    _write_netcdf(dataset, fresh / f"{name}.nc")
+            content = json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False)
+            (fresh / _SUMMARY).write_text(content + "\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(describe(self))}</pre>"
+
+
+def check_result_destination(folder: Path) -> None:
+    """Raise `InputError` unless a result may be written to `folder`."""
+    check_destination(folder, "result", lambda existing: _read_summary(existing) is not None)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a folder that `Result.save` or the command line wrote."""
+    folder = Path(path).expanduser()
+    summary = _read_summary(folder)
+    if summary is None:
+        raise InputError(f"{folder}: is not a coplan result; name a folder that holds a result's {_SUMMARY}")
+    if summary["coplan_result"] != RESULT_FORMAT:
+        raise InputError(f"{folder}: this coplan reads result format {RESULT_FORMAT}, not {summary['coplan_result']}; upgrade coplan")
+    try:
+        case = read_folder(folder / "case")
+        return Result(
+            case=case,
+            settings=summary["settings"],
+            status=summary["status"],
+            builds=builds_table(case, read_builds(case.replace(budgets=None), summary["builds"])),
+            costs=pd.Series({name: float(summary[name]) for name in _COSTS}),
+            lower_bound=-math.inf if summary["lower_bound"] is None else summary["lower_bound"],
+            seconds=summary["seconds"],
+            operation=_read_netcdf(folder / "operation.nc"),
+            scenarios=_read_netcdf(folder / "scenarios.nc"),
+            history=pd.read_csv(folder / "history.csv", float_precision="round_trip"),
+        )
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"{folder}: the result is incomplete or damaged ({error}); plan it again") from error
+
+
+def _read_summary(folder: Path) -> dict[str, Any] | None:
+    try:
+        summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    return summary if isinstance(summary, dict) and "coplan_result" in summary else None
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's own types, which have no infinity."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    labels = {dim: index.to_numpy(dtype=str) for dim, index in dataset.indexes.items()}
+    dataset.assign_coords(labels).to_netcdf(path, engine="netcdf4")
+
+
+def _read_netcdf(path: Path) -> xr.Dataset:
+    dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+    return dataset.assign_coords({dim: index.astype(object) for dim, index in dataset.indexes.items()})

@@ -1,0 +1,66 @@
+"""A result in words."""
+
+import math
+from typing import Any
+
+import xarray as xr
+
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.survey import listing
+
+_UNSERVED_MW = 1e-4
+_STATUS = {"optimal": "Solved", "time_limit": "Stopped at the time limit", "interrupted": "Interrupted"}
+_MEASURES = {
+    "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
+    "gas_loss_mwh": ("compressor fuel, MWh/year", ",.0f"),
+    **{f"unserved_{carrier}_mwh": (f"unserved {carrier}, MWh/year", ",.1f") for carrier in CARRIERS},
+    "min_voltage_pu": ("lowest voltage, p.u.", ".4f"),
+    "max_voltage_pu": ("highest voltage, p.u.", ".4f"),
+    "min_pressure_bar": ("lowest pressure, bar", ".2f"),
+    "max_pressure_bar": ("highest pressure, bar", ".2f"),
+}
+
+
+def money(amount: float) -> str:
+    """An amount in $, with cents only where it is small."""
+    if not math.isfinite(amount):
+        return "none"
+    return f"{amount:,.0f}" if abs(amount) >= 1e4 else f"{amount:,.2f}"
+
+
+def describe(result: Any) -> str:
+    """What to build, what it costs, how sure that is and how it runs."""
+    settings, case, scenarios = result.settings, result.case, result.scenarios
+    models = [f"{settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
+    kept = scenarios.sizes["scenario"]
+    lines = [f"{case.name}: {' and '.join(models)}; {len(case.levels)} level(s) × {kept} scenario(s)"]
+    if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
+        lines.append(f"Scenarios: {kept} kept of {scenarios.attrs['samples']:,}, at a distance of {scenarios.attrs['distance_mw']:,.1f} MW")
+    proof = "no lower bound was proved"
+    if math.isfinite(result.gap):
+        proof = f"within {result.gap:.3%} ({money(result.total_cost - result.lower_bound)} $/year) of the linear model's optimum"
+    lines += [f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proof}", ""]
+
+    lines.append("Build" if len(result.builds) else "Build nothing")
+    for table, rows in result.builds.groupby("table", sort=False):
+        names = [name if count == 1 else f"{name} ×{count}" for name, count in zip(rows["name"], rows["count"], strict=True)]
+        lines.append(f"  {table:<12}{', '.join(names)}")
+    lines += ["", "Cost, $/year"]
+    costs = {**result.costs.to_dict(), "total": result.total_cost, "lower_bound": result.lower_bound}
+    lines += [f"  {name.removesuffix('_cost').replace('_', ' '):<28}{money(cost):>16}" for name, cost in costs.items()]
+
+    indices = result.indices
+    if rows := [f"  {label:<28}{indices[key]:>16{style}}" for key, (label, style) in _MEASURES.items() if key in indices]:
+        lines += ["", "Operation", *rows]
+    return "\n".join([*lines, *_unserved(result.operation)])
+
+
+def _unserved(operation: xr.Dataset) -> list[str]:
+    lines = []
+    for carrier, where in CARRIERS.items():
+        dim = TABLES[where.table].dim
+        if (name := f"{dim}_unserved_mw") in operation:
+            worst = operation[name].max(["level", "scenario"]).to_series().sort_values(ascending=False)
+            if len(short := worst[worst > _UNSERVED_MW]):
+                lines.append(f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.1f} MW" for load, mw in short.items()))
+    return lines
