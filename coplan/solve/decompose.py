@@ -17,28 +17,35 @@ from coplan.solve.master import LEAN_SEARCH, Master
 from coplan.solve.progress import Infeasible, relative_gap
 from coplan.solve.relaxation import solve_relaxation
 from coplan.solve.search import Search
+from coplan.solve.tree import Tree
 
 _RADIUS = 3
 """How many builds may differ from the best plan in the search around it."""
-_NEARBY_TRIALS = 12
+_NEARBY_TRIALS = 6
 _MAJOR_SHARE = 0.02
 """Builds that cost more than this share of the plan are not changed in that search."""
 _MOST_REPEATS = 3
+_MOST_FOR_ONE_TREE = 80
 
 
 def decompose(search: Search) -> None:
     """Search until the gap closes or time runs out. Raises `Infeasible` if there is no plan."""
     with contextlib.suppress(OutOfTime):
         solve_relaxation(search)
-        _Rounds(search).run()
+        local, first = find_local_integers(search), search.first
+        choices = (first.integer & (local < 0) & (first.low < first.high)).sum()
+        if search.is_small and choices <= _MOST_FOR_ONE_TREE and not search.has_continuous:
+            Tree(search, local).run()
+        else:
+            _Rounds(search, local).run()
 
 
 class _Rounds:
     """The whole-number phase."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, local: np.ndarray) -> None:
         self.search, self.first = search, search.first
-        self.local = find_local_integers(search)
+        self.local = local
         self.loose = self.local >= 0
         """Integers that masters may leave fractional for now."""
         self.seen: Counter[bytes] = Counter()
@@ -89,7 +96,7 @@ class _Rounds:
         """Cut off a master's point, and operate the plan in it if that may well be the best."""
         search = self.search
         estimate, means = search.probe(z)
-        if not insist and estimate >= search.target and self.loose.any():
+        if not insist and estimate >= search.target:
             return
         started, x = search.deadline.elapsed, z
         if self.loose.any():
@@ -101,25 +108,6 @@ class _Rounds:
         if estimate < search.upper or (insist and np.isfinite(estimate)):
             search.operate(x, means)
             self.slowest_plan = max(self.slowest_plan, search.deadline.elapsed - started)
-        if search.is_small and (self.local >= 0).any():
-            self.loose[:] = False
-            self._vary_local_integers(x)
-
-    def _vary_local_integers(self, x: np.ndarray) -> None:
-        """Hold a plan, and cut off each choice of local integers that still looks good with it."""
-        search, first = self.search, self.first
-        low, high = (np.where(self.local < 0, x, limit) for limit in (first.low, first.high))
-        for _ in range(_NEARBY_TRIALS):
-            master = search.master(replace(first, low=low, high=high), explicit=False)
-            _, values = self._solve(master, search.gap / 4)
-            if values is None or master.highs.objective * search.unit >= search.target:
-                return
-            z, known = master.first_stage(values), len(search.cuts)
-            estimate, means = search.probe(z)
-            if estimate < search.upper and (search.best is None or (z != search.best.x).any()):
-                search.operate(z, means)
-            if len(search.cuts) == known:
-                return
 
     def _search_nearby(self) -> None:
         """Try the neighbours of the best plan on small, quick masters. Their cuts serve the large one too."""

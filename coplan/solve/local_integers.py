@@ -65,3 +65,25 @@ def complete(search: Search, local: np.ndarray, z: np.ndarray, means: list[Outco
     outcomes = search.operate_means(chosen)
     worse = [family for family in doubtful if not broken and cost(family, outcomes) > cost(family, tried)]
     return np.where(np.isin(local, worse), x, chosen)
+
+
+def settle(search: Search, local: np.ndarray, z: np.ndarray) -> float:
+    """Hold the plan in `z` and search its local integers to the end. Returns a lower bound on its cost."""
+    first = search.first
+    low, high = (np.where(local < 0, z, limit) for limit in (first.low, first.high))
+    operated = set()
+    while True:
+        master = search.master(replace(first, low=low, high=high), explicit=False)
+        master.highs.set(mip_rel_gap=search.gap / 10, mip_abs_gap=0.0, **LEAN_SEARCH)
+        search.deadline.check()
+        if not master.highs.run():
+            return np.inf
+        values, bound = master.highs.values, master.highs.bound * search.unit
+        assert values is not None
+        x, known = master.first_stage(values), len(search.cuts)
+        if bound >= search.target or x.tobytes() in operated:
+            return bound
+        _, means = search.probe(x)
+        if len(search.cuts) == known:
+            operated.add(x.tobytes())
+            search.operate(x, means)

@@ -22,6 +22,8 @@ LEAN_SEARCH = {
 """Masters are solved often and from a known plan; sub-MIP heuristics took most of their time."""
 _LARGEST_COEFFICIENT = 1e3
 _SMALLEST_COEFFICIENT = 2e-9
+_VIOLATED = 1e-6
+_MOST_IDLE = 30
 
 
 def tidy_first_stage(first: Matrix) -> Matrix:
@@ -83,6 +85,9 @@ class Master:
         integer[: self._width] = first.integer
         row_limits, limits = map(np.concatenate, (row_low, row_high)), map(np.concatenate, (low, high))
         self.highs = Highs(Matrix(rows, *row_limits, cost, *limits, integer))  # type: ignore[call-arg]
+        self._height = rows.shape[0]
+        self._pool, self._pool_low = np.zeros((0, self._width + self._parts)), np.zeros(0)
+        self._active, self._idle = np.zeros((2, 0), dtype=int)
 
     def _parts_of(self, members: np.ndarray) -> np.ndarray:
         indicator = np.zeros(self._parts)
@@ -90,10 +95,31 @@ class Master:
         return indicator
 
     def add(self, cuts: Sequence[Cut]) -> None:
-        """Add those of `cuts` that concern this master's groups."""
-        cuts = [cut for cut in cuts if (self._part[cut.members] >= 0).all()]
-        if not cuts:
-            return
+        """Add `cuts` for good."""
+        if cuts:
+            rows, low = self._as_rows(cuts)
+            self.highs.add_rows(sparse.csr_array(rows), low, np.full(len(low), np.inf))
+
+    def add_violated(self, pool: Sequence[Cut], values: np.ndarray) -> bool:
+        """Add the cuts of a growing `pool` that `values` violates most, and drop long-idle ones. False if none is."""
+        if fresh := pool[len(self._pool_low) :]:
+            rows, low = self._as_rows(fresh)
+            self._pool, self._pool_low = np.vstack([self._pool, rows]), np.append(self._pool_low, low)
+        violation = self._pool_low - self._pool @ values[: self._pool.shape[1]]
+        self._idle = np.where(violation[self._active] < -_VIOLATED, self._idle + 1, 0)
+        violation[self._active] = 0
+        worst = np.argsort(-violation)[: 2 * self._parts]
+        worst = worst[violation[worst] > _VIOLATED]
+        if not len(worst):
+            return False
+        if (stale := self._idle > _MOST_IDLE).sum() > len(stale) / 4:
+            self.highs.native.deleteRows(stale.sum(), (np.flatnonzero(stale) + self._height).astype(np.int32))
+            self._active, self._idle = self._active[~stale], self._idle[~stale]
+        self.highs.add_rows(sparse.csr_array(self._pool[worst]), self._pool_low[worst], np.full(len(worst), np.inf))
+        self._active, self._idle = np.append(self._active, worst), np.append(self._idle, worst * 0)
+        return True
+
+    def _as_rows(self, cuts: Sequence[Cut]) -> tuple[np.ndarray, np.ndarray]:
         rows = np.array([np.append(-cut.slope, self._parts_of(cut.members) * self.unit) for cut in cuts])
         low = np.array([cut.constant for cut in cuts])
         largest = np.abs(rows).max(axis=1)
@@ -106,7 +132,7 @@ class Master:
         ends = np.nan_to_num(np.where(slopes > 0, self.first.high, self.first.low), posinf=0, neginf=0)
         low -= (slopes * ends * tiny).sum(axis=1)
         slopes[tiny] = 0
-        self.highs.add_rows(sparse.csr_array(rows), low, np.full(len(low), np.inf))
+        return rows, low
 
     def first_stage(self, values: np.ndarray) -> np.ndarray:
         """The first stage of a solution, with integers rounded."""

@@ -40,7 +40,7 @@ def solve_relaxation(search: Search) -> None:
 
     # Early cuts far below the optimum would only slow every later master.
     slack = np.array([master.slack(values, cut) if len(cut.members) else 0.0 for cut in search.cuts])
-    limit = max(np.quantile(slack, 0.6), search.tolerance)
+    limit = max(np.quantile(slack, 0.6), search.tolerance) if len(slack) else 0.0
     search.cuts = [cut for cut, own in zip(search.cuts, slack, strict=True) if own <= limit]
     search.rescale(min(abs(best), abs(search.lower) * 10) or np.abs(first.cost).max())
     search.core = 0.98 * search.core + 0.02 * middle(first)

@@ -16,6 +16,7 @@ EXPLICIT_ROWS = 1800
 """The most rows of mean blocks in the master, whose time grows about as their square."""
 _MOST_GROUPS_EACH = 5
 _HUGE = 1e300
+_FEASIBILITY = 0
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Search:
         self.core = middle(self.first)
         """A good point inside the bounds. Cuts are taken a little toward it, which makes them stronger."""
         self._reported = 0.0
+        self._operated: list[tuple[np.ndarray, list[Outcome]]] = []
 
     @property
     def upper(self) -> float:
@@ -92,19 +94,23 @@ class Search:
         return self.fleet.operate_means(means, x, self.deadline)
 
     def cut(self, x: np.ndarray, means: list[Outcome], at: np.ndarray | None = None) -> list[Cut]:
-        """Keep a cut for each family from its groups' outcomes at `x`, if it says something new about `at`."""
-        own: dict[int, list[Outcome]] = {}
-        for group, outcome in zip(self.groups, means, strict=True):
-            own.setdefault(group.family, []).append(outcome)
-        cuts = [cut_from(self.problem.families[family], outcomes, x) for family, outcomes in own.items()]
+        """Keep a cut for each group from its mean's outcome at `x`, if it says something new about `at`."""
+        cuts = [cut_from(group.members, [mean], x) for group, mean in zip(self.groups, means, strict=True)]
         return self._keep(cuts, x if at is None else at)
 
     def _keep(self, cuts: list[Cut], at: np.ndarray) -> list[Cut]:
-        known: dict[int, float] = {}
+        def subject(cut: Cut) -> int:
+            return id(cut.members) if len(cut.members) else _FEASIBILITY
+
+        known = {_FEASIBILITY: 0.0}
         for cut in self.cuts:
-            known[id(cut.members)] = max(known.get(id(cut.members), -np.inf), cut.constant + cut.slope @ at)
-        margin = self.gap * self.unit * 10 / len(self.problem.families)
-        news = [cut for cut in cuts if cut.constant + cut.slope @ at > known.get(id(cut.members), -np.inf) + margin]
+            known[subject(cut)] = max(known.get(subject(cut), -np.inf), cut.constant + cut.slope @ at)
+        margin = {True: self.gap * self.unit * 100 / len(self.groups), False: 1e-9}
+        news = [
+            cut
+            for cut in cuts
+            if cut.constant + cut.slope @ at > known.get(subject(cut), -np.inf) + margin[len(cut.members) > 0]
+        ]
         self.cuts += news
         return news
 
@@ -121,7 +127,6 @@ class Search:
         """Operate every snapshot: keep the plan if it is the best, and learn from what the means hid."""
         outcomes = self.fleet.operate_all(x, self.deadline)
         self._offer(x, outcomes)
-        self._keep([cut_from(members, [outcomes[n] for n in members], x) for members in self.problem.families], x)
         if self.has_continuous:
             self._settle_continuous(x, outcomes)
         self.refine(x, outcomes, means)
@@ -171,6 +176,9 @@ class Search:
             self.groups = [group for group in self.groups if group is not worst] + halves
             for half, mean in zip(halves, self.operate_means(x, halves), strict=True):
                 hidden[half] = actual(half) - mean.value
+                self.cuts += [cut_from(half.members, [old[n] for n in half.members], at) for at, old in self._operated]
+        self._operated.append((x, [Outcome(own.feasible, own.value, own.slope) for own in outcomes]))
+        self._keep([cut_from(group.members, [outcomes[n] for n in group.members], x) for group in self.groups], x)
         if self.best is None or self.best.x is x:
             # Cuts describe the edge of lost load badly, and the dearest snapshots are the first to reach it.
             room = EXPLICIT_ROWS
