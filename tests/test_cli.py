@@ -23,7 +23,19 @@ def test_plan_then_evaluate(folder, capsys):
     printed = capsys.readouterr()
     assert "lower bound" in printed.err and "9,760,000" in printed.out
     assert (folder / "a/builds.csv").read_text() == "table,name,count,annual_cost\nlines,L,1,1000000\n"
-    assert main(["evaluate", str(folder / "case"), "--builds", str(folder / "a/builds.csv"), "--out", str(folder / "b")]) == 0
+    assert (
+        main(
+            [
+                "evaluate",
+                str(folder / "case"),
+                "--builds",
+                str(folder / "a/builds.csv"),
+                "--out",
+                str(folder / "b"),
+            ]
+        )
+        == 0
+    )
     first, second = (json.loads((folder / name / "summary.json").read_text()) for name in "ab")
     assert first["status"] == "optimal" and first["builds"] == {"lines": {"L": 1}}
     assert second["total_cost"] == pytest.approx(first["total_cost"])

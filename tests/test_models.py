@@ -43,7 +43,11 @@ def test_investment_objective_leaves_out_running_cost_but_still_dispatches_cheap
 
 
 def test_dc_flow_follows_taps_and_shifts():
-    lines = table("name from_bus to_bus x_pu tap shift_deg", ["plain", "a", "b", 0.1, 1, 0], ["shifted", "a", "b", 0.1, 2, 3])
+    lines = table(
+        "name from_bus to_bus x_pu tap shift_deg",
+        ["plain", "a", "b", 0.1, 1, 0],
+        ["shifted", "a", "b", 0.1, 2, 3],
+    )
     angle = (1 + np.deg2rad(3) / 0.2) / (1 / 0.1 + 1 / 0.2)
     flows = coplan.plan(two_buses(lines=lines)).operation.line_mw.squeeze().values
     assert flows == pytest.approx([angle * 1000, 100 - angle * 1000])
@@ -78,7 +82,10 @@ def test_units_share_a_quadratic_cost():
 
 @pytest.mark.parametrize("power", ["linear-ac", "dc", "transport"])
 def test_a_load_on_an_isolated_bus_is_unserved(power):
-    case = two_buses(buses=table("name", ["a"], ["b"], ["far"]), loads=table("name bus p_mw", ["D", "b", 100], ["X", "far", 5]))
+    case = two_buses(
+        buses=table("name", ["a"], ["b"], ["far"]),
+        loads=table("name bus p_mw", ["D", "b", 100], ["X", "far", 5]),
+    )
     with pytest.raises(coplan.InfeasibleError, match=r"(?s)bus far.*5\.0 MW"):
         coplan.plan(case, power=power)
     result = coplan.plan(case.replace(lost_load={"power_per_mwh": 900}), power=power)
@@ -87,7 +94,11 @@ def test_a_load_on_an_isolated_bus_is_unserved(power):
 
 
 def test_parallel_pipes_split_flow_by_their_constants():
-    pipes = table("name from_node to_node k_mw_per_bar existing", ["big", "in", "out", 3, 1], ["small", "out", "in", 0.5, 2])
+    pipes = table(
+        "name from_node to_node k_mw_per_bar existing",
+        ["big", "in", "out", 3, 1],
+        ["small", "out", "in", 0.5, 2],
+    )
     assert coplan.plan(gas_line(pipes=pipes)).operation.pipe_mw.squeeze().values == pytest.approx([75, -25])
 
 
@@ -115,7 +126,9 @@ def test_a_compressor_is_built_to_lift_pressure_and_burns_fuel():
 def test_a_hub_of_many_plants_balances():
     buses = table("name", *[[f"b{n}"] for n in range(60)])
     plants = table("name bus p_max_mw cost_per_mwh", *[[f"G{n}", "b0", 1, n] for n in range(100)])
-    case = two_buses(buses=buses, lines=None, generators=plants, loads=table("name bus p_mw", ["D", "b0", 40]))
+    case = two_buses(
+        buses=buses, lines=None, generators=plants, loads=table("name bus p_mw", ["D", "b0", 40])
+    )
     assert coplan.plan(case).total_cost == pytest.approx(8760 * sum(range(40)))
 
 
@@ -135,13 +148,20 @@ def cap_coal_over_the_year(model):
     ("hook", "holds"),
     [
         (forbid_wind, lambda result: "wind" not in set(result.builds.name)),
-        (limit_coal_at_peak, lambda result: result.operation.generator_mw.loc["high", :, "coal"].max() < 50.001),
-        (cap_coal_over_the_year, lambda result: result.operation.generator_mw.loc[:, :, "coal"].sum() < 200.001),
+        (
+            limit_coal_at_peak,
+            lambda result: result.operation.generator_mw.loc["high", :, "coal"].max() < 50.001,
+        ),
+        (
+            cap_coal_over_the_year,
+            lambda result: result.operation.generator_mw.loc[:, :, "coal"].sum() < 200.001,
+        ),
     ],
 )
 def test_the_hook_works_with_both_methods(hook, holds):
     direct, split = (
-        coplan.plan(random_case(1), constraints=hook, method=method, power="dc", gap=1e-5) for method in ("direct", "decompose")
+        coplan.plan(random_case(1), constraints=hook, method=method, power="dc", gap=1e-5)
+        for method in ("direct", "decompose")
     )
     assert holds(direct) and holds(split)
     assert split.total_cost == pytest.approx(direct.total_cost, rel=2e-5)

@@ -20,7 +20,8 @@ def planned(seed, **settings):
 
 
 @pytest.mark.parametrize(
-    ("seed", "power", "gas"), [(0, "linear-ac", "weymouth"), (1, "dc", "weymouth"), (2, "transport", "transport")]
+    ("seed", "power", "gas"),
+    [(0, "linear-ac", "weymouth"), (1, "dc", "weymouth"), (2, "transport", "transport")],
 )
 def test_both_methods_agree_with_enumeration(seed, power, gas):
     case, models = random_case(seed), {"power": power, "gas": gas}
@@ -80,7 +81,9 @@ def test_every_balance_closes(seed):
     case, operation = random_case(seed), planned(seed).operation
 
     def at(name, places, points, factor=1.0):
-        incidence = (places.to_numpy()[:, None] == points.to_numpy()) * np.asarray(factor, float).reshape(-1, 1)
+        incidence = (places.to_numpy()[:, None] == points.to_numpy()) * np.asarray(factor, float).reshape(
+            -1, 1
+        )
         return operation[name].to_numpy() @ np.nan_to_num(incidence)
 
     buses, nodes, lines, pipes = case.buses.index, case.nodes.index, case.lines, case.pipes
@@ -99,13 +102,18 @@ def test_every_balance_closes(seed):
 
 @pytest.mark.parametrize("method", ["direct", "decompose"])
 def test_a_price_is_the_cost_of_one_more_mwh(method):
-    case = random_case(6).replace(scenarios=table("name probability power", ["calm", 0.7, 0.9], ["busy", 0.3, 1.1]))
+    case = random_case(6).replace(
+        scenarios=table("name probability power", ["calm", 0.7, 0.9], ["busy", 0.3, 1.1])
+    )
     case = case.replace(loads=case.loads.assign(q_mvar=0.0))
     base, step = coplan.evaluate(case, {"ca": 1}, gap=1e-9, method=method), 1e-3
     energy = base.operation.hours * base.operation.probability * case.levels.factor.to_numpy()[:, None]
     more_power = case.replace(loads=case.loads.assign(p_mw=case.loads.p_mw + np.array([0, step])))
     more_gas = case.replace(gas_loads=case.gas_loads.assign(demand_mw=case.gas_loads.demand_mw + step))
-    prices = base.operation.price_per_mwh.sel(bus="c") * [0.9, 1.1], base.operation.gas_price_per_mwh.sel(node="y")
+    prices = (
+        base.operation.price_per_mwh.sel(bus="c") * [0.9, 1.1],
+        base.operation.gas_price_per_mwh.sel(node="y"),
+    )
     for changed, price in zip((more_power, more_gas), prices, strict=True):
         rise = coplan.evaluate(changed, {"ca": 1}, gap=1e-9, method=method).total_cost - base.total_cost
         assert rise / step == pytest.approx(float((price * energy).sum()), rel=1e-3)

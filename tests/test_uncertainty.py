@@ -35,14 +35,18 @@ def test_the_distance_is_the_optimal_transport(method):
     points, weights = cloud(7)
     chosen = method(points, weights, 4)
     rows = np.vstack([np.kron(np.eye(14), np.ones(4)), np.kron(np.ones(14), np.eye(4))])
-    moved = optimize.linprog(cdist(points, points[chosen.kept]).ravel(), A_eq=rows, b_eq=[*weights, *chosen.probability])
+    moved = optimize.linprog(
+        cdist(points, points[chosen.kept]).ravel(), A_eq=rows, b_eq=[*weights, *chosen.probability]
+    )
     assert chosen.distance == pytest.approx(moved.fun)
 
 
 def test_kmeans_keeps_the_mean():
     points, weights = cloud(1, 60)
     chosen = reduction.kmeans(points, weights, 4, seed=0)
-    assert chosen.probability @ reduction.cluster_means(points, weights, chosen.owner) == pytest.approx(weights @ points)
+    assert chosen.probability @ reduction.cluster_means(points, weights, chosen.owner) == pytest.approx(
+        weights @ points
+    )
 
 
 def test_loads_have_their_moments_and_density():
@@ -59,7 +63,9 @@ def test_wind_is_weibull_and_capped():
     assert sampling.weibull_availability(np.random.default_rng(0), 1000, 1, 0.9, 0.3)[0].max() == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"reduction": "backward"}, {"reduction": "kmeans"}, {"weighting": "density"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"reduction": "backward"}, {"reduction": "kmeans"}, {"weighting": "density"}]
+)
 def test_scenarios_are_seeded(options):
     case = random_case(0).replace(uncertainty=options)
     assert make_scenarios(case).identical(make_scenarios(case))
@@ -74,7 +80,9 @@ def test_one_scenario_is_the_mean():
 
 
 def test_own_scenarios_replace_sampling():
-    own = table("name probability power wind loads:Dc", ["cold", 0.25, 1.2, 0.1, None], ["mild", 0.75, 0.9, None, 2])
+    own = table(
+        "name probability power wind loads:Dc", ["cold", 0.25, 1.2, 0.1, None], ["mild", 0.75, 0.9, None, 2]
+    )
     scenarios = make_scenarios(random_case(0).replace(scenarios=own))
     assert scenarios.load_factor.values.tolist() == [[1.2, 1.2], [0.9, 2]]
     assert scenarios.generator_factor.sel(generator="wind").values.tolist() == [0.1, 0.6]

@@ -94,7 +94,9 @@ def without_format(settings: dict[str, Any], place: str, problems: list[str]) ->
     """A file's settings, once its format version is known to be readable."""
     version = settings.pop("format", FORMAT)
     if version != FORMAT:
-        raise InputError(f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan")
+        raise InputError(
+            f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan"
+        )
     for name in settings.keys() & TABLES.keys():
         problems.append(f"{place} {name}: is a table, not a setting; for its budget, put it under [budgets]")
     return {key: value for key, value in settings.items() if key not in TABLES}
@@ -103,7 +105,11 @@ def without_format(settings: dict[str, Any], place: str, problems: list[str]) ->
 def saved_settings(case: Case) -> dict[str, Any]:
     """Everything of a case but its tables, with the format version."""
     header = {field.name: getattr(case, field.name) for field in HEADER}
-    return {"format": FORMAT, **header, **{name: getattr(case, name) for name in SECTIONS if getattr(case, name)}}
+    return {
+        "format": FORMAT,
+        **header,
+        **{name: getattr(case, name) for name in SECTIONS if getattr(case, name)},
+    }
 
 
 def saved_tables(case: Case) -> dict[str, pd.DataFrame]:

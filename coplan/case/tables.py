@@ -58,7 +58,9 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
     columns = read_columns(raw, table, problems)
     names = pd.Index(columns.pop("name"), name="name", dtype=object)
     for position in np.flatnonzero(names.duplicated() & (names != "")):
-        problems.append(f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name")
+        problems.append(
+            f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name"
+        )
     frame = pd.DataFrame({key: pd.Series(values, dtype=values.dtype) for key, values in columns.items()})
     frame = frame.set_axis(names)
     for low, high in table.ordered:
@@ -155,7 +157,10 @@ def _read_numbers(
         numbers[numbers == (-math.inf if "min" in declared.name.split("_") else math.inf)] = math.nan
     empty = np.isnan(numbers)
     checks = [
-        (np.abs(numbers) > _LARGEST_NUMBER, "is too large to compute with; for no limit, leave the cell empty"),
+        (
+            np.abs(numbers) > _LARGEST_NUMBER,
+            "is too large to compute with; for no limit, leave the cell empty",
+        ),
         (declared.out_of_range(numbers), f"is out of range; it must be {declared.range}"),
         (~empty & (np.round(numbers) != numbers) & (declared.kind == "count"), "is not a whole number"),
     ]

@@ -35,7 +35,11 @@ class Network:
 
 
 def build_network(
-    case: Case, settings: Settings, scenarios: xr.Dataset, fixed: Builds | None = None, hook: Hook | None = None
+    case: Case,
+    settings: Settings,
+    scenarios: xr.Dataset,
+    fixed: Builds | None = None,
+    hook: Hook | None = None,
 ) -> Network:
     """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year."""
     # Strict alignment turns a mismatch of labels into an error. The option is global, so it is scoped.
@@ -55,7 +59,10 @@ def build_network(
                 add_demand(work, carrier, reactive=settings.power == "linear-ac")
         work.close_balances()
 
-        rates = {kind: total([work.one * (work.hours * 0), *work.rates[kind]]) for kind in ("operating", "lost_load")}
+        rates = {
+            kind: total([work.one * (work.hours * 0), *work.rates[kind]])
+            for kind in ("operating", "lost_load")
+        }
         counted = rates["lost_load"] + (rates["operating"] if settings.objective == "total" else 0)
         running = (counted * work.hours).sum()
         work.model.add_objective(investment + running.reset_const() + work.one * running.const)

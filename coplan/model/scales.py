@@ -37,7 +37,13 @@ def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
         carrier: demand_mw(case, scenarios, carrier).pipe(np.abs).max(["level", "scenario"]).to_numpy()
         for carrier in ("power", "gas", "heat")
     }
-    loads, buses, lines, generators, heaters = case.loads, case.buses, case.lines, case.generators, case.heaters
+    loads, buses, lines, generators, heaters = (
+        case.loads,
+        case.buses,
+        case.lines,
+        case.generators,
+        case.heaters,
+    )
     growth = case.levels.factor.max() * scenarios.load_factor.to_numpy().max(initial=1)
     heat = peak["heat"].sum()
     circuits = (lines.existing + lines.max_new) * case.base_mva
@@ -69,7 +75,9 @@ def _units(assets: pd.DataFrame) -> pd.Series:
     return assets.existing + assets.max_new
 
 
-def _gas_at_nodes(case: Case, peak_mw: np.ndarray, power_mw: float, heat_mw: float) -> tuple[pd.Series, pd.Series]:
+def _gas_at_nodes(
+    case: Case, peak_mw: np.ndarray, power_mw: float, heat_mw: float
+) -> tuple[pd.Series, pd.Series]:
     wells, loads, generators, heaters = case.wells, case.gas_loads, case.generators, case.heaters
 
     def at_nodes(amount: pd.Series, node: pd.Series) -> pd.Series:

@@ -98,7 +98,11 @@ class Workspace:
             # A row is kept in every scenario or none, so that all snapshots have the same shape.
             needed = varies & (finite(limit) != 0).any({"scenario"} & set(limit.dims))
             if needed.any():
-                self.require(f"{name}_{side}", (variable - scale * finite(limit)) * sign <= 0, needed & np.isfinite(limit))
+                self.require(
+                    f"{name}_{side}",
+                    (variable - scale * finite(limit)) * sign <= 0,
+                    needed & np.isfinite(limit),
+                )
         return variable
 
     def output(self, table: str, name: str, low: Any, high: Any, unlimited: float) -> Expr:
@@ -110,7 +114,9 @@ class Workspace:
         low, high = (limit + xr.zeros_like(service.most, float) for limit in (low, high))
         low = low.where(np.isfinite(low), xr.where(service.may_be_off, -unlimited, -np.inf))
         high = high.where(np.isfinite(high), xr.where(service.may_be_off, unlimited, np.inf))
-        variable = self.scaled_variable(name, service.rows, (low, high), service.count, (service.least, service.most))
+        variable = self.scaled_variable(
+            name, service.rows, (low, high), service.count, (service.least, service.most)
+        )
         self.outputs[name] = variable
         return variable
 
@@ -136,7 +142,9 @@ class Workspace:
         index = pd.RangeIndex(len(keys), name=name + "_part")
         subtotal = self.variable(name, index)
         self.require(name, collect(amount, at.copy(data=group), index) == subtotal)
-        return self._gather(quantity, subtotal, xr.DataArray(keys.get_level_values(0).to_numpy(), coords=[index]), places)
+        return self._gather(
+            quantity, subtotal, xr.DataArray(keys.get_level_values(0).to_numpy(), coords=[index]), places
+        )
 
     def close_balances(self) -> None:
         """Require supply to meet demand everywhere, in constraints named `<quantity>_balance`."""

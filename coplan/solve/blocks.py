@@ -79,13 +79,17 @@ def mean_block(blocks: Sequence[Block]) -> Block:
     return Block(blocks[0].shape, weight, *map(mean, ("coupling", "row_low", "row_high", "low", "high")))
 
 
-def snapshot_of_columns(model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray) -> np.ndarray:
+def snapshot_of_columns(
+    model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray
+) -> np.ndarray:
     """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage."""
     number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
     by_label = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32)
     for _, variable in model.variables.items():
         own = variable.labels
-        if all(dim in own.indexes and own.indexes[dim].isin(weights.indexes[dim]).all() for dim in weights.dims):
+        if all(
+            dim in own.indexes and own.indexes[dim].isin(weights.indexes[dim]).all() for dim in weights.dims
+        ):
             snapshot = number.sel({dim: own.indexes[dim] for dim in weights.dims}).broadcast_like(own)
             by_label[own.to_numpy().ravel()] = snapshot.transpose(*own.dims).to_numpy().ravel()
     return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
@@ -102,7 +106,9 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray) -> TwoSta
     first = columns[0]
     first_rows = matrix.rows[rows[0]]
     first_stage = Matrix(
-        sparse.csr_array((first_rows.data, local[first_rows.indices], first_rows.indptr), shape=(len(rows[0]), len(first))),
+        sparse.csr_array(
+            (first_rows.data, local[first_rows.indices], first_rows.indptr), shape=(len(rows[0]), len(first))
+        ),
         *(values[rows[0]] for values in (matrix.row_low, matrix.row_high)),
         *(values[first] for values in (matrix.cost, matrix.low, matrix.high, matrix.integer)),
     )
@@ -115,7 +121,9 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray) -> TwoSta
     families: dict[tuple[int, int], list[int]] = {}
     for number, block in enumerate(blocks):
         families.setdefault((number // weights.shape[-1], id(block.shape)), []).append(number)
-    return TwoStage(first_stage, first_columns, blocks, [np.array(f) for f in families.values()], columns[1:], block_rows)
+    return TwoStage(
+        first_stage, first_columns, blocks, [np.array(f) for f in families.values()], columns[1:], block_rows
+    )
 
 
 def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:
@@ -154,7 +162,10 @@ def _with_allowances(matrix: Matrix, snapshot: np.ndarray) -> tuple[Matrix, np.n
     rows = sparse.csr_array(
         (
             np.concatenate([data, size, -np.ones(len(new))]),
-            (np.concatenate([row, parent, height + new]), np.concatenate([entries.col, width + new, width + new])),
+            (
+                np.concatenate([row, parent, height + new]),
+                np.concatenate([entries.col, width + new, width + new]),
+            ),
         ),
         shape=(height + len(new), width + len(new)),
     )
@@ -185,11 +196,15 @@ def _cut(
     """One block, and its rows in the order that it holds them. Equal parts of blocks are stored once."""
     entries = matrix.rows[rows].tocoo()
     own = snapshot[entries.col] != FIRST_STAGE
-    single = (np.bincount(entries.row[own], minlength=len(rows)) == 1) & (matrix.row_low[rows] != matrix.row_high[rows])
+    single = (np.bincount(entries.row[own], minlength=len(rows)) == 1) & (
+        matrix.row_low[rows] != matrix.row_high[rows]
+    )
     order = np.argsort(single, kind="stable")
     row, column = np.argsort(order)[entries.row], local[entries.col]
     inner = sparse.csr_array((entries.data[own], (row[own], column[own])), shape=(len(rows), len(columns)))
-    coupling = sparse.csr_array((entries.data[~own], (row[~own], column[~own])), shape=(len(rows), first_width))
+    coupling = sparse.csr_array(
+        (entries.data[~own], (row[~own], column[~own])), shape=(len(rows), first_width)
+    )
     general, cost, rows = int((~single).sum()), matrix.cost[columns] / weight, rows[order]
 
     def once(value: object, *arrays: np.ndarray) -> object:

@@ -64,10 +64,14 @@ def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solut
                 values, duals = _assemble(matrix, problem, search.best.x, search.best.outcomes)
         else:
             highs = request.solver == "highs"
-            values, lower = solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
+            values, lower = (
+                solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
+            )
         if values is None:
             reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
-            raise StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
+            raise StoppedError(
+                f"the search {reason} before it found a plan; give it longer, or use fewer scenarios"
+            )
         values = np.where(matrix.integer, values.round(), values)
         tied = len(problem.first.cost) > len(problem.first_columns)
         if method == "direct":
@@ -77,7 +81,10 @@ def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solut
             if outcomes and all(outcome.feasible for outcome in outcomes):
                 values, duals = _assemble(matrix, problem, x, outcomes)
             else:
-                values, duals = _as_one_lp(matrix, values, Deadline()) or (values, np.full(len(labels.rows), np.nan))
+                values, duals = _as_one_lp(matrix, values, Deadline()) or (
+                    values,
+                    np.full(len(labels.rows), np.nan),
+                )
         elif tied:
             # Blocks price their own allowances; only the whole LP prices the row that they share.
             values, duals = _as_one_lp(matrix, values, request.deadline) or (values, duals)
@@ -91,7 +98,9 @@ def _choose_method(request: Request, matrix: Matrix, problem: TwoStage) -> str:
     return "direct" if small or request.solver != "highs" else "decompose"
 
 
-def _assemble(matrix: Matrix, problem: TwoStage, x: np.ndarray, outcomes: list[Outcome]) -> tuple[np.ndarray, np.ndarray]:
+def _assemble(
+    matrix: Matrix, problem: TwoStage, x: np.ndarray, outcomes: list[Outcome]
+) -> tuple[np.ndarray, np.ndarray]:
     """The values and duals of the whole matrix, from those of its blocks."""
     values, duals = np.zeros(len(matrix.cost)), np.full(matrix.rows.shape[0], np.nan)
     values[problem.first_columns] = x[: len(problem.first_columns)]
@@ -103,7 +112,9 @@ def _assemble(matrix: Matrix, problem: TwoStage, x: np.ndarray, outcomes: list[O
     return values, duals
 
 
-def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> tuple[np.ndarray, np.ndarray] | None:
+def _as_one_lp(
+    matrix: Matrix, values: np.ndarray, deadline: Deadline
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Values and duals with the integers held as in `values`."""
     low, high = (np.where(matrix.integer, values, limit) for limit in (matrix.low, matrix.high))
     held, unit = scaled_cost(replace(matrix, low=low, high=high, integer=np.zeros_like(matrix.integer)))
@@ -116,13 +127,25 @@ def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> tuple[
 
 
 def _finish(
-    matrix: Matrix, labels: Labels, request: Request, method: str, values: np.ndarray, duals: np.ndarray, lower: float
+    matrix: Matrix,
+    labels: Labels,
+    request: Request,
+    method: str,
+    values: np.ndarray,
+    duals: np.ndarray,
+    lower: float,
 ) -> Solution:
     objective, deadline = float(matrix.cost @ values), request.deadline
     lower = min(lower, objective)
     status = "optimal"
     if relative_gap(lower, objective) > request.gap + 100 * ROUNDING:
-        status = "interrupted" if deadline.interrupted else "time_limit" if math.isfinite(deadline.limit) else status
+        status = (
+            "interrupted"
+            if deadline.interrupted
+            else "time_limit"
+            if math.isfinite(deadline.limit)
+            else status
+        )
     if method == "direct":
         request.report(Progress(1, lower, objective, deadline.elapsed))
     by_column, by_row = np.zeros(labels.columns.max() + 2), np.full(labels.rows.max(initial=0) + 2, np.nan)

@@ -68,7 +68,9 @@ class Highs:
             matrix.integer.astype(np.int32),
         )
         if status == highspy.HighsStatus.kError:
-            raise InputError("the model holds a number that HiGHS cannot take; look for extreme values in the case")
+            raise InputError(
+                "the model holds a number that HiGHS cannot take; look for extreme values in the case"
+            )
 
     def set(self, **options: Any) -> None:
         """Set options. HiGHS itself lets a misspelt one pass."""
@@ -87,7 +89,9 @@ class Highs:
         if status not in _SETTLED and (status != Status.kInfeasible or (doubt and presolved)):
             status = self._retry(deadline)
         if status == Status.kUnbounded:
-            raise InputError("the cost has no lower limit; give a limit to every generator or well with a negative cost")
+            raise InputError(
+                "the cost has no lower limit; give a limit to every generator or well with a negative cost"
+            )
         if status in (Status.kTimeLimit, Status.kInterrupt) and not self.is_integer:
             raise OutOfTime
         if status not in _SETTLED and status not in _NO_SOLUTION:

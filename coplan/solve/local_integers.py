@@ -43,20 +43,30 @@ def complete(search: Search, local: np.ndarray, z: np.ndarray, means: list[Outco
     tried, tolerance = search.operate_means(x), search.tolerance / (2 * len(search.problem.families))
 
     def cost(family: int, outcomes: list[Outcome]) -> float:
-        return cost_of([own for group, own in zip(search.groups, outcomes, strict=True) if group.family == family])
+        return cost_of(
+            [own for group, own in zip(search.groups, outcomes, strict=True) if group.family == family]
+        )
 
     def choose(family: int) -> np.ndarray:
         free, first = local == family, search.first
         low, high = (np.where(local < 0, z, limit) for limit in (first.low, first.high))
         group = replace(make_group(search.problem, family, search.problem.families[family]), explicit=True)
-        master = Master(search.problem, replace(first, low=low, high=high, integer=free), [group], search.floors, search.unit)
+        master = Master(
+            search.problem,
+            replace(first, low=low, high=high, integer=free),
+            [group],
+            search.floors,
+            search.unit,
+        )
         master.highs.set(mip_rel_gap=0.0, mip_abs_gap=tolerance / search.unit / 2, **LEAN_SEARCH)
         master.highs.stop_when(lambda *_: search.deadline.interrupted)
         values = master.highs.values if master.highs.run(search.deadline, doubt=False) else None
         return x[free] if values is None else master.first_stage(values)[free]
 
     broken = breaks_rows(search.first, x)
-    doubtful = [family for family in families if broken or not cost(family, tried) <= cost(family, means) + tolerance]
+    doubtful = [
+        family for family in families if broken or not cost(family, tried) <= cost(family, means) + tolerance
+    ]
     if not doubtful:
         return x
     chosen = x.copy()

@@ -35,7 +35,9 @@ class Operator:
         self._cheapest = _WarmLp(shape.general, shape.cost)
         self._least_violation: _WarmLp | None = None
 
-    def operate(self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False) -> Outcome:
+    def operate(
+        self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False
+    ) -> Outcome:
         """The outcome of `block` at `x`; with `keep`, its values and duals too."""
         shape, general = self.shape, self.shape.general.shape[0]
         taken = block.coupling @ x
@@ -49,7 +51,10 @@ class Operator:
         def slope(row_duals: np.ndarray, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
             """Hand the price of each bound to the row that set it."""
             duals = np.concatenate([row_duals, np.zeros(len(floor))])
-            for price, binding in ((at_low, floor >= low[shape.bounded] - 1e-12), (at_high, ceiling <= high[shape.bounded] + 1e-12)):
+            for price, binding in (
+                (at_low, floor >= low[shape.bounded] - 1e-12),
+                (at_high, ceiling <= high[shape.bounded] + 1e-12),
+            ):
                 setter = np.full(len(low), -1)
                 setter[shape.bounded[binding]] = np.flatnonzero(binding)
                 priced = np.flatnonzero((price != 0) & (setter >= 0))
@@ -58,7 +63,9 @@ class Operator:
 
         crossed = low > high + _CROSSED
         if crossed.any():
-            return Outcome(False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed))
+            return Outcome(
+                False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed)
+            )
         row_low, row_high, least = row_low[:general], row_high[:general], np.minimum(low, high)
         lp, feasible = self._cheapest, self._cheapest.solve(row_low, row_high, least, high, deadline)
         if not feasible:
@@ -72,11 +79,24 @@ class Operator:
         reduced = (shape.cost if feasible else 0) - duals @ shape.general
         reduced[np.abs(reduced) < 1e-9] = 0
         scale = block.weight if feasible else 1.0
-        outcome = Outcome(feasible, lp.highs.objective * scale, slope(duals, reduced.clip(min=0), reduced.clip(max=0)) * scale)
-        return replace(outcome, values=np.array(solution.col_value), duals=duals * scale) if keep and feasible else outcome
+        outcome = Outcome(
+            feasible,
+            lp.highs.objective * scale,
+            slope(duals, reduced.clip(min=0), reduced.clip(max=0)) * scale,
+        )
+        return (
+            replace(outcome, values=np.array(solution.col_value), duals=duals * scale)
+            if keep and feasible
+            else outcome
+        )
 
     def _violate(
-        self, row_low: np.ndarray, row_high: np.ndarray, low: np.ndarray, high: np.ndarray, deadline: Deadline | None
+        self,
+        row_low: np.ndarray,
+        row_high: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        deadline: Deadline | None,
     ) -> tuple["_WarmLp", np.ndarray]:
         """Minimise the sum of the rows' violations, and return each."""
         height, width = self.shape.general.shape
@@ -97,7 +117,12 @@ class _WarmLp:
         self.highs = Highs(Matrix(rows, *self._rows, cost, *self._columns, np.zeros(len(cost), dtype=bool)))
 
     def solve(
-        self, row_low: np.ndarray, row_high: np.ndarray, low: np.ndarray, high: np.ndarray, deadline: Deadline | None
+        self,
+        row_low: np.ndarray,
+        row_high: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        deadline: Deadline | None,
     ) -> bool:
         rows, columns = np.stack([row_low, row_high]), np.stack([low, high])
         changed = np.flatnonzero((rows != self._rows).any(axis=0))

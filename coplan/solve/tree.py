@@ -55,13 +55,19 @@ class Tree:
         diving: _Node | None = None
         while waiting or diving:
             node = diving or heapq.heappop(waiting)
-            search.lower = max(search.lower, min(self.closed, node.bound, waiting[0].bound if waiting else np.inf))
+            search.lower = max(
+                search.lower, min(self.closed, node.bound, waiting[0].bound if waiting else np.inf)
+            )
             if search.converged:
                 break
             search.round += 1
             children = self._expand(node)
             # Dive until there is a plan to prune with, and afterwards while the child is as good as any.
-            eager = children and (search.best is None or not waiting or children[0].bound <= waiting[0].bound + 3 * search.tolerance)
+            eager = children and (
+                search.best is None
+                or not waiting
+                or children[0].bound <= waiting[0].bound + 3 * search.tolerance
+            )
             diving = children.pop(0) if eager else None
             for child in children:
                 heapq.heappush(waiting, child)
@@ -91,7 +97,9 @@ class Tree:
                 self.settled[key] = settle(search, self.local, z)
         if node.branch is not None and z is not None:
             side, variable, distance = node.branch
-            self.gain[side, variable] += max(min(bound, search.upper + 20 * search.tolerance) - node.bound, 0) / distance
+            self.gain[side, variable] += (
+                max(min(bound, search.upper + 20 * search.tolerance) - node.bound, 0) / distance
+            )
             self.trials[side, variable] += 1
         if z is None or bound >= search.target:
             self.closed = min(self.closed, bound)

@@ -69,7 +69,9 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. A bound that was never proved is None."""
         builds: dict[str, dict[str, int]] = {}
-        for table, name, count in zip(self.builds["table"], self.builds["name"], self.builds["count"], strict=True):
+        for table, name, count in zip(
+            self.builds["table"], self.builds["name"], self.builds["count"], strict=True
+        ):
             builds.setdefault(table, {})[name] = int(count)
         summary = {
             "coplan_result": RESULT_FORMAT,
@@ -122,7 +124,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     if summary is None:
         raise InputError(f"{folder}: is not a coplan result; name a folder that holds a result's {_SUMMARY}")
     if summary["coplan_result"] != RESULT_FORMAT:
-        raise InputError(f"{folder}: this coplan reads result format {RESULT_FORMAT}, not {summary['coplan_result']}; upgrade coplan")
+        raise InputError(
+            f"{folder}: this coplan reads result format {RESULT_FORMAT}, not {summary['coplan_result']}; upgrade coplan"
+        )
     try:
         case = read_folder(folder / "case")
         return Result(
