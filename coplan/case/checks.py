@@ -87,8 +87,23 @@ def _row_faults(tables: Tables) -> Iterator[Fault]:
         pipes.k_mw_per_bar.isna() & (pipes.diameter_mm < 5),
         "is under 5 mm; if it is in metres, multiply it by 1,000",
     )
+    yield from _cost_point_faults(tables["cost_points"].reset_index(drop=True))
     probability = tables["scenarios"].probability
     yield "scenarios", "probability", probability.isna() & probability.notna().any(), "give all or none"
+
+
+def _cost_point_faults(points: pd.DataFrame) -> Iterator[Fault]:
+    alone = ~points.generator.duplicated(keep=False)
+    yield "cost_points", "generator", alone, "has one point only; a curve needs two or more"
+    repeated = points.duplicated(["generator", "p_mw"]) & points.p_mw.notna()
+    yield "cost_points", "p_mw", repeated, "is repeated for this generator; give each output once"
+    ordered = points[~repeated].sort_values(["generator", "p_mw"])
+    steps = ordered.groupby("generator")[["p_mw", "cost_per_h"]].diff()
+    slope = steps.cost_per_h / steps.p_mw
+    falls = (slope.groupby(ordered.generator).diff() < -1e-6 * slope.abs()).reindex(
+        points.index, fill_value=False
+    )
+    yield "cost_points", "cost_per_h", falls, "rises more slowly than before it; the curve must be convex"
 
 
 def _check_scenarios(tables: Tables, raw: RawTable, problems: list[str]) -> None:

@@ -73,3 +73,12 @@ def islands(points: pd.Index, starts: pd.Series, ends: pd.Series) -> np.ndarray:
 def possible(assets: pd.DataFrame) -> pd.DataFrame:
     """The rows that have, or may get, a unit."""
     return assets[assets.existing + assets.max_new > 0]
+
+
+def cost_pieces(points: pd.DataFrame) -> pd.DataFrame:
+    """The lines between consecutive cost points: `generator`, `slope` in $/MWh and `intercept` in $/h."""
+    ordered = points.sort_values(["generator", "p_mw"])
+    steps = ordered.groupby("generator")[["p_mw", "cost_per_h"]].diff()
+    slope = steps.cost_per_h / steps.p_mw
+    pieces = ordered[["generator"]].assign(slope=slope, intercept=ordered.cost_per_h - slope * ordered.p_mw)
+    return pieces[steps.p_mw.notna()]

@@ -67,6 +67,7 @@ _TABLES = (
             number("angle_max_deg", "degree", "Largest angle either way; 0 makes it the reference.", low=0),
             number("shunt_mw", "MW", "Active power that a shunt draws at 1 p.u.", 0),
             number("shunt_mvar", "Mvar", "Reactive power that a shunt injects at 1 p.u.", 0),
+            number("base_kv", "kV", "Nominal voltage; used only when exporting.", **POSITIVE),
             *_PLACE,
         ),
         (("v_min_pu", "v_max_pu"),),
@@ -92,6 +93,30 @@ _TABLES = (
         (("angle_min_deg", "angle_max_deg"),),
     ),
     Table(
+        "links",
+        "link",
+        "DC lines, whose flow is set freely. What arrives is the flow less `loss_mw` and `loss_fraction` of it.",
+        (
+            reference("from_bus", "buses", "Where the flow is measured."),
+            reference("to_bus", "buses", "The other end."),
+            number("p_min_mw", "MW", "Least flow; negative allows the reverse. Empty: no limit."),
+            number("p_max_mw", "MW", "Largest flow. Empty: no limit."),
+            number("loss_mw", "MW", "Loss of a unit while it is in service.", 0),
+            number("loss_fraction", "", "Loss as a share of the signed flow, as in MATPOWER.", 0, high=1),
+            number("q_from_min_mvar", "Mvar", "Least reactive power injected at `from_bus`.", 0),
+            number("q_from_max_mvar", "Mvar", "Most.", 0),
+            number("q_to_min_mvar", "Mvar", "Least reactive power injected at `to_bus`.", 0),
+            number("q_to_max_mvar", "Mvar", "Most.", 0),
+            number("cost_per_mwh", "$/MWh", "Cost of the signed flow.", 0),
+            *_UNITS,
+        ),
+        (
+            ("p_min_mw", "p_max_mw"),
+            ("q_from_min_mvar", "q_from_max_mvar"),
+            ("q_to_min_mvar", "q_to_max_mvar"),
+        ),
+    ),
+    Table(
         "generators",
         "generator",
         "Power plants.",
@@ -110,6 +135,16 @@ _TABLES = (
             *_UNITS,
         ),
         (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
+    ),
+    Table(
+        "cost_points",
+        "cost_point",
+        "Convex piecewise-linear costs of one unit, added to a generator's other costs. The end pieces extend.",
+        (
+            reference("generator", "generators", "Whose curve it is; give two points or more."),
+            number("p_mw", "MW", "Output.", required=True),
+            number("cost_per_h", "$/h", "Cost at that output.", required=True),
+        ),
     ),
     Table(
         "loads",
@@ -241,7 +276,7 @@ _TABLES = (
 )
 
 TABLES = {table.name: table for table in _TABLES}
-POWER_LINKS = ("lines",)
+POWER_LINKS = ("lines", "links")
 GAS_LINKS = ("pipes", "compressors", "valves")
 ASSETS = tuple(name for name, table in TABLES.items() if "max_new" in table.fields)
 

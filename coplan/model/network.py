@@ -75,6 +75,8 @@ def _add_power(work: Workspace, scales: Scales) -> None:
     formulation = work.settings.power
     if work.has("generators"):
         plants.add_generators(work, scales, reactive=formulation == "linear-ac")
+    if work.has("links"):
+        plants.add_links(work, scales, reactive=formulation == "linear-ac")
     has_lines = work.has("lines") and bool(work.service["lines"].most.any())
     if formulation == "linear-ac":
         squared = power_ac.add_voltages(work)

@@ -1,11 +1,11 @@
-"""Generators, wells and heaters: their output, their fuel and their running cost."""
+"""Generators, DC lines, wells and heaters: their output, their fuel and their running cost."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.derived import output_range_mw
-from coplan.model.algebra import Expr, along, finite, tangent
+from coplan.case.derived import cost_pieces, output_range_mw
+from coplan.model.algebra import Expr, along, finite, pick, tangent
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
@@ -25,6 +25,39 @@ def add_generators(work: Workspace, scales: Scales, reactive: bool) -> None:
     work.inject("gas", power * -finite(1 / generators.efficiency), work.where("generators", "gas_node"))
     top = generators.p_max_mw.fillna(scales.typical_power_mw)
     _add_running_cost(work, "generators", power, generators.p_min_mw, top)
+    if work.has("cost_points"):
+        _add_piecewise_cost(work, power)
+
+
+def _add_piecewise_cost(work: Workspace, power: Expr) -> None:
+    pieces, service = cost_pieces(work.case.cost_points), work.service["generators"]
+    index = pieces.index.rename("cost_point")
+    owner = along(index, service.rows.get_indexer(pieces.generator))
+    cost = work.variable(
+        "generator_piecewise_cost",
+        service.rows,
+        mask=along(service.rows, service.rows.isin(pieces.generator)),
+    )
+    line = pick(power, "generator", owner) * along(index, pieces.slope)
+    line = line + pick(service.count, "generator", owner) * along(index, pieces.intercept)
+    work.require("generator_piecewise_cost", pick(cost, "generator", owner) >= line)
+    work.rates["operating"].append(cost.sum("generator"))
+
+
+def add_links(work: Workspace, scales: Scales, reactive: bool) -> None:
+    """Add `link_mw`, the flow that each DC line takes at its start."""
+    links, count = work.data["links"], work.service["links"].count
+    flow = work.output("links", "link_mw", links.p_min_mw, links.p_max_mw, scales.most_power_mw)
+    work.inject("power", -flow, work.where("links", "from_bus"))
+    work.inject(
+        "power", flow * (1 - links.loss_fraction) - count * links.loss_mw, work.where("links", "to_bus")
+    )
+    work.rates["operating"].append((flow * links.cost_per_mwh).sum("link"))
+    for end in ("from", "to") if reactive else ():
+        mvar = work.output(
+            "links", f"link_{end}_mvar", links[f"q_{end}_min_mvar"], links[f"q_{end}_max_mvar"], np.inf
+        )
+        work.inject("reactive", mvar, work.where("links", f"{end}_bus"))
 
 
 def add_wells(work: Workspace, scales: Scales) -> None:

@@ -36,8 +36,13 @@ def energised(work: Workspace) -> xr.DataArray:
     """Buses that a generator can reach. The shunts of the others draw nothing."""
     buses, lines = work.index("buses"), possible(work.case.lines)
     island = islands(buses, lines.from_bus, lines.to_bus)
-    loads = work.case.loads
-    sources = [*possible(work.case.generators).bus, *loads.bus[loads.p_mw < 0]]
+    loads, links = work.case.loads, possible(work.case.links)
+    sources = [
+        *possible(work.case.generators).bus,
+        *loads.bus[loads.p_mw < 0],
+        *links.from_bus,
+        *links.to_bus,
+    ]
     return along(buses, np.isin(island, island[buses.get_indexer(sources)]))
 
 

@@ -50,6 +50,7 @@ def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
     power = _LOSSES_AND_LOOPS * (
         np.hypot(loads.p_mw, loads.q_mvar).sum() * growth
         + heat / heaters.efficiency.to_numpy().min(initial=1)
+        + (case.links[["p_min_mw", "p_max_mw"]].abs().max(axis=1) * _units(case.links)).sum()
         + np.hypot(buses.shunt_mw, buses.shunt_mvar).sum()
         + (-generators.p_min_mw.clip(upper=0) * _units(generators)).sum()
         + (circuits * (lines.b_pu.abs() + (np.deg2rad(lines.shift_deg) / lines.x_pu).abs())).sum()
