@@ -43,21 +43,15 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
         # Abbreviations would stop working as soon as a later release added a flag.
-        added = commands.add_parser(
-            name, help=purpose, description=purpose, epilog=_EXIT_CODES, allow_abbrev=False
-        )
+        added = commands.add_parser(name, help=purpose, description=purpose, epilog=_EXIT_CODES, allow_abbrev=False)
         added.set_defaults(run=run)
         return added
 
     _add_study_arguments(command("plan", _study, "choose what to build"))
     evaluate = command("evaluate", _study, "operate a given plan")
-    evaluate.add_argument(
-        "--builds", required=True, metavar="CSV", help="the plan: columns table, name and count"
-    )
+    evaluate.add_argument("--builds", required=True, metavar="CSV", help="the plan: columns table, name and count")
     _add_study_arguments(evaluate)
-    command("check", _check, "check a case without solving it").add_argument(
-        "case", metavar="CASE", help=_CASE
-    )
+    command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     command("cases", _cases, "list the bundled cases")
     return parser
 
@@ -73,9 +67,7 @@ def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
             continue
         kinds: dict[str, Any] = {"number": float, "count": int}
         meaning += "" if field.default is None else f" Default: {field.default}."
-        parser.add_argument(
-            flag, type=kinds.get(field.kind, str), choices=field.choices or None, help=meaning
-        )
+        parser.add_argument(flag, type=kinds.get(field.kind, str), choices=field.choices or None, help=meaning)
 
 
 def _say(message: str) -> None:
@@ -100,11 +92,7 @@ def _study(options: argparse.Namespace) -> None:
         check_result_destination(options.out)
     settings = {field.name: getattr(options, field.name) for field in STUDY}
     settings["progress"] = None if options.quiet else _show_progress
-    result = (
-        coplan.evaluate(case, options.builds, **settings)
-        if "builds" in options
-        else coplan.plan(case, **settings)
-    )
+    result = coplan.evaluate(case, options.builds, **settings) if "builds" in options else coplan.plan(case, **settings)
     print(result)
     if options.out is not None:
         result.save(options.out)

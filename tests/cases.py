@@ -10,9 +10,7 @@ import coplan
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 FIXTURES = Path(__file__).parent / "fixtures"
-needs_reference = pytest.mark.skipif(
-    not REFERENCE.is_dir(), reason="other projects' reference files are absent"
-)
+needs_reference = pytest.mark.skipif(not REFERENCE.is_dir(), reason="other projects' reference files are absent")
 
 
 def table(header, *rows):
@@ -23,12 +21,8 @@ def two_buses(**changes):
     """Cheap power behind a 60 MW line, dear power at the load, and a second line on offer."""
     parts = {
         "buses": table("name", ["a"], ["b"]),
-        "lines": table(
-            "name from_bus to_bus x_pu rating_mva max_new annual_cost", ["L", "a", "b", 0.1, 60, 1, 1e6]
-        ),
-        "generators": table(
-            "name bus p_max_mw cost_per_mwh", ["cheap", "a", 200, 10], ["dear", "b", 200, 50]
-        ),
+        "lines": table("name from_bus to_bus x_pu rating_mva max_new annual_cost", ["L", "a", "b", 0.1, 60, 1, 1e6]),
+        "generators": table("name bus p_max_mw cost_per_mwh", ["cheap", "a", 200, 10], ["dear", "b", 200, 50]),
         "loads": table("name bus p_mw", ["D", "b", 100]),
         "study": {"power": "dc"},
     }
@@ -83,9 +77,7 @@ def random_case(seed):
         ),
         gas_loads=table("name node demand_mw", ["Gy", "y", u(85, 130)]),
         heat_loads=table("name bus demand_mw", ["H", "b", u(10, 25)]),
-        heaters=table(
-            "name bus gas_node efficiency max_mw", ["pump", "b", None, 3, 10], ["boiler", "b", "y", 0.9, 40]
-        ),
+        heaters=table("name bus gas_node efficiency max_mw", ["pump", "b", None, 3, 10], ["boiler", "b", "y", 0.9, 40]),
         levels=table("name hours factor", ["low", 6000, 0.6], ["high", 2760, 1]),
         lost_load={"power_per_mwh": 1000, "gas_per_mwh": 300, "heat_per_mwh": 500},
         uncertainty={

@@ -34,9 +34,7 @@ def test_a_derived_case_is_checked_too():
 
 def test_every_problem_is_listed_with_its_place(tmp_path):
     folder = shutil.copytree(bundled_cases()["garver"], tmp_path / "bad")
-    (folder / "lines.csv").write_text(
-        "name,from_bus,to_bus,x_pu,ratng_mva\nA,1,9,0.1,5\nA,1,2,0,5\nB,1,2,much,5\n"
-    )
+    (folder / "lines.csv").write_text("name,from_bus,to_bus,x_pu,ratng_mva\nA,1,9,0.1,5\nA,1,2,0,5\nB,1,2,much,5\n")
     (folder / "generators.csv").write_text("name,bus,p_min_mw,p_max_mw\nG,1,9,5\n")
     (folder / "case.toml").write_text("[study]\npowr = 'dc'\n")
     with pytest.raises(coplan.InputError) as caught:

@@ -126,9 +126,7 @@ def test_a_compressor_is_built_to_lift_pressure_and_burns_fuel():
 def test_a_hub_of_many_plants_balances():
     buses = table("name", *[[f"b{n}"] for n in range(60)])
     plants = table("name bus p_max_mw cost_per_mwh", *[[f"G{n}", "b0", 1, n] for n in range(100)])
-    case = two_buses(
-        buses=buses, lines=None, generators=plants, loads=table("name bus p_mw", ["D", "b0", 40])
-    )
+    case = two_buses(buses=buses, lines=None, generators=plants, loads=table("name bus p_mw", ["D", "b0", 40]))
     assert coplan.plan(case).total_cost == pytest.approx(8760 * sum(range(40)))
 
 

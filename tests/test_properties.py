@@ -81,9 +81,7 @@ def test_every_balance_closes(seed):
     case, operation = random_case(seed), planned(seed).operation
 
     def at(name, places, points, factor=1.0):
-        incidence = (places.to_numpy()[:, None] == points.to_numpy()) * np.asarray(factor, float).reshape(
-            -1, 1
-        )
+        incidence = (places.to_numpy()[:, None] == points.to_numpy()) * np.asarray(factor, float).reshape(-1, 1)
         return operation[name].to_numpy() @ np.nan_to_num(incidence)
 
     buses, nodes, lines, pipes = case.buses.index, case.nodes.index, case.lines, case.pipes
@@ -102,9 +100,7 @@ def test_every_balance_closes(seed):
 
 @pytest.mark.parametrize("method", ["direct", "decompose"])
 def test_a_price_is_the_cost_of_one_more_mwh(method):
-    case = random_case(6).replace(
-        scenarios=table("name probability power", ["calm", 0.7, 0.9], ["busy", 0.3, 1.1])
-    )
+    case = random_case(6).replace(scenarios=table("name probability power", ["calm", 0.7, 0.9], ["busy", 0.3, 1.1]))
     case = case.replace(loads=case.loads.assign(q_mvar=0.0))
     base, step = coplan.evaluate(case, {"ca": 1}, gap=1e-9, method=method), 1e-3
     energy = base.operation.hours * base.operation.probability * case.levels.factor.to_numpy()[:, None]

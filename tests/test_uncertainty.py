@@ -63,9 +63,7 @@ def test_wind_is_weibull_and_capped():
     assert sampling.weibull_availability(np.random.default_rng(0), 1000, 1, 0.9, 0.3)[0].max() == 1
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"reduction": "backward"}, {"reduction": "kmeans"}, {"weighting": "density"}]
-)
+@pytest.mark.parametrize("options", [{}, {"reduction": "backward"}, {"reduction": "kmeans"}, {"weighting": "density"}])
 def test_scenarios_are_seeded(options):
     case = random_case(0).replace(uncertainty=options)
     assert make_scenarios(case).identical(make_scenarios(case))
@@ -80,9 +78,7 @@ def test_one_scenario_is_the_mean():
 
 
 def test_own_scenarios_replace_sampling():
-    own = table(
-        "name probability power wind loads:Dc", ["cold", 0.25, 1.2, 0.1, None], ["mild", 0.75, 0.9, None, 2]
-    )
+    own = table("name probability power wind loads:Dc", ["cold", 0.25, 1.2, 0.1, None], ["mild", 0.75, 0.9, None, 2])
     scenarios = make_scenarios(random_case(0).replace(scenarios=own))
     assert scenarios.load_factor.values.tolist() == [[1.2, 1.2], [0.9, 2]]
     assert scenarios.generator_factor.sel(generator="wind").values.tolist() == [0.1, 0.6]

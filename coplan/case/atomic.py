@@ -18,9 +18,7 @@ def check_destination(path: Path, kind: str, is_kind: Callable[[Path], bool]) ->
         raise InputError(f"{path}: is the current folder, which cannot be replaced; name a folder inside it")
     parent = next(folder for folder in path.resolve().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(
-            f"{path}: cannot be written, as {parent} is not a writable folder; choose another place"
-        )
+        raise InputError(f"{path}: cannot be written, as {parent} is not a writable folder; choose another place")
 
 
 @contextmanager
@@ -62,9 +60,7 @@ def _beside(path: Path) -> Iterator[Path]:
         scratch.mkdir(parents=True)
         yield scratch
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror or error}); choose another place"
-        ) from error
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}); choose another place") from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

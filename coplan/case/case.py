@@ -109,9 +109,7 @@ class Case:
         derived._assemble(kept, merged, "", [])
         return derived
 
-    def scale_demand(
-        self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0
-    ) -> "Case":
+    def scale_demand(self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0) -> "Case":
         """A copy with every demand multiplied by `factor`, and each carrier's by its own factor too."""
         scaled = {}
         for carrier, own in {"power": power, "gas": gas, "heat": heat}.items():

@@ -17,9 +17,7 @@ Fault = tuple[str, str, pd.Series, str]
 _MOST_SUGGESTIONS = 20
 
 
-def check_across(
-    tables: Tables, sources: Mapping[str, RawTable], unread: set[str], problems: list[str]
-) -> None:
+def check_across(tables: Tables, sources: Mapping[str, RawTable], unread: set[str], problems: list[str]) -> None:
     """Add faults to `problems`, and respell references as their targets are spelt.
 
     `unread` names tables whose own names are unknown, so that references to them are not blamed.
@@ -33,9 +31,7 @@ def check_across(
     _check_scenarios(tables, sources["scenarios"], problems)
 
 
-def _resolve(
-    tables: Tables, table: str, column: str, target: str, raw: RawTable, problems: list[str]
-) -> None:
+def _resolve(tables: Tables, table: str, column: str, target: str, raw: RawTable, problems: list[str]) -> None:
     known, typed = tables[target].index, tables[table][column].to_numpy(copy=True)
     strangers = np.flatnonzero((typed != "") & ~pd.Index(typed, dtype=object).isin(known))
     if not len(strangers):
@@ -45,11 +41,7 @@ def _resolve(
         if match := by_key.get(cells.match_key(typed[position])):
             typed[position] = match
             continue
-        remedy = (
-            "add it there"
-            if count >= _MOST_SUGGESTIONS or known.empty
-            else suggestion(typed[position], known)
-        )
+        remedy = "add it there" if count >= _MOST_SUGGESTIONS or known.empty else suggestion(typed[position], known)
         problems.append(f"{raw.at(position, column)}: {typed[position]!r} is not in {target}; {remedy}")
     tables[table][column] = pd.Series(typed, index=tables[table].index, dtype=object)
 
@@ -100,9 +92,7 @@ def _cost_point_faults(points: pd.DataFrame) -> Iterator[Fault]:
     ordered = points[~repeated].sort_values(["generator", "p_mw"])
     steps = ordered.groupby("generator")[["p_mw", "cost_per_h"]].diff()
     slope = steps.cost_per_h / steps.p_mw
-    falls = (slope.groupby(ordered.generator).diff() < -1e-6 * slope.abs()).reindex(
-        points.index, fill_value=False
-    )
+    falls = (slope.groupby(ordered.generator).diff() < -1e-6 * slope.abs()).reindex(points.index, fill_value=False)
     yield "cost_points", "cost_per_h", falls, "rises more slowly than before it; the curve must be convex"
 
 

@@ -40,9 +40,7 @@ def read_text(path: Path) -> str:
         refuse_if_huge(path)
         content = path.read_bytes()
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}); check the path and its permissions"
-        ) from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path and its permissions") from None
     try:
         decoded = _decode(content, path.name)
     except UnicodeError:
@@ -66,9 +64,7 @@ def _decode(content: bytes, place: str) -> str:
         arabic = sum(len(run) for run in high if len(run) > 2) * 2 > sum(map(len, high))
         encoding, script = ("cp1256", "Arabic") if arabic else ("cp1252", "Western")
         decoded = content.decode(encoding)
-        warn(
-            f"{place}: not UTF-8, so read as Windows {script} ({encoding}); if names look wrong, save it as UTF-8"
-        )
+        warn(f"{place}: not UTF-8, so read as Windows {script} ({encoding}); if names look wrong, save it as UTF-8")
         return decoded
 
 
@@ -79,18 +75,14 @@ def read_csv(path: Path, headers: Collection[str], problems: list[str]) -> tuple
     try:
         delimiter = max(
             _DELIMITERS,
-            key=lambda mark: max(
-                _known(next(csv.reader([line], delimiter=mark), []), headers) for line in start
-            ),
+            key=lambda mark: max(_known(next(csv.reader([line], delimiter=mark), []), headers) for line in start),
         )
         reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
         rows = [[cells.unprotect(cell) for cell in row] for row in reader]
     except csv.Error as error:
         raise InputError(f"{path.name}: is not a table ({error}); check its quotation marks") from None
     if content.count('"') % 2 and (open_row := [n for n, row in enumerate(rows, 1) if "\n" in "".join(row)]):
-        raise InputError(
-            f"{path.name}, row {open_row[-1]}: a quotation mark is never closed; close or remove it"
-        )
+        raise InputError(f"{path.name}, row {open_row[-1]}: a quotation mark is never closed; close or remove it")
     return find_table(rows, path.name, headers, problems), delimiter
 
 
@@ -99,9 +91,7 @@ def _known(row: Sequence[Any], headers: Collection[str]) -> int:
     return sum(header_key(cell).replace("_", "") in joined for cell in row)
 
 
-def find_table(
-    rows: Sequence[Sequence[Any]], place: str, headers: Collection[str], problems: list[str]
-) -> RawTable:
+def find_table(rows: Sequence[Sequence[Any]], place: str, headers: Collection[str], problems: list[str]) -> RawTable:
     """The table in a grid of cells, below any title and without empty rows."""
     filled = [(number, row) for number, row in enumerate(rows, 1) if any(map(cells.text, row))]
     if not filled:

@@ -56,11 +56,7 @@ def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArr
 def output_range_mw(case: Case, scenarios: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """Least and most output of one unit of each generator, by scenario; infinite where unlimited."""
     generators = labelled(case, "generators")
-    most = (
-        (generators.p_max_mw * scenarios.generator_factor)
-        .fillna(np.inf)
-        .where(scenarios.generator_factor > 0, 0)
-    )
+    most = (generators.p_max_mw * scenarios.generator_factor).fillna(np.inf).where(scenarios.generator_factor > 0, 0)
     return np.minimum(generators.p_min_mw, most), most  # type: ignore[return-value]
 
 

@@ -94,9 +94,7 @@ def without_format(settings: dict[str, Any], place: str, problems: list[str]) ->
     """A file's settings, once its format version is known to be readable."""
     version = settings.pop("format", FORMAT)
     if version != FORMAT:
-        raise InputError(
-            f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan"
-        )
+        raise InputError(f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan")
     for name in settings.keys() & TABLES.keys():
         problems.append(f"{place} {name}: is a table, not a setting; for its budget, put it under [budgets]")
     return {key: value for key, value in settings.items() if key not in TABLES}

@@ -35,10 +35,7 @@ def reference_page() -> str:
     parts = [_INTRODUCTION, "## Tables\n"]
     parts += [f"### {t.name}\n\n{t.meaning}\n\n{_rows(t.fields.values(), 'column')}" for t in TABLES.values()]
     parts.append(f"## case.toml\n\n{_rows(HEADER, 'setting')}")
-    parts += [
-        f"### [{name}]\n\n{_SECTIONS[name]}\n\n{_rows(fields, 'setting')}"
-        for name, fields in SECTIONS.items()
-    ]
+    parts += [f"### [{name}]\n\n{_SECTIONS[name]}\n\n{_rows(fields, 'setting')}" for name, fields in SECTIONS.items()]
     return "\n".join(parts)
 
 

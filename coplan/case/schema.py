@@ -173,9 +173,7 @@ _TABLES = (
         "Pipes, in which flow = k·√(p₁² − p₂²).",
         (
             *_GAS_ENDS,
-            number(
-                "k_mw_per_bar", "MW/bar", "Weymouth constant. Empty: from length and diameter.", **POSITIVE
-            ),
+            number("k_mw_per_bar", "MW/bar", "Weymouth constant. Empty: from length and diameter.", **POSITIVE),
             number("length_km", "km", "Length.", **POSITIVE),
             number("diameter_mm", "mm", "Inner diameter.", **POSITIVE),
             *_GAS_FLOW,

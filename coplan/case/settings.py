@@ -17,17 +17,13 @@ STUDY = (
     choice("power", "Model of the power network.", "linear-ac", "dc", "transport"),
     choice("gas", "Model of the gas network.", "weymouth", "transport"),
     choice("objective", "What to minimise; `investment` leaves out running costs.", "total", "investment"),
-    count(
-        "scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES
-    ),
+    count("scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES),
     choice("method", "One MILP, or a decomposition over snapshots.", "auto", "direct", "decompose"),
     number("gap", "", "Relative distance from the lower bound at which to stop.", 1e-3, low=0, high=1),
     number("time_limit", "s", "Stop after this long, with the best plan so far.", **POSITIVE),
     count("seed", "Seed of the sampling. Default: the case's.", high=_SEED_LIMIT),
     count("workers", "Snapshots solved at once. Default: every core.", low=1, high=4096),
-    Field(
-        "solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"
-    ),
+    Field("solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"),
     count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
     count("sides", "Sides of the polygon around a line's rating; a multiple of 4.", 16, low=4, high=256),
 )
@@ -95,9 +91,7 @@ def with_defaults(values: Mapping[str, Any], fields: tuple[Field, ...]) -> dict[
 def check_section(values: Any, fields: tuple[Field, ...], place: str, problems: list[str]) -> dict[str, Any]:
     """The valid entries of a section, in their proper types. Faults are added to `problems`."""
     if not isinstance(values, Mapping):
-        problems.append(
-            f"{place}: expected names with values, such as {fields[0].name} = ...; got {values!r}"
-        )
+        problems.append(f"{place}: expected names with values, such as {fields[0].name} = ...; got {values!r}")
         return {}
     known = {field.name: field for field in fields}
     checked = {}

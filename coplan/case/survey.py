@@ -34,25 +34,17 @@ def survey(case: Case) -> list[Finding]:
     generators, wells, heaters = case.generators, case.wells, case.heaters
     # The planner's own scenarios may give wind farms any availability.
     availability = (
-        1.0
-        if len(case.scenarios) or case.uncertainty.get("wind_std")
-        else case.uncertainty.get("wind_mean", 1.0)
+        1.0 if len(case.scenarios) or case.uncertainty.get("wind_std") else case.uncertainty.get("wind_mean", 1.0)
     )
-    most_power = generators.p_max_mw * np.where(
-        generators.carrier.astype(str).str.lower() == WIND, availability, 1.0
-    )
+    most_power = generators.p_max_mw * np.where(generators.carrier.astype(str).str.lower() == WIND, availability, 1.0)
     buses = _parts(case, case.buses.index, POWER_LINKS, "bus")
     nodes = _parts(case, case.nodes.index, GAS_LINKS, "node")
     alone = pd.Series(range(len(buses)), index=buses.index)
     return [
         *_islands("power", "buses", buses),
         *_islands("gas", "nodes", nodes),
-        *_imbalances(
-            case, "power", "bus", buses, case.loads, "p_mw", generators, generators.p_min_mw, most_power
-        ),
-        *_imbalances(
-            case, "gas", "node", nodes, case.gas_loads, "demand_mw", wells, wells.min_mw, wells.max_mw
-        ),
+        *_imbalances(case, "power", "bus", buses, case.loads, "p_mw", generators, generators.p_min_mw, most_power),
+        *_imbalances(case, "gas", "node", nodes, case.gas_loads, "demand_mw", wells, wells.min_mw, wells.max_mw),
         *_imbalances(case, "heat", "bus", alone, case.heat_loads, "demand_mw", heaters, 0.0, heaters.max_mw),
     ]
 
@@ -60,8 +52,7 @@ def survey(case: Case) -> list[Finding]:
 def _parts(case: Case, points: pd.Index, tables: Iterable[str], end: str) -> pd.Series:
     links = [possible(getattr(case, table)) for table in tables]
     starts, ends = (
-        pd.Series([name for frame in links for name in frame[f"{side}_{end}"]], dtype=object)
-        for side in ("from", "to")
+        pd.Series([name for frame in links for name in frame[f"{side}_{end}"]], dtype=object) for side in ("from", "to")
     )
     return pd.Series(islands(points, starts, ends) if len(points) else [], index=points, dtype=int)
 
@@ -96,11 +87,7 @@ def _imbalances(
     priced = f"{carrier}_per_mwh" in case.lost_load
     for number in demand.index[demand * factor > supply + _ROUNDING_MW]:
         needed = demand[number] * factor
-        where = (
-            "the network"
-            if part.nunique() == 1 < len(part)
-            else f"{place} {listing(part.index[part == number])}"
-        )
+        where = "the network" if part.nunique() == 1 < len(part) else f"{place} {listing(part.index[part == number])}"
         remedy = (
             "it will be shed"
             if priced

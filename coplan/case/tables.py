@@ -58,9 +58,7 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
     columns = read_columns(raw, table, problems)
     names = pd.Index(columns.pop("name"), name="name", dtype=object)
     for position in np.flatnonzero(names.duplicated() & (names != "")):
-        problems.append(
-            f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name"
-        )
+        problems.append(f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name")
     frame = pd.DataFrame({key: pd.Series(values, dtype=values.dtype) for key, values in columns.items()})
     frame = frame.set_axis(names)
     for low, high in table.ordered:
@@ -72,9 +70,7 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _match_columns(
-    raw: RawTable, table: Table, problems: list[str]
-) -> tuple[dict[str, pd.Series], dict[str, Field]]:
+def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[dict[str, pd.Series], dict[str, Field]]:
     """The given columns under the schema's names, and the declaration of every column to keep."""
     frame, fields = raw.frame, table.fields
     joined = {key.replace("_", ""): key for key in fields}
@@ -119,9 +115,7 @@ def _holds_numbers(values: pd.Series) -> bool:
     return bool(filled)
 
 
-def _read_words(
-    values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]
-) -> np.ndarray:
+def _read_words(values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]) -> np.ndarray:
     read = cells.name if declared.kind == "name" else cells.text
     words = np.array([""] * size if values is None else [read(cell) for cell in values], dtype=object)
     if declared.required and values is not None:

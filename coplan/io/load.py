@@ -24,7 +24,5 @@ def load_case(source: str | os.PathLike[str]) -> Case:
     if str(source) in bundled:
         return read_folder(bundled[str(source)])
     if path.exists():
-        raise InputError(
-            f"{source}: is not a case; a case is a folder with {SETTINGS_FILE} and a CSV for each table"
-        )
+        raise InputError(f"{source}: is not a case; a case is a folder with {SETTINGS_FILE} and a CSV for each table")
     raise InputError(f"{source}: no such file, folder or bundled case; {suggestion(str(source), bundled)}")

@@ -33,9 +33,7 @@ def add_angles(work: Workspace, drop: Expr, most_drop: xr.DataArray) -> None:
     widest = np.maximum(abs(np.fmax(low, shift - most_drop)), abs(np.fmin(high, shift + most_drop)))
     reach = along(service.rows, _reach(work, np.asarray(widest), limit.to_numpy()))
     slack = slack_while_off(work, "lines", "line_open_angle", -reach, reach)
-    ends = pick(angle, "bus", work.where("lines", "from_bus")) - pick(
-        angle, "bus", work.where("lines", "to_bus")
-    )
+    ends = pick(angle, "bus", work.where("lines", "from_bus")) - pick(angle, "bus", work.where("lines", "to_bus"))
     work.require("line_angle", ends == across + slack, service.most > 0)
 
 
@@ -43,9 +41,7 @@ def slack_while_off(work: Workspace, table: str, name: str, low: xr.DataArray, h
     """A variable that lies between `low` and `high` while a row is out of service, and is zero otherwise."""
     service = work.service[table]
     off_range = (service.may_be_off * 0, service.may_be_off * 1)
-    return work.scaled_variable(
-        name, service.rows, (low, high), 1 - service.on, off_range, service.may_be_off
-    )
+    return work.scaled_variable(name, service.rows, (low, high), 1 - service.on, off_range, service.may_be_off)
 
 
 def _references(work: Workspace, limited: np.ndarray) -> np.ndarray:
@@ -71,15 +67,11 @@ def _reach(work: Workspace, widest: np.ndarray, bus_limit: np.ndarray) -> np.nda
     ends = tuple(edges.index.get_level_values(side).to_numpy(np.int32) for side in (0, 1))
     graph = sparse.csr_array((edges.to_numpy(), ends), shape=(len(bus_limit),) * 2)
     for rows in np.array_split(optional, len(optional) // _SOURCES_AT_ONCE + 1):
-        reach[rows] = csgraph.dijkstra(graph, directed=False, indices=start[rows])[
-            np.arange(len(rows)), end[rows]
-        ]
+        reach[rows] = csgraph.dijkstra(graph, directed=False, indices=start[rows])[np.arange(len(rows)), end[rows]]
 
     parts, part = csgraph.connected_components(graph, directed=False)
     roots = np.unique(part, return_index=True)[1]
-    radius = (
-        pd.Series(csgraph.dijkstra(graph, directed=False, indices=roots, min_only=True)).groupby(part).max()
-    )
+    radius = pd.Series(csgraph.dijkstra(graph, directed=False, indices=roots, min_only=True)).groupby(part).max()
     crossings = np.sort(widest[optional][part[start[optional]] != part[end[optional]]])[::-1]
     pinned = 2 * bus_limit[np.isfinite(bus_limit)].max(initial=0)
     between_parts = 2 * radius.sum() + crossings[: parts - 1].sum() + pinned

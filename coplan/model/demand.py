@@ -12,9 +12,7 @@ def add_demand(work: Workspace, carrier: str, reactive: bool) -> None:
     dim, at = TABLES[table].dim, work.where(table, place)
     demand = demand_mw(work.case, work.scenarios, carrier)
     price = work.case.lost_load.get(f"{carrier}_per_mwh")
-    unserved = work.variable(
-        f"{dim}_unserved_mw", work.index(table), 0, 0 if price is None else demand.clip(min=0)
-    )
+    unserved = work.variable(f"{dim}_unserved_mw", work.index(table), 0, 0 if price is None else demand.clip(min=0))
     work.inject(carrier, unserved - demand, at)
     work.rates["lost_load"].append(unserved.sum(dim) * (price or 0))
     work.outputs[f"{dim}_mw"] = demand - unserved

@@ -29,9 +29,7 @@ class GasLimits:
             graph.add_edges_from(zip(frame.from_node, frame.to_node, strict=True))
         bridges = list(nx.bridges(graph))
         graph.remove_edges_from(bridges)
-        self._mesh = {
-            node: number for number, part in enumerate(nx.connected_components(graph)) for node in part
-        }
+        self._mesh = {node: number for number, part in enumerate(nx.connected_components(graph)) for node in part}
         self._bridge_mw = self._across_bridges(bridges, scales)
 
         # Gas runs downhill, so only a compressor can drive more round a loop than the case uses.
@@ -47,9 +45,7 @@ class GasLimits:
                 del self._bridge_mw[start, end], self._bridge_mw[end, start]
                 self._bridge_mw |= dict.fromkeys([(start, end), (end, start)], np.inf)
         pipes = links["pipes"]
-        capacity = (
-            weymouth_constant(pipes) * (pipes.existing + pipes.max_new) * np.sqrt(self.high.max().item())
-        )
+        capacity = weymouth_constant(pipes) * (pipes.existing + pipes.max_new) * np.sqrt(self.high.max().item())
         self._loop_mw = self._mesh_mw + capacity.max() if len(pipes) else self._mesh_mw
 
     def _across_bridges(self, bridges: list[tuple[str, str]], scales: Scales) -> dict[tuple[str, str], float]:
@@ -64,9 +60,7 @@ class GasLimits:
             for parent, child in reversed(edges):
                 below[parent] = below[parent] + below[child]
             for parent, child in edges:
-                inner, outer = sorted(
-                    forest[parent][child]["ends"], key=lambda node: self._mesh[node] != child
-                )
+                inner, outer = sorted(forest[parent][child]["ends"], key=lambda node: self._mesh[node] != child)
                 rest = (below[min(tree)] - below[child]).round(9)
                 limits[inner, outer] = min(below[child][0], rest[1])
                 limits[outer, inner] = min(rest[0], below[child][1])
@@ -87,9 +81,7 @@ class GasLimits:
 
     def unit_range(self, table: str) -> tuple[xr.DataArray, xr.DataArray]:
         """Finite least and most MW through one unit of each row."""
-        least, most = (
-            along(self.work.index(table), limit) for limit in flow_range(getattr(self.work.case, table))
-        )
+        least, most = (along(self.work.index(table), limit) for limit in flow_range(getattr(self.work.case, table)))
         forward, backward = self.passable(table)
         return least.clip(min=-backward), most.clip(max=forward)
 

@@ -27,21 +27,15 @@ def add_stations(work: Workspace, table: str, limits: GasLimits, squared: Expr |
 
     passive = (stations.ratio_min == 1) & (stations.ratio_max == 1) & (stations.get("fuel_fraction", 0) == 0)
     # With no gas able to pass backward, the reverse mode still matters: it allows other pressures.
-    two_modes = (
-        (stations.direction != "forward") & ~(stations.min_flow_mw >= 0) & ~passive & (service.most > 0)
-    )
+    two_modes = (stations.direction != "forward") & ~(stations.min_flow_mw >= 0) & ~passive & (service.most > 0)
     closable = closable & (service.most > 0)
     reverse = work.choice(f"{dim}_reversed", service.rows, two_modes)
     ahead = service.on - reverse - work.choice(f"{dim}_closed", service.rows, closable)
     work.require(f"{dim}_one_mode", ahead >= 0, two_modes | closable)
     switched = two_modes | closable
-    work.require(
-        f"{dim}_forward_flow", flow + backward * two_modes <= ahead * (most * service.most), switched
-    )
+    work.require(f"{dim}_forward_flow", flow + backward * two_modes <= ahead * (most * service.most), switched)
     may_return = reverse + ahead * passive
-    work.require(
-        f"{dim}_backward_flow", backward <= may_return * (-least * service.most), switched & (least < 0)
-    )
+    work.require(f"{dim}_backward_flow", backward <= may_return * (-least * service.most), switched & (least < 0))
     spare = (1 - ahead) * (least * service.most)
     work.require(f"{dim}_least_flow", flow >= service.count * least - spare, closable & (least > 0))
 
@@ -71,6 +65,4 @@ def _hold_ratio(
     least, most = ratios[0] ** 2, finite(ratios[1] ** 2)
     shortfall, excess = (least * high[0] - low[1]).clip(min=0), (high[1] - most * low[0]).clip(min=0)
     work.require(f"{name}_min", inlet * least - outlet <= (1 - active) * shortfall, mask & (shortfall > 0))
-    work.require(
-        f"{name}_max", outlet - inlet * most <= (1 - active) * excess, mask & (excess > 0) & (most > 0)
-    )
+    work.require(f"{name}_max", outlet - inlet * most <= (1 - active) * excess, mask & (excess > 0) & (most > 0))

@@ -39,9 +39,7 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     row = pick(states.row, str(states.index.name), state)
     units = pick(states.units, str(states.index.name), state)
     low, high = (pick(bound, "pipe", row) for bound in corridors.drive_range)
-    forward, backward = (
-        pick(bound / k, "pipe", row) / units.clip(min=1) for bound in limits.passable("pipes")
-    )
+    forward, backward = (pick(bound / k, "pipe", row) / units.clip(min=1) for bound in limits.passable("pipes"))
     top = xr.where(sign > 0, np.minimum(high, forward), np.minimum(-low, backward))
     bottom = xr.where(sign > 0, low, -high).clip(min=0)
 
@@ -79,9 +77,7 @@ def _spread(
     unlimited = work.data["nodes"].p_max_bar.isnull()
     spreads = []
     for by_pressure, inlet in zip((-reach[0], reach[1]), ("to_node", "from_node"), strict=True):
-        spread = by_pressure.where(
-            ~pick(unlimited, "node", work.where("pipes", inlet)), scales.typical_gas_mw / k
-        )
+        spread = by_pressure.where(~pick(unlimited, "node", work.where("pipes", inlet)), scales.typical_gas_mw / k)
         spreads.append(pick(np.fmin(spread, work.data["pipes"].max_flow_mw / k), "pipe", row))
     return xr.where(sign > 0, spreads[1], spreads[0])
 
@@ -122,9 +118,7 @@ class _Corridors:
         chosen = {way: np.flatnonzero(may.to_numpy()[corridor]) for way, may in self.may_run.items()}
         state = np.concatenate(list(chosen.values()))
         sign = np.concatenate([way * facing[members] for way, members in chosen.items()])
-        labels = [
-            f"{name} {'+' if way > 0 else '-'}" for name, way in zip(states.index[state], sign, strict=True)
-        ]
+        labels = [f"{name} {'+' if way > 0 else '-'}" for name, way in zip(states.index[state], sign, strict=True)]
         index = pd.Index(labels, name="pipe_piece", dtype=object)
         return index, along(index, state), along(index, sign)
 
@@ -146,6 +140,4 @@ class _Corridors:
             common = self.work.variable("corridor_drive", self.index, mask=several)
             slack = slack_while_off(self.work, "pipes", "pipe_closed_drive", *reach)
             own = pick(common, "corridor", self.of_row) * self.facing
-            self.work.require(
-                "pipe_parallel", own == drive + slack, pick(several, "corridor", self.of_row) & in_use
-            )
+            self.work.require("pipe_parallel", own == drive + slack, pick(several, "corridor", self.of_row) & in_use)

@@ -59,10 +59,7 @@ def build_network(
                 add_demand(work, carrier, reactive=settings.power == "linear-ac")
         work.close_balances()
 
-        rates = {
-            kind: total([work.one * (work.hours * 0), *work.rates[kind]])
-            for kind in ("operating", "lost_load")
-        }
+        rates = {kind: total([work.one * (work.hours * 0), *work.rates[kind]]) for kind in ("operating", "lost_load")}
         counted = rates["lost_load"] + (rates["operating"] if settings.objective == "total" else 0)
         running = (counted * work.hours).sum()
         work.model.add_objective(investment + running.reset_const() + work.one * running.const)

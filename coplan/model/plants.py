@@ -13,15 +13,11 @@ from coplan.model.workspace import Workspace
 def add_generators(work: Workspace, scales: Scales, reactive: bool) -> None:
     """Add `generator_mw`, and with `reactive` also `generator_mvar`."""
     generators, at = work.data["generators"], work.where("generators", "bus")
-    power = work.output(
-        "generators", "generator_mw", *output_range_mw(work.case, work.scenarios), scales.most_power_mw
-    )
+    power = work.output("generators", "generator_mw", *output_range_mw(work.case, work.scenarios), scales.most_power_mw)
     work.inject("power", power, at)
     if reactive:
         limits = generators.q_min_mvar, generators.q_max_mvar
-        work.inject(
-            "reactive", work.output("generators", "generator_mvar", *limits, scales.most_power_mw), at
-        )
+        work.inject("reactive", work.output("generators", "generator_mvar", *limits, scales.most_power_mw), at)
     work.inject("gas", power * -finite(1 / generators.efficiency), work.where("generators", "gas_node"))
     top = generators.p_max_mw.fillna(scales.typical_power_mw)
     _add_running_cost(work, "generators", power, generators.p_min_mw, top)
@@ -49,14 +45,10 @@ def add_links(work: Workspace, scales: Scales, reactive: bool) -> None:
     links, count = work.data["links"], work.service["links"].count
     flow = work.output("links", "link_mw", links.p_min_mw, links.p_max_mw, scales.most_power_mw)
     work.inject("power", -flow, work.where("links", "from_bus"))
-    work.inject(
-        "power", flow * (1 - links.loss_fraction) - count * links.loss_mw, work.where("links", "to_bus")
-    )
+    work.inject("power", flow * (1 - links.loss_fraction) - count * links.loss_mw, work.where("links", "to_bus"))
     work.rates["operating"].append((flow * links.cost_per_mwh).sum("link"))
     for end in ("from", "to") if reactive else ():
-        mvar = work.output(
-            "links", f"link_{end}_mvar", links[f"q_{end}_min_mvar"], links[f"q_{end}_max_mvar"], np.inf
-        )
+        mvar = work.output("links", f"link_{end}_mvar", links[f"q_{end}_min_mvar"], links[f"q_{end}_max_mvar"], np.inf)
         work.inject("reactive", mvar, work.where("links", f"{end}_bus"))
 
 
@@ -77,9 +69,7 @@ def add_heaters(work: Workspace, scales: Scales) -> None:
     work.inject("gas", heat / -heaters.efficiency, node)
 
 
-def _add_running_cost(
-    work: Workspace, table: str, output: Expr, low: xr.DataArray, high: xr.DataArray
-) -> None:
+def _add_running_cost(work: Workspace, table: str, output: Expr, low: xr.DataArray, high: xr.DataArray) -> None:
     """n units that share an output x cost n·a + b·x + c·x²/n."""
     assets, service = work.data[table], work.service[table]
     rate = service.count * assets.cost_per_h + output * assets.cost_per_mwh

@@ -56,18 +56,14 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
     work.outputs["line_loss_mw"] = half_loss * 2
 
 
-def _add_circuit_flows(
-    work: Workspace, rating: xr.DataArray, spread: xr.DataArray
-) -> tuple[Expr, Expr, Expr]:
+def _add_circuit_flows(work: Workspace, rating: xr.DataArray, spread: xr.DataArray) -> tuple[Expr, Expr, Expr]:
     """One circuit's p and q in each state, and a lower estimate of p² + q².
 
     A polygon turns (p, q) into a magnitude, so one set of tangents serves both signs of both. They
     enter as bounded segments, which cost the simplex method far less than a row each.
     """
     states, sides = work.service["lines"].states, work.settings.sides
-    parts = {
-        name: work.variable(f"circuit_{name}", states.index, lower=0) for name in ("p+", "p-", "q+", "q-")
-    }
+    parts = {name: work.variable(f"circuit_{name}", states.index, lower=0) for name in ("p+", "p-", "q+", "q-")}
     width, slope = envelope(tangent_points(spread, work.settings.tangents), rating)
     over = [states.index, width.indexes["tangent"]]
     segments = work.scaled_variable("circuit_segment", over, (0.0, width), states.share, states.share_range)
@@ -75,9 +71,7 @@ def _add_circuit_flows(
     work.require("circuit_magnitude", magnitude == segments.sum("tangent"))
 
     facing = along(pd.RangeIndex(sides // 4 + 1, name="side"), np.linspace(0, np.pi / 2, sides // 4 + 1))
-    extent = (parts["p+"] + parts["p-"]) * np.cos(facing).round(12) + (parts["q+"] + parts["q-"]) * np.sin(
-        facing
-    )
+    extent = (parts["p+"] + parts["p-"]) * np.cos(facing).round(12) + (parts["q+"] + parts["q-"]) * np.sin(facing)
     work.require("circuit_polygon", extent <= magnitude)
     return parts["p+"] - parts["p-"], parts["q+"] - parts["q-"], (segments * slope).sum("tangent")
 

@@ -76,9 +76,7 @@ def _units(assets: pd.DataFrame) -> pd.Series:
     return assets.existing + assets.max_new
 
 
-def _gas_at_nodes(
-    case: Case, peak_mw: np.ndarray, power_mw: float, heat_mw: float
-) -> tuple[pd.Series, pd.Series]:
+def _gas_at_nodes(case: Case, peak_mw: np.ndarray, power_mw: float, heat_mw: float) -> tuple[pd.Series, pd.Series]:
     wells, loads, generators, heaters = case.wells, case.gas_loads, case.generators, case.heaters
 
     def at_nodes(amount: pd.Series, node: pd.Series) -> pd.Series:

@@ -68,14 +68,10 @@ class Service:
         binary = self.model.add_variables(binary=True, coords=[index], mask=optional, name=f"{dim}_has_unit")
         has_unit = binary.to_linexpr().fillna(0) + (~optional).astype(float)
         next_state = along(index, np.where(units < most[row], np.arange(len(row)) + 1, 0))
-        share = has_unit - pick(has_unit, str(index.name), next_state) * along(
-            index, 1.0 * (units < most[row])
-        )
+        share = has_unit - pick(has_unit, str(index.name), next_state) * along(index, 1.0 * (units < most[row]))
         if optional.any():
             counted = collect(binary, along(index, row), self.rows) + self.least
-            self.model.add_constraints(
-                counted == self.count, name=f"{dim}_units", mask=self.most > self.least
-            )
+            self.model.add_constraints(counted == self.count, name=f"{dim}_units", mask=self.most > self.least)
             in_between = optional & along(index, units < most[row])
             self.model.add_constraints(share >= 0, name=f"{dim}_units_in_order", mask=in_between)
         certain = along(index, (least == most)[row])

@@ -114,9 +114,7 @@ class Workspace:
         low, high = (limit + xr.zeros_like(service.most, float) for limit in (low, high))
         low = low.where(np.isfinite(low), xr.where(service.may_be_off, -unlimited, -np.inf))
         high = high.where(np.isfinite(high), xr.where(service.may_be_off, unlimited, np.inf))
-        variable = self.scaled_variable(
-            name, service.rows, (low, high), service.count, (service.least, service.most)
-        )
+        variable = self.scaled_variable(name, service.rows, (low, high), service.count, (service.least, service.most))
         self.outputs[name] = variable
         return variable
 

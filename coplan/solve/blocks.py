@@ -79,17 +79,13 @@ def mean_block(blocks: Sequence[Block]) -> Block:
     return Block(blocks[0].shape, weight, *map(mean, ("coupling", "row_low", "row_high", "low", "high")))
 
 
-def snapshot_of_columns(
-    model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray
-) -> np.ndarray:
+def snapshot_of_columns(model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray) -> np.ndarray:
     """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage."""
     number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
     by_label = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32)
     for _, variable in model.variables.items():
         own = variable.labels
-        if all(
-            dim in own.indexes and own.indexes[dim].isin(weights.indexes[dim]).all() for dim in weights.dims
-        ):
+        if all(dim in own.indexes and own.indexes[dim].isin(weights.indexes[dim]).all() for dim in weights.dims):
             snapshot = number.sel({dim: own.indexes[dim] for dim in weights.dims}).broadcast_like(own)
             by_label[own.to_numpy().ravel()] = snapshot.transpose(*own.dims).to_numpy().ravel()
     return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
@@ -196,15 +192,11 @@ def _cut(
     """One block, and its rows in the order that it holds them. Equal parts of blocks are stored once."""
     entries = matrix.rows[rows].tocoo()
     own = snapshot[entries.col] != FIRST_STAGE
-    single = (np.bincount(entries.row[own], minlength=len(rows)) == 1) & (
-        matrix.row_low[rows] != matrix.row_high[rows]
-    )
+    single = (np.bincount(entries.row[own], minlength=len(rows)) == 1) & (matrix.row_low[rows] != matrix.row_high[rows])
     order = np.argsort(single, kind="stable")
     row, column = np.argsort(order)[entries.row], local[entries.col]
     inner = sparse.csr_array((entries.data[own], (row[own], column[own])), shape=(len(rows), len(columns)))
-    coupling = sparse.csr_array(
-        (entries.data[~own], (row[~own], column[~own])), shape=(len(rows), first_width)
-    )
+    coupling = sparse.csr_array((entries.data[~own], (row[~own], column[~own])), shape=(len(rows), first_width))
     general, cost, rows = int((~single).sum()), matrix.cost[columns] / weight, rows[order]
 
     def once(value: object, *arrays: np.ndarray) -> object:

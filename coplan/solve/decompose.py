@@ -57,9 +57,7 @@ class _Rounds:
             search.round += 1
             master = self._master(explicit=True)
             remaining = relative_gap(search.lower, search.upper)
-            precision = (
-                search.gap / 3 if 2 in self.seen.values() else max(search.gap / 3, min(remaining / 8, 5e-3))
-            )
+            precision = search.gap / 3 if 2 in self.seen.values() else max(search.gap / 3, min(remaining / 8, 5e-3))
             feasible, values = self._solve(master, precision)
             if not feasible and search.best is None:
                 raise Infeasible
@@ -123,9 +121,7 @@ class _Rounds:
             major = np.flatnonzero(builds & (first.cost > _MAJOR_SHARE * abs(search.upper)))
             master.highs.set_bounds(major, best[major], best[major])
             away = builds * ((best == first.low) * 1.0 - (best == first.high))
-            master.highs.add_rows(
-                sparse.csr_array(away[None]), np.array([-np.inf]), np.array([away @ best + _RADIUS])
-            )
+            master.highs.add_rows(sparse.csr_array(away[None]), np.array([-np.inf]), np.array([away @ best + _RADIUS]))
             _, values = self._solve(master, search.gap / 2)
             if values is None or master.highs.objective * search.unit >= search.target:
                 return

@@ -59,9 +59,7 @@ def check_solver(name: str) -> None:
         raise InputError(f"setting solver: {name!r} is not installed; install it, or use one of {installed}")
 
 
-def solve_with_other(
-    model: linopy.Model, labels: Labels, request: Request
-) -> tuple[np.ndarray | None, float]:
+def solve_with_other(model: linopy.Model, labels: Labels, request: Request) -> tuple[np.ndarray | None, float]:
     """As `solve_with_highs`, through linopy."""
     options: dict[str, Any] = {"display/verblevel": 0} if request.solver == "scip" else {}
     if names := _GAP_AND_TIME_OPTIONS.get(request.solver):
@@ -85,9 +83,7 @@ def solve_with_other(
     by_label = np.zeros(labels.columns.max() + 2)
     for _, variable in model.variables.items():
         by_label[variable.labels.to_numpy().ravel()] = variable.solution.to_numpy().ravel()
-    return by_label[labels.columns] * labels.column_scale, _bound(
-        model, condition, request.gap if names else 1e-4
-    )
+    return by_label[labels.columns] * labels.column_scale, _bound(model, condition, request.gap if names else 1e-4)
 
 
 def _bound(model: linopy.Model, condition: str, gap: float) -> float:

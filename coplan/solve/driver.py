@@ -64,14 +64,10 @@ def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solut
                 values, duals = _assemble(matrix, problem, search.best.x, search.best.outcomes)
         else:
             highs = request.solver == "highs"
-            values, lower = (
-                solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
-            )
+            values, lower = solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
         if values is None:
             reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
-            raise StoppedError(
-                f"the search {reason} before it found a plan; give it longer, or use fewer scenarios"
-            )
+            raise StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
         values = np.where(matrix.integer, values.round(), values)
         tied = len(problem.first.cost) > len(problem.first_columns)
         if method == "direct":
@@ -112,9 +108,7 @@ def _assemble(
     return values, duals
 
 
-def _as_one_lp(
-    matrix: Matrix, values: np.ndarray, deadline: Deadline
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> tuple[np.ndarray, np.ndarray] | None:
     """Values and duals with the integers held as in `values`."""
     low, high = (np.where(matrix.integer, values, limit) for limit in (matrix.low, matrix.high))
     held, unit = scaled_cost(replace(matrix, low=low, high=high, integer=np.zeros_like(matrix.integer)))
@@ -139,13 +133,7 @@ def _finish(
     lower = min(lower, objective)
     status = "optimal"
     if relative_gap(lower, objective) > request.gap + 100 * ROUNDING:
-        status = (
-            "interrupted"
-            if deadline.interrupted
-            else "time_limit"
-            if math.isfinite(deadline.limit)
-            else status
-        )
+        status = "interrupted" if deadline.interrupted else "time_limit" if math.isfinite(deadline.limit) else status
     if method == "direct":
         request.report(Progress(1, lower, objective, deadline.elapsed))
     by_column, by_row = np.zeros(labels.columns.max() + 2), np.full(labels.rows.max(initial=0) + 2, np.nan)

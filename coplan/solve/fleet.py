@@ -28,9 +28,7 @@ class Lane:
     def __init__(self) -> None:
         self._operators: dict[Shape, Operator] = {}
 
-    def operate(
-        self, blocks: Sequence[Block], x: np.ndarray, deadline: Deadline, keep: bool
-    ) -> list[Outcome]:
+    def operate(self, blocks: Sequence[Block], x: np.ndarray, deadline: Deadline, keep: bool) -> list[Outcome]:
         """The outcome of each block at the first stage `x`."""
         outcomes = []
         for block in blocks:
@@ -67,25 +65,17 @@ class Fleet:
 
         return [outcome for part in self.map(walk, range(len(self._lanes))) for outcome in part]
 
-    def operate_means(
-        self, means: Sequence[tuple[int, Block]], x: np.ndarray, deadline: Deadline
-    ) -> list[Outcome]:
+    def operate_means(self, means: Sequence[tuple[int, Block]], x: np.ndarray, deadline: Deadline) -> list[Outcome]:
         """The outcome of each mean block, given with the number of its family."""
-        lane_of = (
-            np.array([family for family, _ in means]) * len(self._mean_lanes) // len(self.problem.families)
-        )
+        lane_of = np.array([family for family, _ in means]) * len(self._mean_lanes) // len(self.problem.families)
 
         def walk(lane: int) -> dict[int, Outcome]:
             own = np.flatnonzero(lane_of == lane).tolist()
-            outcomes = self._mean_lanes[lane].operate(
-                [means[number][1] for number in own], x, deadline, keep=False
-            )
+            outcomes = self._mean_lanes[lane].operate([means[number][1] for number in own], x, deadline, keep=False)
             return dict(zip(own, outcomes, strict=True))
 
         found = {
-            key: value
-            for part in self.map(walk, np.unique(lane_of).tolist()[::-1])
-            for key, value in part.items()
+            key: value for part in self.map(walk, np.unique(lane_of).tolist()[::-1]) for key, value in part.items()
         }
         return [found[number] for number in range(len(means))]
 

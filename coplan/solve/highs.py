@@ -68,9 +68,7 @@ class Highs:
             matrix.integer.astype(np.int32),
         )
         if status == highspy.HighsStatus.kError:
-            raise InputError(
-                "the model holds a number that HiGHS cannot take; look for extreme values in the case"
-            )
+            raise InputError("the model holds a number that HiGHS cannot take; look for extreme values in the case")
 
     def set(self, **options: Any) -> None:
         """Set options. HiGHS itself lets a misspelt one pass."""

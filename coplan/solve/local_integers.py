@@ -43,9 +43,7 @@ def complete(search: Search, local: np.ndarray, z: np.ndarray, means: list[Outco
     tried, tolerance = search.operate_means(x), search.tolerance / (2 * len(search.problem.families))
 
     def cost(family: int, outcomes: list[Outcome]) -> float:
-        return cost_of(
-            [own for group, own in zip(search.groups, outcomes, strict=True) if group.family == family]
-        )
+        return cost_of([own for group, own in zip(search.groups, outcomes, strict=True) if group.family == family])
 
     def choose(family: int) -> np.ndarray:
         free, first = local == family, search.first
@@ -64,9 +62,7 @@ def complete(search: Search, local: np.ndarray, z: np.ndarray, means: list[Outco
         return x[free] if values is None else master.first_stage(values)[free]
 
     broken = breaks_rows(search.first, x)
-    doubtful = [
-        family for family in families if broken or not cost(family, tried) <= cost(family, means) + tolerance
-    ]
+    doubtful = [family for family in families if broken or not cost(family, tried) <= cost(family, means) + tolerance]
     if not doubtful:
         return x
     chosen = x.copy()

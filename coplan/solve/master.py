@@ -37,9 +37,7 @@ def tidy_first_stage(first: Matrix) -> Matrix:
     np.minimum.at(size, owner, np.abs(rows.data))
     scale = 1 / np.where(np.isfinite(size), size, 1).clip(min=1)[keep]
     scaled = sparse.csr_array(sparse.diags_array(scale) @ rows[keep]) if len(keep) else rows[keep]
-    return replace(
-        first, rows=scaled, row_low=first.row_low[keep] * scale, row_high=first.row_high[keep] * scale
-    )
+    return replace(first, rows=scaled, row_low=first.row_low[keep] * scale, row_high=first.row_high[keep] * scale)
 
 
 class Master:
@@ -117,9 +115,7 @@ class Master:
         if (stale := self._idle > _MOST_IDLE).sum() > len(stale) / 4:
             self.highs.native.deleteRows(stale.sum(), (np.flatnonzero(stale) + self._height).astype(np.int32))
             self._active, self._idle = self._active[~stale], self._idle[~stale]
-        self.highs.add_rows(
-            sparse.csr_array(self._pool[worst]), self._pool_low[worst], np.full(len(worst), np.inf)
-        )
+        self.highs.add_rows(sparse.csr_array(self._pool[worst]), self._pool_low[worst], np.full(len(worst), np.inf))
         self._active, self._idle = np.append(self._active, worst), np.append(self._idle, worst * 0)
         return True
 

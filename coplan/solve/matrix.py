@@ -41,9 +41,7 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
         "indicator constraints": len(model.indicator_constraints),
     }
     if found := [feature for feature, present in unsupported.items() if present]:
-        raise InputError(
-            f"the constraint hook added {' and '.join(found)}; use linear constraints and binaries"
-        )
+        raise InputError(f"the constraint hook added {' and '.join(found)}; use linear constraints and binaries")
     arrays = model.matrices
     sense, side = arrays.sense, arrays.b
     rows = sparse.csr_array((0, len(arrays.vlabels))) if arrays.A is None else sparse.csr_array(arrays.A)

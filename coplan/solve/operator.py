@@ -35,9 +35,7 @@ class Operator:
         self._cheapest = _WarmLp(shape.general, shape.cost)
         self._least_violation: _WarmLp | None = None
 
-    def operate(
-        self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False
-    ) -> Outcome:
+    def operate(self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False) -> Outcome:
         """The outcome of `block` at `x`; with `keep`, its values and duals too."""
         shape, general = self.shape, self.shape.general.shape[0]
         taken = block.coupling @ x
@@ -63,9 +61,7 @@ class Operator:
 
         crossed = low > high + _CROSSED
         if crossed.any():
-            return Outcome(
-                False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed)
-            )
+            return Outcome(False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed))
         row_low, row_high, least = row_low[:general], row_high[:general], np.minimum(low, high)
         lp, feasible = self._cheapest, self._cheapest.solve(row_low, row_high, least, high, deadline)
         if not feasible:
@@ -85,9 +81,7 @@ class Operator:
             slope(duals, reduced.clip(min=0), reduced.clip(max=0)) * scale,
         )
         return (
-            replace(outcome, values=np.array(solution.col_value), duals=duals * scale)
-            if keep and feasible
-            else outcome
+            replace(outcome, values=np.array(solution.col_value), duals=duals * scale) if keep and feasible else outcome
         )
 
     def _violate(

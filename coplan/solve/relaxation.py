@@ -60,6 +60,4 @@ def solve_relaxation(search: Search) -> None:
 
 
 def _size(search: Search, means: list[Outcome]) -> float:
-    return np.abs(search.first.cost) @ np.abs(search.core) + sum(
-        abs(mean.value) for mean in means if mean.feasible
-    )
+    return np.abs(search.first.cost) @ np.abs(search.core) + sum(abs(mean.value) for mean in means if mean.feasible)

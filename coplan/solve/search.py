@@ -36,9 +36,7 @@ class Search:
         self.first = tidy_first_stage(problem.first)
         self.gap = max(request.gap, ROUNDING)
         self.floors = np.array([_floor(block) for block in problem.blocks])
-        self.groups = [
-            make_group(problem, number, members) for number, members in enumerate(problem.families)
-        ]
+        self.groups = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
         self.is_small = self.groups[0].rows <= EXPLICIT_ROWS
         """Whether a mean block fits in the master. If not, cuts stand for every group."""
         self.has_continuous = bool((~self.first.integer & (self.first.low < self.first.high)).any())
@@ -82,9 +80,7 @@ class Search:
 
     def master(self, first: Matrix, explicit: bool = True, cuts: list[Cut] | None = None) -> Master:
         """A master over `first`, with every cut so far. Without `explicit`, cuts stand for all groups."""
-        groups = [
-            replace(g, explicit=(g.explicit and explicit) or self._has_no_floor(g)) for g in self.groups
-        ]
+        groups = [replace(g, explicit=(g.explicit and explicit) or self._has_no_floor(g)) for g in self.groups]
         master = Master(self.problem, first, groups, self.floors, self.unit, by_snapshot=self.has_continuous)
         master.add(self.cuts if cuts is None else cuts)
         return master
@@ -144,9 +140,7 @@ class Search:
     def _settle_continuous(self, x: np.ndarray, outcomes: list[Outcome]) -> None:
         """With the integers held, move the rest of the first stage, allowances above all, to its best."""
         low, high = (np.where(self.first.integer, x, limit) for limit in (self.first.low, self.first.high))
-        master = self.master(
-            replace(self.first, low=low, high=high, integer=np.zeros_like(self.first.integer))
-        )
+        master = self.master(replace(self.first, low=low, high=high, integer=np.zeros_like(self.first.integer)))
         gathered: list[Cut] = []
         for _ in range(60):
             cuts = [cut_from(np.array([number]), [outcome], x) for number, outcome in enumerate(outcomes)]
@@ -182,13 +176,9 @@ class Search:
             self.groups = [group for group in self.groups if group is not worst] + halves
             for half, mean in zip(halves, self.operate_means(x, halves), strict=True):
                 hidden[half] = actual(half) - mean.value
-                self.cuts += [
-                    cut_from(half.members, [old[n] for n in half.members], at) for at, old in self._operated
-                ]
+                self.cuts += [cut_from(half.members, [old[n] for n in half.members], at) for at, old in self._operated]
         self._operated.append((x, [Outcome(own.feasible, own.value, own.slope) for own in outcomes]))
-        self._keep(
-            [cut_from(group.members, [outcomes[n] for n in group.members], x) for group in self.groups], x
-        )
+        self._keep([cut_from(group.members, [outcomes[n] for n in group.members], x) for group in self.groups], x)
         if self.best is None or self.best.x is x:
             # Cuts describe the edge of lost load badly, and the dearest snapshots are the first to reach it.
             room = EXPLICIT_ROWS

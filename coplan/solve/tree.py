@@ -55,18 +55,14 @@ class Tree:
         diving: _Node | None = None
         while waiting or diving:
             node = diving or heapq.heappop(waiting)
-            search.lower = max(
-                search.lower, min(self.closed, node.bound, waiting[0].bound if waiting else np.inf)
-            )
+            search.lower = max(search.lower, min(self.closed, node.bound, waiting[0].bound if waiting else np.inf))
             if search.converged:
                 break
             search.round += 1
             children = self._expand(node)
             # Dive until there is a plan to prune with, and afterwards while the child is as good as any.
             eager = children and (
-                search.best is None
-                or not waiting
-                or children[0].bound <= waiting[0].bound + 3 * search.tolerance
+                search.best is None or not waiting or children[0].bound <= waiting[0].bound + 3 * search.tolerance
             )
             diving = children.pop(0) if eager else None
             for child in children:

@@ -48,16 +48,12 @@ def read_builds(case: Case, given: Any) -> Builds:
     names = {table: {cells.match_key(name): name for name in frame.index} for table, frame in assets.items()}
     builds = {table: pd.Series(0, index=frame.index) for table, frame in assets.items()}
     listed = set()
-    for row, (table, typed, units) in enumerate(
-        zip(columns["table"], columns["name"], columns["count"], strict=True)
-    ):
+    for row, (table, typed, units) in enumerate(zip(columns["table"], columns["name"], columns["count"], strict=True)):
         tables, key = [header_key(table)] if table else list(ASSETS), cells.match_key(typed)
         if tables[0] not in ASSETS:
             problems.append(f"{raw.at(row, 'table')}: {table!r} holds no assets; {suggestion(table, ASSETS)}")
             continue
-        found = [
-            (table, names[table].get(key) if typed not in assets[table].index else typed) for table in tables
-        ]
+        found = [(table, names[table].get(key) if typed not in assets[table].index else typed) for table in tables]
         found = [(table, name) for table, name in found if name is not None]
         if len(found) == 1 and found[0] not in listed:
             table, name = found[0]
@@ -70,9 +66,7 @@ def read_builds(case: Case, given: Any) -> Builds:
         elif len(found) == 1:
             problems.append(f"{raw.at(row, 'name')}: {typed!r} is repeated; give its whole count in one row")
         elif found:
-            problems.append(
-                f"{raw.at(row, 'table')}: {typed!r} is in {found[0][0]} and {found[1][0]}; say which"
-            )
+            problems.append(f"{raw.at(row, 'table')}: {typed!r} is in {found[0][0]} and {found[1][0]}; say which")
         elif typed:
             known = [name for table in tables for name in assets[table].index]
             problems.append(
@@ -93,12 +87,8 @@ def _as_raw(given: Any, problems: list[str]) -> RawTable:
     if isinstance(given, Mapping):
         rows = []
         for key, value in given.items():
-            rows += (
-                [(key, *item) for item in value.items()] if hasattr(value, "items") else [("", key, value)]
-            )
+            rows += [(key, *item) for item in value.items()] if hasattr(value, "items") else [("", key, value)]
         given = pd.DataFrame(rows, columns=["table", "name", "count"], dtype=object)
     if not isinstance(given, pd.DataFrame):
-        raise InputError(
-            "builds: expected a table with the columns table, name and count, or {table: {name: count}}"
-        )
+        raise InputError("builds: expected a table with the columns table, name and count, or {table: {name: count}}")
     return RawTable(given, "builds")

@@ -34,9 +34,7 @@ MOST_COMPONENT_SNAPSHOTS = 3_000_000
 Listener = Callable[[Progress], object]
 
 
-def plan(
-    case: Case, *, constraints: Hook | None = None, progress: Listener | None = None, **settings: Any
-) -> Result:
+def plan(case: Case, *, constraints: Hook | None = None, progress: Listener | None = None, **settings: Any) -> Result:
     """Choose what to build, at the least cost in $/year.
 
     `settings` mirror the command line's flags: power, gas, objective, scenarios, method, gap, time_limit (s),
@@ -93,27 +91,19 @@ class Study:
     history: list[Progress] = field(default_factory=list)
 
     @classmethod
-    def prepare(
-        cls, case: Case, given: dict[str, Any], hook: Hook | None, listener: Listener | None
-    ) -> "Study":
+    def prepare(cls, case: Case, given: dict[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
         """Check the arguments, start the clock and make the scenarios."""
         if not isinstance(case, Case):
-            raise InputError(
-                f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first"
-            )
+            raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
         if hook is not None and not callable(hook):
             raise InputError("constraints: expected a function that takes the linopy model")
         settings = Settings.resolve(case.study, given)
         check_solver(settings.solver)
         if settings.method == "decompose" and settings.solver != "highs":
-            raise InputError(
-                "setting solver: the decomposition runs on HiGHS alone; use method direct with another"
-            )
+            raise InputError("setting solver: the decomposition runs on HiGHS alone; use method direct with another")
         refuse_if_too_large(case, settings)
         deadline = Deadline(settings.time_limit)
-        return cls(
-            case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline
-        )
+        return cls(case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline)
 
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
@@ -145,9 +135,7 @@ class Study:
         """The operation to report. An objective of investment alone leaves it arbitrary, so it is redone."""
         if self.settings.objective == "total" or not solved.operation.operating_cost_per_h.any():
             return solved.operation
-        cheapest = replace(
-            self, settings=replace(self.settings, objective="total"), listener=None, history=[]
-        )
+        cheapest = replace(self, settings=replace(self.settings, objective="total"), listener=None, history=[])
         try:
             return cheapest.solve(solved.builds).operation
         except StoppedError:
@@ -164,9 +152,7 @@ class Study:
 
     def _result(self, solved: Solved, operation: xr.Dataset) -> Result:
         builds = builds_table(self.case, solved.builds)
-        running = (
-            expected(solved.operation, "operating_cost_per_h") if self.settings.objective == "total" else 0.0
-        )
+        running = expected(solved.operation, "operating_cost_per_h") if self.settings.objective == "total" else 0.0
         costs = pd.Series(
             {
                 "investment_cost": float(builds.annual_cost.sum()),
@@ -174,9 +160,7 @@ class Study:
                 "lost_load_cost": expected(solved.operation, "lost_load_cost_per_h"),
             }
         )
-        history = pd.DataFrame(
-            map(asdict, self.history), columns=["round", "lower_bound", "upper_bound", "seconds"]
-        )
+        history = pd.DataFrame(map(asdict, self.history), columns=["round", "lower_bound", "upper_bound", "seconds"])
         return Result(
             case=self.case,
             settings={**asdict(self.settings), "method": solved.solution.method},

@@ -69,9 +69,7 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. A bound that was never proved is None."""
         builds: dict[str, dict[str, int]] = {}
-        for table, name, count in zip(
-            self.builds["table"], self.builds["name"], self.builds["count"], strict=True
-        ):
+        for table, name, count in zip(self.builds["table"], self.builds["name"], self.builds["count"], strict=True):
             builds.setdefault(table, {})[name] = int(count)
         summary = {
             "coplan_result": RESULT_FORMAT,

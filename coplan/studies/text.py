@@ -46,22 +46,16 @@ def describe(result: Any) -> str:
     lines.append("Build" if len(result.builds) else "Build nothing")
     for table, rows in result.builds.groupby("table", sort=False):
         names = [
-            name if count == 1 else f"{name} ×{count}"
-            for name, count in zip(rows["name"], rows["count"], strict=True)
+            name if count == 1 else f"{name} ×{count}" for name, count in zip(rows["name"], rows["count"], strict=True)
         ]
         lines.append(f"  {table:<12}{', '.join(names)}")
     lines += ["", "Cost, $/year"]
     costs = {**result.costs.to_dict(), "total": result.total_cost, "lower_bound": result.lower_bound}
-    lines += [
-        f"  {name.removesuffix('_cost').replace('_', ' '):<28}{money(cost):>16}"
-        for name, cost in costs.items()
-    ]
+    lines += [f"  {name.removesuffix('_cost').replace('_', ' '):<28}{money(cost):>16}" for name, cost in costs.items()]
 
     indices = result.indices
     if rows := [
-        f"  {label:<28}{indices[key]:>16{style}}"
-        for key, (label, style) in _MEASURES.items()
-        if key in indices
+        f"  {label:<28}{indices[key]:>16{style}}" for key, (label, style) in _MEASURES.items() if key in indices
     ]:
         lines += ["", "Operation", *rows]
     return "\n".join([*lines, *_unserved(result.operation)])
@@ -75,7 +69,6 @@ def _unserved(operation: xr.Dataset) -> list[str]:
             worst = operation[name].max(["level", "scenario"]).to_series().sort_values(ascending=False)
             if len(short := worst[worst > _UNSERVED_MW]):
                 lines.append(
-                    f"Unserved {carrier}, at worst: "
-                    + listing(f"{load} {mw:,.1f} MW" for load, mw in short.items())
+                    f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.1f} MW" for load, mw in short.items())
                 )
     return lines

@@ -63,12 +63,8 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
     return inputs.dataset(factors, weights, names, source, samples, distance)
 
 
-def _reduce(
-    points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int
-) -> reduction.Reduction:
-    points = (
-        points[:, np.ptp(points, axis=0) > 0] if np.ptp(points, axis=0).any() else np.zeros((len(points), 1))
-    )
+def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:
+    points = points[:, np.ptp(points, axis=0) > 0] if np.ptp(points, axis=0).any() else np.zeros((len(points), 1))
     if method == "kmeans":
         return reduction.kmeans(points, weights, keep, seed)
     if len(points) > MOST_FOR_KANTOROVICH:
@@ -85,10 +81,7 @@ class _Inputs:
     def __init__(self, case: Case, options: Mapping[str, Any]) -> None:
         self.options = options
         generators = case.generators
-        sizes = {
-            c.table: getattr(case, c.table)[c.column].abs() * case.levels.factor.max()
-            for c in CARRIERS.values()
-        }
+        sizes = {c.table: getattr(case, c.table)[c.column].abs() * case.levels.factor.max() for c in CARRIERS.values()}
         sizes["generators"] = generators.p_max_mw.abs().fillna(0) * (generators.existing + generators.max_new)
         self.names = {table: size.index for table, size in sizes.items()}
         self.table = np.repeat(list(sizes), [len(size) for size in sizes.values()])
@@ -97,9 +90,7 @@ class _Inputs:
         self.is_wind = np.zeros(len(self.table), dtype=bool)
         self.is_wind[~self.is_load] = [carrier.lower() == WIND for carrier in generators.carrier]
         self.mean = np.where(self.is_wind, options["wind_mean"], 1.0)
-        self.is_random = (options["load_std"] and self.is_load.any()) or (
-            options["wind_std"] and self.is_wind.any()
-        )
+        self.is_random = (options["load_std"] and self.is_load.any()) or (options["wind_std"] and self.is_wind.any())
 
     def draw(self, samples: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         options = self.options
