@@ -8,6 +8,7 @@ from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputErro
 if TYPE_CHECKING:
     from coplan.case.case import Case
     from coplan.io.load import load_case
+    from coplan.io.save import save_case, to_pandapower
     from coplan.studies.expansion import build_model, evaluate, plan
     from coplan.studies.result import Result, load_result
 
@@ -26,6 +27,8 @@ __all__ = [
     "load_case",
     "load_result",
     "plan",
+    "save_case",
+    "to_pandapower",
 ]
 
 # Imported on first use, so that `import coplan` and `coplan --help` need not wait for pandas and linopy.
@@ -37,6 +40,8 @@ _HOMES = {
     "load_case": "io.load",
     "load_result": "studies.result",
     "plan": "studies.expansion",
+    "save_case": "io.save",
+    "to_pandapower": "io.save",
 }
 
 

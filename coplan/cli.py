@@ -10,10 +10,10 @@ from typing import Any
 
 import coplan
 from coplan.case.settings import STUDY
-from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, StoppedError
+from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
 
 _EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
-_CASE = "a bundled case's name, or the path of a case"
+_CASE = "a bundled case's name, or a case folder, workbook, MATPOWER, matgas, pandapower or PyPSA file"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,6 +52,10 @@ def _parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--builds", required=True, metavar="CSV", help="the plan: columns table, name and count")
     _add_study_arguments(evaluate)
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
+    convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
+    convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
+    convert.add_argument("destination", metavar="DEST", type=Path, help="a folder, or a .xlsx, .m or .json file")
+    convert.add_argument("--force", action="store_true", help="replace a .m or .json file that exists")
     command("cases", _cases, "list the bundled cases")
     return parser
 
@@ -111,6 +115,16 @@ def _check(options: argparse.Namespace) -> None:
     if fatal := [f"- {finding.text}" for finding in findings if finding.fatal]:
         raise InfeasibleError("\n".join(["no plan can serve this case", *fatal]))
     print("The case is valid.")
+
+
+def _convert(options: argparse.Namespace) -> None:
+    sources, destination = options.sources, options.destination
+    # Forgetting DEST would otherwise write over the last source.
+    if destination.suffix.lower() in (".m", ".json") and destination.exists() and not options.force:
+        raise InputError(f"{destination}: exists; name another file, or add --force to replace it")
+    is_result = len(sources) == 1 and (Path(sources[0]) / "summary.json").is_file()
+    coplan.save_case(coplan.load_result(sources[0]) if is_result else coplan.load_case(*sources), destination)
+    print(f"Saved in {destination}")
 
 
 def _cases(_: argparse.Namespace) -> None:

@@ -57,7 +57,7 @@ def output_range_mw(case: Case, scenarios: xr.Dataset) -> tuple[xr.DataArray, xr
     """Least and most output of one unit of each generator, by scenario; infinite where unlimited."""
     generators = labelled(case, "generators")
     most = (generators.p_max_mw * scenarios.generator_factor).fillna(np.inf).where(scenarios.generator_factor > 0, 0)
-    return np.minimum(generators.p_min_mw, most), most  # type: ignore[return-value]
+    return np.minimum(generators.p_min_mw, most), most
 
 
 def islands(points: pd.Index, starts: pd.Series, ends: pd.Series) -> np.ndarray:

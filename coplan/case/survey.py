@@ -43,9 +43,9 @@ def survey(case: Case) -> list[Finding]:
     return [
         *_islands("power", "buses", buses),
         *_islands("gas", "nodes", nodes),
-        *_imbalances(case, "power", "bus", buses, case.loads, "p_mw", generators, generators.p_min_mw, most_power),
-        *_imbalances(case, "gas", "node", nodes, case.gas_loads, "demand_mw", wells, wells.min_mw, wells.max_mw),
-        *_imbalances(case, "heat", "bus", alone, case.heat_loads, "demand_mw", heaters, 0.0, heaters.max_mw),
+        *_shortages(case, "power", "bus", buses, case.loads, "p_mw", generators, most_power),
+        *_shortages(case, "gas", "node", nodes, case.gas_loads, "demand_mw", wells, wells.max_mw),
+        *_shortages(case, "heat", "bus", alone, case.heat_loads, "demand_mw", heaters, heaters.max_mw),
     ]
 
 
@@ -66,7 +66,7 @@ def _islands(carrier: str, plural: str, part: pd.Series) -> Iterator[Finding]:
         )
 
 
-def _imbalances(
+def _shortages(
     case: Case,
     carrier: str,
     place: str,
@@ -74,7 +74,6 @@ def _imbalances(
     loads: pd.DataFrame,
     column: str,
     sources: pd.DataFrame,
-    least: pd.Series | float,
     most: pd.Series,
 ) -> Iterator[Finding]:
     def by_part(amount: pd.Series, at: pd.Series) -> pd.Series:
@@ -94,7 +93,7 @@ def _imbalances(
             else f"add supply or a connection, or price it with [lost_load] {carrier}_per_mwh"
         )
         yield Finding(
-            f"{carrier}: {where} needs {needed:,.1f} MW at level {level} and can have at most {supply[number]:,.1f} MW, "
-            f"so {needed - supply[number]:,.1f} MW is unserved; {remedy}",
+            f"{carrier}: {where} needs {needed:,.1f} MW at level {level} and can have at most "
+            f"{supply[number]:,.1f} MW, so {needed - supply[number]:,.1f} MW is unserved; {remedy}",
             fatal=not priced and not len(case.scenarios),
         )

@@ -2,27 +2,105 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
-from coplan.case.case import Case
+from coplan.case.case import Case, case_from_files
 from coplan.case.fields import suggestion
 from coplan.case.folder import SETTINGS_FILE, read_folder, table_files
 from coplan.errors import InputError
 from coplan.io.bundled import bundled_cases
+from coplan.io.gas_power import coupled_parts
+from coplan.io.matgas import Matgas, gas_frames, gas_parts
+from coplan.io.matpower_in import power_parts
+from coplan.io.mfile import MFile, read_mfile
+
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
+_FORMATS = (
+    "a case folder, a workbook (.xlsx), MATPOWER or matgas (.m), pandapower (.json) or PyPSA (.nc, or CSV folder)"
+)
 
 
-def load_case(source: str | os.PathLike[str]) -> Case:
-    """Open a case folder, or a bundled case by its name. A case folder of that name comes first.
+def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
+    """Open a case.
 
-    Raises `InputError`, listing every problem by file, row and column.
+    `source` is a bundled case's name; the path of a case folder, workbook, MATPOWER or matgas file,
+    pandapower JSON, or PyPSA netCDF or CSV folder; or a pandapower or PyPSA network. With `more`, it is
+    GasPowerModels' gas file, power file and link file, in any order.
+
+    Raises `InputError`, listing every problem. What a reader leaves out is named in a `CoplanWarning`.
     """
+    if more:
+        return _coupled([Path(path).expanduser() for path in (source, *more)])
+    if isinstance(source, str | os.PathLike):
+        return _from_path(os.fspath(source))
+    libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    if "pandapower" in libraries:
+        return _from_pandapower(source)
+    if "pypsa" in libraries:
+        return _from_pypsa(source)
+    if isinstance(source, Case):
+        return source
+    raise InputError(f"cannot make a case from a {type(source).__name__}; give a network, or the path of {_FORMATS}")
+
+
+def _from_path(source: str) -> Case:
     path = Path(source).expanduser()
     if path.name == SETTINGS_FILE and path.is_file():
         path = path.parent
-    if path.is_dir() and ((path / SETTINGS_FILE).exists() or {"buses", "nodes"} & table_files(path).keys()):
-        return read_folder(path)
-    bundled = bundled_cases()
-    if str(source) in bundled:
-        return read_folder(bundled[str(source)])
-    if path.exists():
-        raise InputError(f"{source}: is not a case; a case is a folder with {SETTINGS_FILE} and a CSV for each table")
-    raise InputError(f"{source}: no such file, folder or bundled case; {suggestion(str(source), bundled)}")
+    if path.is_dir():
+        if (path / SETTINGS_FILE).exists():
+            return read_folder(path)
+        if (path / "network.csv").exists():
+            return _from_pypsa(path)
+        if {"buses", "nodes"} & table_files(path).keys():
+            return read_folder(path)
+    bundled, suffix = bundled_cases(), path.suffix.lower()
+    if source in bundled:
+        return read_folder(bundled[source])
+    if not path.exists():
+        raise InputError(f"{source}: no such file, folder or bundled case; {suggestion(source, bundled)}")
+    if path.is_file() and suffix in WORKBOOK_SUFFIXES:
+        from coplan.io.workbook import read_workbook
+
+        return read_workbook(path)
+    if path.is_file() and suffix in (".m", ".json", ".nc"):
+        return {".m": _from_mfile, ".json": _from_pandapower, ".nc": _from_pypsa}[suffix](path)
+    if (path / "case" / SETTINGS_FILE).exists():
+        raise InputError(f"{source}: is a result; the case that it planned is {path / 'case'}")
+    raise InputError(f"{source}: is not a case; give {_FORMATS}")
+
+
+def _from_pandapower(source: Any) -> Case:
+    from coplan.io.pandapower_in import from_pandapower
+
+    return from_pandapower(source)
+
+
+def _from_pypsa(source: Any) -> Case:
+    from coplan.io.pypsa_in import from_pypsa
+
+    return from_pypsa(source)
+
+
+def _kind(file: MFile) -> str:
+    if not file.table("bus").rows and not file.table("junction").rows:
+        raise InputError(
+            f"{file.name}: has neither mpc.bus (MATPOWER, format 2) nor mgc.junction (matgas); check the file"
+        )
+    return "power" if file.table("bus").rows else "gas"
+
+
+def _from_mfile(path: Path) -> Case:
+    file = read_mfile(path)
+    if _kind(file) == "power":
+        return case_from_files(power_parts(file), file.name, [])
+    gas = Matgas(file)
+    return case_from_files(gas_parts(gas, gas_frames(gas)), file.name, [])
+
+
+def _coupled(paths: list[Path]) -> Case:
+    links = [path for path in paths if path.suffix.lower() == ".json"]
+    files = {_kind(file): file for file in (read_mfile(path) for path in paths if path.suffix.lower() == ".m")}
+    if (len(paths), len(links), len(files)) != (3, 1, 2):
+        raise InputError("several sources must be a matgas file (.m), a MATPOWER file (.m) and a link file (.json)")
+    return case_from_files(coupled_parts(files["gas"], files["power"], links[0]), links[0].name, [])

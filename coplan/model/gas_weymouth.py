@@ -98,7 +98,7 @@ class _Corridors:
         self.facing = along(rows, np.where(start == start[first][number], 1, -1))
 
         least, most = limits.unit_range("pipes")
-        self.drive_range = np.maximum(least / k, reach[0]), np.minimum(most / k, reach[1])
+        self.drive_range = (least / k).clip(min=reach[0]), (most / k).clip(max=reach[1])
         along_corridor = self.drive_range[1].where(self.facing > 0, -self.drive_range[0]) > 0
         against_corridor = self.drive_range[1].where(self.facing < 0, -self.drive_range[0]) > 0
         self.may_run = {1: self._open(along_corridor), -1: self._open(against_corridor)}

@@ -17,9 +17,11 @@ from coplan.model.demand import add_demand
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import Builds, add_investment
 from coplan.model.scales import Scales, find_scales
-from coplan.model.workspace import Workspace
+from coplan.model.workspace import PLACES, Workspace
 
 Hook = Callable[[linopy.Model], object]
+_IMBALANCE_PRICE = 10.0
+"""Above that of lost load, which planners find easier to read."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,12 @@ def build_network(
     scenarios: xr.Dataset,
     fixed: Builds | None = None,
     hook: Hook | None = None,
+    elastic: bool = False,
 ) -> Network:
-    """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year."""
+    """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year.
+
+    If `elastic`, any balance may fail, and the objective is lost load and those failures alone.
+    """
     # Strict alignment turns a mismatch of labels into an error. The option is global, so it is scoped.
     with linopy.options as options:
         options(semantics="v1")
@@ -57,12 +63,14 @@ def build_network(
         for carrier, where in CARRIERS.items():
             if work.has(where.table):
                 add_demand(work, carrier, reactive=settings.power == "linear-ac")
+        if elastic:
+            _allow_imbalances(work)
         work.close_balances()
 
         rates = {kind: total([work.one * (work.hours * 0), *work.rates[kind]]) for kind in ("operating", "lost_load")}
-        counted = rates["lost_load"] + (rates["operating"] if settings.objective == "total" else 0)
+        counted = rates["lost_load"] + (rates["operating"] if settings.objective == "total" and not elastic else 0)
         running = (counted * work.hours).sum()
-        work.model.add_objective(investment + running.reset_const() + work.one * running.const)
+        work.model.add_objective(investment * (not elastic) + running.reset_const() + work.one * running.const)
     if hook is not None:
         hook(work.model)
     return Network(work.model, work.hours, rates, work.outputs)
@@ -101,3 +109,12 @@ def _add_gas(work: Workspace, scales: Scales) -> None:
             flow = work.outputs["pipe_mw"] = gas_weymouth.add_weymouth(work, scales, limits, squared)
         work.inject("gas", -flow, work.where(table, "from_node"))
         work.inject("gas", flow, work.where(table, "to_node"))
+
+
+def _allow_imbalances(work: Workspace) -> None:
+    for quantity in ("power", "gas", *(["reactive"] if work.settings.power == "linear-ac" else [])):
+        places = work.index(PLACES[quantity])
+        for kind, sign in (("missing", 1), ("surplus", -1)) if len(places) else ():
+            imbalance = work.outputs[f"{quantity}_{kind}"] = work.variable(f"{quantity}_{kind}", places, lower=0)
+            work.inject(quantity, imbalance * sign)
+            work.rates["lost_load"].append(imbalance.sum(places.name) * _IMBALANCE_PRICE)

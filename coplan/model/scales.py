@@ -34,7 +34,7 @@ class Scales:
 def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
     """The scales of a case under its scenarios."""
     peak = {
-        carrier: demand_mw(case, scenarios, carrier).pipe(np.abs).max(["level", "scenario"]).to_numpy()
+        carrier: abs(demand_mw(case, scenarios, carrier)).max(["level", "scenario"]).to_numpy()
         for carrier in ("power", "gas", "heat")
     }
     loads, buses, lines, generators, heaters = (

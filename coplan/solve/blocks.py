@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import linopy
 import numpy as np
@@ -70,7 +71,7 @@ def mean_block(blocks: Sequence[Block]) -> Block:
         return blocks[0]
     weight = sum(block.weight for block in blocks)
 
-    def mean(part: str) -> np.ndarray:
+    def mean(part: str) -> Any:
         first = getattr(blocks[0], part)
         if all(getattr(block, part) is first for block in blocks):
             return first

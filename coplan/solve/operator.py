@@ -108,7 +108,8 @@ class _WarmLp:
 
     def __init__(self, rows: sparse.csr_array, cost: np.ndarray) -> None:
         self._rows, self._columns = np.zeros((2, rows.shape[0])), np.zeros((2, len(cost)))
-        self.highs = Highs(Matrix(rows, *self._rows, cost, *self._columns, np.zeros(len(cost), dtype=bool)))
+        (row_low, row_high), (low, high) = self._rows, self._columns
+        self.highs = Highs(Matrix(rows, row_low, row_high, cost, low, high, np.zeros(len(cost), dtype=bool)))
 
     def solve(
         self,

@@ -156,6 +156,7 @@ class Search:
                 break
             outcomes = self.fleet.operate_all(x, self.deadline)
             self._offer(x, outcomes)
+        assert values is not None
         self.cuts += [cut for cut in gathered if master.slack(values, cut) <= self.tolerance / len(outcomes)]
 
     def refine(self, x: np.ndarray, outcomes: list[Outcome], means: list[Outcome]) -> None:

@@ -85,7 +85,7 @@ def _as_raw(given: Any, problems: list[str]) -> RawTable:
         path = Path(given).expanduser()
         return read_csv(path / "builds.csv" if path.is_dir() else path, BUILDS.fields, problems)[0]
     if isinstance(given, Mapping):
-        rows = []
+        rows: list[tuple] = []
         for key, value in given.items():
             rows += [(key, *item) for item in value.items()] if hasattr(value, "items") else [("", key, value)]
         given = pd.DataFrame(rows, columns=["table", "name", "count"], dtype=object)

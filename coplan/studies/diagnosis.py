@@ -1,11 +1,172 @@
-"""Say why a case has no plan."""
+"""Say why a case has no plan: find the plan that comes closest, and read off what it lacks."""
 
-from typing import Any
+from dataclasses import replace
 
-from coplan.case.survey import survey
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.survey import listing, survey
+from coplan.errors import StoppedError
+from coplan.model.investment import Builds
+from coplan.solve.highs import Deadline
+from coplan.solve.progress import Infeasible
+from coplan.studies.builds import builds_table
+from coplan.studies.study import Solved, Study
+
+_MOST_SECONDS = 60.0
+_NOTICEABLE = 1e-4
+_IMBALANCES = {
+    "power_surplus": ("power", "MW that nothing can take"),
+    "power_missing": ("power", "MW missing"),
+    "gas_surplus": ("gas", "MW that nothing can take"),
+    "gas_missing": ("gas", "MW missing"),
+    "reactive_surplus": ("reactive power", "Mvar too much"),
+    "reactive_missing": ("reactive power", "Mvar short"),
+}
+_LIMITS = (
+    ("line_mw", "lines", "rating_mva", "lines at their rating"),
+    ("link_mw", "links", "p_max_mw", "DC lines at their limit"),
+    ("generator_mw", "generators", "p_max_mw", "generators at full output"),
+    ("generator_mw", "generators", "p_min_mw", "generators at their least output"),
+    ("voltage_pu", "buses", "v_min_pu", "buses at their lowest voltage"),
+    ("voltage_pu", "buses", "v_max_pu", "buses at their highest voltage"),
+    ("well_mw", "wells", "max_mw", "wells at full output"),
+    ("well_mw", "wells", "min_mw", "wells at their least output"),
+    ("pipe_mw", "pipes", "max_flow_mw", "pipes at their flow limit"),
+    ("compressor_mw", "compressors", "max_flow_mw", "compressors at their flow limit"),
+    ("pressure_bar", "nodes", "p_min_bar", "nodes at their lowest pressure"),
+    ("pressure_bar", "nodes", "p_max_bar", "nodes at their highest pressure"),
+    ("heater_mw", "heaters", "max_mw", "heaters at full output"),
+)
 
 
-def explain_infeasibility(study: Any, fixed: Any) -> str:
-    """Why no plan serves the case, in the planner's terms."""
-    findings = [finding.text for finding in survey(study.case) if finding.fatal]
-    return "\n".join(["no plan serves this case", *(f"- {text}" for text in findings)])
+def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
+    """Which carrier is short, where, when and by how much, and which limits or budgets bind."""
+    lines = [finding.text for finding in survey(study.case) if finding.fatal]
+    try:
+        lines += _closest_plan(study, fixed)
+    except StoppedError:
+        lines.append("there was no time to locate the shortfall; price lost load under [lost_load] to see it")
+    headline = "no plan serves this case" if fixed is None else "this plan cannot serve the case"
+    return "\n".join([headline, *(f"- {line}" for line in lines)])
+
+
+def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
+    case = study.case
+    # Load that has a price may go anyway; what must be served is counted MW for MW.
+    counted = {f"{carrier}_per_mwh": float(f"{carrier}_per_mwh" not in case.lost_load) for carrier in CARRIERS}
+    elastic = replace(
+        study,
+        case=case.replace(lost_load=counted),
+        settings=replace(study.settings, gap=0.01, method="auto", solver="highs"),
+        listener=None,
+        history=[],
+        deadline=Deadline(min(_MOST_SECONDS, max(study.deadline.left, 10.0))),
+        elastic=True,
+    )
+    closest = _attempt(elastic, fixed)
+    if study.hook is not None:
+        unhooked = _attempt(replace(elastic, hook=None), fixed)
+        if unhooked is not None and not _shortfalls(case, unhooked.operation)[0]:
+            lines = [] if closest is None else _shortfalls(case, closest.operation)[0]
+            return [*lines, "the case can be served without your own constraints; loosen them"]
+    if closest is None:
+        return [
+            "even with no demand, the limits contradict each other; look at pressure limits at the two ends of "
+            "compressors and pipes, least flows, and voltage limits across transformers"
+        ]
+    lines, snapshot = _shortfalls(case, closest.operation)
+    if not lines:
+        return ["the shortfall is within the solver's tolerance; loosen a limit slightly, or price lost load"]
+    lines += _binding_limits(study, closest, snapshot)
+    if case.budgets and fixed is None:
+        lines += _binding_budgets(elastic, closest)
+    return [*lines, "add candidates, loosen these limits, or price lost load under [lost_load]"]
+
+
+def _attempt(study: Study, fixed: Builds | None) -> Solved | None:
+    try:
+        return study.solve(fixed)
+    except Infeasible:
+        return None
+
+
+def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str, str]]:
+    """A line for each kind of imbalance, at its worst snapshot, and the worst snapshot of all."""
+    amounts = [(*words, operation[name]) for name, words in _IMBALANCES.items() if name in operation]
+    for carrier, where in CARRIERS.items():
+        name = f"{TABLES[where.table].dim}_unserved_mw"
+        if name in operation and f"{carrier}_per_mwh" not in case.lost_load:
+            amounts.append(
+                (carrier, "MW short", operation[name].groupby(labelled(case, where.table)[where.place]).sum())
+            )
+    lines = []
+    worst: tuple[float, dict[str, str]] = (0.0, {})
+    for carrier, words, amount in amounts:
+        (place,) = set(amount.dims) - {"level", "scenario"}
+        totals = amount.sum(place).to_series()
+        if totals.max() > _NOTICEABLE:
+            snapshot = dict(zip(totals.index.names, totals.idxmax(), strict=True))
+            parts = amount.sel(snapshot).to_series().sort_values(ascending=False)
+            places = listing(f"{name} ({part:,.4g})" for name, part in parts[parts > _NOTICEABLE / 100].items())
+            often = f"; {(totals > _NOTICEABLE).sum()} of {len(totals)} snapshots fail" if len(totals) > 1 else ""
+            size = f"{totals.max():,.1f}" if totals.max() >= 0.1 else f"{totals.max():.2g}"
+            lines.append(
+                f"{carrier}: in the closest plan, {size} {words} at level {snapshot['level']}, "
+                f"scenario {snapshot['scenario']}, at {place} {places}{often}"
+            )
+            worst = max(worst, (totals.max(), snapshot), key=lambda pair: pair[0])
+    return lines, worst[1]
+
+
+def _binding_limits(study: Study, closest: Solved, snapshot: dict[str, str]) -> list[str]:
+    """The limits reached in one snapshot, where a difference in prices shows that they matter."""
+    case, state, lines = study.case, closest.operation.sel(snapshot), []
+    for name, table, column, words in _LIMITS:
+        if name not in state:
+            continue
+        data = getattr(case, table)
+        value, limit = state[name].to_numpy(), data[column].to_numpy()
+        if "existing" in data:
+            limit = limit * (data.existing + closest.builds[table]).to_numpy()
+        if column == "p_max_mw" and table == "generators":
+            limit = limit * study.scenarios.generator_factor.sel(scenario=snapshot["scenario"]).to_numpy()
+        if name == "line_mw" and "line_mvar" in state:
+            value = np.hypot(value, state.line_mvar.to_numpy())
+        reached = value <= limit + 1e-5 if "min" in column else np.abs(value) >= limit * 0.999
+        if (binding := reached & (limit > 0) & _matters(state, table, column, data)).any():
+            lines.append(f"{words}: {listing(data.index[binding])}")
+    return lines
+
+
+def _matters(state: xr.Dataset, table: str, column: str, data: pd.DataFrame) -> np.ndarray:
+    """Whether more of each component would lessen the imbalance, judged by the prices where it connects."""
+    gas = table in ("wells", "pipes", "compressors", "nodes")
+    name = "heat_price_per_mwh" if table == "heaters" else "gas_price_per_mwh" if gas else "price_per_mwh"
+    price, place = state[name].to_series().fillna(0), "node" if gas else "bus"
+    if f"from_{place}" in data:
+        return np.abs(price[data[f"from_{place}"]].to_numpy() - price[data[f"to_{place}"]].to_numpy()) > 1e-3
+    if place in data:
+        return price[data[place]].to_numpy() * (-1 if "min" in column else 1) > 1e-3
+    return np.full(len(price), np.ptp(price.to_numpy()) > 1e-3)
+
+
+def _binding_budgets(elastic: Study, closest: Solved) -> list[str]:
+    """The budgets without which less would be short."""
+    case = elastic.case
+    unlimited = _attempt(replace(elastic, case=case.replace(budgets=None)), None)
+    if unlimited is None or unlimited.solution.objective >= closest.solution.objective * 0.98:
+        return []
+    spent = builds_table(case, unlimited.builds).groupby("table").annual_cost.sum()
+    over = [table for table, budget in case.budgets.items() if spent.get(table, 0) > budget]
+    lifted = {table: _attempt(replace(elastic, case=case.replace(budgets={table: None})), None) for table in over}
+    alone = [
+        t for t, solved in lifted.items() if solved and solved.solution.objective < closest.solution.objective * 0.98
+    ]
+    outcome = "less is short" if unlimited.solution.objective > 1 else "the case can be served"
+    budgets = listing(f"{table} ({case.budgets[table]:,.0f} $/year)" for table in alone or over)
+    return [f"the budget for {budgets} binds: with no budgets {outcome}"]

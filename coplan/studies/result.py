@@ -66,6 +66,16 @@ class Result:
         return operating_indices(self.case, self.operation)
 
     @property
+    def planned_case(self) -> Case:
+        """The case once the plan is built: its new units are in service, and no longer on offer."""
+        tables = {}
+        for table, rows in self.builds.groupby("table"):
+            assets = getattr(self.case, table)
+            built = rows.set_index("name")["count"].reindex(assets.index, fill_value=0)
+            tables[table] = assets.assign(existing=assets.existing + built, max_new=assets.max_new - built)
+        return self.case.replace(**tables)
+
+    @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. A bound that was never proved is None."""
         builds: dict[str, dict[str, int]] = {}

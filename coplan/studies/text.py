@@ -36,11 +36,13 @@ def describe(result: Any) -> str:
     lines = [f"{case.name}: {' and '.join(models)}; {len(case.levels)} level(s) × {kept} scenario(s)"]
     if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
         lines.append(
-            f"Scenarios: {kept} kept of {scenarios.attrs['samples']:,}, at a distance of {scenarios.attrs['distance_mw']:,.1f} MW"
+            f"Scenarios: {kept} kept of {scenarios.attrs['samples']:,}, "
+            f"at a distance of {scenarios.attrs['distance_mw']:,.1f} MW"
         )
     proof = "no lower bound was proved"
     if math.isfinite(result.gap):
-        proof = f"within {result.gap:.3%} ({money(result.total_cost - result.lower_bound)} $/year) of the linear model's optimum"
+        excess = money(result.total_cost - result.lower_bound)
+        proof = f"within {result.gap:.3%} ({excess} $/year) of the linear model's optimum"
     lines += [f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proof}", ""]
 
     lines.append("Build" if len(result.builds) else "Build nothing")

@@ -1,0 +1,80 @@
+"""GasPowerModels' three files: a matgas network, a MATPOWER network and the links between them."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coplan.case.delimited import read_text
+from coplan.case.survey import listing
+from coplan.errors import InputError, warn
+from coplan.io.matgas import Matgas, gas_frames, gas_parts
+from coplan.io.matpower_in import power_parts
+from coplan.io.mfile import MFile
+
+
+def coupled_parts(gas_file: MFile, power_file: MFile, links_path: Path) -> dict[str, Any]:
+    """The parts of one case, in which each linked generator burns gas where its delivery was."""
+    gas, power = Matgas(gas_file), power_parts(power_file)
+    frames, deliveries = gas_frames(gas), gas.connected("delivery").drop_duplicates("name").set_index("name")
+    generators = power["generators"].frame.assign(gas_node="", efficiency=np.nan)
+    row_of = dict(zip(generators.name, generators.index, strict=True))
+    problems, curved, burnt = [], [], {}
+    for key, delivery, generator, (square, linear, constant) in _links(links_path):
+        if delivery not in deliveries.index or generator not in row_of:
+            missing = f"generator {generator[1:]}" if delivery in deliveries.index else delivery
+            problems.append(f"{links_path.name}, link {key}: there is no {missing}; correct its id")
+            continue
+        row = row_of[generator]
+        if generators.gas_node[row]:
+            warn(f"{links_path.name}, link {key}: {generator} has a delivery already, so this link is left out")
+            continue
+        top = np.nan_to_num(generators.p_max_mw[row])
+        if square or constant:
+            curved.append(generator)
+        # Heat rates are in J/s for an output in MW.
+        fuel_per_mw = (linear + (square * top + constant / top if top else 0)) / 1e6
+        burnt[delivery] = burnt.get(delivery, 0.0) + fuel_per_mw * top
+        if fuel_per_mw > 0:
+            generators.loc[row, ["gas_node", "efficiency"]] = deliveries.node[delivery], 1 / fuel_per_mw
+    if problems:
+        raise InputError(problems)
+    if curved:
+        warn(
+            f"{links_path.name}: the heat rate of {listing(curved)} is taken as constant, at its value for full output"
+        )
+    linked = deliveries.loc[list(burnt)]
+    limited = (linked.withdrawal_max * gas.mw < list(burnt.values())) | (linked.withdrawal_min > 0)
+    if (limited := limited | ~(linked.is_dispatchable > 0)).any():
+        warn(f"{links_path.name}: the flow limits of {listing(linked.index[limited])} are left out")
+    for table in ("wells", "gas_loads"):
+        frames[table] = frames[table][~frames[table].name.isin(burnt)]
+    power["generators"].frame = generators
+    parts = {**gas_parts(gas, frames), **power}
+    return {**parts, "name": f"{gas_file.name.removesuffix('.m')}+{power['name']}"}
+
+
+def _links(path: Path) -> list[tuple[str, str, str, list[float]]]:
+    try:
+        content = json.loads(read_text(path))
+        links = [
+            (
+                key,
+                f"delivery {link['delivery']['id']}",
+                f"G{link['gen']['id']}",
+                [float(x) for x in link["heat_rate_curve_coefficients"]],
+            )
+            for key, link in content["it"]["dep"]["delivery_gen"].items()
+            if link.get("status", 1)
+        ]
+        if any(len(link[3]) != 3 for link in links):
+            raise ValueError("a heat rate needs three coefficients")
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name}: is not a GasPowerModels link file ({error}); under it.dep.delivery_gen, each link needs "
+            "delivery.id, gen.id and heat_rate_curve_coefficients"
+        ) from None
+    if weights := [key for key, value in content.items() if key.endswith("_weight") and value != 1]:
+        warn(f"{path.name}: {listing(weights)} is not read")
+    return links
