@@ -10,6 +10,7 @@ import pandas as pd
 
 from coplan.case.checks import check_across
 from coplan.case.fields import suggestion
+from coplan.case.plausibility import warn_of_units
 from coplan.case.schema import ASSETS, CARRIERS, HOURS_PER_YEAR, TABLES
 from coplan.case.settings import HEADER, SECTIONS, check_section, with_defaults
 from coplan.case.tables import RawTable, tidy
@@ -43,7 +44,7 @@ class Case:
         known = [*TABLES, *SECTIONS, *(field.name for field in HEADER)]
         problems += [f"{file}{key}: unknown; {suggestion(key, known)}" for key in parts if key not in known]
         header = {field.name: parts.get(field.name) for field in HEADER}
-        settings = with_defaults(check_section(header, HEADER, file or "case", problems), HEADER)
+        settings = with_defaults(check_section(header, HEADER, file.strip() or "case", problems), HEADER)
         for section, fields in SECTIONS.items():
             values = {} if parts.get(section) is None else parts[section]
             settings[section] = check_section(values, fields, f"{file}[{section}]", problems)
@@ -63,6 +64,9 @@ class Case:
             problems.append("the case has no network; add a table of buses, of nodes, or both")
         if problems:
             raise InputError(problems)
+        for name, frame in tables.items():
+            if name not in checked:
+                warn_of_units(name, frame, sources[name])
         self.__setstate__((settings, tables))
 
     def __getattr__(self, key: str) -> Any:

@@ -11,18 +11,35 @@ import pandas as pd
 
 _TO_ASCII_DIGITS = str.maketrans("۰۱۲۳۴۵۶۷۸۹٠١٢٣٤٥٦٧٨٩０１２３４５６７８９", "0123456789" * 3)
 _NUMBER_SIGNS = str.maketrans({"−": "-", "–": "-", "٫": ".", "٬": "'", "’": "'", "،": ",", "٪": "%"})
+_NUMBER_SIGNS |= str.maketrans({"．": ".", "，": ",", "－": "-", "＋": "+"})
 _ARABIC_TO_PERSIAN = str.maketrans({"ي": "ی", "ى": "ی", "ك": "ک", "\u200c": None})
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\u061c\ufeff"))
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ARABIC_LETTER = re.compile("[\u0621-\u064a\u066e-\u06d3]")
 _WHOLE_WITH_ZEROS = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+", re.ASCII) for mark in ",.' "}
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 
-YES = frozenset({"yes", "y", "true", "on", "بله", "نعم", "ja", "oui", "sí", "si", "wahr", "vrai"})
-NO = frozenset({"no", "n", "false", "off", "خیر", "لا", "nein", "non", "falsch", "faux"})
+YES = frozenset({"yes", "y", "true", "on", "بله", "بلی", "آری", "نعم", "ja", "oui", "sí", "si", "wahr", "vrai"})
+NO = frozenset({"no", "n", "false", "off", "خیر", "نه", "لا", "nein", "non", "falsch", "faux"})
 _INFINITE = {"inf": math.inf, "+inf": math.inf, "infinity": math.inf, "∞": math.inf}
 _INFINITE |= {"-inf": -math.inf, "-infinity": -math.inf, "-∞": -math.inf}
+
+
+UNKNOWN_MARK = "?"
+"""In place of a decimal mark: neither can be assumed, so 1.500 is as ambiguous as 1,500."""
+
+
+class Unusable(str):
+    """The text of a cell that may stand in a title or remark, but is neither a name nor a number."""
+
+    reason: str
+
+    def __new__(cls, shown: str, reason: str) -> "Unusable":
+        cell = super().__new__(cls, shown)
+        cell.reason = reason
+        return cell
 
 
 def text(cell: Any) -> str:
@@ -31,6 +48,9 @@ def text(cell: Any) -> str:
         if pd.api.types.is_scalar(cell) and pd.isna(cell):
             return ""
         cell = str(cell)
+    if not cell.isprintable():
+        # No file format would give these back unchanged.
+        cell = _CONTROL.sub("", cell.replace("\r\n", "\n").replace("\r", "\n"))
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE).replace("\xa0", " "))
     return cell.strip()
@@ -50,7 +70,7 @@ def name(cell: Any) -> str:
 def match_key(typed_name: str) -> str:
     """What two spellings of one name share, whichever keyboard or number format typed them."""
     folded = typed_name.translate(_TO_ASCII_DIGITS).translate(_ARABIC_TO_PERSIAN)
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded)
+    return re.sub(r"^(-?\d+)[.,٫]0+$", r"\1", folded)
 
 
 def protect(user_text: str) -> str:
@@ -71,9 +91,9 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
             typed = _number_text(cell)
             for mark, other in (",.", ".,"):
                 plain = typed.replace(other, "") if typed.rfind(other) < typed.find(mark) else typed
-                if mark in plain and not _THOUSANDS[mark].fullmatch(typed):
-                    if _PLAIN.fullmatch(plain.replace(mark, ".")):
-                        marks.add(mark)
+                unambiguous = mark in plain and not _THOUSANDS[mark].fullmatch(typed)
+                if unambiguous and _PLAIN.fullmatch(plain.replace(mark, ".")):
+                    marks.add(mark)
     return marks
 
 
@@ -82,8 +102,13 @@ def number(cell: Any, decimal: str | None = None) -> float:
 
     Raises ValueError, with the reason, for anything else.
     """
+    if isinstance(cell, Unusable):
+        raise ValueError(cell.reason)
     if isinstance(cell, numbers.Real):
-        return float(cell)
+        try:
+            return float(cell)
+        except OverflowError:
+            raise ValueError("is too large to compute with; for no limit, leave the cell empty") from None
     typed = _number_text(cell)
     if not typed or typed.lower() == "nan":
         return math.nan
@@ -91,6 +116,8 @@ def number(cell: Any, decimal: str | None = None) -> float:
         return _INFINITE[typed.lower()]
     for mark in ",.":
         if typed.count(mark) == 1 and _THOUSANDS[mark].fullmatch(typed) and mark != (decimal or "."):
+            if "٫" in text(cell):  # the Arabic decimal mark never separates thousands
+                break
             grouped, fraction = typed.replace(mark, ""), float(typed.replace(mark, "."))
             raise ValueError(
                 f"{text(cell)!r} is ambiguous: {mark!r} may separate thousands ({grouped}) or decimals "
@@ -106,7 +133,7 @@ def number(cell: Any, decimal: str | None = None) -> float:
 
 def flag(cell: Any) -> float | None:
     """1 or 0 for a yes or no word; None for anything else."""
-    word = text(cell).casefold()
+    word = text(cell).casefold().translate(_ARABIC_TO_PERSIAN)
     return 1.0 if word in YES else 0.0 if word in NO else None
 
 

@@ -101,8 +101,20 @@ def _check_scenarios(tables: Tables, raw: RawTable, problems: list[str]) -> None
     total = scenarios.probability.sum()
     if len(scenarios) and scenarios.probability.notna().all() and abs(total - 1) > 1e-3:
         problems.append(f"{raw.place}, column probability: sums to {total:g}; make it sum to 1")
-    for column in scenarios.columns:
+    columns = list(scenarios.columns)
+    by_key: dict[str, dict[str, str]] = {}
+    for position, column in enumerate(scenarios.columns):
         table, colon, name = column.partition(":")
-        if colon and table in tables and name not in tables[table].index:
+        if not colon or table not in tables or name in tables[table].index:
+            continue
+        if table not in by_key:
+            by_key[table] = {cells.match_key(known): known for known in tables[table].index}
+        match = by_key[table].get(cells.match_key(name))
+        if not match:
             remedy = suggestion(name, tables[table].index)
             problems.append(f"{raw.place}, column {column}: {name!r} is not in {table}; {remedy}")
+        elif f"{table}:{match}" in columns:
+            problems.append(f"{raw.place}, column {column}: appears twice; remove one")
+        else:
+            columns[position] = f"{table}:{match}"
+    tables["scenarios"] = scenarios.set_axis(columns, axis="columns")

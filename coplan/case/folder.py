@@ -12,11 +12,11 @@ import tomli_w
 from coplan.case import cells
 from coplan.case.atomic import check_destination, replacing_folder
 from coplan.case.case import Case, case_from_files
-from coplan.case.delimited import number_cells, read_csv, read_text, write_csv
+from coplan.case.delimited import number_cells, read_csv, read_text, shared_code_page, write_csv
 from coplan.case.fields import closest
 from coplan.case.schema import FORMAT, TABLES
 from coplan.case.settings import HEADER, SECTIONS
-from coplan.case.tables import RawTable, header_key
+from coplan.case.tables import RawTable, header_key, is_remark
 from coplan.errors import InputError, warn
 
 SETTINGS_FILE = "case.toml"
@@ -38,18 +38,26 @@ def read_folder(folder: Path) -> Case:
     unreadable = False
     tables: dict[str, RawTable] = {}
     delimiters: dict[str, str] = {}
-    for name, paths in table_files(folder).items():
+    try:
+        files = table_files(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}); check the path and its permissions") from None
+    # Windows ignores letter case in file names, so a folder made there must read alike elsewhere.
+    spellings = (path for path in folder.iterdir() if path.name.lower() == SETTINGS_FILE)
+    settings_path = max(spellings, key=lambda path: path.name, default=folder / SETTINGS_FILE)
+    code_page = shared_code_page([settings_path, *(files[name][0] for name in TABLES if name in files)])
+    for name, paths in files.items():
         if name not in TABLES:
             stray_table(paths[0].name, name, problems)
             continue
         if len(paths) > 1:
             problems.append(f"{paths[0].name} and {paths[1].name}: both hold {name}; remove one")
         try:
-            tables[name], delimiters[name] = read_csv(paths[0], TABLES[name].fields, problems)
+            tables[name], delimiters[name] = read_csv(paths[0], TABLES[name].fields, problems, code_page)
         except InputError as error:
             problems += error.problems
             unreadable = True
-    settings = {"name": folder.resolve().name, **_read_settings(folder / SETTINGS_FILE, problems)}
+    settings = {"name": folder.resolve().name, **_read_settings(settings_path, code_page, problems)}
     if unreadable:
         raise InputError(problems)
     _settle_decimal_marks(tables, delimiters)
@@ -58,7 +66,8 @@ def read_folder(folder: Path) -> Case:
 
 def stray_table(place: str, name: str, problems: list[str]) -> None:
     """Report a file or sheet that is named for no table: a fault if it looks misspelt, else a warning."""
-    if meant := closest(name, TABLES, cutoff=0.8):
+    # "notes" is one letter from "nodes".
+    if not is_remark(name) and (meant := closest(name, TABLES, cutoff=0.8)):
         problems.append(f"{place}: is not a table of a case; rename it to {meant}, or move it away")
     else:
         warn(f"{place}: is not a table of a case, and was not read")
@@ -69,22 +78,26 @@ def _settle_decimal_marks(tables: Mapping[str, RawTable], delimiters: Mapping[st
     marks = {}
     for name, raw in tables.items():
         numeric = [key for key, field in TABLES[name].fields.items() if field.kind in ("number", "count")]
-        marks[name] = cells.decimal_marks(number_cells(raw, numeric)) if delimiters[name] != "," else {"."}
+        typed = list(number_cells(raw, numeric))
+        plain = delimiters[name] == "," and not any("," in cell for cell in typed)
+        marks[name] = {"."} if plain else cells.decimal_marks(typed)
     for name, raw in tables.items():
         alike = [marks[other] for other in tables if delimiters[other] == delimiters[name]]
         proven = marks[name] or set().union(*alike)
-        raw.decimal = next(iter(proven)) if len(proven) == 1 else None
+        # Semicolons come from places where 1.500 may well be fifteen hundred.
+        unproven = cells.UNKNOWN_MARK if delimiters[name] == ";" else None
+        raw.decimal = next(iter(proven)) if len(proven) == 1 else unproven
 
 
-def _read_settings(path: Path, problems: list[str]) -> dict[str, Any]:
+def _read_settings(path: Path, code_page: str, problems: list[str]) -> dict[str, Any]:
     if not path.exists():
         return {}
     try:
-        settings = tomllib.loads(read_text(path))
+        settings = tomllib.loads(read_text(path, code_page))
     except InputError as error:
         problems += error.problems
         return {}
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         problems.append(f"{path.name}: {error}; write each setting as name = value, with text in quotes")
         return {}
     return without_format(settings, path.name, problems)
@@ -93,7 +106,7 @@ def _read_settings(path: Path, problems: list[str]) -> dict[str, Any]:
 def without_format(settings: dict[str, Any], place: str, problems: list[str]) -> dict[str, Any]:
     """A file's settings, once its format version is known to be readable."""
     version = settings.pop("format", FORMAT)
-    if version != FORMAT:
+    if version not in (FORMAT, str(FORMAT)):
         raise InputError(f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan")
     for name in settings.keys() & TABLES.keys():
         problems.append(f"{place} {name}: is a table, not a setting; for its budget, put it under [budgets]")

@@ -11,10 +11,12 @@ import pandas as pd
 
 from coplan.case import cells
 from coplan.case.fields import Field, closest, suggestion
+from coplan.case.plausibility import unit_hint
 from coplan.case.schema import Table, scenario_column
 from coplan.errors import warn
 
 _NOTE = re.compile(r"#.*|(notes?|comments?|remarks?|description|source|توضیحات|یادداشت)(_.*|\d*)")
+_REMARK = "A remark."
 _LARGEST_NUMBER = 1e14
 """Beyond this a solver's arithmetic means nothing."""
 
@@ -29,15 +31,20 @@ class RawTable:
     """The number of each row in its file. Empty: counted from 1."""
     decimal: str | None = None
 
-    def at(self, position: int, column: str) -> str:
+    def at(self, position: int | np.integer, column: str) -> str:
         """The place of one cell."""
-        row = self.rows[position] if len(self.rows) else position + 1
+        row = self.rows[int(position)] if len(self.rows) else position + 1
         return f"{self.place}, row {row}, column {column}"
 
 
 def header_key(header: Hashable) -> str:
     """A header as the schema would spell it: "From Bus" and "Rating (MVA)" become from_bus and rating_mva."""
-    return re.sub(r"[\s\-_()\[\]]+", "_", cells.text(header).casefold()).strip("_")
+    return re.sub(r"[\s\-_()\[\]]+", "_", cells.text(header).casefold().replace("p.u.", "pu")).strip("_")
+
+
+def is_remark(key: str) -> bool:
+    """Whether a `header_key` says that what it heads is for people to read."""
+    return bool(_NOTE.fullmatch(key))
 
 
 def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, np.ndarray]:
@@ -48,8 +55,10 @@ def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, 
     for key, declared in fields.items():
         if key not in given and declared.required and size:
             problems.append(f"{raw.place}: column {key} is missing; add it")
-        read = _read_numbers if declared.kind in ("number", "count") else _read_words
-        columns[key] = read(given.get(key), size, declared, raw, problems)
+        if declared.kind in ("number", "count"):
+            columns[key] = _read_numbers(given.get(key), size, table.name, declared, raw, problems)
+        else:
+            columns[key] = _read_words(given.get(key), size, declared, raw, problems)
     return columns
 
 
@@ -66,6 +75,7 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
             problems.append(
                 f"{raw.at(position, low)}: {frame[low].iloc[position]:g} is above {high} "
                 f"({frame[high].iloc[position]:g}); lower it, or raise {high}"
+                + unit_hint(table.name, table.fields[low], frame[low].iloc[position])
             )
     return frame
 
@@ -84,7 +94,7 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
         elif key not in fields:
             if not key and not any(map(cells.text, values)):
                 continue
-            if not _NOTE.fullmatch(key):
+            if not is_remark(key):
                 if closest(key, table.fields, cutoff=0.7) or _holds_numbers(values):
                     problems.append(
                         f"{raw.place}, column {cells.text(header) or position + 1}: unknown column; "
@@ -93,14 +103,15 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
                     continue
                 warn(f"{raw.place}, column {header}: not a column of {table.name}; kept as a remark")
                 key = f"note_{key or position + 1}"
-            fields[key] = Field(key, "text", "A remark.")
+            fields[key] = Field(key, "text", _REMARK)
         if key in given:
             problems.append(f"{raw.place}, column {key}: appears twice; remove one")
         given[key] = values
     index = frame.index
     if "name" not in given and (index.name is not None or not pd.api.types.is_integer_dtype(index)):
         given["name"] = pd.Series(index.to_flat_index())
-    return given, fields
+    # Without rows a table is not saved, so it keeps no columns of its own either.
+    return given, fields if len(frame) else table.fields
 
 
 def _holds_numbers(values: pd.Series) -> bool:
@@ -118,6 +129,10 @@ def _holds_numbers(values: pd.Series) -> bool:
 def _read_words(values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]) -> np.ndarray:
     read = cells.name if declared.kind == "name" else cells.text
     words = np.array([""] * size if values is None else [read(cell) for cell in values], dtype=object)
+    if values is not None and declared.meaning != _REMARK:
+        for row, cell in enumerate(values):
+            if isinstance(cell, cells.Unusable):
+                problems.append(f"{raw.at(row, declared.name)}: {cell.reason}")
     if declared.required and values is not None:
         for position in np.flatnonzero(words == ""):
             problems.append(f"{raw.at(position, declared.name)}: is empty; fill it in")
@@ -131,7 +146,7 @@ def _read_words(values: pd.Series | None, size: int, declared: Field, raw: RawTa
 
 
 def _read_numbers(
-    values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]
+    values: pd.Series | None, size: int, table: str, declared: Field, raw: RawTable, problems: list[str]
 ) -> np.ndarray:
     faults: dict[int, str] = {}
     if values is None:
@@ -159,10 +174,11 @@ def _read_numbers(
         (~empty & (np.round(numbers) != numbers) & (declared.kind == "count"), "is not a whole number"),
     ]
     for wrong, reason in checks:
-        for position in np.flatnonzero(wrong):
-            faults.setdefault(position, f"{numbers[position]:g} {reason}")
+        for position in np.flatnonzero(wrong).tolist():
+            value = float(numbers[position])
+            faults.setdefault(position, f"{value:g} {reason}{unit_hint(table, declared, value)}")
     if declared.required and values is not None:
-        for position in np.flatnonzero(empty):
+        for position in np.flatnonzero(empty).tolist():
             faults.setdefault(position, "is empty; fill it in")
     problems.extend(f"{raw.at(position, declared.name)}: {faults[position]}" for position in sorted(faults))
     if declared.default is not None:

@@ -1,0 +1,84 @@
+"""Spot numbers that are allowed, but were probably typed in another unit."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from coplan.case.fields import Field
+from coplan.case.schema import HOURS_PER_YEAR
+from coplan.errors import warn
+
+if TYPE_CHECKING:
+    from coplan.case.tables import RawTable
+
+_PERCENT = "if it is a percentage, divide it by 100"
+_YEAR_TOLERANCE = 0.1
+_OTHER_TOTALS = {
+    1: "if they are shares of the year, multiply them by 8,760",
+    24: "if they are the hours of one day, multiply them by 365",
+    100: "if they are percentages of the year, multiply them by 87.6",
+    365: "if they are days, multiply them by 24",
+}
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """The size above which a value is suspect, and what to do about it."""
+
+    above: float
+    remedy: str
+    by_median: bool = False
+    """Real networks have a few such rows, so only a column that is mostly so is suspect."""
+
+
+_PRESSURE = _Rule(350, "if it is in kPa, divide it by 100, and if in Pa, by 100,000")
+_VOLTAGE = _Rule(2, f"{_PERCENT}, and if it is in kV, by the nominal voltage")
+_IMPEDANCE = _Rule(2, f"if it is in ohms, multiply it by base_mva / kV²; {_PERCENT}", by_median=True)
+_RULES = {
+    "buses": {"v_min_pu": _VOLTAGE, "v_max_pu": _VOLTAGE},
+    "lines": {"r_pu": _IMPEDANCE, "x_pu": _IMPEDANCE, "tap": _Rule(10, _PERCENT)},
+    "links": {"loss_fraction": _Rule(0.25, _PERCENT)},
+    "generators": {"efficiency": _Rule(1, _PERCENT)},
+    "nodes": {"p_min_bar": _PRESSURE, "p_max_bar": _PRESSURE},
+    "compressors": {"fuel_fraction": _Rule(0.2, _PERCENT)},
+    "heaters": {"efficiency": _Rule(10, _PERCENT)},  # heat pumps reach about 7
+    "levels": {"factor": _Rule(10, _PERCENT)},
+    "scenarios": dict.fromkeys(("power", "gas", "heat"), _Rule(10, _PERCENT)),
+}
+
+
+def warn_of_units(table: str, frame: pd.DataFrame, raw: "RawTable") -> None:
+    """Warn, once a column, of values in a checked table that look like another unit."""
+    for message in _suspicions(table, frame, raw):
+        warn(message)
+
+
+def unit_hint(table: str, declared: Field, value: float) -> str:
+    """What to add to an error about `value` if another unit would explain it; else nothing."""
+    rule = _RULES.get(table, {}).get(declared.name)
+    if rule and rule.above < value < math.inf:
+        return f"; {rule.remedy}"
+    is_fraction = declared.kind == "number" and declared.high == 1
+    return f"; {_PERCENT}" if is_fraction and 1 < value <= 100 else ""
+
+
+def _suspicions(table: str, frame: pd.DataFrame, raw: "RawTable") -> Iterator[str]:
+    for column, rule in _RULES.get(table, {}).items():
+        values = frame[column].to_numpy()
+        rows = np.flatnonzero(np.abs(values) > rule.above)
+        if not len(rows) or (rule.by_median and 2 * len(rows) <= len(values)):
+            continue
+        others = f" (as in {len(rows) - 1:,} more of its rows)" if len(rows) > 1 else ""
+        yield f"{raw.at(int(rows[0]), column)}: {values[rows[0]]:,.10g} is unusually large{others}; {rule.remedy}"
+    if table == "levels":
+        total = frame.hours.sum()
+        if abs(total / HOURS_PER_YEAR - 1) > _YEAR_TOLERANCE:
+            guesses = (remedy for usual, remedy in _OTHER_TOTALS.items() if math.isclose(total, usual, rel_tol=0.02))
+            yield (
+                f"{raw.at(0, 'hours')}: the levels sum to {total:,.6g} hours, far from a year's 8,760, while "
+                f"investment is costed for a whole year; {next(guesses, 'give each level its hours in a year')}"
+            )

@@ -1,0 +1,280 @@
+"""A case as one Excel workbook: a sheet for each table, and a sheet of settings."""
+
+import datetime
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from coplan.case import cells, delimited
+from coplan.case.atomic import replacing_file
+from coplan.case.case import Case, case_from_files
+from coplan.case.fields import suggestion
+from coplan.case.folder import saved_settings, saved_tables, stray_table, without_format
+from coplan.case.schema import TABLES
+from coplan.case.settings import HEADER, SECTIONS
+from coplan.case.tables import RawTable, header_key
+from coplan.errors import InputError
+
+SETTINGS_SHEET = "case"
+MOST_CELLS = 20_000_000
+
+Grid = list[list[Any]]
+
+_OWN_SHEETS = {SETTINGS_SHEET, *TABLES}
+_SETTINGS_HEADER = ("setting", "value")
+_KINDS = {"format": "count"} | {field.name: field.kind for field in HEADER}
+_KINDS |= {f"{section}.{field.name}": field.kind for section, fields in SECTIONS.items() for field in fields}
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's own limits
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+_FRAGILE_PART = re.compile(r"xl/(charts|media|embeddings|pivot|slicer|ctrlProps|vba|threaded|drawings/drawing)", re.I)
+"""What openpyxl drops or alters when it saves a workbook again."""
+# Excel spells a character that XML cannot hold as _xHHHH_.
+_ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
+
+
+def read_workbook(path: Path) -> Case:
+    """Read a case from an .xlsx file. Raises `InputError`, listing every problem by sheet, row and column."""
+    problems: list[str] = []
+    settings: dict[str, Any] = {}
+    tables: dict[str, RawTable] = {}
+    titles: dict[str, str] = {}
+    for title, grid in _read_sheets(path, _OWN_SHEETS).items():
+        name, place = header_key(title), f"{path.name}, sheet {title}"
+        if grid is None:
+            stray_table(place, name, problems)
+        elif titles.setdefault(name, title) != title:
+            problems.append(f"{path.name}, sheets {titles[name]} and {title}: both hold {name}; remove one")
+        elif name == SETTINGS_SHEET:
+            settings = without_format(_read_settings(grid, place, problems), f"{place},", problems)
+        else:
+            tables[name] = delimited.find_table(grid, place, TABLES[name].fields, problems)
+    if not tables:
+        problems.append(f"{path.name}: has no table of a case; name each sheet for its table, such as buses or nodes")
+        raise InputError(problems)
+    return case_from_files({"name": path.stem, **settings, **tables}, f"{path.name}, sheet {SETTINGS_SHEET},", problems)
+
+
+def write_workbook(case: Case, path: Path) -> None:
+    """Write a case as an .xlsx file, at once or not at all.
+
+    An existing file must be a case's workbook; sheets in it that are not the case's are kept.
+    """
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"{path}: coplan writes workbooks as .xlsx only; end the name with .xlsx")
+    sheets: dict[str, Grid] = {SETTINGS_SHEET: [list(_SETTINGS_HEADER), *_setting_rows(case)]}
+    for name, frame in saved_tables(case).items():
+        if len(frame) >= _MOST_ROWS or len(frame.columns) > _MOST_COLUMNS:
+            raise InputError(f"{path.name}: {name} is larger than a sheet can be; save the case as a folder")
+        sheets[name] = [list(frame.columns), *frame.to_numpy(dtype=object).tolist()]
+    book = _book_to_fill(path)
+    for position, (name, rows) in enumerate(sheets.items()):
+        _fill(book.create_sheet(name, position), rows, f"{path.name}, sheet {name}")
+    for sheet in book.worksheets:
+        # Several selected sheets would make Excel repeat each edit in all of them.
+        sheet.sheet_view.tabSelected = sheet.title == SETTINGS_SHEET
+    book.active = 0
+    with replacing_file(path) as fresh:
+        book.save(fresh)
+
+
+@contextmanager
+def _opened(path: Path, **options: bool) -> Iterator[Any]:
+    """A workbook of bearable size. Whatever goes wrong in reading it becomes an `InputError`."""
+    import openpyxl
+
+    try:
+        delimited.refuse_if_huge(path)
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, never values
+            if file.read(len(_OLD_EXCEL_MARK)) == _OLD_EXCEL_MARK:
+                raise InputError(
+                    f"{path.name}: is an old .xls workbook, or has a password; save it as .xlsx, without a password"
+                )
+            with zipfile.ZipFile(file) as archive:
+                unzipped = sum(part.file_size for part in archive.infolist())
+            if unzipped > delimited.LARGEST_FILE_BYTES:
+                raise InputError(
+                    f"{path.name}: unzips to {unzipped / 1e6:,.0f} MB, over the limit of "
+                    f"{delimited.LARGEST_FILE_BYTES / 1e6:,.0f} MB a file; remove sheets that are not the case's"
+                )
+            with closing(openpyxl.load_workbook(file, **options)) as book:
+                yield book
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path and its permissions") from None
+    except Exception as error:  # zip, XML and openpyxl each raise many kinds for a damaged file
+        raise InputError(
+            f"{path.name}: is damaged, or is not an .xlsx workbook; open it in a spreadsheet and save it as .xlsx"
+        ) from error
+
+
+def _read_sheets(path: Path, wanted: set[str]) -> dict[str, Grid | None]:
+    """The cells of each `wanted` sheet by its title, and None for any other sheet that is not blank."""
+    grids: dict[str, Grid | None] = {}
+    with _opened(path, read_only=True) as book, ExitStack() as stack:
+        results = None
+        for sheet in book.worksheets:
+            place = f"{path.name}, sheet {sheet.title}"
+            if header_key(sheet.title) not in wanted:
+                if any(cell.value is not None for row in _rows(sheet, place) for cell in row):
+                    grids[sheet.title] = None
+                continue
+            grid: Grid = []
+            has_formulas = False
+            for row in _rows(sheet, place):
+                grid.append([_value(cell) for cell in row])
+                has_formulas = has_formulas or any(cell.data_type == "f" for cell in row)
+            if has_formulas:
+                # openpyxl gives either formulas or their stored results, so this takes a second pass.
+                results = results or stack.enter_context(_opened(path, read_only=True, data_only=True))
+                for values, row in zip(grid, _rows(results[sheet.title], place), strict=True):
+                    for column, cell in enumerate(row):
+                        if cell.value is not None or cell.data_type == "str":
+                            values[column] = _value(cell)
+            grids[sheet.title] = grid
+    return grids
+
+
+def _rows(sheet: Any, place: str) -> Iterator[Sequence[Any]]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    filled = widest = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        filled, widest = filled + bool(row), max(widest, len(row))
+        if number > _MOST_ROWS or filled * widest > MOST_CELLS:
+            raise InputError(f"{place}: spans over {MOST_CELLS:,} cells; delete the rows and columns beyond the table")
+        yield row
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if value is None:
+        return ""
+    if cell.data_type == "f":
+        return cells.Unusable(
+            value if isinstance(value, str) else "=",
+            "is a formula with no stored result; open the workbook in a spreadsheet and save it, or type the value",
+        )
+    if cell.data_type == "e":
+        return cells.Unusable(value, f"holds the Excel error {value}; mend its formula, or type the value")
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        shown = str(value).removesuffix(" 00:00:00")
+        return cells.Unusable(
+            shown,
+            f"is a date or time ({shown}), as Excel makes of entries like 1-2; "
+            "format the cell as text or as a number, and type it again",
+        )
+    if isinstance(value, str):
+        return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), value)
+    return value
+
+
+def _read_settings(grid: Grid, place: str, problems: list[str]) -> dict[str, Any]:
+    """The settings sheet as case.toml would hold it."""
+    given = [(number, row) for number, row in enumerate(grid, 1) if any(map(cells.text, row))]
+    headers = [i for i, (_, row) in enumerate(given) if "setting" in map(header_key, row)]
+    left = min((next(i for i, cell in enumerate(row) if cells.text(cell)) for _, row in given), default=0)
+    right = left + 1
+    if headers:
+        keys = [header_key(cell) for cell in given[headers[0]][1]]
+        left = keys.index("setting")
+        right = keys.index("value") if "value" in keys else left + 1
+        given = given[headers[0] + 1 :]
+    settings: dict[str, Any] = {}
+    for number, row in given:
+        typed, cell = (row[column] if column < len(row) else "" for column in (left, right))
+        key = ".".join(header_key(part) for part in cells.text(typed).split("."))
+        section, _, name = key.rpartition(".")
+        if key.startswith("#") or (key != "name" and not cells.text(cell)):
+            continue
+        if key not in _KINDS:
+            problems.append(f"{place}, row {number}: {cells.text(typed)!r} is unknown; {suggestion(key, _KINDS)}")
+            continue
+        home = settings.setdefault(section, {}) if section else settings
+        if name in home:
+            problems.append(f"{place}, row {number}: {key} is repeated; remove one")
+        try:
+            home[name] = _setting(cell, _KINDS[key])
+        except ValueError as fault:
+            problems.append(f"{place}, row {number}, column value: {fault}")
+    return settings
+
+
+def _setting(cell: Any, kind: str) -> Any:
+    if isinstance(cell, cells.Unusable):
+        raise ValueError(cell.reason)
+    if kind in ("number", "count"):
+        amount = cells.number(cell)
+        return int(amount) if amount.is_integer() else amount
+    if kind == "flag":
+        word = cells.flag(cell)
+        return cell if word is None else bool(word)
+    return cell if kind == "text" and isinstance(cell, str) else cells.name(cell)
+
+
+def _setting_rows(case: Case) -> Iterator[list[Any]]:
+    for key, value in saved_settings(case).items():
+        if isinstance(value, dict):
+            yield from ([f"{key}.{name}", entry] for name, entry in value.items())
+        else:
+            yield [key, value]
+
+
+def _book_to_fill(path: Path) -> Any:
+    """A workbook with none of a case's sheets: a new one, or what else the one at `path` holds."""
+    import openpyxl
+
+    if not path.exists():
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        return book
+    if not _is_case(path):
+        raise InputError(f"{path}: exists and is not a coplan case; choose a new name")
+    with _opened(path, rich_text=True) as book, zipfile.ZipFile(path) as archive:
+        if any(_FRAGILE_PART.match(part) for part in archive.namelist()):
+            raise InputError(f"{path}: holds charts, pictures or the like that saving would lose; choose a new name")
+    for title in book.sheetnames:
+        if header_key(title) in _OWN_SHEETS:
+            book.remove(book[title])
+    return book
+
+
+def _is_case(path: Path) -> bool:
+    try:
+        grids = _read_sheets(path, {SETTINGS_SHEET})
+    except InputError:
+        return False
+    has_network = not {"buses", "nodes"}.isdisjoint(map(header_key, grids))
+    return has_network and any("format" in _read_settings(grid, "", []) for grid in grids.values() if grid)
+
+
+def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
+    from openpyxl.styles import Font
+
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            if value == "" or (isinstance(value, float) and math.isnan(value)):
+                continue
+            cell = sheet.cell(number, column)
+            if isinstance(value, str):
+                escaped = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
+                if len(escaped) > _LONGEST_TEXT:
+                    raise InputError(f"{place}, row {number}: a text is longer than a cell can hold; shorten it")
+                # The type keeps "=A1" and "#N/A" as text now; the format does when the cell is edited.
+                cell.value, cell.data_type, cell.number_format = escaped, "s", "@"
+            elif isinstance(value, bool):
+                cell.value = value
+            else:
+                # Given a float, openpyxl would write 16 digits, one short of exact.
+                cell.value, cell.data_type = repr(float(value)).removesuffix(".0"), "n"
+    for cell in sheet[1]:
+        cell.font = Font(bold=True)
+        width = 26 if sheet.title == SETTINGS_SHEET else min(max(len(cell.value) + 3, 12), 40)
+        sheet.column_dimensions[cell.column_letter].width = width
+    sheet.freeze_panes = "B2"
