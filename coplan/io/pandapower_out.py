@@ -43,8 +43,9 @@ def to_pandapower(case: Case) -> Any:
         for x, y in zip(buses.lon, buses.lat, strict=True)
     ]
     _add_branches(net, buses, lines)
-    for name, bus in buses[(buses.shunt_mw != 0) | (buses.shunt_mvar != 0)].iterrows():
-        pp.create_shunt(net, int(bus.number), q_mvar=-bus.shunt_mvar, p_mw=bus.shunt_mw, name=name)
+    if len(at := buses[(buses.shunt_mw != 0) | (buses.shunt_mvar != 0)]):
+        values = _arrays(buses=at.number, q_mvar=-at.shunt_mvar, p_mw=at.shunt_mw, vn_kv=at.base_kv, name=at.index)
+        pp.create_shunts(net, **values)
     if len(loads := case.loads):
         values = _arrays(p_mw=loads.p_mw, q_mvar=loads.q_mvar, name=loads.index)
         pp.create_loads(net, buses.number[loads.bus].to_numpy(), **values)
