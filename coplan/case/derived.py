@@ -1,5 +1,7 @@
 """Quantities that follow from a case's data, the same in every model of it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,7 @@ from scipy.sparse import csgraph
 
 from coplan.case.case import Case
 from coplan.case.schema import CARRIERS, TABLES
+from coplan.errors import CoplanWarning
 
 # Natural gas as in De Wolf and Smeers (2000).
 _HEATING_VALUE_MJ_PER_M3 = 40.0
@@ -78,3 +81,24 @@ def cost_pieces(points: pd.DataFrame) -> pd.DataFrame:
     slope = steps.cost_per_h / steps.p_mw
     pieces = ordered[["generator"]].assign(slope=slope, intercept=ordered.cost_per_h - slope * ordered.p_mw)
     return pieces[steps.p_mw.notna()]
+
+
+def energised_buses(case: Case) -> np.ndarray:
+    """Whether each bus can be reached from a source of power. The shunts of the others draw nothing."""
+    buses, lines, links, loads = case.buses.index, possible(case.lines), possible(case.links), case.loads
+    island = islands(buses, lines.from_bus, lines.to_bus)
+    sources = [*possible(case.generators).bus, *loads.bus[loads.p_mw < 0], *links.from_bus, *links.to_bus]
+    return np.isin(island, island[buses.get_indexer(sources)])
+
+
+def with_builds(case: Case, builds: pd.DataFrame) -> Case:
+    """The case once `builds` (table, name, count) are in service, and no longer on offer."""
+    tables = {}
+    for table, rows in builds.groupby("table"):
+        assets = getattr(case, table)
+        built = rows.set_index("name")["count"].reindex(assets.index, fill_value=0)
+        tables[table] = assets.assign(existing=assets.existing + built, max_new=assets.max_new - built)
+    with warnings.catch_warnings():
+        # Any doubt about the data was raised when the case was made.
+        warnings.simplefilter("ignore", CoplanWarning)
+        return case.replace(**tables)

@@ -286,12 +286,14 @@ class Carrier:
     table: str
     column: str
     place: str
+    price: str
+    """The name of its nodal price in a result."""
 
 
 CARRIERS = {
-    "power": Carrier("loads", "p_mw", "bus"),
-    "gas": Carrier("gas_loads", "demand_mw", "node"),
-    "heat": Carrier("heat_loads", "demand_mw", "bus"),
+    "power": Carrier("loads", "p_mw", "bus", "price_per_mwh"),
+    "gas": Carrier("gas_loads", "demand_mw", "node", "gas_price_per_mwh"),
+    "heat": Carrier("heat_loads", "demand_mw", "bus", "heat_price_per_mwh"),
 }
 UNCERTAIN_TABLES = (*(carrier.table for carrier in CARRIERS.values()), "generators")
 

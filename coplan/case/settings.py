@@ -26,6 +26,8 @@ STUDY = (
     Field("solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"),
     count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
     count("sides", "Sides of the polygon around a line's rating; a multiple of 4.", 16, low=4, high=256),
+    Field("verify", "flag", "Check the plan under exact physics, and repair it if it fails.", default=True),
+    count("repairs", "Most rounds of repair; 0 checks without repairing.", 8, high=100),
 )
 
 UNCERTAINTY = (
@@ -72,6 +74,8 @@ class Settings:
     solver: str
     tangents: int
     sides: int
+    verify: bool
+    repairs: int
 
     @classmethod
     def resolve(cls, case_defaults: Mapping[str, Any], given: Mapping[str, Any]) -> "Settings":
@@ -117,11 +121,12 @@ def _convert(value: Any, field: Field) -> Any:
         if field.choices and value.lower() not in field.choices:
             raise ValueError(f"{value!r} is unknown; use one of {field.range}")
         return value.lower() if field.choices else value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(float(value)) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
         raise ValueError(f"{value!r} is not a finite number")
     amount = float(value)
     if field.out_of_range(amount):
-        raise ValueError(f"{amount:g} is out of range; it must be {field.range}")
+        hint = " (a fraction: 0.1 for 10%)" if field.high <= 2 < amount <= 100 else ""
+        raise ValueError(f"{amount:g} is out of range; it must be {field.range}{hint}")
     if field.kind == "number":
         return amount
     if not amount.is_integer():

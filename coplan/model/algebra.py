@@ -91,7 +91,7 @@ def tangent(x: Expr, share: Expr, point: xr.DataArray) -> Expr:
 def envelope(points: xr.DataArray, top: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The tangents to x² at 0 and at sorted `points` as consecutive segments up to `top`: width and slope."""
     touch = points.drop_vars("tangent").pad(tangent=(1, 0), constant_values=0)
-    ends = ((touch + touch.shift(tangent=-1)) / 2).fillna(np.inf).clip(max=top)
+    ends = ((touch + touch.shift(tangent=-1)) / 2).fillna(np.inf).broadcast_like(top).clip(max=top)
     width = ends - ends.shift(tangent=1, fill_value=0)
     labels = {"tangent": pd.RangeIndex(touch.sizes["tangent"], name="tangent")}
     return width.assign_coords(labels), 2 * touch.assign_coords(labels)

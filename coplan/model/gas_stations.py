@@ -30,7 +30,9 @@ def add_stations(work: Workspace, table: str, limits: GasLimits, squared: Expr |
     two_modes = (stations.direction != "forward") & ~(stations.min_flow_mw >= 0) & ~passive & (service.most > 0)
     closable = closable & (service.most > 0)
     reverse = work.choice(f"{dim}_reversed", service.rows, two_modes)
-    ahead = service.on - reverse - work.choice(f"{dim}_closed", service.rows, closable)
+    closed = work.choice(f"{dim}_closed", service.rows, closable)
+    work.outputs |= {f"{dim}_reversed": reverse, **({"valve_closed": closed} if table == "valves" else {})}
+    ahead = service.on - reverse - closed
     work.require(f"{dim}_one_mode", ahead >= 0, two_modes | closable)
     switched = two_modes | closable
     work.require(f"{dim}_forward_flow", flow + backward * two_modes <= ahead * (most * service.most), switched)

@@ -4,13 +4,16 @@ A pipe's `drive` is its flow over its k, in bar: the drop in squared pressure is
 between the same two nodes, a corridor, share one drive and one direction, and so split flow as physics does.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case.derived import weymouth_constant
-from coplan.model.algebra import Expr, along, collect, pick, tangent, tangent_points
+from coplan.model.algebra import Expr, along, as_expression, collect, pick, tangent, tangent_points
 from coplan.model.angles import slack_while_off
+from coplan.model.corrections import padded
 from coplan.model.gas_limits import GasLimits
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
@@ -53,6 +56,12 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     points = tangent_points(_spread(work, scales, reach, k, row, sign), work.settings.tangents)
     useful = points.shift(tangent=1, fill_value=0) < top
     work.require("pipe_tangents", drop >= tangent(drive, share, points), useful)
+    if work.corrections.tangents:
+        added = pick(padded(work.corrections.tangents, rows, "added_tangent"), "pipe", row)
+        work.require("pipe_added_tangents", drop >= tangent(drive, share, added.fillna(0)), added.notnull())
+    if work.corrections.breaks:
+        widest = np.maximum(*(abs(bound) for bound in corridors.drive_range))
+        _break_secants(work, collect(drive, row, rows), collect(drop, row, rows), widest)
     work.require("pipe_secant", drop <= drive * (top + bottom) - share * (top * bottom))
 
     slack = slack_while_off(work, "pipes", "pipe_closed_drop", least_drop, most_drop)
@@ -63,6 +72,23 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     flow = work.variable("pipe_mw", rows)
     work.require("pipe_flow", flow == collect(drive * (sign * units), row, rows) * k)
     return flow
+
+
+def _break_secants(work: Workspace, drive: Expr, drop: Expr, top: Any) -> None:
+    """Hold the drop under the chords between a pipe's breaks. That takes a binary for each, in every snapshot."""
+    breaks = padded(work.corrections.breaks, work.index("pipes"), "chord").drop_vars("chord")
+    chords = pd.RangeIndex(breaks.sizes["chord"] + 1, name="chord")
+    ends = breaks.pad(chord=(0, 1)).fillna(top).clip(max=top).assign_coords(chord=chords)
+    starts, broken = ends.shift(chord=1, fill_value=0), breaks.notnull().any("chord")
+    width, over = ends - starts, [work.index("pipes"), chords]
+    part = work.variable("pipe_chord", over, 0, width, broken)
+    later = broken & (width > 0) & (starts > 0)
+    entered = work.model.add_variables(binary=True, coords=[*work.snapshots, *over], name="pipe_in_chord", mask=later)
+    entered, before = as_expression(entered), along(chords, np.maximum(chords - 1, 0))
+    work.require("pipe_chord_entered", part <= entered * width, later)
+    work.require("pipe_chord_filled", pick(part, "chord", before) >= entered * pick(width, "chord", before), later)
+    work.require("pipe_chord_drive", part.sum("chord") == drive, broken)
+    work.require("pipe_chord_drop", drop <= (part * (starts + ends)).sum("chord"), broken)
 
 
 def _spread(

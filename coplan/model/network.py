@@ -13,6 +13,7 @@ from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.case.settings import Settings
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr, total
+from coplan.model.corrections import Corrections
 from coplan.model.demand import add_demand
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import Builds, add_investment
@@ -43,6 +44,7 @@ def build_network(
     fixed: Builds | None = None,
     hook: Hook | None = None,
     elastic: bool = False,
+    corrections: Corrections | None = None,
 ) -> Network:
     """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year.
 
@@ -51,7 +53,7 @@ def build_network(
     # Strict alignment turns a mismatch of labels into an error. The option is global, so it is scoped.
     with linopy.options as options:
         options(semantics="v1")
-        work = Workspace(case, settings, scenarios)
+        work = Workspace(case, settings, scenarios, corrections or Corrections())
         scales = find_scales(case, scenarios)
         investment = add_investment(work, fixed)
         if work.has("buses"):

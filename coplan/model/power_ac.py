@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.model.algebra import Expr, along, envelope, pick, tangent_points
+from coplan.model.algebra import Expr, along, envelope, pick, tangent, tangent_points
 from coplan.model.angles import add_angles, slack_while_off
 from coplan.model.power_dc import carry, circuit_limit_pu, energised
 from coplan.model.scales import Scales
@@ -27,12 +27,15 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
     states, rating = service.states, circuit_limit_pu(work, scales)
     start, end = work.where("lines", "from_bus"), work.where("lines", "to_bus")
     spread = np.minimum(rating, scales.typical_power_mw / base)
+    loss, angle, rerating = map(work.corrections.line_factor, ("loss", "angle", "rating"))
+    rating = rating * rerating
     p, q, current_squared = _add_circuit_flows(work, states.of_row(rating), states.of_row(spread))
     r, x = states.of_row(lines.r_pu), states.of_row(lines.x_pu)
 
     # The corners of the polygon lie outside the rating's circle.
     most_drop = rating * np.hypot(lines.r_pu, lines.x_pu) / np.cos(np.pi / work.settings.sides)
-    add_angles(work, states.to_row(p * x - q * r), most_drop)
+    most_drop = most_drop * angle
+    add_angles(work, states.to_row(p * x - q * r) * angle, most_drop.max(set(most_drop.dims) - {"line"}))
 
     low, high = work.data["buses"].v_min_pu ** 2, work.data["buses"].v_max_pu ** 2
     end_range = pick(low, "bus", end), pick(high, "bus", end)
@@ -45,14 +48,20 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
 
     carry(work, states.to_row(p * states.units) * base)
     mvar = states.to_row(q * states.units) * base
+    if (known := work.corrections.lines) is not None and known.pinned.any():
+        # Where overstating the current pays, it is tied to its tangent at the exact operating point.
+        at_p, at_q, pinned = (states.of_row(known[name]) for name in ("p", "q", "pinned"))
+        tied = tangent(p, states.share, at_p) + tangent(q, states.share, at_q)
+        current_squared = current_squared * (1.0 * ~pinned) + tied * (1.0 * pinned)
     heating = work.variable("line_current_squared", service.rows)
-    work.require("line_current_squared", heating == states.to_row(current_squared * states.units))
+    work.require("line_current_squared", heating == states.to_row(current_squared * states.units) * loss)
     half_loss, half_absorbed = heating * (lines.r_pu * base / 2), heating * (lines.x_pu * base / 2)
     charging = _add_charging(work, at_end, end_range, drop)
     for at, sign, charge in zip((start, end), (-1, 1), charging, strict=True):
         work.inject("power", -half_loss, at)
         work.inject("reactive", mvar * sign - half_absorbed + charge, at)
     work.outputs["line_mvar"] = mvar
+    work.outputs["line_absorbed_mvar"] = half_absorbed * 2
     work.outputs["line_loss_mw"] = half_loss * 2
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from coplan.case.derived import islands, possible
+from coplan.case.derived import energised_buses
 from coplan.model.algebra import Expr, along
 from coplan.model.angles import add_angles
 from coplan.model.scales import Scales
@@ -33,17 +33,8 @@ def add_constant_shunts(work: Workspace) -> None:
 
 
 def energised(work: Workspace) -> xr.DataArray:
-    """Buses that a generator can reach. The shunts of the others draw nothing."""
-    buses, lines = work.index("buses"), possible(work.case.lines)
-    island = islands(buses, lines.from_bus, lines.to_bus)
-    loads, links = work.case.loads, possible(work.case.links)
-    sources = [
-        *possible(work.case.generators).bus,
-        *loads.bus[loads.p_mw < 0],
-        *links.from_bus,
-        *links.to_bus,
-    ]
-    return along(buses, np.isin(island, island[buses.get_indexer(sources)]))
+    """Buses that a source of power can reach."""
+    return along(work.index("buses"), energised_buses(work.case))
 
 
 def circuit_limit_pu(work: Workspace, scales: Scales) -> xr.DataArray:

@@ -14,6 +14,7 @@ from coplan.case.derived import labelled
 from coplan.case.schema import TABLES
 from coplan.case.settings import Settings
 from coplan.model.algebra import Expr, as_expression, collect, finite, positions, total
+from coplan.model.corrections import Corrections
 from coplan.model.service import Service
 
 PLACES = {"power": "buses", "reactive": "buses", "heat": "buses", "gas": "nodes"}
@@ -25,9 +26,9 @@ _WIDEST_SUM = 32
 class Workspace:
     """A model under construction: its data, its balances so far, its costs and what it will report."""
 
-    def __init__(self, case: Case, settings: Settings, scenarios: xr.Dataset) -> None:
+    def __init__(self, case: Case, settings: Settings, scenarios: xr.Dataset, corrections: Corrections) -> None:
         self.case, self.settings, self.scenarios = case, settings, scenarios
-        self.model = Model()
+        self.model, self.corrections = Model(), corrections
         self.data = {table: labelled(case, table) for table in TABLES}
         self.hours = self.data["levels"].hours * scenarios.probability
         """The expected hours a year of each snapshot."""

@@ -146,8 +146,8 @@ def _binding_limits(study: Study, closest: Solved, snapshot: dict[str, str]) -> 
 def _matters(state: xr.Dataset, table: str, column: str, data: pd.DataFrame) -> np.ndarray:
     """Whether more of each component would lessen the imbalance, judged by the prices where it connects."""
     gas = table in ("wells", "pipes", "compressors", "nodes")
-    name = "heat_price_per_mwh" if table == "heaters" else "gas_price_per_mwh" if gas else "price_per_mwh"
-    price, place = state[name].to_series().fillna(0), "node" if gas else "bus"
+    carrier = CARRIERS["heat" if table == "heaters" else "gas" if gas else "power"]
+    price, place = state[carrier.price].to_series().fillna(0), carrier.place
     if f"from_{place}" in data:
         return np.abs(price[data[f"from_{place}"]].to_numpy() - price[data[f"to_{place}"]].to_numpy()) > 1e-3
     if place in data:

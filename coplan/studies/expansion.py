@@ -1,5 +1,7 @@
 """Co-planning of power, gas and heat: what to build, or how a given plan runs."""
 
+import contextlib
+import math
 import signal
 import threading
 from collections.abc import Iterator
@@ -12,14 +14,17 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.errors import InfeasibleError, StoppedError
+from coplan.errors import InfeasibleError, StoppedError, warn
 from coplan.model.investment import Builds
 from coplan.model.network import Hook
-from coplan.solve.highs import Deadline
+from coplan.solve.highs import Deadline, OutOfTime
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import builds_table, read_builds
 from coplan.studies.diagnosis import explain_infeasibility
 from coplan.studies.operation import expected
+from coplan.physics.exact import has_ac_data, operate_exactly
+from coplan.studies.repair import correct_lines, correct_pipes
+from coplan.studies.verification import MOST_COST_ERROR
 from coplan.studies.result import Result
 from coplan.studies.study import Listener, Solved, Study
 
@@ -28,7 +33,7 @@ def plan(case: Case, *, constraints: Hook | None = None, progress: Listener | No
     """Choose what to build, at the least cost in $/year.
 
     `settings` mirror the command line's flags: power, gas, objective, scenarios, method, gap, time_limit (s),
-    seed, workers, solver, tangents and sides. They override the case's `[study]`.
+    seed, workers, solver, tangents, sides, verify and repairs. They override the case's `[study]`.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
 
@@ -71,16 +76,96 @@ def _dispatch(study: Study, solved: Solved) -> xr.Dataset:
 
 
 def _run(study: Study, fixed: Builds | None) -> Result:
-    """Plan, or operate `fixed`."""
+    """Plan, or operate `fixed`; then check under exact physics, and repair what fails."""
     with _stopping_on_interrupt(study.deadline):
         try:
             solved = study.solve(fixed)
         except Infeasible:
             raise InfeasibleError(explain_infeasibility(study, fixed)) from None
-        return _result(study, solved, _dispatch(study, solved))
+        result = _checked(study, _result(study, solved))
+        if result.exact is not None:
+            result = _repair(study, fixed, result)
+    if result.exact is not None and not result.summary["exact"]["passed"]:
+        warn("the plan fails its exact check: " + "; ".join(result.summary["exact"]["problems"]))
+    return replace(result, seconds=study.deadline.elapsed)
 
 
-def _result(study: Study, solved: Solved, operation: xr.Dataset) -> Result:
+def _checked(study: Study, result: Result) -> Result:
+    """`result` with its exact operation, or with a notice of why it has none."""
+    settings, case, deadline = study.settings, study.case, study.deadline
+    if not settings.verify:
+        return result
+    ac, notices = settings.power == "linear-ac" or has_ac_data(case), list(result.notices)
+    if len(case.buses) and not ac:
+        notices.append("the AC check is skipped, as the case has no reactive or voltage limits")
+    if deadline.interrupted:
+        return replace(result, notices=(*notices, "the exact check is skipped, as the search was interrupted"))
+    if not (ac and len(case.buses)) and case.nodes.empty:
+        return replace(result, notices=tuple(notices))
+    if study.hook is not None:
+        notices.append("the exact check does not apply your own constraints")
+    arguments = result.planned_case, study.scenarios, result.operation, ac, study.request().workers
+    return replace(result, exact=operate_exactly(*arguments, lambda: deadline.interrupted), notices=tuple(notices))
+
+
+def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:
+    """Tighten the model and plan again until a plan passes. Returns the cheapest under exact physics."""
+    settings, case, results = study.settings, study.case, [first]
+    # A planner who asks for a coarser model gets that model's optimum.
+    if (len(case.buses) and settings.power != "linear-ac") or (len(case.nodes) and settings.gas != "weymouth"):
+        return first
+    ending: list[str] = []
+    while not (verdict := results[-1].summary["exact"])["passed"] and len(results) <= settings.repairs:
+        last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
+        if repeats and verdict["serves_required_load"] and (repeats > 1 or abs(verdict["cost_error"]) <= MOST_COST_ERROR):
+            break  # The plan is settled, and so is what it really costs.
+        assert last.exact is not None
+        finer = replace(settings, sides=min(2 * settings.sides, 256))
+        corrections = correct_lines(study.corrections, last.planned_case, last.operation, last.exact, finer.sides)
+        corrections = correct_pipes(corrections, last.planned_case, last.operation, allow_breaks=repeats > 0)
+        tighter = replace(study, settings=finer, corrections=corrections, history=[])
+        try:
+            study.deadline.check()
+            again = _checked(tighter, _result(tighter, tighter.solve(fixed), len(results)))
+        except Infeasible:
+            if not any(result.summary["exact"]["serves_required_load"] for result in results) and corrections.lines is None:
+                # The pipes' corrections only ever cut off what exact physics forbids.
+                raise InfeasibleError(explain_infeasibility(tighter, fixed)) from None
+            ending.append("the repair ended because its tightened model has no plan; add candidates")
+            break
+        except (StoppedError, OutOfTime):
+            ending.append("the repair ran out of time")
+            break
+        if again.exact is None:
+            break
+        study = tighter
+        results.append(again)
+    return _cheapest(study, results, ending)
+
+
+def _cheapest(study: Study, results: list[Result], notices: list[str]) -> Result:
+    """The plan that costs least under exact physics, as the latest model sees it."""
+
+    def rank(result: Result) -> tuple[float, float, float]:
+        verdict = result.summary["exact"]
+        unserved = sum(value for name, value in verdict["indices"].items() if name.startswith("unserved"))
+        cost = math.inf if verdict["total_cost"] is None else verdict["total_cost"]
+        return -verdict["solved"], 0.0 if verdict["serves_required_load"] else 1.0 + unserved, cost
+
+    best, last = min(reversed(results), key=rank), results[-1]
+    if best.builds.equals(last.builds) and rank(last)[:2] <= rank(best)[:2]:
+        best = last
+    elif best is not last:
+        with contextlib.suppress(Infeasible, StoppedError):
+            quiet = replace(study, listener=None, history=[])
+            seen = _result(quiet, quiet.solve(read_builds(study.case.replace(budgets=None), best.builds)), last.repairs)
+            bound = min(last.lower_bound, seen.total_cost)
+            best = replace(seen, exact=best.exact, notices=best.notices, status=last.status, lower_bound=bound, history=last.history)
+        notices = [*notices, "an earlier round's plan is returned, as it costs less under exact physics"]
+    return replace(best, notices=(*best.notices, *notices))
+
+
+def _result(study: Study, solved: Solved, repairs: int = 0) -> Result:
     builds = builds_table(study.case, solved.builds)
     running = expected(solved.operation, "operating_cost_per_h") if study.settings.objective == "total" else 0.0
     costs = pd.Series(
@@ -93,13 +178,14 @@ def _result(study: Study, solved: Solved, operation: xr.Dataset) -> Result:
     history = pd.DataFrame(map(asdict, study.history), columns=["round", "lower_bound", "upper_bound", "seconds"])
     return Result(
         case=study.case,
-        settings={**asdict(study.settings), "method": solved.solution.method},
+        settings={**asdict(study.settings), "method": solved.solution.method, "constraints": study.hook is not None},
         status=solved.solution.status,
         builds=builds,
         costs=costs,
         lower_bound=min(solved.solution.lower_bound, costs.sum()),
         seconds=study.deadline.elapsed,
-        operation=operation,
+        operation=_dispatch(study, solved),
+        repairs=repairs,
         scenarios=study.scenarios,
         history=history,
     )

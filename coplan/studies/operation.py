@@ -10,21 +10,21 @@ from coplan.case.schema import CARRIERS, TABLES
 from coplan.model.network import Network
 from coplan.solve.driver import Solution
 
-_PRICES = {"power": "price_per_mwh", "gas": "gas_price_per_mwh", "heat": "heat_price_per_mwh"}
 
 
 def read_operation(case: Case, network: Network, scenarios: xr.Dataset, solution: Solution) -> xr.Dataset:
     """Every output over level, scenario and component, with nodal prices in $/MWh."""
     operation = xr.Dataset({"probability": scenarios.probability, "hours": labelled(case, "levels").hours})
     for name, output in network.outputs.items():
-        operation[name] = solution.value(output) if hasattr(output, "vars") else output(solution.value)
+        values = solution.value(output) if hasattr(output, "vars") else output(solution.value)
+        operation[name] = values.broadcast_like(network.hours)
     for kind, rate in network.rates.items():
         operation[f"{kind}_cost_per_h"] = solution.value(rate)
-    for carrier, name in _PRICES.items():
+    for carrier, where in CARRIERS.items():
         if f"{carrier}_balance" in network.model.constraints:
             price = solution.dual(network.model.constraints[f"{carrier}_balance"]) / network.hours
             # One more MWh can always be left unserved, where that has a price.
-            operation[name] = price.clip(max=case.lost_load.get(f"{carrier}_per_mwh", np.inf))
+            operation[where.price] = price.clip(max=case.lost_load.get(f"{carrier}_per_mwh", np.inf))
     return tidy_dataset(operation)
 
 

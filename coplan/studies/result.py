@@ -14,16 +14,18 @@ import xarray as xr
 from coplan.case.atomic import check_destination, replacing_folder
 from coplan.case.case import Case
 from coplan.case.delimited import write_csv
+from coplan.case.derived import with_builds
 from coplan.case.folder import read_folder, write_files
 from coplan.errors import InputError
 from coplan.solve.progress import relative_gap
 from coplan.studies.builds import builds_table, read_builds
 from coplan.studies.operation import operating_indices
 from coplan.studies.text import describe
+from coplan.studies.verification import judge
 
 RESULT_FORMAT = 1
 _SUMMARY = "summary.json"
-_DATASETS = ("operation", "scenarios")
+_DATASETS = ("operation", "exact", "scenarios")
 _OWNED = {_SUMMARY, "case", "builds.csv", "history.csv", *(f"{name}.nc" for name in _DATASETS)}
 _COSTS = ("investment_cost", "operating_cost", "lost_load_cost")
 
@@ -49,6 +51,11 @@ class Result:
     """The factors planned over. The attribute `distance_mw` is the reduction's Kantorovich distance."""
     history: pd.DataFrame
     """The bounds as the search went on."""
+    exact: xr.Dataset | None = None
+    """The operation under exact physics, with `solved` and `residual_pu`; None if it was not checked."""
+    repairs: int = 0
+    """How often the linear model was tightened. Costs, bound and `operation` are those of the result."""
+    notices: tuple[str, ...] = ()
 
     @property
     def total_cost(self) -> float:
@@ -68,12 +75,7 @@ class Result:
     @property
     def planned_case(self) -> Case:
         """The case once the plan is built: its new units are in service, and no longer on offer."""
-        tables = {}
-        for table, rows in self.builds.groupby("table"):
-            assets = getattr(self.case, table)
-            built = rows.set_index("name")["count"].reindex(assets.index, fill_value=0)
-            tables[table] = assets.assign(existing=assets.existing + built, max_new=assets.max_new - built)
-        return self.case.replace(**tables)
+        return with_builds(self.case, self.builds)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -92,6 +94,10 @@ class Result:
             "gap_cost": self.total_cost - self.lower_bound,
             "seconds": self.seconds,
             "builds": builds,
+            "lower_bound_model": "the linear model" + (f" after {self.repairs} repair(s)" if self.repairs else ""),
+            "repairs": self.repairs,
+            "exact": None if self.exact is None else judge(self.case, self.settings, self.costs, self.operation, self.exact),
+            "notices": list(self.notices),
             "indices": self.indices.to_dict(),
             "scenarios": {"count": self.scenarios.sizes["scenario"], **self.scenarios.attrs},
             "settings": self.settings,
@@ -146,6 +152,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             lower_bound=-math.inf if summary["lower_bound"] is None else summary["lower_bound"],
             seconds=summary["seconds"],
             operation=_read_netcdf(folder / "operation.nc"),
+            exact=_read_netcdf(folder / "exact.nc") if summary.get("exact") else None,
+            repairs=summary.get("repairs", 0),
+            notices=tuple(summary.get("notices", ())),
             scenarios=_read_netcdf(folder / "scenarios.nc"),
             history=pd.read_csv(folder / "history.csv", float_precision="round_trip"),
         )

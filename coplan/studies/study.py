@@ -10,6 +10,7 @@ from coplan.case.case import Case
 from coplan.case.schema import ASSETS, TABLES
 from coplan.case.settings import Settings
 from coplan.errors import InputError
+from coplan.model.corrections import Corrections
 from coplan.model.investment import Builds
 from coplan.model.network import Hook, Network, build_network
 from coplan.solve.direct import check_solver
@@ -46,6 +47,7 @@ class Study:
     listener: Listener | None
     deadline: Deadline
     history: list[Progress] = field(default_factory=list)
+    corrections: Corrections = field(default_factory=Corrections)
     elastic: bool = False
     """Minimise imbalances in place of cost."""
 
@@ -66,7 +68,7 @@ class Study:
 
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
-        return build_network(self.case, self.settings, self.scenarios, fixed, self.hook, self.elastic)
+        return build_network(self.case, self.settings, self.scenarios, fixed, self.hook, self.elastic, self.corrections)
 
     def request(self) -> Request:
         """How to solve it."""

@@ -8,7 +8,7 @@ import xarray as xr
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
 
-_UNSERVED_MW = 1e-4
+_UNSERVED_MW = 1e-3
 _STATUS = {"optimal": "Solved", "time_limit": "Stopped at the time limit", "interrupted": "Interrupted"}
 _MEASURES = {
     "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
@@ -32,6 +32,7 @@ def describe(result: Any) -> str:
     """What to build, what it costs, how sure that is and how it runs."""
     settings, case, scenarios = result.settings, result.case, result.scenarios
     models = [f"{settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
+    summary = result.summary
     kept = scenarios.sizes["scenario"]
     lines = [f"{case.name}: {' and '.join(models)}; {len(case.levels)} level(s) × {kept} scenario(s)"]
     if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
@@ -42,7 +43,7 @@ def describe(result: Any) -> str:
     proof = "no lower bound was proved"
     if math.isfinite(result.gap):
         excess = money(result.total_cost - result.lower_bound)
-        proof = f"within {result.gap:.3%} ({excess} $/year) of the linear model's optimum"
+        proof = f"within {result.gap:.3%} ({excess} $/year) of the optimum of {summary['lower_bound_model']}"
     lines += [f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proof}", ""]
 
     lines.append("Build" if len(result.builds) else "Build nothing")
@@ -51,16 +52,39 @@ def describe(result: Any) -> str:
             name if count == 1 else f"{name} ×{count}" for name, count in zip(rows["name"], rows["count"], strict=True)
         ]
         lines.append(f"  {table:<12}{', '.join(names)}")
-    lines += ["", "Cost, $/year"]
-    costs = {**result.costs.to_dict(), "total": result.total_cost, "lower_bound": result.lower_bound}
-    lines += [f"  {name.removesuffix('_cost').replace('_', ' '):<28}{money(cost):>16}" for name, cost in costs.items()]
+    return "\n".join([*lines, *_comparison(result, summary["exact"]), *_verdict(result, summary["exact"])])
 
-    indices = result.indices
-    if rows := [
-        f"  {label:<28}{indices[key]:>16{style}}" for key, (label, style) in _MEASURES.items() if key in indices
-    ]:
-        lines += ["", "Operation", *rows]
-    return "\n".join([*lines, *_unserved(result.operation)])
+
+def _comparison(result: Any, exact: dict[str, Any] | None) -> list[str]:
+    """Costs and indices, the linear model's beside the exact ones."""
+    columns = {"linear": {**result.costs, "total_cost": result.total_cost, "lower_bound": result.lower_bound, **result.indices}}
+    if exact is not None and exact["total_cost"] is not None:
+        columns["exact"] = {"investment_cost": result.costs.investment_cost, **exact, **exact["indices"]}
+
+    def row(label: str, cells: Any) -> str:
+        return (f"{label:<30}" + "".join(f"{cell:>16}" for cell in cells)).rstrip()
+
+    lines = ["", row("Cost, $/year", columns)]
+    for key in (*result.costs.index, "total_cost", "lower_bound"):
+        label = "  " + key.removesuffix("_cost").replace("_", " ")
+        lines.append(row(label, [money(column[key]) if key in column else "" for column in columns.values()]))
+    measures = [
+        row(f"  {label}", [format(column[key], style) if key in column else "" for column in columns.values()])
+        for key, (label, style) in _MEASURES.items()
+        if any(key in column for column in columns.values())
+    ]
+    return lines + (["", "Operation", *measures] if measures else [])
+
+
+def _verdict(result: Any, exact: dict[str, Any] | None) -> list[str]:
+    lines = ["", *_unserved(result.operation if exact is None else result.exact)]
+    if exact is None:
+        lines.append("Not checked under exact physics")
+    elif exact["passed"]:
+        lines.append(f"Passes exact physics in all {exact['snapshots']} snapshot(s); largest residual {exact['max_residual_pu']:.0e} p.u.")
+    else:
+        lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]
+    return lines + [f"Note: {notice}" for notice in result.notices]
 
 
 def _unserved(operation: xr.Dataset) -> list[str]:
@@ -71,6 +95,6 @@ def _unserved(operation: xr.Dataset) -> list[str]:
             worst = operation[name].max(["level", "scenario"]).to_series().sort_values(ascending=False)
             if len(short := worst[worst > _UNSERVED_MW]):
                 lines.append(
-                    f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.1f} MW" for load, mw in short.items())
+                    f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.2f} MW" for load, mw in short.items())
                 )
     return lines

@@ -1,0 +1,35 @@
+"""Where exact physics showed the linear model to err, and how the model makes up for it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Points = dict[str, tuple[float, ...]]
+"""For some pipes, drives (flow over k) in bar."""
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """With the defaults, the model is as first built."""
+
+    lines: xr.Dataset | None = None
+    """Over level and line: factors on its `loss`, `angle` and `rating`, and whether its squared current
+    is `pinned` to the tangent at one circuit's flow (`p`, `q`) in p.u.
+    """
+    tangents: Points = field(default_factory=dict)
+    """Further tangents to Weymouth's curve, which stop a pipe from carrying too much."""
+    breaks: Points = field(default_factory=dict)
+    """Points at which the secant is broken, which stop a pipe from throttling."""
+
+    def line_factor(self, name: str) -> xr.DataArray | float:
+        """One of the lines' factors."""
+        return 1.0 if self.lines is None else self.lines[name]
+
+
+def padded(points: Points, pipes: pd.Index, dim: str) -> xr.DataArray:
+    """Sorted `points` over pipe and `dim`, with NaN where a pipe has fewer."""
+    width = max(map(len, points.values()))
+    rows = [sorted(own := points.get(name, ())) + [np.nan] * (width - len(own)) for name in pipes]
+    return xr.DataArray(rows, coords=[pipes, pd.RangeIndex(width, name=dim)])

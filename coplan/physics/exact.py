@@ -1,0 +1,125 @@
+"""Operate a planned network under exact physics, in every snapshot."""
+
+from collections.abc import Callable
+
+import casadi
+import numpy as np
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.physics.gas import add_gas_network
+from coplan.physics.plants import add_demand, add_plants
+from coplan.physics.power import add_power_network
+from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program
+from coplan.physics.residuals import residuals_pu
+
+TOLERANCE_PU = 1e-6
+_SPREAD_OVER_PROCESSES_FROM = 8000
+"""Snapshots times buses and nodes. Below it, starting processes takes longer than they save."""
+_LAST_RESORT_PRICE = 1e3
+"""Of load that must be served, in typical prices."""
+_RANDOM_STARTS = 2
+
+
+def has_ac_data(case: Case) -> bool:
+    """Whether any reactive or voltage limit is given."""
+    defaults = TABLES["buses"].fields
+    voltages = any((case.buses[key] != defaults[key].default).any() for key in ("v_min_pu", "v_max_pu"))
+    return voltages or bool(case.generators[["q_min_mvar", "q_max_mvar"]].notna().to_numpy().any())
+
+
+def operate_exactly(
+    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, ac: bool, workers: int, stop: Callable[[], bool]
+) -> xr.Dataset:
+    """The cheapest operation that Ipopt finds for each snapshot, starting from `linear`.
+
+    `case` has the plan's units in service. A snapshot that is not `solved` holds NaN throughout, as do
+    those not reached before `stop` says so.
+    """
+    size = linear.sizes["level"] * linear.sizes["scenario"] * (len(case.buses) + len(case.nodes))
+    dim = max(("scenario", "level"), key=linear.sizes.__getitem__)
+    workers = min(workers, linear.sizes[dim])
+    if workers == 1 or size < _SPREAD_OVER_PROCESSES_FROM:
+        return _operate_part(case, scenarios, linear, ac, {}, stop)
+
+    from joblib import Parallel, delayed
+
+    # Processes, since Ipopt's linear solver takes one thread at a time.
+    parts = [{dim: part} for part in np.array_split(np.arange(linear.sizes[dim]), workers)]
+    done = Parallel(workers)(delayed(_operate_part)(case, scenarios, linear, ac, part, bool) for part in parts)
+    return xr.concat(done, dim, data_vars="minimal", coords="minimal", compat="override", join="exact")
+
+
+def _operate_part(
+    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, ac: bool, part: dict, stop: Callable[[], bool]
+) -> xr.Dataset:
+    gas_base_mw = max(case.base_mva, case.gas_loads.demand_mw.abs().sum() * case.levels.factor.max())
+    scenarios, linear = scenarios.isel(part, missing_dims="ignore"), linear.isel(part)
+    program = _build(case, scenarios, linear, ac, gas_base_mw)
+    points: list[Point | None] = []
+    neighbour = None
+    for snapshot in range(program.snapshots):
+        points.append(None if stop() else _solve(program, snapshot, neighbour))
+        neighbour = points[-1] or neighbour
+
+    exact, shape = linear[["probability", "hours"]], (linear.sizes["level"], linear.sizes["scenario"])
+    dims = {name: dim for name, (dim, _) in program.outputs.items()}
+    dims |= {where.price: where.place for carrier, where in CARRIERS.items() if carrier in program.balances}
+    for name, dim in dims.items():
+        labels = [getattr(case, table).index.rename(dim) for table in TABLES if TABLES[table].dim == dim]
+        missing = np.full(len(labels[0]) if labels else 1, np.nan)
+        values = np.array([missing if point is None else point.outputs[name] for point in points])
+        coords = [linear.indexes["level"], linear.indexes["scenario"], *labels]
+        exact[name] = xr.DataArray(values.reshape(*shape, *map(len, labels)), coords=coords)
+    for carrier, where in CARRIERS.items():
+        if where.price in exact:
+            exact[where.price] = exact[where.price].clip(max=case.lost_load.get(f"{carrier}_per_mwh", np.inf))
+    violation = np.reshape([np.nan if point is None else point.violation for point in points], shape)
+    residual = np.maximum(residuals_pu(case, exact, gas_base_mw), violation)
+    exact["residual_pu"] = ("level", "scenario"), residual
+    solved = exact.residual_pu < TOLERANCE_PU
+    exact.update(exact[list(dims)].where(solved))
+    return exact.assign(solved=solved)
+
+
+def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, ac: bool, gas_base_mw: float) -> Program:
+    program = Program(case, linear)
+    demand_mw = sum(getattr(case, where.table)[where.column].abs().sum() for where in CARRIERS.values())
+    price = max(float(abs(linear.operating_cost_per_h).mean()) / max(demand_mw, 1.0), 1.0)
+    bases = {"power": case.base_mva, "reactive": case.base_mva, "heat": case.base_mva, "gas": gas_base_mw}
+    if len(case.buses):
+        add_power_network(program, ac)
+    if len(case.nodes):
+        add_gas_network(program, gas_base_mw)
+    add_plants(program, scenarios, ac, gas_base_mw, price)
+    for carrier in CARRIERS:
+        add_demand(program, scenarios, carrier, ac, bases[carrier])
+    for quantity, balance in program.balances.items():
+        program.require(balance, 0, 0, bases[quantity], name=CARRIERS[quantity].price if quantity in CARRIERS else "")
+    for kind in ("operating", "lost_load"):
+        program.outputs[f"{kind}_cost_per_h"] = "", casadi.SX(program.rates[kind])
+    last_resort = max([_LAST_RESORT_PRICE * price, *(2 * value for value in case.lost_load.values())])
+    cost = program.rates["operating"] + program.rates["lost_load"] + program.rates["forbidden"] * last_resort
+    program.finish(cost, price * (case.base_mva if len(case.buses) else gas_base_mw))
+    return program
+
+
+def _solve(program: Program, snapshot: int, neighbour: Point | None) -> Point | None:
+    """Try the linear solution, then other starts, and only then shed load that must be served."""
+    linear, flat = program.start(snapshot), program.flat_start(snapshot)
+    noise = np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(flat)))
+    attempts = [
+        (linear, AS_PLANNED, True),
+        (linear, REVERSIBLE, False),
+        (flat, AS_PLANNED, False),
+        *([] if neighbour is None else [(neighbour.x, REVERSIBLE, False)]),
+        *((linear * (1 + 0.05 * own), REVERSIBLE, False) for own in noise),
+        (linear, SHEDDING, False),
+        (flat, SHEDDING, False),
+    ]
+    for start, variant, warm in attempts:
+        point = program.solve(snapshot, start, variant, warm)
+        if point is not None and point.violation < TOLERANCE_PU:
+            return point
+    return None

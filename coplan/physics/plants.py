@@ -1,0 +1,90 @@
+"""Plants and demand in the exact problem, with true quadratic costs."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.derived import cost_pieces, demand_factor, output_range_mw
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.physics.program import SHEDDING, Program, Sym, column, take
+
+
+def _output(program: Program, table: str, name: str, low: Any, high: Any, unit: float) -> Sym:
+    units = getattr(program.case, table).existing.to_numpy()
+    low, high = (np.where(units > 0, np.asarray(limit, float), 0) * units for limit in (low, high))
+    output = program.variable(len(units), low, high, program.planned(name, 0.0), unit)
+    program.outputs[name] = TABLES[table].dim, output
+    return output
+
+
+def _running_cost(assets: pd.DataFrame, output: Sym) -> Sym:
+    square = column(assets.cost_per_mw2h / assets.existing.clip(lower=1))
+    return assets.existing @ assets.cost_per_h + casadi.sum1(column(assets.cost_per_mwh) * output + square * output**2)
+
+
+def add_plants(program: Program, scenarios: xr.Dataset, ac: bool, gas_base_mw: float, price: float) -> None:
+    """Add generators, DC lines, wells and heaters. `price` is a typical one, in $/MWh."""
+    case, base = program.case, program.case.base_mva
+    generators, links, wells, heaters = case.generators, case.links, case.wells, case.heaters
+    if len(generators):
+        limits = map(program.flat, output_range_mw(case, scenarios))
+        power = _output(program, "generators", "generator_mw", next(limits), next(limits), base)
+        program.inject("power", power, generators.bus)
+        program.inject("gas", -power * column((1 / generators.efficiency).fillna(0)), generators.gas_node)
+        program.rates["operating"] += _running_cost(generators, power)
+        if ac:
+            mvar = _output(program, "generators", "generator_mvar", generators.q_min_mvar, generators.q_max_mvar, base)
+            program.inject("reactive", mvar, generators.bus)
+        if len(case.cost_points):
+            _add_piecewise_cost(program, power, base * price)
+    if len(links):
+        flow = _output(program, "links", "link_mw", links.p_min_mw, links.p_max_mw, base)
+        program.inject("power", -flow, links.from_bus)
+        program.inject("power", flow * column(1 - links.loss_fraction) - column(links.loss_mw * links.existing), links.to_bus)
+        program.rates["operating"] += casadi.dot(column(links.cost_per_mwh), flow)
+        for end in ("from", "to") if ac else ():
+            mvar = _output(program, "links", f"link_{end}_mvar", links[f"q_{end}_min_mvar"], links[f"q_{end}_max_mvar"], base)
+            program.inject("reactive", mvar, links[f"{end}_bus"])
+    if len(wells):
+        gas = _output(program, "wells", "well_mw", wells.min_mw, wells.max_mw, gas_base_mw)
+        program.inject("gas", gas, wells.node)
+        program.rates["operating"] += _running_cost(wells, gas)
+    if len(heaters):
+        heat = _output(program, "heaters", "heater_mw", 0, heaters.max_mw, base)
+        program.inject("heat", heat, heaters.bus)
+        program.inject("power", -heat / column(heaters.efficiency), heaters.bus.where(heaters.gas_node == "", ""))
+        program.inject("gas", -heat / column(heaters.efficiency), heaters.gas_node)
+
+
+def _add_piecewise_cost(program: Program, power: Sym, unit: float) -> None:
+    generators, pieces = program.case.generators, cost_pieces(program.case.cost_points)
+    owner = generators.index.get_indexer(pieces.generator)
+    curves, curve = np.unique(owner, return_inverse=True)
+    cost = program.variable(len(curves), np.nan, np.nan, 0.0, unit)
+    line = column(pieces.slope) * take(power, owner) + column(pieces.intercept * generators.existing.to_numpy()[owner])
+    program.require(take(cost, curve) - line, 0, np.nan, unit)
+    program.rates["operating"] += casadi.sum1(cost)
+
+
+def add_demand(program: Program, scenarios: xr.Dataset, carrier: str, ac: bool, base_mw: float) -> None:
+    """Add one carrier's loads. Those with no price for lost load may be shed only in the last-resort variant."""
+    where = CARRIERS[carrier]
+    loads, dim = getattr(program.case, where.table), TABLES[where.table].dim
+    if loads.empty:
+        return
+    factors, nominal = program.flat(demand_factor(program.case, scenarios, carrier)), loads[where.column].to_numpy()
+    factor, most = program.parameter(len(loads), factors), (factors * nominal).clip(min=0)
+    price = program.case.lost_load.get(f"{carrier}_per_mwh")
+    start = program.planned(f"{dim}_unserved_mw", 0.0)
+    unserved = program.variable(len(loads), 0, 0 if price is None else most, start, base_mw, **{SHEDDING: (0, most)})
+    served = factor * column(nominal) - unserved
+    program.inject(carrier, -served, loads[where.place])
+    program.rates["forbidden" if price is None else "lost_load"] += casadi.sum1(unserved) * (1 if price is None else price)
+    program.outputs |= {f"{dim}_mw": (dim, served), f"{dim}_unserved_mw": (dim, unserved)}
+    if ac and carrier == "power":
+        mvar = factor * column(loads.q_mvar) - unserved * column((loads.q_mvar / loads.p_mw.where(loads.p_mw > 0)).fillna(0))
+        program.inject("reactive", -mvar, loads.bus)
+        program.outputs["load_mvar"] = dim, mvar

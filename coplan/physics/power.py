@@ -1,0 +1,70 @@
+"""Polar AC power flow through π branches, with ratings at both ends."""
+
+import casadi
+import numpy as np
+import pandas as pd
+
+from coplan.case.derived import energised_buses, islands
+from coplan.physics.program import Program, Sym, column, take
+
+
+def add_power_network(program: Program, ac: bool) -> None:
+    """Add voltages, shunts and lines. Without `ac`, the flow is DC, so that the gas side can still be checked."""
+    case, base = program.case, program.case.base_mva
+    buses, lines, live = case.buses, case.lines, energised_buses(case)
+    start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
+    units, size, names = lines.existing.to_numpy() * live[start], len(buses), buses.index.to_series()
+
+    island = pd.Series(islands(buses.index, lines.from_bus[units > 0], lines.to_bus[units > 0]))
+    limit = np.deg2rad(buses.angle_max_deg.to_numpy())
+    reference = ~island.duplicated() & ~island.isin(island[~np.isnan(limit)])
+    limit = np.where(reference, 0, limit)
+    guess = np.deg2rad(program.planned("angle_deg", np.zeros((1, size))))
+    anchor = pd.Series(np.flatnonzero(reference), index=island[reference].to_numpy()).reindex(island)
+    guess = guess - np.where(anchor.notna(), guess[:, anchor.fillna(0).astype(int)], 0)
+    angle = program.variable(size, -limit, limit, guess)
+    low, high = (buses.v_min_pu, buses.v_max_pu) if ac else (1, 1)
+    voltage = program.variable(size, low, high, program.planned("voltage_pu", 1.0))
+    program.outputs["angle_deg"] = "bus", angle * (180 / np.pi)
+    program.inject("power", -column(buses.shunt_mw * live) * voltage**2, names)
+    if ac:
+        program.outputs["voltage_pu"] = "bus", voltage
+        program.inject("reactive", column(buses.shunt_mvar * live) * voltage**2, names)
+    if lines.empty:
+        return
+
+    across = take(angle, start) - take(angle, end)
+    program.require(across, *(np.deg2rad(lines[key].where(units > 0)) for key in ("angle_min_deg", "angle_max_deg")))
+    turn, total = across - column(np.deg2rad(lines.shift_deg)), casadi.sparsify(column(units * base))
+    rating = (lines.rating_mva / base).where(units > 0)
+    if not ac:
+        flow = turn / column(lines.x_pu * lines.tap)
+        program.require(flow, -rating, rating)
+        program.inject("power", -flow * total, lines.from_bus)
+        program.inject("power", flow * total, lines.to_bus)
+        program.outputs["line_mw"] = "line", flow * total
+        return
+
+    near, far = take(voltage, start) / column(lines.tap), take(voltage, end)
+    ends = _series_flow(lines, near, far, turn), _series_flow(lines, far, near, -turn)
+    squares = []
+    for (p, q), own, bus in zip(ends, (near, far), (lines.from_bus, lines.to_bus), strict=True):
+        q = q - column(lines.b_pu / 2) * own**2
+        program.inject("power", -p * total, bus)
+        program.inject("reactive", -q * total, bus)
+        squares.append(p**2 + q**2)
+        program.require(squares[-1], np.nan, rating**2, unit=2 * rating.fillna(1).to_numpy())
+    (p_from, q_from), (p_to, q_to) = ends
+    program.outputs["line_mw"] = "line", (p_from - p_to) / 2 * total
+    program.outputs["line_mvar"] = "line", (q_from - q_to) / 2 * total
+    program.outputs["line_loss_mw"] = "line", (p_from + p_to) * total
+    program.outputs["line_absorbed_mvar"] = "line", (q_from + q_to) * total
+    program.outputs["line_mva"] = "line", casadi.sqrt(casadi.fmax(*squares)) * total
+
+
+def _series_flow(lines: pd.DataFrame, own: Sym, other: Sym, turn: Sym) -> tuple[Sym, Sym]:
+    """The p and q that enter the series impedance at the end whose voltage is `own` and leads by `turn`."""
+    admittance = 1 / (lines.r_pu.to_numpy() + 1j * lines.x_pu.to_numpy())
+    g, b = column(admittance.real), column(admittance.imag)
+    in_phase, in_quadrature = own**2 - own * other * casadi.cos(turn), own * other * casadi.sin(turn)
+    return g * in_phase - b * in_quadrature, -b * in_phase - g * in_quadrature

@@ -1,0 +1,180 @@
+"""A nonlinear program that is built once, and solved by Ipopt for one snapshot after another."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from coplan.case.case import Case
+
+Sym = Any
+"""A column of casadi expressions."""
+
+AS_PLANNED, REVERSIBLE, SHEDDING = "as planned", "reversible", "shedding"
+"""Variants of the limits: compressors as the linear model set them; free to reverse; any load free to go."""
+
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-8,
+    "bound_relax_factor": 1e-9,
+    "max_iter": 400,
+}
+_WARM = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
+_COLD = {"mu_strategy": "adaptive"}
+
+
+@dataclass
+class _Column:
+    """Variables, constraints or parameters, with their limits or values in each snapshot and variant."""
+
+    symbols: list[Sym] = field(default_factory=list)
+    limits: list[dict[str, tuple[np.ndarray, ...]]] = field(default_factory=list)
+
+    def at(self, snapshot: int, variant: str) -> list[np.ndarray]:
+        chosen = [limits.get(variant, limits[AS_PLANNED]) for limits in self.limits]
+        return [np.concatenate([array[snapshot] for array in arrays]) for arrays in zip(*chosen, strict=True)]
+
+
+@dataclass(frozen=True)
+class Point:
+    """A local optimum."""
+
+    outputs: dict[str, np.ndarray]
+    violation: float
+    """The largest breach of any constraint or bound, evaluated afresh, in p.u."""
+    x: np.ndarray
+
+
+class Program:
+    """Data are arrays over (snapshot, component). `case` has the plan's units in `existing`."""
+
+    def __init__(self, case: Case, linear: xr.Dataset) -> None:
+        self.case, self.linear = case, linear
+        self.snapshots = linear.sizes["level"] * linear.sizes["scenario"]
+        self.balances: dict[str, Sym] = {}
+        self.rates: dict[str, Sym] = defaultdict(lambda: casadi.SX(0))
+        self.outputs: dict[str, tuple[str, Sym]] = {}
+        self._x, self._g, self._p = _Column(), _Column(), _Column()
+        self._starts: list[np.ndarray] = []
+        self._rows: dict[str, tuple[slice, float]] = {}
+        self._solvers: dict[bool, Any] = {}
+
+    def flat(self, values: xr.DataArray) -> np.ndarray:
+        """An array over one component, and perhaps level or scenario, as (snapshot, component)."""
+        own = values.sel(level=self.linear.level) if "level" in values.dims else values
+        whole = own.broadcast_like(self.linear.hours * self.linear.probability)
+        return whole.transpose("level", "scenario", ...).to_numpy().reshape(self.snapshots, -1)
+
+    def planned(self, name: str, otherwise: Any) -> Any:
+        """What the linear model found, if it has this output."""
+        return self.flat(self.linear[name]) if name in self.linear else otherwise
+
+    def _spread(self, size: int, *arrays: Any) -> tuple[np.ndarray, ...]:
+        return tuple(np.broadcast_to(np.asarray(array, float), (self.snapshots, size)) for array in arrays)
+
+    def _limits(self, size: int, unit: Any, variants: dict[str, tuple[Any, Any]]) -> dict[str, tuple[np.ndarray, ...]]:
+        spread = {variant: self._spread(size, *limits) for variant, limits in variants.items()}
+        return {
+            variant: (np.where(np.isnan(low), -np.inf, low / unit), np.where(np.isnan(high), np.inf, high / unit))
+            for variant, (low, high) in spread.items()
+        }
+
+    def variable(self, size: int, low: Any, high: Any, start: Any, unit: float = 1.0, **variants: Any) -> Sym:
+        """Variables that Ipopt sees in multiples of `unit`. A limit of NaN is none."""
+        symbol = casadi.SX.sym("x", size)
+        self._x.symbols.append(symbol)
+        self._x.limits.append(self._limits(size, unit, {AS_PLANNED: (low, high), **variants}))
+        self._starts.append(np.nan_to_num(self._spread(size, start)[0]) / unit)
+        return symbol * unit
+
+    def parameter(self, size: int, values: Any, **variants: Any) -> Sym:
+        """Numbers that differ between snapshots or variants."""
+        symbol = casadi.SX.sym("p", size)
+        self._p.symbols.append(symbol)
+        self._p.limits.append({key: self._spread(size, own) for key, own in {AS_PLANNED: values, **variants}.items()})
+        return symbol
+
+    def require(self, expression: Sym, low: Any, high: Any, unit: Any = 1.0, name: str = "", **variants: Any) -> None:
+        """Keep `expression` between limits. Rows that never have one are left out, unless they are named."""
+        size = expression.numel()
+        limits = self._limits(size, unit, {AS_PLANNED: (low, high), **variants})
+        used = np.isfinite(np.concatenate([side for pair in limits.values() for side in pair])).any(axis=0)
+        rows = np.flatnonzero(used | bool(name))
+        if name:
+            first = sum(symbol.numel() for symbol in self._g.symbols)
+            self._rows[name] = slice(first, first + size), unit
+        if len(rows):
+            self._g.symbols.append(casadi.densify(take(expression / column(unit), rows)))
+            self._g.limits.append({key: tuple(side[:, rows] for side in pair) for key, pair in limits.items()})
+
+    def inject(self, quantity: str, amount: Sym, at: pd.Series) -> None:
+        """Add `amount` to the balances of the buses or nodes that `at` names; an empty name is none."""
+        places = self.case.nodes.index if quantity == "gas" else self.case.buses.index
+        position = places.get_indexer(at)
+        members = np.flatnonzero(position >= 0)
+        if len(members):
+            shape = (len(places), len(at))
+            incidence = sparse.csc_matrix((np.ones(len(members)), (position[members], members)), shape=shape)
+            self.balances[quantity] = self.balances.get(quantity, 0) + casadi.mtimes(casadi.DM(incidence), amount)
+
+    def finish(self, objective: Sym, unit: float) -> None:
+        """Set the objective in $/h, which Ipopt sees in multiples of `unit`."""
+        self.parameter(1, 0.0)
+        self.require(casadi.SX.zeros(1), 0, 0)
+        x, g, p = (casadi.vertcat(*part.symbols) for part in (self._x, self._g, self._p))
+        self._problem, self._unit = {"x": x, "p": p, "g": g, "f": casadi.densify(objective / unit)}, unit
+        outputs = [casadi.densify(expression) for _, expression in self.outputs.values()]
+        self._evaluate = casadi.Function("outputs", [x, p], [g, *outputs])
+        self._pattern = sparse.csr_array(casadi.DM(casadi.jacobian_sparsity(g, x), 1).sparse())
+        self._start = np.concatenate(self._starts, axis=1)
+
+    def start(self, snapshot: int) -> np.ndarray:
+        """The linear model's solution."""
+        return self._start[snapshot]
+
+    def flat_start(self, snapshot: int) -> np.ndarray:
+        """The middle of every variable's limits, or zero."""
+        low, high = self._x.at(snapshot, AS_PLANNED)
+        bounded = np.isfinite(low) & np.isfinite(high)
+        return np.where(bounded, (np.where(bounded, low, 0) + np.where(bounded, high, 0)) / 2, 0).clip(low, high)
+
+    def solve(self, snapshot: int, start: np.ndarray, variant: str, warm: bool) -> Point | None:
+        """A local optimum, or None if Ipopt finds none."""
+        if warm not in self._solvers:
+            options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+            options["ipopt"] = {**_IPOPT, **(_WARM if warm else _COLD)}  # type: ignore[assignment]
+            self._solvers[warm] = casadi.nlpsol("exact", "ipopt", self._problem, options)
+        (low, high), (row_low, row_high), (p,) = (part.at(snapshot, variant) for part in (self._x, self._g, self._p))
+        if (low > high).any() or (row_low > row_high).any():
+            return None
+        # A row with nothing left to move would make the Jacobian singular. It is still checked below.
+        movable = self._pattern @ (low < high).astype(float) > 0
+        rows = {"lbg": np.where(movable, row_low, -np.inf), "ubg": np.where(movable, row_high, np.inf)}
+        x, duals = low, np.zeros(len(movable))
+        if (low < high).any():
+            found = self._solvers[warm](x0=start.clip(low, high), p=p, lbx=low, ubx=high, **rows)
+            if not self._solvers[warm].stats()["success"]:
+                return None
+            x, duals = found["x"].full().ravel().clip(low, high), found["lam_g"].full().ravel()
+        g, *values = (value.full().ravel() for value in self._evaluate(x, p))
+        outputs = dict(zip(self.outputs, values, strict=True))
+        outputs |= {name: -duals[rows] * self._unit / unit for name, (rows, unit) in self._rows.items()}
+        return Point(outputs, float(np.maximum(row_low - g, g - row_high).max(initial=0)), x)
+
+
+def column(values: Any) -> Any:
+    """Numbers as a casadi column."""
+    return casadi.DM(np.asarray(values, float).reshape(-1, 1))
+
+
+def take(symbols: Sym, positions: np.ndarray) -> Sym:
+    """Some entries of a column, as a column."""
+    return symbols[positions.tolist(), 0]

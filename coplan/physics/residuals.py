@@ -1,0 +1,66 @@
+"""How far a solution is from the physics, recomputed from its voltages and pressures with no solver."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import energised_buses, weymouth_constant
+from coplan.physics.gas import pressure_base_bar
+
+
+def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarray:
+    """The largest mismatch of an AC balance, a gas balance or Weymouth's equation, over (level, scenario)."""
+    shape = (state.sizes["level"], state.sizes["scenario"])
+
+    def values(name: str, size: int) -> np.ndarray:
+        return state[name].to_numpy() if name in state else np.zeros((*shape, size))
+
+    def summed(amount: np.ndarray, at: pd.Series, places: pd.Index) -> np.ndarray:
+        totals = np.zeros((len(places) + 1, *shape), dtype=amount.dtype)
+        np.add.at(totals, places.get_indexer(at), np.moveaxis(amount, -1, 0))
+        return np.moveaxis(totals[:-1], 0, -1)
+
+    generators, heaters = case.generators, case.heaters
+    generated = values("generator_mw", len(generators))
+    heating = values("heater_mw", len(heaters)) / heaters.efficiency.to_numpy()
+    mismatches = [np.zeros((*shape, 1))]
+    if "voltage_pu" in state:
+        buses, lines, links, loads, live = case.buses, case.lines, case.links, case.loads, energised_buses(case)
+        voltage = state.voltage_pu.to_numpy() * np.exp(1j * np.deg2rad(state.angle_deg.to_numpy()))
+        start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
+        near = voltage[..., start] / (lines.tap * np.exp(1j * np.deg2rad(lines.shift_deg))).to_numpy()
+        far, half = voltage[..., end], 0.5j * lines.b_pu.to_numpy()
+        current = (near - far) / (lines.r_pu + 1j * lines.x_pu).to_numpy()
+        circuits, sent = lines.existing.to_numpy() * live[start] * case.base_mva, values("link_mw", len(links))
+        arrived = sent * (1 - links.loss_fraction.to_numpy()) - (links.loss_mw * links.existing).to_numpy()
+        injections = [
+            (-near * np.conj(current + half * near) * circuits, lines.from_bus),
+            (-far * np.conj(half * far - current) * circuits, lines.to_bus),
+            (generated + 1j * values("generator_mvar", len(generators)), generators.bus),
+            (-values("load_mw", len(loads)) - 1j * values("load_mvar", len(loads)), loads.bus),
+            (-heating * (heaters.gas_node == "").to_numpy(), heaters.bus),
+            (1j * values("link_from_mvar", len(links)) - sent, links.from_bus),
+            (1j * values("link_to_mvar", len(links)) + arrived, links.to_bus),
+        ]
+        shunts = np.abs(voltage) ** 2 * (1j * buses.shunt_mvar - buses.shunt_mw).to_numpy() * live
+        mismatches.append((shunts + sum(summed(*entry, buses.index) for entry in injections)) / case.base_mva)
+    if "pressure_bar" in state:
+        nodes, pipes, compressors = case.nodes, case.pipes, case.compressors
+        fuel, pumped = values("compressor_fuel_mw", len(compressors)), values("compressor_mw", len(compressors))
+        injections = [
+            (values("well_mw", len(case.wells)), case.wells.node),
+            (-values("gas_load_mw", len(case.gas_loads)), case.gas_loads.node),
+            (-generated * (1 / generators.efficiency).fillna(0).to_numpy(), generators.gas_node),
+            (-heating, heaters.gas_node),
+            (-fuel * (pumped >= 0), compressors.from_node),
+            (-fuel * (pumped < 0), compressors.to_node),
+        ]
+        for name, links in (("pipe_mw", pipes), ("compressor_mw", compressors), ("valve_mw", case.valves)):
+            injections += [(-values(name, len(links)), links.from_node), (values(name, len(links)), links.to_node)]
+        mismatches.append(sum(summed(*entry, nodes.index) for entry in injections) / np.float64(gas_base_mw))
+        squared = state.pressure_bar.to_numpy() ** 2
+        drop = squared[..., nodes.index.get_indexer(pipes.from_node)] - squared[..., nodes.index.get_indexer(pipes.to_node)]
+        drive = values("pipe_mw", len(pipes)) / (weymouth_constant(pipes) * pipes.existing.clip(lower=1)).to_numpy()
+        mismatches.append((drop - drive * np.abs(drive)) * (pipes.existing.to_numpy() > 0) / pressure_base_bar(nodes) ** 2)
+    return np.abs(np.concatenate(mismatches, axis=-1)).max(axis=-1)

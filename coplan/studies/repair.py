@@ -1,0 +1,84 @@
+"""Tighten the linear model where exact physics showed it to err."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled, weymouth_constant
+from coplan.model.algebra import along, pick, positions
+from coplan.model.corrections import Corrections, Points
+
+_LOADED = 0.5
+"""Below this share of its rating, a line's operating point says little about its limit."""
+_RATING_MARGIN = 0.002
+_INVENTED_PU = 0.01
+_VISIBLE_ERROR = 1e-5
+"""In the drop of squared pressure along a pipe, over the squared pressure at its inlet."""
+_NEW_POINTS_EACH = 3
+_MOST_NEW_BINARIES = 400
+
+
+def correct_lines(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Dataset, sides: int) -> Corrections:
+    """Factors with which the linear lines reproduce the exact operating points. `case` is as planned."""
+    if "line_mva" not in exact or not exact.solved.any():
+        return old
+    lines = labelled(case, "lines")
+    start, end = (positions(case.buses.index, lines[column]) for column in ("from_bus", "to_bus"))
+    near, far = pick(exact.voltage_pu, "bus", start) / lines.tap, pick(exact.voltage_pu, "bus", end)
+    turn = np.deg2rad(pick(exact.angle_deg, "bus", start) - pick(exact.angle_deg, "bus", end) - lines.shift_deg)
+    middle_squared = (near**2 + far**2 + 2 * near * far * np.cos(turn)) / 4
+    weight = exact.probability * (exact.line_mw**2 + exact.line_mvar**2) * (lines.existing > 0)
+
+    def mean(factor: xr.DataArray) -> xr.DataArray:
+        """Over scenarios; a line that carried nothing takes its level's mean."""
+        own = (factor * weight).sum("scenario") / weight.sum("scenario").where(lambda total: total > 1e-9)
+        return own.fillna(own.mean("line")).fillna(1.0).clip(0.5, 2.0)
+
+    facing = xr.DataArray(np.linspace(0, np.pi / 2, sides // 4 + 1), dims="side")
+    polygon = (abs(exact.line_mw) * np.cos(facing) + abs(exact.line_mvar) * np.sin(facing)).max("side")
+    loading = (exact.line_mva / (lines.rating_mva * lines.existing.where(lines.existing > 0))).fillna(0)
+    heaviest = (loading > _LOADED) & (loading >= loading.max("scenario") - 1e-4)
+    rating = (polygon / exact.line_mva).where(heaviest).min("scenario") * (1 - _RATING_MARGIN)
+    factors = {
+        "loss": mean(1 / middle_squared),
+        "angle": mean(1 / (near * far * turn.copy(data=np.sinc(turn / np.pi)))),  # type: ignore[call-arg]
+        "rating": rating.fillna(old.line_factor("rating")).clip(0.5, 1.1),
+    }
+    circuits = lines.existing.where(lines.existing > 0) * case.base_mva
+    for name, flow in (("p", exact.line_mw), ("q", exact.line_mvar)):
+        factors[name] = (flow / circuits).weighted(exact.probability).mean("scenario").fillna(0.0)
+    explained = ((linear.line_mw / circuits) ** 2 + (linear.line_mvar / circuits) ** 2) * old.line_factor("loss")
+    invented = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.02 + _INVENTED_PU
+    factors["pinned"] = invented.any("scenario") | (old.lines is not None and old.lines.pinned)
+    return replace(old, lines=xr.Dataset(factors).transpose("level", "line"))
+
+
+def correct_pipes(old: Corrections, case: Case, linear: xr.Dataset, allow_breaks: bool) -> Corrections:
+    """Tangents where a pipe lost too little pressure, and if allowed, breaks where one throttled."""
+    if "pipe_mw" not in linear:
+        return old
+    pipes = labelled(case, "pipes")
+    k = along(pipes.indexes["pipe"], weymouth_constant(case.pipes))
+    drive = abs(linear.pipe_mw) / (k * pipes.existing.where(pipes.existing > 0))
+    start, end = (pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node"))
+    excess = (abs(start - end) - drive**2) / np.maximum(start, end).clip(min=1.0)
+    tangents = _with_points(old.tangents, drive, -excess, _NEW_POINTS_EACH, len(k))
+    # A parallel candidate must not escape what its neighbour was taught.
+    corridor = [frozenset(ends) for ends in zip(case.pipes.from_node, case.pipes.to_node, strict=True)]
+    for names in case.pipes.index.to_series().groupby(corridor, sort=False).agg(list):
+        if shared := tuple(sorted({point for name in names for point in tangents.get(name, ())})):
+            tangents |= dict.fromkeys(names, shared)
+    affordable = _MOST_NEW_BINARIES // (linear.sizes["level"] * linear.sizes["scenario"]) if allow_breaks else 0
+    return replace(old, tangents=tangents, breaks=_with_points(old.breaks, drive, excess, 1, affordable))
+
+
+def _with_points(known: Points, drive: xr.DataArray, error: xr.DataArray, each: int, pipes: int) -> Points:
+    """`known`, and for the `pipes` that err most, up to `each` drives at which they do."""
+    table = xr.Dataset({"drive": drive, "error": error}).to_dataframe().reset_index()
+    table = table[(table.error > _VISIBLE_ERROR) & (table.drive > 0)].sort_values("error", ascending=False)
+    # Of the snapshots that err between the same two tangents, one is enough.
+    table = table.assign(near=np.round(np.log(table.drive) * 25)).drop_duplicates(["pipe", "near"])
+    worst = table[table["pipe"].isin(table["pipe"].unique()[:pipes])].groupby("pipe").head(each)
+    return {**known, **{name: (*known.get(name, ()), *rows.drive) for name, rows in worst.groupby("pipe")}}

@@ -1,0 +1,61 @@
+"""Set a plan's exact operation beside its linear one, and judge it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.survey import listing
+from coplan.studies.operation import expected, operating_indices
+
+MOST_COST_ERROR = 0.005
+_NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
+"""Of a carrier's demand in a snapshot: more shed than this counts as shed."""
+
+
+def judge(
+    case: Case, settings: Mapping[str, Any], costs: pd.Series, linear: xr.Dataset, exact: xr.Dataset
+) -> dict[str, Any]:
+    """The `exact` entry of a summary. Its costs are None unless every snapshot was solved."""
+    solved, snapshots = int(exact.solved.sum()), int(exact.solved.size)
+    running = expected(exact, "operating_cost_per_h") if settings["objective"] == "total" else 0.0
+    parts = {"operating_cost": running, "lost_load_cost": expected(exact, "lost_load_cost_per_h")}
+    total = costs.investment_cost + sum(parts.values())
+    # Ipopt leaves a trace of shed load, which must not count against a cost of zero.
+    error = (costs.sum() - total) / max(abs(total), 1.0 + 1e-3 * sum(case.lost_load.values()) / MOST_COST_ERROR)
+    problems, serves = [], solved == snapshots
+    if solved < snapshots:
+        failed = exact.solved.to_series()
+        names = listing(f"{level}/{scenario}" for level, scenario in failed.index[~failed])
+        problems.append(f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}")
+    for carrier, where in CARRIERS.items():
+        dim = TABLES[where.table].dim
+        if (name := f"{dim}_unserved_mw") in exact:
+            kind = "priced" if f"{carrier}_per_mwh" in case.lost_load else "forbidden"
+            demand = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim)
+            extra = (exact[name] - linear[name]).sum(dim)
+            if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():
+                energy = float((extra * shed * linear.hours * linear.probability).sum())
+                problems.append(
+                    f"exact physics sheds {carrier} load that the linear model served: up to {float(extra.max()):,.2f} "
+                    f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"
+                )
+                serves = serves and kind == "priced"
+    # The exact problem does not know the planner's own constraints, so it may well run cheaper.
+    if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not settings.get("constraints"))):
+        problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
+    figures = {"total_cost": total, **parts, "cost_error": error}
+    return {
+        "passed": not problems,
+        "problems": problems,
+        "serves_required_load": serves,
+        **(figures if solved == snapshots else dict.fromkeys(figures)),
+        "snapshots": snapshots,
+        "solved": solved,
+        "max_residual_pu": float(exact.residual_pu.where(exact.solved).max()) if solved else np.nan,
+        "indices": operating_indices(case, exact).to_dict() if solved == snapshots else {},
+    }
