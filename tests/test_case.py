@@ -76,5 +76,5 @@ def test_pipe_constants_follow_from_geometry():
 def test_saved_samples_of_format_1_open():
     result = coplan.load_result(FIXTURES / "result-format-1")
     assert result.case == coplan.load_case(FIXTURES / "result-format-1" / "case")
-    assert result.operation.generator_mw.shape == (2, 3, 3)
+    assert result.operation.generator_mw.shape == result.exact.generator_mw.shape == (2, 3, 3)
     assert result.total_cost >= result.lower_bound > 0

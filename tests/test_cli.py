@@ -48,6 +48,7 @@ def test_a_result_survives_saving(tmp_path):
     loaded = coplan.load_result(tmp_path / "out")
     assert loaded.summary == result.summary and loaded.case == result.case
     xr.testing.assert_identical(loaded.operation, result.operation)
+    xr.testing.assert_identical(loaded.exact, result.exact)
     pd.testing.assert_frame_equal(loaded.builds, result.builds)
 
 
@@ -94,7 +95,7 @@ def test_a_stopped_search_returns_its_best_plan_with_a_true_gap():
             signal.raise_signal(signal.SIGINT)
 
     interrupted = []
-    optimum = coplan.plan(random_case(3), gap=1e-7, method="direct").total_cost
+    optimum = coplan.plan(random_case(3), gap=1e-7, method="direct", verify=False).total_cost
     result = coplan.plan(random_case(3), gap=0, method="decompose", progress=interrupt_at_first_plan)
     assert interrupted
     assert result.lower_bound <= optimum * (1 + 1e-7) and optimum <= result.total_cost * (1 + 1e-7)

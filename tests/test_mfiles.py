@@ -94,7 +94,7 @@ def power_side(seed):
 @pytest.mark.parametrize("case", [power_side(0), power_side(1), coplan.load_case("garver")], ids=["0", "1", "garver"])
 def test_matpower_round_trip_keeps_the_optimum(case, tmp_path):
     coplan.save_case(case, tmp_path / "out.m")
-    before, after = (coplan.plan(each, gap=1e-7) for each in (case, coplan.load_case(tmp_path / "out.m")))
+    before, after = (coplan.plan(each, gap=1e-7, verify=False) for each in (case, coplan.load_case(tmp_path / "out.m")))
     assert after.total_cost == pytest.approx(before.total_cost, rel=1e-6)
     assert after.summary["builds"] == before.summary["builds"]
 

@@ -69,7 +69,7 @@ def test_linear_ac_approaches_the_exact_two_bus_solution():
     for _ in range(50):
         current = np.conj((1 + 0.3j) / voltage) + 0.05j * voltage
         voltage = 1 / 0.98 - (0.01 + 0.05j) * current
-    operation = coplan.plan(case, power="linear-ac", tangents=40, sides=64).operation
+    operation = coplan.plan(case, power="linear-ac", tangents=40, sides=64, verify=False).operation
     assert operation.voltage_pu.sel(bus="b").item() == pytest.approx(abs(voltage), abs=1e-4)
     assert operation.line_loss_mw.item() == pytest.approx(abs(current) ** 2, rel=0.03)
 
@@ -158,7 +158,7 @@ def cap_coal_over_the_year(model):
 )
 def test_the_hook_works_with_both_methods(hook, holds):
     direct, split = (
-        coplan.plan(random_case(1), constraints=hook, method=method, power="dc", gap=1e-5)
+        coplan.plan(random_case(1), constraints=hook, method=method, power="dc", gap=1e-5, verify=False)
         for method in ("direct", "decompose")
     )
     assert holds(direct) and holds(split)

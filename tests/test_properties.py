@@ -11,7 +11,7 @@ from cases import random_case, table
 import coplan
 from coplan.case.schema import ASSETS, TABLES
 
-TIGHT = {"gap": 1e-6}
+TIGHT = {"gap": 1e-6, "verify": False}
 
 
 @functools.cache
@@ -102,7 +102,7 @@ def test_every_balance_closes(seed):
 def test_a_price_is_the_cost_of_one_more_mwh(method):
     case = random_case(6).replace(scenarios=table("name probability power", ["calm", 0.7, 0.9], ["busy", 0.3, 1.1]))
     case = case.replace(loads=case.loads.assign(q_mvar=0.0))
-    base, step = coplan.evaluate(case, {"ca": 1}, gap=1e-9, method=method), 1e-3
+    base, step = coplan.evaluate(case, {"ca": 1}, gap=1e-9, method=method, verify=False), 1e-3
     energy = base.operation.hours * base.operation.probability * case.levels.factor.to_numpy()[:, None]
     more_power = case.replace(loads=case.loads.assign(p_mw=case.loads.p_mw + np.array([0, step])))
     more_gas = case.replace(gas_loads=case.gas_loads.assign(demand_mw=case.gas_loads.demand_mw + step))
@@ -111,5 +111,5 @@ def test_a_price_is_the_cost_of_one_more_mwh(method):
         base.operation.gas_price_per_mwh.sel(node="y"),
     )
     for changed, price in zip((more_power, more_gas), prices, strict=True):
-        rise = coplan.evaluate(changed, {"ca": 1}, gap=1e-9, method=method).total_cost - base.total_cost
+        rise = coplan.evaluate(changed, {"ca": 1}, gap=1e-9, method=method, verify=False).total_cost - base.total_cost
         assert rise / step == pytest.approx(float((price * energy).sum()), rel=1e-3)

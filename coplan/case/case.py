@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+import coplan
 from coplan.case.checks import check_across
 from coplan.case.fields import suggestion
 from coplan.case.plausibility import warn_of_units
@@ -125,10 +126,8 @@ class Case:
         return self.replace(**scaled)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the case as a folder, at once or not at all. An existing folder must be empty or a case."""
-        from coplan.case.folder import save_folder
-
-        save_folder(self, path)
+        """Write the case as a folder, or in the format that a suffix names, as `coplan.save_case` does."""
+        coplan.save_case(self, path)
 
     def _overview(self) -> pd.DataFrame:
         rows = {}

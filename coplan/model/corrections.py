@@ -15,8 +15,9 @@ class Corrections:
     """With the defaults, the model is as first built."""
 
     lines: xr.Dataset | None = None
-    """Over level and line: factors on its `loss`, `angle` and `rating`, and whether its squared current
-    is `pinned` to the tangent at one circuit's flow (`p`, `q`) in p.u.
+    """Over level and line: factors on its `loss`, `angle` and `rating`, and its exact operating point. That is
+    one circuit's `p` and `q`, the angle `turn`, the `heating` (units × squared current), and at each end the
+    voltage `_squared` and the direction `_facing` of a heavy flow. `pinned` ties the current to its tangent.
     """
     tangents: Points = field(default_factory=dict)
     """Further tangents to Weymouth's curve, which stop a pipe from carrying too much."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.model.algebra import Expr, along, envelope, pick, tangent, tangent_points
+from coplan.model.algebra import Expr, along, envelope, finite, pick, tangent, tangent_points
 from coplan.model.angles import add_angles, slack_while_off
 from coplan.model.power_dc import carry, circuit_limit_pu, energised
 from coplan.model.scales import Scales
@@ -33,9 +33,12 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
     r, x = states.of_row(lines.r_pu), states.of_row(lines.x_pu)
 
     # The corners of the polygon lie outside the rating's circle.
-    most_drop = rating * np.hypot(lines.r_pu, lines.x_pu) / np.cos(np.pi / work.settings.sides)
-    most_drop = most_drop * angle
-    add_angles(work, states.to_row(p * x - q * r) * angle, most_drop.max(set(most_drop.dims) - {"line"}))
+    most_drop = rating * np.hypot(lines.r_pu, lines.x_pu) / np.cos(np.pi / work.settings.sides) * angle
+    turn, known = states.to_row(p * x - q * r) * angle, work.corrections.lines
+    if known is not None:
+        rise, most_rise = _voltage_rise(work, known, squared)
+        turn, most_drop = turn - rise * known.turn, (most_drop + most_rise * abs(known.turn)).max("level")
+    add_angles(work, turn, most_drop)
 
     low, high = work.data["buses"].v_min_pu ** 2, work.data["buses"].v_max_pu ** 2
     end_range = pick(low, "bus", end), pick(high, "bus", end)
@@ -46,23 +49,44 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
     across = pick(squared, "bus", start) / lines.tap**2 - at_end
     work.require("line_voltage_drop", across == states.to_row(drop) + slack, service.most > 0)
 
-    carry(work, states.to_row(p * states.units) * base)
+    mw = carry(work, states.to_row(p * states.units) * base)
     mvar = states.to_row(q * states.units) * base
-    if (known := work.corrections.lines) is not None and known.pinned.any():
+    if known is not None and known.pinned.any():
         # Where overstating the current pays, it is tied to its tangent at the exact operating point.
         at_p, at_q, pinned = (states.of_row(known[name]) for name in ("p", "q", "pinned"))
         tied = tangent(p, states.share, at_p) + tangent(q, states.share, at_q)
         current_squared = current_squared * (1.0 * ~pinned) + tied * (1.0 * pinned)
     heating = work.variable("line_current_squared", service.rows)
-    work.require("line_current_squared", heating == states.to_row(current_squared * states.units) * loss)
+    heated = states.to_row(current_squared * states.units) * loss
+    work.require("line_current_squared", heating == (heated if known is None else heated - rise * known.heating))
     half_loss, half_absorbed = heating * (lines.r_pu * base / 2), heating * (lines.x_pu * base / 2)
     charging = _add_charging(work, at_end, end_range, drop)
-    for at, sign, charge in zip((start, end), (-1, 1), charging, strict=True):
+    for name, at, sign, charge in zip(("from", "to"), (start, end), (-1, 1), charging, strict=True):
+        delivered_mvar = mvar * sign - half_absorbed + charge
         work.inject("power", -half_loss, at)
-        work.inject("reactive", mvar * sign - half_absorbed + charge, at)
+        work.inject("reactive", delivered_mvar, at)
+        if known is not None:
+            # The rating's own tangent, at this end and at the power factor that exact physics found.
+            facing = known[f"{name}_facing"]
+            extent = (mw * sign - half_loss) * finite(np.cos(facing)) + delivered_mvar * finite(np.sin(facing))
+            work.require(f"line_{name}_rating", extent <= service.count * finite(lines.rating_mva), facing.notnull())
     work.outputs["line_mvar"] = mvar
     work.outputs["line_absorbed_mvar"] = half_absorbed * 2
     work.outputs["line_loss_mw"] = half_loss * 2
+
+
+def _voltage_rise(work: Workspace, known: xr.Dataset, squared: Expr) -> tuple[Expr, xr.DataArray]:
+    """How far each line's squared voltage is above its exact operating point, as a share, and a bound on that.
+
+    It is zero for a line that may be out of service.
+    """
+    firm, buses = 1.0 * (work.data["lines"].existing > 0), work.data["buses"]
+    ends, most = [], xr.DataArray(0.0)
+    for name in ("from", "to"):
+        at, there = work.where("lines", f"{name}_bus"), known[f"{name}_squared"]
+        ends.append((pick(squared, "bus", at) / there - 1) * (firm / 2))
+        most = most + pick(buses.v_max_pu**2 - buses.v_min_pu**2, "bus", at) / there * (firm / 2)
+    return ends[0] + ends[1], most
 
 
 def _add_circuit_flows(work: Workspace, rating: xr.DataArray, spread: xr.DataArray) -> tuple[Expr, Expr, Expr]:

@@ -42,12 +42,13 @@ def circuit_limit_pu(work: Workspace, scales: Scales) -> xr.DataArray:
     return work.data["lines"].rating_mva.fillna(scales.most_power_mw) / work.case.base_mva
 
 
-def carry(work: Workspace, flow_mw: Expr) -> None:
+def carry(work: Workspace, flow_mw: Expr) -> Expr:
     """Add `line_mw`, equal to `flow_mw`, to the balances at both ends."""
     flow = work.variable("line_mw", work.index("lines"))
     work.require("line_flow", flow == flow_mw)
     work.outputs["line_mw"] = flow
     _connect(work, flow)
+    return flow
 
 
 def _connect(work: Workspace, flow: Expr) -> None:

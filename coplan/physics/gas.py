@@ -59,7 +59,11 @@ def _add_stations(program: Program, table: str, inlet: Sym, outlet: Sym, base_mw
     size, units = len(stations), stations.existing.to_numpy()
     least, most = (np.where(units > 0, limit.to_numpy(), 0) * units for limit in flow_range(stations))
     fuel = stations.get("fuel_fraction", pd.Series(0.0, index=stations.index)).to_numpy()
-    low, high, either = stations.ratio_min.to_numpy(), stations.ratio_max.to_numpy(), (stations.direction == "either").to_numpy()
+    low, high, either = (
+        stations.ratio_min.to_numpy(),
+        stations.ratio_max.to_numpy(),
+        (stations.direction == "either").to_numpy(),
+    )
     planned = program.planned(f"{dim}_mw", np.zeros((1, size)))
     passive = (low == 1) & (high == 1) & (fuel == 0)
     closed = (program.planned(f"{dim}_closed", np.zeros((1, size))) > 0.5) | (units == 0)
@@ -74,7 +78,10 @@ def _add_stations(program: Program, table: str, inlet: Sym, outlet: Sym, base_mw
     flow_low = np.where(closed, 0, np.where(back | passive, least, least.clip(min=0)))
     flow_high = np.where(closed, 0, np.where(back, most.clip(max=0), most))
     flow = program.variable(size, start=planned, unit=base_mw, **both((flow_low, flow_high), (least, most)))
-    modes = ((inlet, outlet, low, high, ahead), (outlet, inlet, np.where(either, low, 1), np.where(either, high, 1), back))
+    modes = (
+        (inlet, outlet, low, high, ahead),
+        (outlet, inlet, np.where(either, low, 1), np.where(either, high, 1), back),
+    )
     for source, target, smallest, largest, active in modes:
         floor, fixed = np.where(active, 0, np.nan), smallest == largest
         limits = both((floor, np.where(fixed, floor, np.nan)), (np.nan, np.nan))

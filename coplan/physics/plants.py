@@ -43,10 +43,14 @@ def add_plants(program: Program, scenarios: xr.Dataset, ac: bool, gas_base_mw: f
     if len(links):
         flow = _output(program, "links", "link_mw", links.p_min_mw, links.p_max_mw, base)
         program.inject("power", -flow, links.from_bus)
-        program.inject("power", flow * column(1 - links.loss_fraction) - column(links.loss_mw * links.existing), links.to_bus)
+        program.inject(
+            "power", flow * column(1 - links.loss_fraction) - column(links.loss_mw * links.existing), links.to_bus
+        )
         program.rates["operating"] += casadi.dot(column(links.cost_per_mwh), flow)
         for end in ("from", "to") if ac else ():
-            mvar = _output(program, "links", f"link_{end}_mvar", links[f"q_{end}_min_mvar"], links[f"q_{end}_max_mvar"], base)
+            mvar = _output(
+                program, "links", f"link_{end}_mvar", links[f"q_{end}_min_mvar"], links[f"q_{end}_max_mvar"], base
+            )
             program.inject("reactive", mvar, links[f"{end}_bus"])
     if len(wells):
         gas = _output(program, "wells", "well_mw", wells.min_mw, wells.max_mw, gas_base_mw)
@@ -82,9 +86,13 @@ def add_demand(program: Program, scenarios: xr.Dataset, carrier: str, ac: bool, 
     unserved = program.variable(len(loads), 0, 0 if price is None else most, start, base_mw, **{SHEDDING: (0, most)})
     served = factor * column(nominal) - unserved
     program.inject(carrier, -served, loads[where.place])
-    program.rates["forbidden" if price is None else "lost_load"] += casadi.sum1(unserved) * (1 if price is None else price)
+    program.rates["forbidden" if price is None else "lost_load"] += casadi.sum1(unserved) * (
+        1 if price is None else price
+    )
     program.outputs |= {f"{dim}_mw": (dim, served), f"{dim}_unserved_mw": (dim, unserved)}
     if ac and carrier == "power":
-        mvar = factor * column(loads.q_mvar) - unserved * column((loads.q_mvar / loads.p_mw.where(loads.p_mw > 0)).fillna(0))
+        mvar = factor * column(loads.q_mvar) - unserved * column(
+            (loads.q_mvar / loads.p_mw.where(loads.p_mw > 0)).fillna(0)
+        )
         program.inject("reactive", -mvar, loads.bus)
         program.outputs["load_mvar"] = dim, mvar

@@ -60,7 +60,12 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
             injections += [(-values(name, len(links)), links.from_node), (values(name, len(links)), links.to_node)]
         mismatches.append(sum(summed(*entry, nodes.index) for entry in injections) / np.float64(gas_base_mw))
         squared = state.pressure_bar.to_numpy() ** 2
-        drop = squared[..., nodes.index.get_indexer(pipes.from_node)] - squared[..., nodes.index.get_indexer(pipes.to_node)]
+        drop = (
+            squared[..., nodes.index.get_indexer(pipes.from_node)]
+            - squared[..., nodes.index.get_indexer(pipes.to_node)]
+        )
         drive = values("pipe_mw", len(pipes)) / (weymouth_constant(pipes) * pipes.existing.clip(lower=1)).to_numpy()
-        mismatches.append((drop - drive * np.abs(drive)) * (pipes.existing.to_numpy() > 0) / pressure_base_bar(nodes) ** 2)
+        mismatches.append(
+            (drop - drive * np.abs(drive)) * (pipes.existing.to_numpy() > 0) / pressure_base_bar(nodes) ** 2
+        )
     return np.abs(np.concatenate(mismatches, axis=-1)).max(axis=-1)

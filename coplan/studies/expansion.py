@@ -117,7 +117,11 @@ def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:
     ending: list[str] = []
     while not (verdict := results[-1].summary["exact"])["passed"] and len(results) <= settings.repairs:
         last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
-        if repeats and verdict["serves_required_load"] and (repeats > 1 or abs(verdict["cost_error"]) <= MOST_COST_ERROR):
+        if (
+            repeats
+            and verdict["serves_required_load"]
+            and (repeats > 1 or abs(verdict["cost_error"]) <= MOST_COST_ERROR)
+        ):
             break  # The plan is settled, and so is what it really costs.
         assert last.exact is not None
         finer = replace(settings, sides=min(2 * settings.sides, 256))
@@ -128,7 +132,10 @@ def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:
             study.deadline.check()
             again = _checked(tighter, _result(tighter, tighter.solve(fixed), len(results)))
         except Infeasible:
-            if not any(result.summary["exact"]["serves_required_load"] for result in results) and corrections.lines is None:
+            if (
+                not any(result.summary["exact"]["serves_required_load"] for result in results)
+                and corrections.lines is None
+            ):
                 # The pipes' corrections only ever cut off what exact physics forbids.
                 raise InfeasibleError(explain_infeasibility(tighter, fixed)) from None
             ending.append("the repair ended because its tightened model has no plan; add candidates")
@@ -160,7 +167,14 @@ def _cheapest(study: Study, results: list[Result], notices: list[str]) -> Result
             quiet = replace(study, listener=None, history=[])
             seen = _result(quiet, quiet.solve(read_builds(study.case.replace(budgets=None), best.builds)), last.repairs)
             bound = min(last.lower_bound, seen.total_cost)
-            best = replace(seen, exact=best.exact, notices=best.notices, status=last.status, lower_bound=bound, history=last.history)
+            best = replace(
+                seen,
+                exact=best.exact,
+                notices=best.notices,
+                status=last.status,
+                lower_bound=bound,
+                history=last.history,
+            )
         notices = [*notices, "an earlier round's plan is returned, as it costs less under exact physics"]
     return replace(best, notices=(*best.notices, *notices))
 

@@ -11,7 +11,6 @@ from coplan.model.network import Network
 from coplan.solve.driver import Solution
 
 
-
 def read_operation(case: Case, network: Network, scenarios: xr.Dataset, solution: Solution) -> xr.Dataset:
     """Every output over level, scenario and component, with nodal prices in $/MWh."""
     operation = xr.Dataset({"probability": scenarios.probability, "hours": labelled(case, "levels").hours})

@@ -13,6 +13,8 @@ from coplan.model.corrections import Corrections, Points
 _LOADED = 0.5
 """Below this share of its rating, a line's operating point says little about its limit."""
 _RATING_MARGIN = 0.002
+_LOSS_MARGIN = 0.02
+"""Tangents understate a square, by about this much between two of them near a line's rating."""
 _INVENTED_PU = 0.01
 _VISIBLE_ERROR = 1e-5
 """In the drop of squared pressure along a pipe, over the squared pressure at its inlet."""
@@ -27,30 +29,36 @@ def correct_lines(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
     lines = labelled(case, "lines")
     start, end = (positions(case.buses.index, lines[column]) for column in ("from_bus", "to_bus"))
     near, far = pick(exact.voltage_pu, "bus", start) / lines.tap, pick(exact.voltage_pu, "bus", end)
-    turn = np.deg2rad(pick(exact.angle_deg, "bus", start) - pick(exact.angle_deg, "bus", end) - lines.shift_deg)
+    turn = np.pi / 180 * (pick(exact.angle_deg, "bus", start) - pick(exact.angle_deg, "bus", end) - lines.shift_deg)
     middle_squared = (near**2 + far**2 + 2 * near * far * np.cos(turn)) / 4
-    weight = exact.probability * (exact.line_mw**2 + exact.line_mvar**2) * (lines.existing > 0)
+    # One point stands for all of a level's scenarios. Those with the highest prices are where errors cost most.
+    weight = (exact.probability * (abs(exact.price_per_mwh).mean("bus") + 1e-3)).fillna(0)
+    circuits = lines.existing.where(lines.existing > 0) * case.base_mva
 
-    def mean(factor: xr.DataArray) -> xr.DataArray:
-        """Over scenarios; a line that carried nothing takes its level's mean."""
-        own = (factor * weight).sum("scenario") / weight.sum("scenario").where(lambda total: total > 1e-9)
-        return own.fillna(own.mean("line")).fillna(1.0).clip(0.5, 2.0)
+    def mean(values: xr.DataArray, otherwise: float) -> xr.DataArray:
+        return values.where(lines.existing > 0).weighted(weight).mean("scenario").fillna(otherwise)
 
+    loading = (exact.line_mva / (lines.rating_mva * circuits / case.base_mva)).fillna(0)
+    heaviest = (loading > _LOADED) & (loading * weight == (loading * weight).max("scenario"))
     facing = xr.DataArray(np.linspace(0, np.pi / 2, sides // 4 + 1), dims="side")
     polygon = (abs(exact.line_mw) * np.cos(facing) + abs(exact.line_mvar) * np.sin(facing)).max("side")
-    loading = (exact.line_mva / (lines.rating_mva * lines.existing.where(lines.existing > 0))).fillna(0)
-    heaviest = (loading > _LOADED) & (loading >= loading.max("scenario") - 1e-4)
     rating = (polygon / exact.line_mva).where(heaviest).min("scenario") * (1 - _RATING_MARGIN)
     factors = {
-        "loss": mean(1 / middle_squared),
-        "angle": mean(1 / (near * far * turn.copy(data=np.sinc(turn / np.pi)))),  # type: ignore[call-arg]
+        "loss": mean(1 / middle_squared, 1).clip(0.5, 2) * (1 + _LOSS_MARGIN),
+        "angle": mean(1 / (near * far * turn.copy(data=np.sinc(turn.to_numpy() / np.pi))), 1).clip(0.5, 2),
         "rating": rating.fillna(old.line_factor("rating")).clip(0.5, 1.1),
+        "p": mean(exact.line_mw / circuits, 0),
+        "q": mean(exact.line_mvar / circuits, 0),
+        "turn": mean(turn, 0),
+        "heating": mean(exact.line_absorbed_mvar / (lines.x_pu * case.base_mva), 0),
     }
-    circuits = lines.existing.where(lines.existing > 0) * case.base_mva
-    for name, flow in (("p", exact.line_mw), ("q", exact.line_mvar)):
-        factors[name] = (flow / circuits).weighted(exact.probability).mean("scenario").fillna(0.0)
+    for name, at, voltage, sign in (("from", start, near, -1), ("to", end, far, 1)):
+        mw = exact.line_mw * sign - exact.line_loss_mw / 2
+        mvar = exact.line_mvar * sign - exact.line_absorbed_mvar / 2 + voltage**2 * lines.b_pu * circuits / 2
+        factors[f"{name}_facing"] = xr.apply_ufunc(np.arctan2, mvar, mw).where(heaviest).max("scenario")
+        factors[f"{name}_squared"] = mean(pick(exact.voltage_pu**2, "bus", at), 1)
     explained = ((linear.line_mw / circuits) ** 2 + (linear.line_mvar / circuits) ** 2) * old.line_factor("loss")
-    invented = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.02 + _INVENTED_PU
+    invented = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.2 + _INVENTED_PU
     factors["pinned"] = invented.any("scenario") | (old.lines is not None and old.lines.pinned)
     return replace(old, lines=xr.Dataset(factors).transpose("level", "line"))
 
@@ -62,7 +70,9 @@ def correct_pipes(old: Corrections, case: Case, linear: xr.Dataset, allow_breaks
     pipes = labelled(case, "pipes")
     k = along(pipes.indexes["pipe"], weymouth_constant(case.pipes))
     drive = abs(linear.pipe_mw) / (k * pipes.existing.where(pipes.existing > 0))
-    start, end = (pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node"))
+    start, end = (
+        pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node")
+    )
     excess = (abs(start - end) - drive**2) / np.maximum(start, end).clip(min=1.0)
     tangents = _with_points(old.tangents, drive, -excess, _NEW_POINTS_EACH, len(k))
     # A parallel candidate must not escape what its neighbour was taught.

@@ -96,7 +96,9 @@ class Result:
             "builds": builds,
             "lower_bound_model": "the linear model" + (f" after {self.repairs} repair(s)" if self.repairs else ""),
             "repairs": self.repairs,
-            "exact": None if self.exact is None else judge(self.case, self.settings, self.costs, self.operation, self.exact),
+            "exact": None
+            if self.exact is None
+            else judge(self.case, self.settings, self.costs, self.operation, self.exact),
             "notices": list(self.notices),
             "indices": self.indices.to_dict(),
             "scenarios": {"count": self.scenarios.sizes["scenario"], **self.scenarios.attrs},

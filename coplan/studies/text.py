@@ -57,7 +57,9 @@ def describe(result: Any) -> str:
 
 def _comparison(result: Any, exact: dict[str, Any] | None) -> list[str]:
     """Costs and indices, the linear model's beside the exact ones."""
-    columns = {"linear": {**result.costs, "total_cost": result.total_cost, "lower_bound": result.lower_bound, **result.indices}}
+    columns = {
+        "linear": {**result.costs, "total_cost": result.total_cost, "lower_bound": result.lower_bound, **result.indices}
+    }
     if exact is not None and exact["total_cost"] is not None:
         columns["exact"] = {"investment_cost": result.costs.investment_cost, **exact, **exact["indices"]}
 
@@ -81,7 +83,9 @@ def _verdict(result: Any, exact: dict[str, Any] | None) -> list[str]:
     if exact is None:
         lines.append("Not checked under exact physics")
     elif exact["passed"]:
-        lines.append(f"Passes exact physics in all {exact['snapshots']} snapshot(s); largest residual {exact['max_residual_pu']:.0e} p.u.")
+        lines.append(
+            f"Passes exact physics in all {exact['snapshots']} snapshot(s); largest residual {exact['max_residual_pu']:.0e} p.u."
+        )
     else:
         lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]
     return lines + [f"Note: {notice}" for notice in result.notices]

@@ -31,7 +31,9 @@ def judge(
     if solved < snapshots:
         failed = exact.solved.to_series()
         names = listing(f"{level}/{scenario}" for level, scenario in failed.index[~failed])
-        problems.append(f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}")
+        problems.append(
+            f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}"
+        )
     for carrier, where in CARRIERS.items():
         dim = TABLES[where.table].dim
         if (name := f"{dim}_unserved_mw") in exact:
@@ -46,7 +48,9 @@ def judge(
                 )
                 serves = serves and kind == "priced"
     # The exact problem does not know the planner's own constraints, so it may well run cheaper.
-    if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not settings.get("constraints"))):
+    if solved == snapshots and (
+        error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not settings.get("constraints"))
+    ):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
     figures = {"total_cost": total, **parts, "cost_error": error}
     return {
