@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from coplan.case.case import Case
     from coplan.io.load import load_case
     from coplan.io.save import save_case, to_pandapower
+    from coplan.studies.comparison import compare_models
     from coplan.studies.expansion import build_model, evaluate, plan
     from coplan.studies.result import Result, load_result
 
@@ -23,6 +24,7 @@ __all__ = [
     "Result",
     "StoppedError",
     "build_model",
+    "compare_models",
     "evaluate",
     "load_case",
     "load_result",
@@ -36,6 +38,7 @@ _HOMES = {
     "Case": "case.case",
     "Result": "studies.result",
     "build_model": "studies.expansion",
+    "compare_models": "studies.comparison",
     "evaluate": "studies.expansion",
     "load_case": "io.load",
     "load_result": "studies.result",

@@ -1,6 +1,5 @@
 """The sections of case.toml, and the settings of a study. Flags and keyword arguments come from here."""
 
-import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass

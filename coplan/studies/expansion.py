@@ -17,16 +17,16 @@ from coplan.case.case import Case
 from coplan.errors import InfeasibleError, StoppedError, warn
 from coplan.model.investment import Builds
 from coplan.model.network import Hook
+from coplan.physics.exact import has_ac_data, operate_exactly
 from coplan.solve.highs import Deadline, OutOfTime
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import builds_table, read_builds
 from coplan.studies.diagnosis import explain_infeasibility
 from coplan.studies.operation import expected
-from coplan.physics.exact import has_ac_data, operate_exactly
 from coplan.studies.repair import correct_lines, correct_pipes
-from coplan.studies.verification import MOST_COST_ERROR
 from coplan.studies.result import Result
 from coplan.studies.study import Listener, Solved, Study
+from coplan.studies.verification import MOST_COST_ERROR
 
 
 def plan(case: Case, *, constraints: Hook | None = None, progress: Listener | None = None, **settings: Any) -> Result:

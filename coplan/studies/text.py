@@ -84,7 +84,8 @@ def _verdict(result: Any, exact: dict[str, Any] | None) -> list[str]:
         lines.append("Not checked under exact physics")
     elif exact["passed"]:
         lines.append(
-            f"Passes exact physics in all {exact['snapshots']} snapshot(s); largest residual {exact['max_residual_pu']:.0e} p.u."
+            f"Passes exact physics in all {exact['snapshots']} snapshot(s); "
+            f"largest residual {exact['max_residual_pu']:.0e} p.u."
         )
     else:
         lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]

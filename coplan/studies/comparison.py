@@ -1,0 +1,54 @@
+"""The co-planning paper's comparison of network models."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.errors import InputError
+from coplan.physics.exact import operate_exactly
+from coplan.studies.expansion import evaluate
+
+_MODELS = {"linear": {"power": "linear-ac", "gas": "weymouth"}, "dc-transport": {"power": "dc", "gas": "transport"}}
+_TOTALS = {"generation_mw": "generator_mw", "generation_mvar": "generator_mvar", "gas_supply_mw": "well_mw"}
+_MEANS = {"mean_voltage_pu": "voltage_pu", "mean_pressure_bar": "pressure_bar"}
+
+
+def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFrame:
+    """Operate one plan (by default, nothing built) under exact physics, the linear model, and DC with gas transport.
+
+    A row for each model: `running_cost` in $/year with lost load, its relative `cost_error`, the year's mean
+    generation, gas supply, voltage and pressure, and `seconds`. A quantity that a model lacks is NaN, as is the
+    exact row if any snapshot is unsolved. `builds` and `settings` are as for `evaluate`.
+    """
+    if taken := sorted(settings.keys() & {"power", "gas", "verify", "objective"}):
+        raise InputError(f"setting {taken[0]}: is chosen by the comparison itself; leave it out")
+    fixed = {**settings, "verify": False, "objective": "total"}
+    results = {
+        name: evaluate(case, {} if builds is None else builds, **fixed, **models) for name, models in _MODELS.items()
+    }
+    linear, started = results["linear"], time.perf_counter()
+    exact = operate_exactly(linear.planned_case, linear.scenarios, linear.operation, True, 1, lambda: False)
+    rows = {"exact": _row(exact, time.perf_counter() - started)}
+    rows |= {name: _row(result.operation, result.seconds) for name, result in results.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.insert(1, "cost_error", table.running_cost / table.running_cost["exact"] - 1)
+    return table
+
+
+def _row(operation: xr.Dataset, seconds: float) -> dict[str, float]:
+    hours = operation.hours * operation.probability
+
+    def over_the_year(values: xr.DataArray) -> float:
+        return float((values * hours).sum(skipna=False))
+
+    row = {"running_cost": over_the_year(operation.operating_cost_per_h + operation.lost_load_cost_per_h)}
+    for label, name in {**_TOTALS, **_MEANS}.items():
+        row[label] = np.nan
+        if name in operation:
+            components = operation[name].shape[-1] if label in _MEANS else 1
+            row[label] = over_the_year(operation[name]) / components / float(hours.sum())
+    return {**row, "seconds": seconds}
