@@ -120,7 +120,8 @@ def _convert(value: Any, field: Field) -> Any:
         if field.choices and value.lower() not in field.choices:
             raise ValueError(f"{value!r} is unknown; use one of {field.range}")
         return value.lower() if field.choices else value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+    is_number: bool = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not abs(value) < 1e300:
         raise ValueError(f"{value!r} is not a finite number")
     amount = float(value)
     if field.out_of_range(amount):

@@ -20,7 +20,8 @@ def coupled_parts(gas_file: MFile, power_file: MFile, links_path: Path) -> dict[
     frames, deliveries = gas_frames(gas), gas.connected("delivery").drop_duplicates("name").set_index("name")
     generators = power["generators"].frame.assign(gas_node="", efficiency=np.nan)
     row_of = dict(zip(generators.name, generators.index, strict=True))
-    problems, curved, burnt = [], [], {}
+    problems, curved = [], []
+    burnt: dict[str, float] = {}
     for key, delivery, generator, (square, linear, constant) in _links(links_path):
         if delivery not in deliveries.index or generator not in row_of:
             missing = f"generator {generator[1:]}" if delivery in deliveries.index else delivery

@@ -60,7 +60,7 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
         added = pick(padded(work.corrections.tangents, rows, "added_tangent"), "pipe", row)
         work.require("pipe_added_tangents", drop >= tangent(drive, share, added.fillna(0)), added.notnull())
     if work.corrections.breaks:
-        widest = np.maximum(*(abs(bound) for bound in corridors.drive_range))
+        widest = np.maximum(-corridors.drive_range[0], corridors.drive_range[1])
         _break_secants(work, collect(drive, row, rows), collect(drop, row, rows), widest)
     work.require("pipe_secant", drop <= drive * (top + bottom) - share * (top * bottom))
 

@@ -1,5 +1,7 @@
 """Linear AC flow, in squared voltages w and the flow (p, q) at the middle of each series impedance."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -67,7 +69,7 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
         work.inject("reactive", delivered_mvar, at)
         if known is not None:
             # The rating's own tangent, at this end and at the power factor that exact physics found.
-            facing = known[f"{name}_facing"]
+            facing: Any = known[f"{name}_facing"]
             extent = (mw * sign - half_loss) * finite(np.cos(facing)) + delivered_mvar * finite(np.sin(facing))
             work.require(f"line_{name}_rating", extent <= service.count * finite(lines.rating_mva), facing.notnull())
     work.outputs["line_mvar"] = mvar

@@ -49,7 +49,8 @@ def _add_pipes(program: Program, squared: Sym, start: np.ndarray, end: np.ndarra
     guess = planned.groupby(corridor).sum().to_numpy().T / np.where(capacity > 0, capacity, 1)
     drive = program.variable(len(capacity), low.where(capacity > 0, 0), high.where(capacity > 0, 0), guess)
     mismatch = take(squared, pairs[0]) - take(squared, pairs[1]) - drive * casadi.fabs(drive)
-    program.require(mismatch, *[np.where(capacity > 0, 0, np.nan)] * 2)
+    zero = np.where(capacity > 0, 0, np.nan)
+    program.require(mismatch, zero, zero)
     return take(drive, corridor) * column(sign * k * units)
 
 

@@ -24,7 +24,7 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
     generators, heaters = case.generators, case.heaters
     generated = values("generator_mw", len(generators))
     heating = values("heater_mw", len(heaters)) / heaters.efficiency.to_numpy()
-    mismatches = [np.zeros((*shape, 1))]
+    mismatches: list = [np.zeros((*shape, 1))]
     if "voltage_pu" in state:
         buses, lines, links, loads, live = case.buses, case.lines, case.links, case.loads, energised_buses(case)
         voltage = state.voltage_pu.to_numpy() * np.exp(1j * np.deg2rad(state.angle_deg.to_numpy()))
@@ -58,7 +58,7 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         ]
         for name, links in (("pipe_mw", pipes), ("compressor_mw", compressors), ("valve_mw", case.valves)):
             injections += [(-values(name, len(links)), links.from_node), (values(name, len(links)), links.to_node)]
-        mismatches.append(sum(summed(*entry, nodes.index) for entry in injections) / np.float64(gas_base_mw))
+        mismatches.append(sum(summed(*entry, nodes.index) for entry in injections) / gas_base_mw)
         squared = state.pressure_bar.to_numpy() ** 2
         drop = (
             squared[..., nodes.index.get_indexer(pipes.from_node)]

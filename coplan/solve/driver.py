@@ -9,7 +9,7 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from coplan.errors import StoppedError
+from coplan.errors import StoppedError, warn
 from coplan.solve.blocks import TwoStage, snapshot_of_columns, split
 from coplan.solve.decompose import decompose
 from coplan.solve.direct import solve_with_highs, solve_with_other
@@ -133,7 +133,10 @@ def _finish(
     lower = min(lower, objective)
     status = "optimal"
     if relative_gap(lower, objective) > request.gap + 100 * ROUNDING:
-        status = "interrupted" if deadline.interrupted else "time_limit" if math.isfinite(deadline.limit) else status
+        if deadline.interrupted or math.isfinite(deadline.limit):
+            status = "interrupted" if deadline.interrupted else "time_limit"
+        else:
+            warn(f"the solver's tolerances stopped the search at a gap of {relative_gap(lower, objective):.3%}")
     if method == "direct":
         request.report(Progress(1, lower, objective, deadline.elapsed))
     by_column, by_row = np.zeros(labels.columns.max() + 2), np.full(labels.rows.max(initial=0) + 2, np.nan)

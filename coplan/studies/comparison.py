@@ -28,7 +28,8 @@ def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFr
         raise InputError(f"setting {taken[0]}: is chosen by the comparison itself; leave it out")
     fixed = {**settings, "verify": False, "objective": "total"}
     results = {
-        name: evaluate(case, {} if builds is None else builds, **fixed, **models) for name, models in _MODELS.items()
+        name: evaluate(case, {} if builds is None else builds, **{**fixed, **models})
+        for name, models in _MODELS.items()
     }
     linear, started = results["linear"], time.perf_counter()
     exact = operate_exactly(linear.planned_case, linear.scenarios, linear.operation, True, 1, lambda: False)

@@ -108,7 +108,7 @@ def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str,
     worst: tuple[float, dict[str, str]] = (0.0, {})
     for carrier, words, amount in amounts:
         (place,) = set(amount.dims) - {"level", "scenario"}
-        totals = amount.sum(place).to_series()
+        totals = amount.sum([place]).to_series()
         if totals.max() > _NOTICEABLE:
             snapshot = dict(zip(totals.index.names, totals.idxmax(), strict=True))
             parts = amount.sel(snapshot).to_series().sort_values(ascending=False)

@@ -158,7 +158,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             repairs=summary.get("repairs", 0),
             notices=tuple(summary.get("notices", ())),
             scenarios=_read_netcdf(folder / "scenarios.nc"),
-            history=pd.read_csv(folder / "history.csv", float_precision="round_trip"),
+            history=pd.read_csv(folder / "history.csv"),
         )
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{folder}: the result is incomplete or damaged ({error}); plan it again") from error
