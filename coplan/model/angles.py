@@ -63,7 +63,9 @@ def _reach(work: Workspace, widest: np.ndarray, bus_limit: np.ndarray) -> np.nda
     reach = np.zeros(len(firm))
     if not len(optional):
         return reach
-    edges = pd.Series(widest[firm] + 1e-12).groupby([start[firm], end[firm]]).min()
+    edges = (
+        pd.DataFrame({"start": start, "end": end, "span": widest + 1e-12})[firm].groupby(["start", "end"]).span.min()
+    )
     ends = tuple(edges.index.get_level_values(side).to_numpy(np.int32) for side in (0, 1))
     graph = sparse.csr_array((edges.to_numpy(), ends), shape=(len(bus_limit),) * 2)
     for rows in np.array_split(optional, len(optional) // _SOURCES_AT_ONCE + 1):

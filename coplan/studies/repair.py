@@ -76,7 +76,7 @@ def correct_pipes(old: Corrections, case: Case, linear: xr.Dataset, allow_breaks
     excess = (abs(start - end) - drive**2) / np.maximum(start, end).clip(min=1.0)
     tangents = _with_points(old.tangents, drive, -excess, _NEW_POINTS_EACH, len(k))
     # A parallel candidate must not escape what its neighbour was taught.
-    corridor = [frozenset(ends) for ends in zip(case.pipes.from_node, case.pipes.to_node, strict=True)]
+    corridor = case.pipes[["from_node", "to_node"]].apply(frozenset, axis=1)
     for names in case.pipes.index.to_series().groupby(corridor, sort=False).agg(list):
         if shared := tuple(sorted({point for name in names for point in tangents.get(name, ())})):
             tangents |= dict.fromkeys(names, shared)

@@ -13,6 +13,8 @@ from coplan.case.survey import listing
 from coplan.studies.operation import expected, operating_indices
 
 MOST_COST_ERROR = 0.005
+_SMALLEST_COST = 1e4
+"""Errors are relative to at least this many $/year: Ipopt leaves traces of output where a cost is truly zero."""
 _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 """Of a carrier's demand in a snapshot: more shed than this counts as shed."""
 
@@ -25,8 +27,7 @@ def judge(
     running = expected(exact, "operating_cost_per_h") if settings["objective"] == "total" else 0.0
     parts = {"operating_cost": running, "lost_load_cost": expected(exact, "lost_load_cost_per_h")}
     total = costs.investment_cost + sum(parts.values())
-    # Ipopt leaves a trace of shed load, which must not count against a cost of zero.
-    error = (costs.sum() - total) / max(abs(total), 1.0 + 1e-3 * sum(case.lost_load.values()) / MOST_COST_ERROR)
+    error = (costs.sum() - total) / max(abs(total), _SMALLEST_COST)
     problems, serves = [], solved == snapshots
     if solved < snapshots:
         failed = exact.solved.to_series()
