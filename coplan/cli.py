@@ -64,6 +64,10 @@ def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="solve snapshots on this dask cluster")
+    parser.add_argument(
+        "--resume", action="store_true", help="go on from DIR.checkpoint, left by a run with this --out"
+    )
     for field in STUDY:
         flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
         if field.kind == "flag":
@@ -95,12 +99,19 @@ def _study(options: argparse.Namespace) -> None:
 
         check_result_destination(options.out)
     settings = {field.name: getattr(options, field.name) for field in STUDY}
+    # Beside the folder, which is written only at the end.
+    checkpoint = options.out and Path(f"{options.out.resolve()}.checkpoint")
+    settings |= {"scheduler": options.scheduler, "checkpoint": checkpoint, "resume": options.resume}
     settings["progress"] = None if options.quiet else _show_progress
     result = coplan.evaluate(case, options.builds, **settings) if "builds" in options else coplan.plan(case, **settings)
     print(result)
     if options.out is not None:
         result.save(options.out)
         print(f"\nSaved in {options.out}")
+        if result.status == "optimal":
+            checkpoint.unlink(missing_ok=True)
+        elif checkpoint.exists():
+            print("To go on, repeat the command with --resume")
 
 
 def _check(options: argparse.Namespace) -> None:

@@ -1,10 +1,15 @@
 """Operate a planned network under exact physics, in every snapshot."""
 
+import signal
+import threading
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import casadi
 import numpy as np
 import xarray as xr
+from joblib.externals import loky
 
 from coplan.case.case import Case
 from coplan.case.schema import CARRIERS, TABLES
@@ -13,6 +18,8 @@ from coplan.physics.plants import add_demand, add_plants
 from coplan.physics.power import add_power_network
 from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program
 from coplan.physics.residuals import residuals_pu
+from coplan.solve.cluster import Watch, results_of, thread_count
+from coplan.solve.highs import OutOfTime
 
 TOLERANCE_PU = 1e-6
 _SPREAD_OVER_PROCESSES_FROM = 8000
@@ -20,6 +27,8 @@ _SPREAD_OVER_PROCESSES_FROM = 8000
 _LAST_RESORT_PRICE = 1e3
 """Of load that must be served, in typical prices."""
 _RANDOM_STARTS = 2
+_ONE_IPOPT = threading.Lock()
+"""casadi is not safe in threads, and a dask worker may have several."""
 
 
 def has_ac_data(case: Case) -> bool:
@@ -30,24 +39,36 @@ def has_ac_data(case: Case) -> bool:
 
 
 def operate_exactly(
-    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, ac: bool, workers: int, stop: Callable[[], bool]
+    case: Case,
+    scenarios: xr.Dataset,
+    linear: xr.Dataset,
+    ac: bool,
+    workers: int,
+    stop: Callable[[], bool],
+    client: Any = None,
 ) -> xr.Dataset:
     """The cheapest operation that Ipopt finds for each snapshot, starting from `linear`.
 
-    `case` has the plan's units in service. A snapshot that is not `solved` holds NaN throughout, as do
-    those not reached before `stop` says so.
+    `case` has the plan's units in service. A snapshot that is not `solved` holds NaN throughout.
+    The work is spread over a dask `client`, or else over `workers`. Raises `OutOfTime` if `stop` says so.
     """
     size = linear.sizes["level"] * linear.sizes["scenario"] * (len(case.buses) + len(case.nodes))
     dim = max(("scenario", "level"), key=linear.sizes.__getitem__)
-    workers = min(workers, linear.sizes[dim])
-    if workers == 1 or size < _SPREAD_OVER_PROCESSES_FROM:
+    workers = min(workers if client is None else thread_count(client), linear.sizes[dim])
+    if stop() or (client is None and (workers == 1 or size < _SPREAD_OVER_PROCESSES_FROM)):
         return _operate_part(case, scenarios, linear, ac, {}, stop)
 
-    from joblib import Parallel, delayed
-
-    # Processes, since Ipopt's linear solver takes one thread at a time.
     parts = [{dim: part} for part in np.array_split(np.arange(linear.sizes[dim]), workers)]
-    done = Parallel(workers)(delayed(_operate_part)(case, scenarios, linear, ac, part, bool) for part in parts)
+    tasks = [partial(_operate_part, case, scenarios, linear, ac, part, bool) for part in parts]
+    if client is not None:
+        done = results_of([client.submit(task, pure=False) for task in tasks], Watch(client, stop))
+    else:
+        # Processes, since Ipopt's linear solver takes one thread at a time. Ctrl-C is for this one to handle.
+        pool = loky.ProcessPoolExecutor(workers, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+        try:
+            done = results_of([pool.submit(task) for task in tasks], stop)
+        finally:
+            pool.shutdown(kill_workers=True)
     return xr.concat(done, dim, data_vars="minimal", coords="minimal", compat="override", join="exact")
 
 
@@ -56,11 +77,15 @@ def _operate_part(
 ) -> xr.Dataset:
     gas_base_mw = max(case.base_mva, case.gas_loads.demand_mw.abs().sum() * case.levels.factor.max())
     scenarios, linear = scenarios.isel(part, missing_dims="ignore"), linear.isel(part)
-    program = _build(case, scenarios, linear, ac, gas_base_mw)
+    with _ONE_IPOPT:
+        program = _build(case, scenarios, linear, ac, gas_base_mw)
     points: list[Point | None] = []
     neighbour = None
     for snapshot in range(program.snapshots):
-        points.append(None if stop() else _solve(program, snapshot, neighbour))
+        if stop():
+            raise OutOfTime
+        with _ONE_IPOPT:
+            points.append(_solve(program, snapshot, neighbour))
         neighbour = points[-1] or neighbour
 
     exact, shape = linear[["probability", "hours"]], (linear.sizes["level"], linear.sizes["scenario"])

@@ -31,7 +31,9 @@ _MOST_FOR_ONE_TREE = 80
 def decompose(search: Search) -> None:
     """Search until the gap closes or time runs out. Raises `Infeasible` if there is no plan."""
     with contextlib.suppress(OutOfTime):
-        solve_relaxation(search)
+        if not search.relaxed:
+            solve_relaxation(search)
+            search.relaxed = True
         local, first = find_local_integers(search), search.first
         choices = (first.integer & (local < 0) & (first.low < first.high)).sum()
         if search.is_small and choices <= _MOST_FOR_ONE_TREE and not search.has_continuous:
@@ -55,7 +57,7 @@ class _Rounds:
         search = self.search
         while not search.converged:
             search.round += 1
-            master = self._master(explicit=True)
+            master = self._master()
             remaining = relative_gap(search.lower, search.upper)
             precision = search.gap / 3 if 2 in self.seen.values() else max(search.gap / 3, min(remaining / 8, 5e-3))
             feasible, values = self._solve(master, precision)
@@ -75,8 +77,8 @@ class _Rounds:
                 self._search_nearby()
             search.report()
 
-    def _master(self, explicit: bool) -> Master:
-        return self.search.master(replace(self.first, integer=self.first.integer & ~self.loose), explicit)
+    def _master(self) -> Master:
+        return self.search.master(replace(self.first, integer=self.first.integer & ~self.loose))
 
     def _solve(self, master: Master, precision: float) -> tuple[bool, np.ndarray | None]:
         """Whether a master is feasible, and its solution. It stops once no plan in it can matter."""
@@ -117,7 +119,7 @@ class _Rounds:
         for _ in range(_NEARBY_TRIALS):
             if search.best is None or search.converged or search.has_continuous:
                 return
-            master, best = self._master(explicit=True), search.best.x
+            master, best = self._master(), search.best.x
             major = np.flatnonzero(builds & (first.cost > _MAJOR_SHARE * abs(search.upper)))
             master.highs.set_bounds(major, best[major], best[major])
             away = builds * ((best == first.low) * 1.0 - (best == first.high))

@@ -11,6 +11,8 @@ import xarray as xr
 
 from coplan.errors import StoppedError, warn
 from coplan.solve.blocks import TwoStage, snapshot_of_columns, split
+from coplan.solve.checkpoint import Checkpoint, fingerprint
+from coplan.solve.cluster import ClusterFleet
 from coplan.solve.decompose import decompose
 from coplan.solve.direct import solve_with_highs, solve_with_other
 from coplan.solve.fleet import Fleet
@@ -18,6 +20,7 @@ from coplan.solve.highs import Deadline, Highs, OutOfTime
 from coplan.solve.matrix import Labels, Matrix, read_model, scaled_cost
 from coplan.solve.operator import Outcome
 from coplan.solve.progress import ROUNDING, Progress, Request, relative_gap
+from coplan.solve.resume import restore, state_of
 from coplan.solve.search import Search
 
 _DIRECT_UP_TO_ROWS = 6000
@@ -55,14 +58,18 @@ def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solut
     matrix, labels = read_model(model)
     problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights), weights)
     method = _choose_method(request, matrix, problem)
-    with contextlib.closing(Fleet(problem, request.workers)) as fleet:
+    fleet = Fleet(problem, request.workers) if request.client is None else ClusterFleet(problem, request.client)
+    with contextlib.closing(fleet):
         if method == "decompose":
             search = Search(problem, fleet, request)
-            decompose(search)
+            _search(search, matrix, request.checkpoint)
             lower, values = search.lower, None
             if search.best is not None:
                 values, duals = _assemble(matrix, problem, search.best.x, search.best.outcomes)
         else:
+            if request.checkpoint is not None:
+                # One MILP has nothing to resume from, but a changed case is refused all the same.
+                request.checkpoint.load(fingerprint(matrix))
             highs = request.solver == "highs"
             values, lower = solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
         if values is None:
@@ -85,6 +92,19 @@ def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solut
             # Blocks price their own allowances; only the whole LP prices the row that they share.
             values, duals = _as_one_lp(matrix, values, request.deadline) or (values, duals)
     return _finish(matrix, labels, request, method, values, duals, lower)
+
+
+def _search(search: Search, matrix: Matrix, checkpoint: Checkpoint | None) -> None:
+    if checkpoint is None:
+        decompose(search)
+        return
+    model = fingerprint(matrix)
+    if state := checkpoint.load(model):
+        restore(search, state)
+    search.on_progress = lambda: checkpoint.save(model, state_of(search)) if checkpoint.due else None
+    decompose(search)
+    if search.cuts:
+        checkpoint.save(model, state_of(search))
 
 
 def _choose_method(request: Request, matrix: Matrix, problem: TwoStage) -> str:

@@ -47,10 +47,16 @@ class Fleet:
     def __init__(self, problem: TwoStage, workers: int) -> None:
         self.problem = problem
         self._threads = ThreadPoolExecutor(workers)
-        lanes = min(workers * min(len(problem.families), _MOST_LANES_EACH), len(problem.blocks))
-        self._shares = np.array_split(np.arange(len(problem.blocks)), lanes)
+        self._shares = self.divide(workers)
         self._lanes = [Lane() for _ in self._shares]
         self._mean_lanes = [Lane() for _ in range(min(len(problem.families), workers * _MOST_LANES_EACH))]
+
+    def divide(self, workers: int) -> list[np.ndarray]:
+        """The blocks of each lane: neighbours, in so many lanes that each worker gets part of every level."""
+        blocks = len(self.problem.blocks)
+        return np.array_split(
+            np.arange(blocks), min(workers * min(len(self.problem.families), _MOST_LANES_EACH), blocks)
+        )
 
     def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         """Apply `function` in parallel: HiGHS releases the GIL."""

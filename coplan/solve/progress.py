@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.highs import Deadline
 
 ROUNDING = 1e-7
@@ -43,6 +45,9 @@ class Request:
     workers: int
     solver: str
     report: Callable[[Progress], object]
+    client: Any = None
+    """A dask client, on which to operate the snapshots."""
+    checkpoint: Checkpoint | None = None
 
 
 class Infeasible(Exception):

@@ -1,5 +1,6 @@
 """What a decomposition knows so far: its groups, its cuts, its bound and its best plan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +46,9 @@ class Search:
         self.lower, self.round, self.unit = -np.inf, 0, 1.0
         self.core = middle(self.first)
         """A good point inside the bounds. Cuts are taken a little toward it, which makes them stronger."""
+        self.relaxed = False
+        """Whether the first phase is over."""
+        self.on_progress: Callable[[], None] = lambda: None
         self._reported = 0.0
         self._operated: list[tuple[np.ndarray, list[Outcome]]] = []
 
@@ -70,6 +74,7 @@ class Search:
 
     def report(self, unless_within: float = 0.0) -> None:
         """Tell the caller where things stand, unless it was told within that many seconds."""
+        self.on_progress()
         if self.deadline.elapsed >= self._reported + unless_within:
             self._reported = self.deadline.elapsed
             self.request.report(Progress(self.round, min(self.lower, self.upper), self.upper, self._reported))
@@ -126,12 +131,13 @@ class Search:
     def operate(self, x: np.ndarray, means: list[Outcome]) -> None:
         """Operate every snapshot: keep the plan if it is the best, and learn from what the means hid."""
         outcomes = self.fleet.operate_all(x, self.deadline)
-        self._offer(x, outcomes)
+        self.offer(x, outcomes)
         if self.has_continuous:
             self._settle_continuous(x, outcomes)
         self.refine(x, outcomes, means)
 
-    def _offer(self, x: np.ndarray, outcomes: list[Outcome]) -> float:
+    def offer(self, x: np.ndarray, outcomes: list[Outcome]) -> float:
+        """Keep an operated plan if it is the best, and return its cost."""
         cost = self.first.cost @ x + cost_of(outcomes)
         if cost < self.upper and not breaks_rows(self.first, x):
             self.best = Incumbent(x, cost, outcomes)
@@ -155,7 +161,7 @@ class Search:
             if relative_gap(master.highs.objective * self.unit, self.upper) <= self.gap / 4:
                 break
             outcomes = self.fleet.operate_all(x, self.deadline)
-            self._offer(x, outcomes)
+            self.offer(x, outcomes)
         assert values is not None
         self.cuts += [cut for cut in gathered if master.slack(values, cut) <= self.tolerance / len(outcomes)]
 

@@ -66,6 +66,7 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
         listener=None,
         history=[],
         deadline=Deadline(min(_MOST_SECONDS, max(study.deadline.left, 10.0))),
+        checkpoint=None,
         elastic=True,
     )
     closest = _attempt(elastic, fixed)

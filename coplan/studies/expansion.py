@@ -2,11 +2,13 @@
 
 import contextlib
 import math
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import linopy
@@ -14,10 +16,12 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.errors import InfeasibleError, StoppedError, warn
+from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.model.investment import Builds
 from coplan.model.network import Hook
 from coplan.physics.exact import has_ac_data, operate_exactly
+from coplan.solve.checkpoint import Checkpoint
+from coplan.solve.cluster import connected
 from coplan.solve.highs import Deadline, OutOfTime
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import builds_table, read_builds
@@ -29,17 +33,28 @@ from coplan.studies.study import Listener, Solved, Study
 from coplan.studies.verification import MOST_COST_ERROR
 
 
-def plan(case: Case, *, constraints: Hook | None = None, progress: Listener | None = None, **settings: Any) -> Result:
+def plan(
+    case: Case,
+    *,
+    constraints: Hook | None = None,
+    progress: Listener | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Any,
+) -> Result:
     """Choose what to build, at the least cost in $/year.
 
     `settings` mirror the command line's flags: power, gas, objective, scenarios, method, gap, time_limit (s),
     seed, workers, solver, tangents, sides, verify and repairs. They override the case's `[study]`.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
+    `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
+    `checkpoint` is a file in which a decomposition keeps its progress; with `resume` it goes on from there.
 
     Raises `InputError`, `InfeasibleError`, or `StoppedError` if time ran out before there was any plan.
     """
-    return _run(Study.prepare(case, settings, constraints, progress), None)
+    return _run(Study.prepare(case, settings, constraints, progress), None, scheduler, checkpoint, resume)
 
 
 def evaluate(
@@ -48,6 +63,9 @@ def evaluate(
     *,
     constraints: Hook | None = None,
     progress: Listener | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     **settings: Any,
 ) -> Result:
     """Operate a given plan, and return the same kind of result as `plan`, which has the same arguments.
@@ -56,7 +74,7 @@ def evaluate(
     {table: {name: count}}. A plan beyond the case's budgets is operated, with a warning.
     """
     study = Study.prepare(case, settings, constraints, progress)
-    return _run(study, read_builds(case, builds))
+    return _run(study, read_builds(case, builds), scheduler, checkpoint, resume)
 
 
 def build_model(case: Case, *, constraints: Hook | None = None, **settings: Any) -> linopy.Model:
@@ -75,9 +93,14 @@ def _dispatch(study: Study, solved: Solved) -> xr.Dataset:
         return solved.operation
 
 
-def _run(study: Study, fixed: Builds | None) -> Result:
+def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, resume: bool) -> Result:
     """Plan, or operate `fixed`; then check under exact physics, and repair what fails."""
-    with _stopping_on_interrupt(study.deadline):
+    if resume and checkpoint is None:
+        raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
+    with connected(scheduler) as client, _stopping_on_interrupt(study.deadline):
+        study = replace(
+            study, client=client, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume)
+        )
         try:
             solved = study.solve(fixed)
         except Infeasible:
@@ -98,14 +121,16 @@ def _checked(study: Study, result: Result) -> Result:
     ac, notices = settings.power == "linear-ac" or has_ac_data(case), list(result.notices)
     if len(case.buses) and not ac:
         notices.append("the AC check is skipped, as the case has no reactive or voltage limits")
-    if deadline.interrupted:
-        return replace(result, notices=(*notices, "the exact check is skipped, as the search was interrupted"))
     if not (ac and len(case.buses)) and case.nodes.empty:
         return replace(result, notices=tuple(notices))
     if study.hook is not None:
         notices.append("the exact check does not apply your own constraints")
     arguments = result.planned_case, study.scenarios, result.operation, ac, study.request().workers
-    return replace(result, exact=operate_exactly(*arguments, lambda: deadline.interrupted), notices=tuple(notices))
+    try:
+        exact = operate_exactly(*arguments, lambda: deadline.interrupted, study.client)
+    except OutOfTime:
+        return replace(result, notices=(*notices, "the exact check is skipped, as the run was interrupted"))
+    return replace(result, exact=exact, notices=tuple(notices))
 
 
 def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:

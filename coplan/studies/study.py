@@ -13,6 +13,7 @@ from coplan.errors import InputError
 from coplan.model.corrections import Corrections
 from coplan.model.investment import Builds
 from coplan.model.network import Hook, Network, build_network
+from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.direct import check_solver
 from coplan.solve.driver import Solution, solve
 from coplan.solve.fleet import available_cores
@@ -48,6 +49,8 @@ class Study:
     deadline: Deadline
     history: list[Progress] = field(default_factory=list)
     corrections: Corrections = field(default_factory=Corrections)
+    client: Any = None
+    checkpoint: Checkpoint | None = None
     elastic: bool = False
     """Minimise imbalances in place of cost."""
 
@@ -74,7 +77,8 @@ class Study:
         """How to solve it."""
         settings = self.settings
         workers = settings.workers or available_cores()
-        return Request(settings.method, settings.gap, self.deadline, workers, settings.solver, self._report)
+        how = settings.method, settings.gap, self.deadline, workers, settings.solver
+        return Request(*how, self._report, self.client, self.checkpoint)
 
     def _report(self, progress: Progress) -> None:
         self.history.append(progress)

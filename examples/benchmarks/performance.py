@@ -1,0 +1,56 @@
+"""The table of docs/performance.md: python examples/benchmarks/performance.py [ROW...]
+
+With no ROW it runs them all, which takes about an hour. Use an idle machine.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from measure import machine, run_plan
+
+SMALL, LARGE = ["gas-electric-6", "--no-verify"], ["--no-verify", "--gap", "0.005", "--time-limit", "900"]
+UNDECOMPOSED = [*SMALL, "--method", "direct", "--time-limit", "600"]
+
+
+def planned(*arguments: str) -> str:
+    run = run_plan(*arguments, "--quiet")
+    outcome = f"{run['total_cost'] / 1e6:,.2f} M$, gap {run['gap']:.2%}" if "gap" in run else "no plan"
+    if exact := run.get("exact"):
+        outcome += f", {'passes' if exact['passed'] else 'fails'} after {run['repairs']} repair(s)"
+    return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"
+
+
+def at_demand(percent: int) -> str:
+    """The bundled case is at 110% of the paper's base demand."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = (
+            f"import coplan, sys; coplan.load_case('gas-electric-118').scale_demand({percent}/110).save(sys.argv[1])"
+        )
+        subprocess.run([sys.executable, "-c", script, folder], check=True)
+        return planned(folder, *LARGE)
+
+
+def script(name: str) -> str:
+    """A row that another script of this folder prints."""
+    started = time.perf_counter()
+    run = subprocess.run([sys.executable, Path(__file__).with_name(name)], capture_output=True, text=True, check=True)
+    return f"{time.perf_counter() - started:.0f} s | | {run.stdout.strip().splitlines()[-1]}"
+
+
+ROWS = {
+    "6": lambda: planned(*SMALL),
+    "6-checked": lambda: planned("gas-electric-6"),
+    "6-500-scenarios": lambda: planned(*SMALL, "--scenarios", "500"),
+    "6-direct-highs": lambda: planned(*UNDECOMPOSED),
+    "6-direct-scip": lambda: planned(*UNDECOMPOSED, "--solver", "scip"),
+    **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
+    "118-workers": lambda: script("workers.py"),
+    "118-pypsa": lambda: script("against_pypsa.py"),
+}
+
+print(machine(), "\n\n| row | time | peak memory | outcome |\n|---|---|---|---|")
+for row in sys.argv[1:] or ROWS:
+    print(f"| `{row}` | {ROWS[row]()} |", flush=True)
