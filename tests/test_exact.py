@@ -182,3 +182,55 @@ def test_the_comparison_example(capsys):
     errors = scope["comparison"].cost_error.abs()
     assert errors["linear"] < 0.008 and errors["linear"] < errors["dc-transport"]
     assert "mean_pressure_bar" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("power", ["linear-ac", "dc"])
+def test_a_dead_islands_shunt_forces_no_line(power):
+    case = two_buses(
+        buses=table(
+            "name v_min_pu shunt_mw shunt_mvar", ["a", 0.95, 0, 0], ["b", 0.9, 0, 0], ["c", 0.9, 2, 5], ["d", 0.9, 0, 0]
+        ),
+        lines=table(
+            "name from_bus to_bus x_pu b_pu rating_mva existing max_new annual_cost",
+            ["L", "a", "b", 0.1, 0, 200, 1, 0, 0],
+            ["spur", "b", "c", 0.1, 0, 200, 0, 1, 5e6],
+            ["behind", "c", "d", 0.1, 0.02, 200, 1, 0, 0],
+        ),
+    )
+    unbuilt, built = coplan.plan(case, power=power), coplan.evaluate(case, {"spur": 1}, power=power)
+    assert unbuilt.total_cost == pytest.approx(8760 * 1000) and unbuilt.summary["exact"]["passed"]
+    assert built.operation.generator_mw.sum() > 101.6
+
+
+@pytest.mark.parametrize("lost_load", [{}, {"gas_per_mwh": 500}])
+def test_scenarios_that_need_opposite_gas_flows(lost_load):
+    case = gas_line(
+        wells=table("name node max_mw cost_per_mwh", ["A", "in", 100, 10], ["B", "out", 100, 10]),
+        gas_loads=table("name node demand_mw", ["G", "in", 100], ["H", "out", 100]),
+        scenarios=table("name gas_loads:G gas_loads:H", ["west", 1.3, 0.5], ["east", 0.5, 1.3]),
+        lost_load=lost_load,
+    )
+    result = coplan.plan(case)
+    assert result.settings["directions"] == "snapshot" and result.total_cost == pytest.approx(8760 * 1800)
+
+
+def test_a_placeholder_limit_does_not_hide_a_quadratic_cost():
+    plants = table(
+        "name bus p_max_mw cost_per_mwh cost_per_mw2h existing max_new annual_cost",
+        ["old", "b", 9999, 10, 0.1, 1, 0, 0],
+        ["new", "b", 100, 10, 0, 0, 1, 1e6],
+    )
+    result = coplan.plan(two_buses(generators=plants, study={}).scale_demand(0.7))
+    assert list(result.builds.name) == ["new"] and result.summary["exact"]["passed"]
+
+
+@pytest.mark.parametrize("gas", ["weymouth", "transport"])
+def test_recycling_round_a_compressor_beside_a_closed_valve(gas):
+    case = gas_line(
+        nodes=table("name p_min_bar p_max_bar", ["in", 20, 30], ["out", 40, 50], ["low", 5, 10]),
+        pipes=None,
+        compressors=table("name from_node to_node ratio_max min_flow_mw", ["C", "in", "out", 2, 150]),
+        valves=table("name from_node to_node ratio_min", ["back", "out", "in", 0], ["shut", "out", "low", 1]),
+    )
+    result = coplan.plan(case, gas=gas)
+    assert result.exact.valve_mw.sel(valve="back").item() > 49.99 and result.summary["exact"]["passed"]

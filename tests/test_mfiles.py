@@ -140,3 +140,9 @@ def test_every_reference_file_opens():
 def test_case5_tnep():
     case = coplan.load_case(REFERENCE / "matpower-quirks" / "case5_tnep.m")
     assert coplan.plan(case, objective="investment").total_cost == pytest.approx(1)
+
+
+def test_an_infinite_limit_never_becomes_zero(tmp_path):
+    with pytest.warns(coplan.CoplanWarning, match="infinite q_to_max_mvar of DC1"):
+        case = coplan.load_case(edited("quirks.m", "50 0 0 0 0 0 0.05", "50 0 0 0 Inf 0 0.05", tmp_path))
+    assert case.links.q_to_max_mvar["DC1"] > 1e4

@@ -1,6 +1,7 @@
 """Quantities that follow from a case's data, the same in every model of it."""
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -83,11 +84,15 @@ def cost_pieces(points: pd.DataFrame) -> pd.DataFrame:
     return pieces[steps.p_mw.notna()]
 
 
-def energised_buses(case: Case) -> np.ndarray:
-    """Whether each bus can be reached from a source of power. The shunts of the others draw nothing."""
-    buses, lines, links, loads = case.buses.index, possible(case.lines), possible(case.links), case.loads
+def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+    """Whether a source of power reaches each bus, with `units` in service by table, or else every candidate."""
+    lines, links, generators = (
+        possible(frame) if units is None else frame[units.get(table, frame.existing) > 0]
+        for table, frame in {"lines": case.lines, "links": case.links, "generators": case.generators}.items()
+    )
+    buses, loads = case.buses.index, case.loads
     island = islands(buses, lines.from_bus, lines.to_bus)
-    sources = [*possible(case.generators).bus, *loads.bus[loads.p_mw < 0], *links.from_bus, *links.to_bus]
+    sources = [*generators.bus, *loads.bus[loads.p_mw < 0], *links.from_bus, *links.to_bus]
     return np.isin(island, island[buses.get_indexer(sources)])
 
 

@@ -25,6 +25,7 @@ STUDY = (
     Field("solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"),
     count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
     count("sides", "Sides of the polygon around a line's rating; a multiple of 4.", 16, low=4, high=256),
+    choice("directions", "Whether gas flow directions are shared by a level's scenarios.", "level", "snapshot"),
     Field("verify", "flag", "Check the plan under exact physics, and repair it if it fails.", default=True),
     count("repairs", "Most rounds of repair; 0 checks without repairing.", 8, high=100),
 )
@@ -73,6 +74,7 @@ class Settings:
     solver: str
     tangents: int
     sides: int
+    directions: str
     verify: bool
     repairs: int
 

@@ -14,6 +14,7 @@ from coplan.io.mfile import MFile, identifiers, unquote
 
 _SMALLEST_REACTANCE_PU = 1e-5
 _NO_LIMIT = 1e12
+_WIDE_MW = 1e5
 _SAMPLES_OF_A_POLYNOMIAL = 21
 _MATTER = ("storage", "switch", "A", "N", "H", "dcline_ne", "busdc", "branchdc", "convdc", "load_data", "reserves")
 
@@ -84,7 +85,18 @@ def _units(file: MFile, table: str, frame: pd.DataFrame, prefix: str) -> pd.Data
     if "annual_cost" in frame:
         frame["max_new"] = (frame.annual_cost.notna() & ~in_service) * 1
     limits = frame.columns[frame.columns.str.contains("_m(?:in|ax)_")]
-    return frame.assign(**{column: frame[column].where(frame[column].abs() < _NO_LIMIT) for column in limits})
+    for column in limits:
+        unlimited = frame[column].abs() >= _NO_LIMIT
+        if (table, column) == ("gen", "p_min_mw") or column.startswith(("q_from", "q_to")):
+            # An empty cell would mean zero here, not no limit.
+            if unlimited.any():
+                warn(
+                    f"{file.name}: the infinite {column} of {listing(frame.name[unlimited])} is taken as ±{_WIDE_MW:g}"
+                )
+            frame[column] = frame[column].where(~unlimited, np.sign(frame[column]) * _WIDE_MW)
+        else:
+            frame[column] = frame[column].where(~unlimited)
+    return frame
 
 
 def _merge_units(frame: pd.DataFrame) -> pd.DataFrame:

@@ -23,6 +23,8 @@ class Corrections:
     """Further tangents to Weymouth's curve, which stop a pipe from carrying too much."""
     breaks: Points = field(default_factory=dict)
     """Points at which the secant is broken, which stop a pipe from throttling."""
+    cost_tangents: int = 1
+    """How many times as many tangents each quadratic cost gets."""
 
     def line_factor(self, name: str) -> xr.DataArray | float:
         """One of the lines' factors."""

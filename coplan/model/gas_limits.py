@@ -46,7 +46,13 @@ class GasLimits:
                 self._bridge_mw |= dict.fromkeys([(start, end), (end, start)], np.inf)
         pipes = links["pipes"]
         capacity = weymouth_constant(pipes) * (pipes.existing + pipes.max_new) * np.sqrt(self.high.max().item())
-        self._loop_mw = self._mesh_mw + capacity.max() if len(pipes) else self._mesh_mw
+        parallel = capacity.groupby(
+            np.array([frozenset(ends) for ends in zip(pipes.from_node, pipes.to_node, strict=True)]), sort=False
+        ).sum()
+        forced = [
+            (frame.min_flow_mw.clip(lower=0) * (frame.existing + frame.max_new)).sum() for frame in links.values()
+        ]
+        self._loop_mw = self._mesh_mw + parallel.to_numpy().max(initial=0) + sum(forced)
 
     def _across_bridges(self, bridges: list[tuple[str, str]], scales: Scales) -> dict[tuple[str, str], float]:
         """A link whose loss would split the network carries at most one side's supply, and the other's use."""

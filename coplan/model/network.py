@@ -14,6 +14,7 @@ from coplan.case.settings import Settings
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr, total
 from coplan.model.corrections import Corrections
+from coplan.model.dead_islands import relieve_dead_islands
 from coplan.model.demand import add_demand
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import Builds, add_investment
@@ -93,6 +94,7 @@ def _add_power(work: Workspace, scales: Scales) -> None:
         power_dc.add_constant_shunts(work)
         if has_lines:
             {"dc": power_dc.add_dc, "transport": power_dc.add_transport}[formulation](work, scales)
+    relieve_dead_islands(work, reactive=formulation == "linear-ac")
 
 
 def _add_gas(work: Workspace, scales: Scales) -> None:

@@ -19,7 +19,7 @@ def add_generators(work: Workspace, scales: Scales, reactive: bool) -> None:
         limits = generators.q_min_mvar, generators.q_max_mvar
         work.inject("reactive", work.output("generators", "generator_mvar", *limits, scales.most_power_mw), at)
     work.inject("gas", power * -finite(1 / generators.efficiency), work.where("generators", "gas_node"))
-    top = generators.p_max_mw.fillna(scales.typical_power_mw)
+    top = _useful_top(generators.p_max_mw, generators.p_min_mw, scales.typical_power_mw)
     _add_running_cost(work, "generators", power, generators.p_min_mw, top)
     if work.has("cost_points"):
         _add_piecewise_cost(work, power)
@@ -57,7 +57,7 @@ def add_wells(work: Workspace, scales: Scales) -> None:
     wells = work.data["wells"]
     gas = work.output("wells", "well_mw", wells.min_mw, wells.max_mw, scales.most_gas_mw)
     work.inject("gas", gas, work.where("wells", "node"))
-    _add_running_cost(work, "wells", gas, wells.min_mw, wells.max_mw.fillna(scales.typical_gas_mw))
+    _add_running_cost(work, "wells", gas, wells.min_mw, _useful_top(wells.max_mw, wells.min_mw, scales.typical_gas_mw))
 
 
 def add_heaters(work: Workspace, scales: Scales) -> None:
@@ -69,13 +69,18 @@ def add_heaters(work: Workspace, scales: Scales) -> None:
     work.inject("gas", heat / -heaters.efficiency, node)
 
 
+def _useful_top(high: xr.DataArray, low: xr.DataArray, typical_mw: float) -> xr.DataArray:
+    """Tangents stop at twice the case's demand, so that a placeholder limit such as 9999 wastes none."""
+    return high.fillna(np.inf).clip(max=2 * typical_mw).clip(min=low)
+
+
 def _add_running_cost(work: Workspace, table: str, output: Expr, low: xr.DataArray, high: xr.DataArray) -> None:
     """n units that share an output x cost n·a + b·x + c·x²/n."""
     assets, service = work.data[table], work.service[table]
     rate = service.count * assets.cost_per_h + output * assets.cost_per_mwh
     curved = assets.cost_per_mw2h > 0
     if curved.any():
-        name, count = f"{service.rows.name}_curve_cost", work.settings.tangents
+        name, count = f"{service.rows.name}_curve_cost", work.settings.tangents * work.corrections.cost_tangents
         steps = np.linspace(0, 1, count) if count > 1 else [0.5]
         points = low + (high - low) * along(pd.RangeIndex(count, name="tangent"), steps)
         curve = work.variable(name, service.rows, lower=0, mask=curved)

@@ -61,6 +61,7 @@ def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
     top = case.levels.factor.max()
     typical_power = (np.hypot(loads.p_mw, loads.q_mvar).sum() + case.heat_loads.demand_mw.sum()) * top
     typical_gas = case.gas_loads.demand_mw.abs().sum() * top + typical_power * (len(case.buses) > 0)
+    typical_gas -= (case.wells.min_mw.clip(upper=0) * case.wells.existing).sum()
     return Scales(
         round_up(power),
         round_up(use.sum() * burnt),

@@ -67,8 +67,9 @@ class Workspace:
         return as_expression(self.model.add_variables(lower, upper, coords=coords, name=name, mask=mask))
 
     def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
-        """A binary for each level, shared by its scenarios so that every snapshot stays an LP."""
-        coords = [index for index in self.snapshots if index.name != "scenario"] + [over]
+        """A binary for each level, shared by its scenarios, unless the settings ask for one in each snapshot."""
+        shared = "scenario" if self.settings.directions == "level" else None
+        coords = [index for index in self.snapshots if index.name != shared] + [over]
         return as_expression(self.model.add_variables(binary=True, coords=coords, name=name, mask=mask))
 
     def require(self, name: str, constraint: Any, mask: xr.DataArray | None = None) -> None:

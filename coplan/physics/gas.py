@@ -67,7 +67,9 @@ def _add_stations(program: Program, table: str, inlet: Sym, outlet: Sym, base_mw
     )
     planned = program.planned(f"{dim}_mw", np.zeros((1, size)))
     passive = (low == 1) & (high == 1) & (fuel == 0)
-    closed = (program.planned(f"{dim}_closed", np.zeros((1, size))) > 0.5) | (units == 0)
+    # Gas transport chooses no modes, so there a valve that carries nothing is taken as closed.
+    idle = (np.abs(planned) < 1e-6) * np.asarray(stations.get("can_close", 0))
+    closed = (program.planned(f"{dim}_closed", idle) > 0.5) | (units == 0)
     back = (program.planned(f"{dim}_reversed", planned < -1e-6) > 0.5) & ~closed & ~passive
     ahead = ~back & ~closed
     free = ~closed & either & (low == 1) & ~passive & (fuel == 0) & (least < 0)

@@ -11,7 +11,7 @@ from coplan.physics.program import Program, Sym, column, take
 def add_power_network(program: Program, ac: bool) -> None:
     """Add voltages, shunts and lines. Without `ac`, the flow is DC, so that the gas side can still be checked."""
     case, base = program.case, program.case.base_mva
-    buses, lines, live = case.buses, case.lines, energised_buses(case)
+    buses, lines, live = case.buses, case.lines, energised_buses(case, {})
     start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
     units, size, names = lines.existing.to_numpy() * live[start], len(buses), buses.index.to_series()
 

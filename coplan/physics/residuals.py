@@ -26,7 +26,7 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
     heating = values("heater_mw", len(heaters)) / heaters.efficiency.to_numpy()
     mismatches: list = [np.zeros((*shape, 1))]
     if "voltage_pu" in state:
-        buses, lines, links, loads, live = case.buses, case.lines, case.links, case.loads, energised_buses(case)
+        buses, lines, links, loads, live = case.buses, case.lines, case.links, case.loads, energised_buses(case, {})
         voltage = state.voltage_pu.to_numpy() * np.exp(1j * np.deg2rad(state.angle_deg.to_numpy()))
         start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
         near = voltage[..., start] / (lines.tap * np.exp(1j * np.deg2rad(lines.shift_deg))).to_numpy()

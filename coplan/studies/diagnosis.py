@@ -51,6 +51,8 @@ def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
         lines += _closest_plan(study, fixed)
     except StoppedError:
         lines.append("there was no time to locate the shortfall; price lost load under [lost_load] to see it")
+    if study.settings.directions == "level" and study.scenarios.sizes["scenario"] > 1 and len(study.case.pipes):
+        lines.append("a level's scenarios share their gas flow directions; --directions snapshot frees them")
     headline = "no plan serves this case" if fixed is None else "this plan cannot serve the case"
     return "\n".join([headline, *(f"- {line}" for line in lines)])
 

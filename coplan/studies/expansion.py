@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.schema import GAS_LINKS
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.model.investment import Builds
 from coplan.model.network import Hook
@@ -32,6 +33,9 @@ from coplan.studies.result import Result
 from coplan.studies.study import Listener, Solved, Study
 from coplan.studies.verification import MOST_COST_ERROR
 
+_MOST_FREE_DIRECTIONS = 300
+"""Gas links times snapshots, up to which coplan itself turns to a direction for each snapshot."""
+
 
 def plan(
     case: Case,
@@ -46,7 +50,7 @@ def plan(
     """Choose what to build, at the least cost in $/year.
 
     `settings` mirror the command line's flags: power, gas, objective, scenarios, method, gap, time_limit (s),
-    seed, workers, solver, tangents, sides, verify and repairs. They override the case's `[study]`.
+    seed, workers, solver, tangents, sides, directions, verify and repairs. They override the case's `[study]`.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -101,16 +105,31 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
         study = replace(
             study, client=client, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume)
         )
-        try:
-            solved = study.solve(fixed)
-        except Infeasible:
-            raise InfeasibleError(explain_infeasibility(study, fixed)) from None
+        study, solved = _first_plan(study, fixed)
         result = _checked(study, _result(study, solved))
         if result.exact is not None:
             result = _repair(study, fixed, result)
     if result.exact is not None and not result.summary["exact"]["passed"]:
         warn("the plan fails its exact check: " + "; ".join(result.summary["exact"]["problems"]))
     return replace(result, seconds=study.deadline.elapsed)
+
+
+def _first_plan(study: Study, fixed: Builds | None) -> tuple[Study, Solved]:
+    with contextlib.suppress(Infeasible):
+        return study, study.solve(fixed)
+    if _may_free_directions(study):
+        # The scenarios of a level may need gas to flow different ways.
+        study = replace(study, settings=replace(study.settings, directions="snapshot"))
+        with contextlib.suppress(Infeasible):
+            return study, study.solve(fixed)
+    raise InfeasibleError(explain_infeasibility(study, fixed))
+
+
+def _may_free_directions(study: Study) -> bool:
+    scenarios, case = study.scenarios.sizes["scenario"], study.case
+    links = sum(len(getattr(case, table)) for table in GAS_LINKS) * (study.settings.gas == "weymouth")
+    shared = study.settings.directions == "level" and scenarios > 1
+    return shared and 0 < links * scenarios * len(case.levels) <= _MOST_FREE_DIRECTIONS
 
 
 def _checked(study: Study, result: Result) -> Result:
@@ -140,18 +159,22 @@ def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:
     if (len(case.buses) and settings.power != "linear-ac") or (len(case.nodes) and settings.gas != "weymouth"):
         return first
     ending: list[str] = []
+    previous_error = math.inf
     while not (verdict := results[-1].summary["exact"])["passed"] and len(results) <= settings.repairs:
         last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
-        if (
-            repeats
-            and verdict["serves_required_load"]
-            and (repeats > 1 or abs(verdict["cost_error"]) <= MOST_COST_ERROR)
-        ):
+        error = verdict["cost_error"] or 0.0
+        closing_in = abs(error) > MOST_COST_ERROR and (repeats < 2 or abs(error) < 0.7 * abs(previous_error))
+        if repeats and verdict["serves_required_load"] and not closing_in:
             break  # The plan is settled, and so is what it really costs.
+        previous_error = error
         assert last.exact is not None
-        finer = replace(settings, sides=min(2 * settings.sides, 256))
+        finer = replace(study.settings, sides=min(2 * settings.sides, 256))
+        if error > MOST_COST_ERROR and _may_free_directions(study):
+            finer = replace(finer, directions="snapshot")
         corrections = correct_lines(study.corrections, last.planned_case, last.operation, last.exact, finer.sides)
         corrections = correct_pipes(corrections, last.planned_case, last.operation, allow_breaks=repeats > 0)
+        if error < -MOST_COST_ERROR:
+            corrections = replace(corrections, cost_tangents=min(3 * corrections.cost_tangents, 27))
         tighter = replace(study, settings=finer, corrections=corrections, history=[])
         try:
             study.deadline.check()
