@@ -33,6 +33,7 @@ from coplan.studies.result import Result
 from coplan.studies.study import Listener, Solved, Study
 from coplan.studies.verification import MOST_COST_ERROR
 
+_MOST_REPEATS = 5
 _MOST_FREE_DIRECTIONS = 300
 """Gas links times snapshots, up to which coplan itself turns to a direction for each snapshot."""
 
@@ -164,7 +165,7 @@ def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:
         last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
         error = verdict["cost_error"] or 0.0
         closing_in = abs(error) > MOST_COST_ERROR and (repeats < 2 or abs(error) < 0.7 * abs(previous_error))
-        if repeats and verdict["serves_required_load"] and not closing_in:
+        if repeats >= _MOST_REPEATS or (repeats and verdict["serves_required_load"] and not closing_in):
             break  # The plan is settled, and so is what it really costs.
         previous_error = error
         assert last.exact is not None
