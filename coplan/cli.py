@@ -5,6 +5,7 @@ import math
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _say(f"error: {error}")
             return error.exit_code
         except KeyboardInterrupt:
-            _say("interrupted; nothing was written")
+            _say("interrupted; no result was written")
             return StoppedError.exit_code
     return 0
 
@@ -103,7 +104,13 @@ def _study(options: argparse.Namespace) -> None:
     checkpoint = options.out and Path(f"{options.out.resolve()}.checkpoint")
     settings |= {"scheduler": options.scheduler, "checkpoint": checkpoint, "resume": options.resume}
     settings["progress"] = None if options.quiet else _show_progress
-    result = coplan.evaluate(case, options.builds, **settings) if "builds" in options else coplan.plan(case, **settings)
+    study = partial(coplan.evaluate, builds=options.builds) if "builds" in options else coplan.plan
+    try:
+        result = study(case, **settings)
+    except InfeasibleError:
+        if checkpoint:
+            checkpoint.unlink(missing_ok=True)
+        raise
     print(result)
     if options.out is not None:
         result.save(options.out)

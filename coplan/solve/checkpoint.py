@@ -41,6 +41,8 @@ class Checkpoint:
             # Read even to start afresh, so as never to write over some other file.
             states = self._read()
             self._states = states if resume else {}
+            if not resume:
+                warn(f"{path}: an earlier run's checkpoint will be replaced; to go on from it, stop and add --resume")
 
     def _read(self) -> dict[str, State]:
         states: dict[str, State] = {}

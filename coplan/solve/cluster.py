@@ -130,4 +130,4 @@ class ClusterFleet(Fleet):
 
 
 class _Opaque(list):
-    """A list that dask passes on as it is. It would otherwise rebuild each block, and unshare their shapes."""
+    """Keeps dask from walking through every block in search of tasks, as it does with a plain list."""

@@ -54,7 +54,7 @@ class Result:
     exact: xr.Dataset | None = None
     """The operation under exact physics, with `solved` and `residual_pu`; None if it was not checked."""
     repairs: int = 0
-    """How often the linear model was tightened. Costs, bound and `operation` are those of the result."""
+    """How often the linear model was tightened. Costs, bound and `operation` are those of the tightened model."""
     notices: tuple[str, ...] = ()
 
     @property

@@ -23,7 +23,7 @@ from coplan.studies.operation import read_operation
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 
 MOST_COMPONENT_SNAPSHOTS = 3_000_000
-"""Snapshots times rows of all tables: about 20 times gas-electric-118, and 20 GB with linear AC."""
+"""Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
 
 Listener = Callable[[Progress], object]
 
