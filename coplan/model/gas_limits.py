@@ -42,7 +42,6 @@ class GasLimits:
             if self._mesh[start] == self._mesh[end]:
                 self._driven.add(self._mesh[start])
             elif {(start, end), (end, start)} & anywhere:
-                del self._bridge_mw[start, end], self._bridge_mw[end, start]
                 self._bridge_mw |= dict.fromkeys([(start, end), (end, start)], np.inf)
         pipes = links["pipes"]
         capacity = weymouth_constant(pipes) * (pipes.existing + pipes.max_new) * np.sqrt(self.high.max().item())

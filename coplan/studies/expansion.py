@@ -110,8 +110,8 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
         result = _checked(study, _result(study, solved))
         if result.exact is not None:
             result = _repair(study, fixed, result)
-    if result.exact is not None and not result.summary["exact"]["passed"]:
-        warn("the plan fails its exact check: " + "; ".join(result.summary["exact"]["problems"]))
+    if result.exact is not None and (problems := result.summary["exact"]["problems"]):
+        warn("the plan fails its exact check: " + "; ".join(problems))
     return replace(result, seconds=study.deadline.elapsed)
 
 
@@ -172,8 +172,9 @@ def _repair(study: Study, fixed: Builds | None, first: Result) -> Result:
         finer = replace(study.settings, sides=min(2 * settings.sides, 256))
         if error > MOST_COST_ERROR and _may_free_directions(study):
             finer = replace(finer, directions="snapshot")
-        corrections = correct_lines(study.corrections, last.planned_case, last.operation, last.exact, finer.sides)
-        corrections = correct_pipes(corrections, last.planned_case, last.operation, allow_breaks=repeats > 0)
+        planned = last.planned_case
+        corrections = correct_lines(study.corrections, planned, last.operation, last.exact, finer.sides)
+        corrections = correct_pipes(corrections, planned, last.operation, allow_breaks=repeats > 0)
         if error < -MOST_COST_ERROR:
             corrections = replace(corrections, cost_tangents=min(3 * corrections.cost_tangents, 27))
         tighter = replace(study, settings=finer, corrections=corrections, history=[])
