@@ -31,7 +31,7 @@ def add_angles(work: Workspace, drop: Expr, most_drop: xr.DataArray) -> None:
     work.require("line_angle_max", across <= service.on * finite(high), high < shift + most_drop)
 
     widest = np.maximum(abs(np.fmax(low, shift - most_drop)), abs(np.fmin(high, shift + most_drop)))
-    reach = along(service.rows, _reach(work, np.asarray(widest), limit.to_numpy()))
+    reach = _reach(work, widest.max(set(widest.dims) - {"line"}).to_numpy(), limit.to_numpy())
     slack = slack_while_off(work, "lines", "line_open_angle", -reach, reach)
     ends = pick(angle, "bus", work.where("lines", "from_bus")) - pick(angle, "bus", work.where("lines", "to_bus"))
     work.require("line_angle", ends == across + slack, service.most > 0)
@@ -40,27 +40,37 @@ def add_angles(work: Workspace, drop: Expr, most_drop: xr.DataArray) -> None:
 def slack_while_off(work: Workspace, table: str, name: str, low: xr.DataArray, high: xr.DataArray) -> Expr:
     """A variable that lies between `low` and `high` while a row is out of service, and is zero otherwise."""
     service = work.service[table]
-    off_range = (service.may_be_off * 0, service.may_be_off * 1)
+    off_range = 1 * (service.most == 0), 1 * (service.least == 0)
     return work.scaled_variable(name, service.rows, (low, high), 1 - service.on, off_range, service.may_be_off)
 
 
 def _references(work: Workspace, limited: np.ndarray) -> np.ndarray:
     """The first bus of each island whose angles no limit pins down."""
-    lines = work.case.lines[work.service["lines"].most.to_numpy() > 0]
+    lines = work.case.lines[work.service["lines"].ever.to_numpy() > 0]
     island = pd.Series(islands(work.index("buses"), lines.from_bus, lines.to_bus))
     return (~island.duplicated() & ~island.isin(island[limited])).to_numpy()
 
 
-def _reach(work: Workspace, widest: np.ndarray, bus_limit: np.ndarray) -> np.ndarray:
-    """How far apart the angles at the ends of each open line can be.
-
-    Lines that are always in service bound it by their shortest path. Between parts that they leave
-    unconnected, a path crosses each part once at most, and one optional line between each two.
-    """
+def _reach(work: Workspace, widest: np.ndarray, bus_limit: np.ndarray) -> xr.DataArray:
+    """How far apart the angles at the ends of each open line can be, in each year or level that differs."""
     service = work.service["lines"]
-    start, end = (work.where("lines", column).to_numpy() for column in ("from_bus", "to_bus"))
-    firm, optional = service.least.to_numpy() > 0, np.flatnonzero(service.may_be_off)
-    reach = np.zeros(len(firm))
+    ends = [work.where("lines", column).to_numpy() for column in ("from_bus", "to_bus")]
+    firm = service.least > 0
+    patterns, which = np.unique(firm.to_numpy().reshape(-1, len(widest)), axis=0, return_inverse=True)
+    possible = service.ever.to_numpy() > 0
+    reaches = np.array([_reach_over(ends, own, np.flatnonzero(possible & ~own), widest, bus_limit) for own in patterns])
+    return firm.copy(data=reaches[which.ravel()].reshape(firm.shape))
+
+
+def _reach_over(
+    line_ends: list[np.ndarray], firm: np.ndarray, optional: np.ndarray, widest: np.ndarray, bus_limit: np.ndarray
+) -> np.ndarray:
+    """The `firm` lines, which are surely in service, bound the angle by their shortest path.
+
+    Between parts that they leave unconnected, a path crosses each part once at most, and one optional line
+    between each two.
+    """
+    (start, end), reach = line_ends, np.zeros(len(firm))
     if not len(optional):
         return reach
     edges = (

@@ -13,7 +13,7 @@ _ENDS = {"lines": ("from_bus", "to_bus"), "links": ("from_bus", "to_bus"), "gene
 def relieve_dead_islands(work: Workspace, reactive: bool) -> None:
     """Let an injection cancel what such a bus would draw, while nothing that reaches its island is in service."""
     case, index = work.case, work.index("buses")
-    units = {table: work.service[table].least.to_numpy() for table in filter(work.has, _ENDS)}
+    units = {table: work.service[table].always.to_numpy() for table in filter(work.has, _ENDS)}
     buses, firm = case.buses, case.lines[units.get("lines", np.zeros(0)) > 0]
     circuits = (case.lines.existing + case.lines.max_new) * case.lines.b_pu.abs() / case.lines.tap.clip(upper=1) ** 2
     charging = sum(circuits.groupby(case.lines[end]).sum().reindex(index, fill_value=0) for end in _ENDS["lines"])

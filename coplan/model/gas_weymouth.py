@@ -42,12 +42,12 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     row = pick(states.row, str(states.index.name), state)
     units = pick(states.units, str(states.index.name), state)
     low, high = (pick(bound, "pipe", row) for bound in corridors.drive_range)
-    forward, backward = (pick(bound / k, "pipe", row) / units.clip(min=1) for bound in limits.passable("pipes"))
+    forward, backward = (pick(bound / k, "pipe", row) / units for bound in limits.passable("pipes"))
     top = xr.where(sign > 0, np.minimum(high, forward), np.minimum(-low, backward))
     bottom = xr.where(sign > 0, low, -high).clip(min=0)
 
     share = work.variable("pipe_piece_share", pieces, 0, 1.0 * (top >= bottom))
-    work.require("pipe_piece_share", collect(share, state, states.index) == states.share * (states.units > 0))
+    work.require("pipe_piece_share", collect(share, state, states.index) == states.share)
     corridors.choose_directions(share, row, sign)
     drive = work.variable("pipe_drive", pieces, 0, top.clip(min=0))
     drop = work.variable("pipe_drop", pieces, lower=0)
@@ -133,8 +133,8 @@ class _Corridors:
     def _open(self, allowed: xr.DataArray) -> xr.DataArray:
         """Corridors in which some pipe allows a direction, and none that is always in service forbids it."""
         number, size = self.of_row.to_numpy(), len(self.index)
-        some = np.bincount(number, allowed & (self.service.most > 0), size) > 0
-        forbidden = np.bincount(number, ~allowed & (self.service.least > 0), size) > 0
+        some = np.bincount(number, allowed & (self.service.ever > 0), size) > 0
+        forbidden = np.bincount(number, ~allowed & (self.service.always > 0), size) > 0
         return along(self.index, some & ~forbidden)
 
     def pieces(self) -> tuple[pd.Index, xr.DataArray, xr.DataArray]:
@@ -160,10 +160,11 @@ class _Corridors:
 
     def share_drive(self, drive: Expr, reach: tuple[xr.DataArray, xr.DataArray]) -> None:
         """Give all pipes in service in a corridor the same drive."""
-        in_use = self.service.most > 0
+        in_use = self.service.ever > 0
         several = along(self.index, np.bincount(self.of_row, in_use, len(self.index)) > 1)
         if several.any():
             common = self.work.variable("corridor_drive", self.index, mask=several)
             slack = slack_while_off(self.work, "pipes", "pipe_closed_drive", *reach)
             own = pick(common, "corridor", self.of_row) * self.facing
-            self.work.require("pipe_parallel", own == drive + slack, pick(several, "corridor", self.of_row) & in_use)
+            needed = pick(several, "corridor", self.of_row) & (self.service.most > 0)
+            self.work.require("pipe_parallel", own == drive + slack, needed)

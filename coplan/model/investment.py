@@ -25,7 +25,7 @@ def add_investment(work: Workspace, fixed: Builds | None) -> Expr:
         least = most * 0 if fixed is None else most
         built = work.model.add_variables(least, most, integer=True, name=f"{table}_built")
         count = built * (most > least) + (assets.existing + least)
-        work.service[table] = Service(work.model, count, assets.existing + least, assets.existing + most)
+        work.service[table] = Service(work.model, rows, count, assets.existing + least, assets.existing + most)
         spending.append((built * assets.annual_cost).sum())
         if fixed is None and table in work.case.budgets:
             work.require(f"{table}_budget", spending[-1] <= work.case.budgets[table])

@@ -39,7 +39,7 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
     turn, known = states.to_row(p * x - q * r) * angle, work.corrections.lines
     if known is not None:
         rise, most_rise = _voltage_rise(work, known, squared)
-        turn, most_drop = turn - rise * known.turn, (most_drop + most_rise * abs(known.turn)).max("level")
+        turn, most_drop = turn - rise * known.turn, most_drop + most_rise * abs(known.turn)
     add_angles(work, turn, most_drop)
 
     low, high = work.data["buses"].v_min_pu ** 2, work.data["buses"].v_max_pu ** 2
@@ -82,7 +82,7 @@ def _voltage_rise(work: Workspace, known: xr.Dataset, squared: Expr) -> tuple[Ex
 
     It is zero for a line that may be out of service.
     """
-    firm, buses = 1.0 * (work.data["lines"].existing > 0), work.data["buses"]
+    firm, buses = 1.0 * (work.service["lines"].least > 0), work.data["buses"]
     ends, most = [], xr.DataArray(0.0)
     for name in ("from", "to"):
         at, there = work.where("lines", f"{name}_bus"), known[f"{name}_squared"]
@@ -116,7 +116,7 @@ def _add_charging(
 ) -> tuple[Expr, Expr]:
     """The Mvar that charging injects at the start and at the end: units × b/2 × w."""
     lines, service = work.data["lines"], work.service["lines"]
-    states, charged = service.states, (lines.b_pu != 0) & (service.most > 0)
+    states, charged = service.states, (lines.b_pu != 0) & (service.ever > 0)
     if not charged.any():
         return 0, 0
     limits = states.of_row(end_range[0]), states.of_row(end_range[1])

@@ -14,7 +14,9 @@ def add_dc(work: Workspace, scales: Scales) -> None:
     """Flow is the angle across a line over its reactance times its tap, as in MATPOWER."""
     lines, states, base = work.data["lines"], work.service["lines"].states, work.case.base_mva
     rating = circuit_limit_pu(work, scales)
-    limit = states.of_row(rating).where(states.of_row(lines.rating_mva.notnull()) | ~states.certain, np.inf)
+    limit = states.of_row(rating).where(
+        states.of_row(lines.rating_mva.notnull()) | (states.share_range[0] == 0), np.inf
+    )
     flow = work.scaled_variable("circuit_pu", states.index, (-limit, limit), states.share, states.share_range)
     reactance = lines.x_pu * lines.tap
     add_angles(work, states.to_row(flow) * reactance, rating * abs(reactance))

@@ -1,4 +1,4 @@
-"""Units in service: the one idea behind existing, candidate and fixed assets."""
+"""Units in service: the one idea behind existing, candidate, failed, switched and maintained assets."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from linopy import Model
 
-from coplan.model.algebra import Expr, along, collect, pick
+from coplan.model.algebra import Expr, along, as_expression, collect, pick, total
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,8 @@ class States:
     units: xr.DataArray
     share: Expr
     """1 while the row is in that state, else 0."""
-    certain: xr.DataArray
-    """Whether the state is its row's only one, so that `share` is the constant 1."""
-
-    @property
-    def share_range(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The least and the most that `share` can be."""
-        return self.certain * 1, self.units.clip(max=1)
+    share_range: tuple[xr.DataArray, xr.DataArray]
+    """The least and the most that `share` can be."""
 
     def of_row(self, source: Expr) -> Expr:
         """An array or expression over rows, for each state."""
@@ -44,45 +39,92 @@ class States:
 
 
 class Service:
-    """How many units of each row of one table are in service."""
+    """How many units of each row of one table are in service. `count` and its limits may vary by year or level."""
 
-    def __init__(self, model: Model, count: Expr, least: xr.DataArray, most: xr.DataArray) -> None:
-        self.model = model
-        self.count = count
-        self.least = least
-        self.most = most
-        self.rows: pd.Index = least.indexes[least.dims[0]]
+    def __init__(self, model: Model, rows: pd.Index, count: Expr, least: xr.DataArray, most: xr.DataArray) -> None:
+        self.model, self.rows, self.count = model, rows, count
+        self.least, self.most = (limit.transpose(..., rows.name) for limit in xr.broadcast(least, most))
+        others = self.least.dims[:-1]
+        self.always: xr.DataArray = np.floor(self.least.min(others)).astype(int)  # type: ignore[assignment]
+        """Units that are in service in every snapshot, whatever is decided."""
+        self.ever: xr.DataArray = np.ceil(self.most.max(others)).astype(int)  # type: ignore[assignment]
+        """The most that are in service in any."""
+
+    def _numbered(self, first: xr.DataArray, dim: str) -> tuple[pd.Index, xr.DataArray, xr.DataArray]:
+        """Each row's numbers of units from `first` to `ever`: labels, the row's position, and the number."""
+        sizes = (self.ever - first + 1).to_numpy()
+        row = np.repeat(np.arange(len(sizes)), sizes)
+        units = first.to_numpy()[row] + np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        labels = [f"{name}×{number}" for name, number in zip(self.rows[row], units, strict=True)]
+        index = pd.Index(labels, name=f"{self.rows.name}_{dim}", dtype=object)
+        return index, along(index, row), along(index, units)
+
+    def _of(self, source: Expr, row: xr.DataArray) -> Expr:
+        return pick(source, str(self.rows.name), row)
+
+    @cached_property
+    def _ladder(self) -> Expr:
+        """For each unit above `always`, 1 if it is in service. A row with several such units gets binaries."""
+        index, row, units = self._numbered(self.always + 1, "unit")
+        several, dim = self.ever - self.always > 1, self.rows.name
+        ladder = self._of(self.count - self.always, row) * (1.0 * ~self._of(several, row))
+        if several.any():
+            low, high = (1.0 * (units <= self._of(limit, row)) for limit in (self.least, self.most))
+            name, mask = f"{dim}_has_unit_{len(self.model.variables)}", self._of(several, row)
+            binary = as_expression(self.model.add_variables(low, high, integer=True, mask=mask, name=name))
+            counted = collect(binary, row, self.rows) + self.always
+            self.model.add_constraints(counted == self.count, name=name, mask=several)
+            below = pick(binary, str(index.name), along(index, np.arange(len(index)) - 1))
+            ordered = units > self._of(self.always, row) + 1
+            self.model.add_constraints(binary <= below, name=f"{name}_in_order", mask=ordered)
+            ladder = ladder + binary
+        return ladder
+
+    def at_least(self, row: xr.DataArray, units: xr.DataArray) -> Expr:
+        """1 while the rows at the positions `row` have `units` or more in service, else 0."""
+        always, spare = self._of(self.always, row), self.ever - self.always
+        open_, certain = (units > always) & (units <= self._of(self.ever, row)), 1.0 * (units <= always)
+        if not open_.any():
+            return self._of(self.count, row) * (certain * 0) + certain
+        rung = self._of(spare.cumsum() - spare, row) + units - always - 1
+        return pick(self._ladder, f"{self.rows.name}_unit", rung.where(open_, 0)) * (1.0 * open_) + certain
 
     @cached_property
     def states(self) -> States:
-        """The count as alternatives. The first call adds a binary for each unit above the least."""
-        dim, least, most = str(self.rows.name), self.least.to_numpy(), self.most.to_numpy()
-        first = np.maximum(least, 1)
-        sizes = most - first + 1
-        row = np.repeat(np.arange(len(sizes)), sizes)
-        units = first[row] + np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        labels = [f"{name}×{number}" for name, number in zip(self.rows[row], units, strict=True)]
-        index = pd.Index(labels, name=f"{dim}_state", dtype=object)
-
-        optional = along(index, units > least[row])
-        binary = self.model.add_variables(binary=True, coords=[index], mask=optional, name=f"{dim}_has_unit")
-        has_unit = binary.to_linexpr().fillna(0) + (~optional).astype(float)
-        next_state = along(index, np.where(units < most[row], np.arange(len(row)) + 1, 0))
-        share = has_unit - pick(has_unit, str(index.name), next_state) * along(index, 1.0 * (units < most[row]))
-        if optional.any():
-            counted = collect(binary, along(index, row), self.rows) + self.least
-            self.model.add_constraints(counted == self.count, name=f"{dim}_units", mask=self.most > self.least)
-            in_between = optional & along(index, units < most[row])
-            self.model.add_constraints(share >= 0, name=f"{dim}_units_in_order", mask=in_between)
-        certain = along(index, (least == most)[row])
-        return States(index, self.rows, along(index, row), along(index, units), share, certain)
+        """The count as alternatives."""
+        index, row, units = self._numbered(self.always.clip(min=1), "state")
+        least, most = self._of(self.least, row), self._of(self.most, row)
+        share_range = 1 * ((least == units) & (most == units)), 1 * ((least <= units) & (units <= most))
+        share = self.at_least(row, units) - self.at_least(row, units + 1)
+        return States(index, self.rows, row, units, share, share_range)
 
     @cached_property
     def on(self) -> Expr:
         """1 while a row has any unit in service, else 0."""
-        return self.states.to_row(self.states.share * (self.states.units > 0))
+        return self.at_least(along(self.rows, np.arange(len(self.rows))), xr.ones_like(self.ever))
 
     @property
     def may_be_off(self) -> xr.DataArray:
         """Rows that can be in service and out of it."""
-        return (self.least == 0) & (self.most > 0)
+        return (self.always == 0) & (self.ever > 0)
+
+
+class Remaining(Service):
+    """What is left of a service once `lost` units of each row have failed, if it had them. It adds no variable.
+
+    A fraction is part of one unit, such as a plant's largest machine.
+    """
+
+    def __init__(self, before: Service, lost: xr.DataArray) -> None:
+        self._before, self._whole = before, np.floor(lost).astype(int)
+        row = along(before.rows, np.arange(len(before.rows)))
+        count = before.count - np.minimum(lost, before.always)
+        for step in range(1, int(np.ceil((lost.clip(max=before.ever) - before.always).max())) + 1):
+            unit = before.always + step
+            count = total([count, before.at_least(row, unit) * -(lost - unit + 1).clip(0, 1)])
+        least, most = ((limit - lost).clip(min=0) for limit in (before.least, before.most))
+        super().__init__(before.model, before.rows, count, least, most)
+
+    def at_least(self, row: xr.DataArray, units: xr.DataArray) -> Expr:
+        """As for any service."""
+        return self._before.at_least(row, units + self._of(self._whole, row))

@@ -55,6 +55,7 @@ class _Rounds:
 
     def run(self) -> None:
         search = self.search
+        self._try_hint()
         while not search.converged:
             search.round += 1
             master = self._master()
@@ -76,6 +77,15 @@ class _Rounds:
                 self._examine(z, believed, insist=search.best is None or self.seen[key] > 1)
                 self._search_nearby()
             search.report()
+
+    def _try_hint(self) -> None:
+        search = self.search
+        given = np.flatnonzero(~np.isnan(search.hint) & (self.first.low < self.first.high))
+        if len(given) and search.best is None:
+            master = self._master()
+            master.highs.set_bounds(given, search.hint[given], search.hint[given])
+            if (values := self._solve(master, search.gap / 3)[1]) is not None:
+                self._examine(master.first_stage(values), -np.inf, insist=True)
 
     def _master(self) -> Master:
         return self.search.master(replace(self.first, integer=self.first.integer & ~self.loose))

@@ -11,7 +11,7 @@ import numpy as np
 
 from coplan.errors import InputError, StoppedError
 from coplan.solve.highs import Highs, OutOfTime
-from coplan.solve.matrix import Labels, Matrix, scaled_cost
+from coplan.solve.matrix import Labels, Matrix, scaled_cost, values_by_column
 from coplan.solve.progress import Infeasible, Progress, Request
 
 _REPORT_EVERY_SECONDS = 5.0
@@ -80,10 +80,8 @@ def solve_with_other(model: linopy.Model, labels: Labels, request: Request) -> t
         if request.deadline.left:
             raise StoppedError(f"{request.solver} ended with no plan ({condition}); try --solver highs")
         return None, -math.inf
-    by_label = np.zeros(labels.columns.max() + 2)
-    for _, variable in model.variables.items():
-        by_label[variable.labels.to_numpy().ravel()] = variable.solution.to_numpy().ravel()
-    return by_label[labels.columns] * labels.column_scale, _bound(model, condition, request.gap if names else 1e-4)
+    solution = {name: variable.solution.to_numpy() for name, variable in model.variables.items()}
+    return values_by_column(model, labels, solution), _bound(model, condition, request.gap if names else 1e-4)
 
 
 def _bound(model: linopy.Model, condition: str, gap: float) -> float:

@@ -17,7 +17,7 @@ from coplan.solve.decompose import decompose
 from coplan.solve.direct import solve_with_highs, solve_with_other
 from coplan.solve.fleet import Fleet
 from coplan.solve.highs import Deadline, Highs, OutOfTime
-from coplan.solve.matrix import Labels, Matrix, read_model, scaled_cost
+from coplan.solve.matrix import Labels, Matrix, read_model, scaled_cost, values_by_column
 from coplan.solve.operator import Outcome
 from coplan.solve.progress import ROUNDING, Progress, Request, relative_gap
 from coplan.solve.resume import restore, state_of
@@ -62,6 +62,8 @@ def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solut
     with contextlib.closing(fleet):
         if method == "decompose":
             search = Search(problem, fleet, request)
+            hint = values_by_column(model, labels, request.hint)[problem.first_columns]
+            search.hint[: len(hint)] = hint
             _search(search, matrix, request.checkpoint)
             lower, values = search.lower, None
             if search.best is not None:

@@ -25,15 +25,23 @@ def available_cores() -> int:
 class Lane:
     """Blocks that are alike, solved one after another, so that each starts from a basis close to its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, guide: "Lane | None" = None) -> None:
         self._operators: dict[Shape, Operator] = {}
+        self._guide = guide
+        """A lane that is idle while this one works, and whose basis it starts from."""
+
+    def _new_operator(self, shape: Shape) -> Operator:
+        operator = Operator(shape)
+        if self._guide is not None and shape in self._guide._operators:
+            operator.start_like(self._guide._operators[shape])
+        return operator
 
     def operate(self, blocks: Sequence[Block], x: np.ndarray, deadline: Deadline, keep: bool) -> list[Outcome]:
         """The outcome of each block at the first stage `x`."""
         outcomes = []
         for block in blocks:
             deadline.check()
-            operator = self._operators.pop(block.shape, None) or Operator(block.shape)
+            operator = self._operators.pop(block.shape, None) or self._new_operator(block.shape)
             self._operators[block.shape] = operator
             if len(self._operators) > _SHAPES_KEPT:
                 del self._operators[next(iter(self._operators))]
@@ -48,8 +56,12 @@ class Fleet:
         self.problem = problem
         self._threads = ThreadPoolExecutor(workers)
         self._shares = self.divide(workers)
-        self._lanes = [Lane() for _ in self._shares]
         self._mean_lanes = [Lane() for _ in range(min(len(problem.families), workers * _MOST_LANES_EACH))]
+        family_of = {block: number for number, members in enumerate(problem.families) for block in members}
+        self._lanes = [Lane(self._mean_lanes[self._mean_lane(family_of[share[0]])]) for share in self._shares]
+
+    def _mean_lane(self, family: int) -> int:
+        return family * len(self._mean_lanes) // len(self.problem.families)
 
     def divide(self, workers: int) -> list[np.ndarray]:
         """The blocks of each lane: neighbours, in so many lanes that each worker gets part of every level."""
@@ -73,7 +85,7 @@ class Fleet:
 
     def operate_means(self, means: Sequence[tuple[int, Block]], x: np.ndarray, deadline: Deadline) -> list[Outcome]:
         """The outcome of each mean block, given with the number of its family."""
-        lane_of = np.array([family for family, _ in means]) * len(self._mean_lanes) // len(self.problem.families)
+        lane_of = np.array([self._mean_lane(family) for family, _ in means])
 
         def walk(lane: int) -> dict[int, Outcome]:
             own = np.flatnonzero(lane_of == lane).tolist()

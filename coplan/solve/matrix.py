@@ -1,6 +1,8 @@
 """A linear model as plain arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import linopy
 import numpy as np
@@ -57,6 +59,14 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
         arrays.vtypes != "C",
     )
     return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling)
+
+
+def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, Any]) -> np.ndarray:
+    """`values` of some variables, by name and in their own shape, for each column; NaN for the others."""
+    by_label = np.full(labels.columns.max() + 2, np.nan)
+    for name, own in values.items():
+        by_label[model.variables[name].labels.to_numpy().ravel()] = np.ravel(own)
+    return by_label[labels.columns] * labels.column_scale
 
 
 def scaled_cost(matrix: Matrix) -> tuple[Matrix, float]:

@@ -35,6 +35,12 @@ class Operator:
         self._cheapest = _WarmLp(shape.general, shape.cost)
         self._least_violation: _WarmLp | None = None
 
+    def start_like(self, other: "Operator") -> None:
+        """Begin from the last basis of another operator of this shape, which saves a solve from cold."""
+        basis = other._cheapest.highs.native.getBasis()
+        if basis.valid:
+            self._cheapest.highs.native.setBasis(basis)
+
     def operate(self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False) -> Outcome:
         """The outcome of `block` at `x`; with `keep`, its values and duals too."""
         shape, general = self.shape, self.shape.general.shape[0]

@@ -1,7 +1,7 @@
 """What a solve is asked for, what it reports on the way, and what it returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,8 @@ class Request:
     client: Any = None
     """A dask client, on which to operate the snapshots."""
     checkpoint: Checkpoint | None = None
+    hint: Mapping[str, Any] = field(default_factory=dict)
+    """Values of some variables, by name, that were good in a model much like this one."""
 
 
 class Infeasible(Exception):

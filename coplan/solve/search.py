@@ -46,6 +46,8 @@ class Search:
         self.lower, self.round, self.unit = -np.inf, 0, 1.0
         self.core = middle(self.first)
         """A good point inside the bounds. Cuts are taken a little toward it, which makes them stronger."""
+        self.hint = np.full(len(self.core), np.nan)
+        """Part of a first stage that is worth trying first."""
         self.relaxed = False
         """Whether the first phase is over."""
         self.on_progress: Callable[[], None] = lambda: None

@@ -53,6 +53,8 @@ class Study:
     checkpoint: Checkpoint | None = None
     elastic: bool = False
     """Minimise imbalances in place of cost."""
+    likely: Builds = field(default_factory=dict)
+    """A plan to try first."""
 
     @classmethod
     def prepare(cls, case: Case, given: dict[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
@@ -78,7 +80,8 @@ class Study:
         settings = self.settings
         workers = settings.workers or available_cores()
         how = settings.method, settings.gap, self.deadline, workers, settings.solver
-        return Request(*how, self._report, self.client, self.checkpoint)
+        hint = {f"{table}_built": counts for table, counts in self.likely.items() if len(counts)}
+        return Request(*how, self._report, self.client, self.checkpoint, hint)
 
     def _report(self, progress: Progress) -> None:
         self.history.append(progress)

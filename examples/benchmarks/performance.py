@@ -1,6 +1,6 @@
 """The table of docs/performance.md: python examples/benchmarks/performance.py [ROW...]
 
-With no ROW it runs them all, which takes about an hour. Use an idle machine.
+With no ROW it runs them all, which takes about an hour and a half. Use an idle machine.
 """
 
 import subprocess
@@ -47,6 +47,8 @@ ROWS = {
     "6-direct-highs": lambda: planned(*UNDECOMPOSED),
     "6-direct-scip": lambda: planned(*UNDECOMPOSED, "--solver", "scip"),
     **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
+    "118-to-0.1%": lambda: planned("gas-electric-118", "--no-verify", "--time-limit", "900"),
+    "118-checked": lambda: script("serial_share.py"),
     "118-workers": lambda: script("workers.py"),
     "118-pypsa": lambda: script("against_pypsa.py"),
 }

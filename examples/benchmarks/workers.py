@@ -1,9 +1,12 @@
-"""Time building the 118-bus model, and operating its 250 snapshots with one worker and with two."""
+"""Time building the 118-bus model, and operating its 250 snapshots with one worker and with two.
+
+As in a search, each plan is tried on the levels' means before it is operated; only the operation is timed.
+"""
 
 import time
 
 from coplan import load_case
-from coplan.solve.blocks import snapshot_of_columns, split
+from coplan.solve.blocks import mean_block, snapshot_of_columns, split
 from coplan.solve.fleet import Fleet
 from coplan.solve.highs import Deadline
 from coplan.solve.matrix import read_model
@@ -14,14 +17,18 @@ network = Study.prepare(case, {}, None, None).network(None)
 built = time.perf_counter() - started
 matrix, labels = read_model(network.model)
 problem = split(matrix, snapshot_of_columns(network.model, labels, matrix, network.hours), network.hours)
+means = [(number, mean_block([problem.blocks[b] for b in members])) for number, members in enumerate(problem.families)]
 seconds = {}
 for workers in (1, 2):
-    fleet = Fleet(problem, workers)
-    started = time.perf_counter()
-    outcomes = fleet.operate_all((problem.first.low + problem.first.high) / 2, Deadline())
-    seconds[workers] = time.perf_counter() - started
-    assert all(outcome.feasible for outcome in outcomes)
+    fleet, seconds[workers] = Fleet(problem, workers), 0.0
+    for share in (0.5, 0.6):
+        plan = problem.first.low + share * (problem.first.high - problem.first.low)
+        fleet.operate_means(means, plan, Deadline())
+        started = time.perf_counter()
+        outcomes = fleet.operate_all(plan, Deadline())
+        seconds[workers] += time.perf_counter() - started
+        assert all(outcome.feasible for outcome in outcomes)
 print(
-    f"model built in {built:.1f} s; operated from cold in {seconds[1]:.1f} s by one worker and {seconds[2]:.1f} s "
+    f"model built in {built:.1f} s; two plans operated in {seconds[1]:.1f} s by one worker and {seconds[2]:.1f} s "
     f"by two ({seconds[1] / seconds[2]:.2f}×)"
 )
