@@ -1,7 +1,9 @@
 """The errors and the warning that coplan raises."""
 
+import importlib
 import warnings
 from collections.abc import Iterable
+from types import ModuleType
 
 _MOST_PROBLEMS_SHOWN = 200
 
@@ -49,3 +51,14 @@ class CoplanWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `CoplanWarning`."""
     warnings.warn(message, CoplanWarning, stacklevel=3)
+
+
+def import_extra(name: str, extra: str = "") -> ModuleType:
+    """Import the library of an extra (by default called `name` too), or raise `InputError` saying how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f"{name} is needed for this, and cannot be imported ({error}); "
+            f'in a clone of coplan, run `pip install ".[{extra or name}]"`'
+        ) from error

@@ -173,7 +173,8 @@ def test_a_snapshot_that_never_converges_is_not_counted_as_fine(monkeypatch):
 def test_processes_give_the_same_check(scenarios, monkeypatch):
     result = coplan.plan(random_case(0), scenarios=scenarios, repairs=0)
     monkeypatch.setattr(physics, "_SPREAD_OVER_PROCESSES_FROM", 0)
-    spread = physics.operate_exactly(result.planned_case, result.scenarios, result.operation, True, 2, bool)
+    rules = physics.Rules(ac=True)
+    spread = physics.operate_exactly(result.planned_case, result.scenarios, result.operation, rules, 2, bool)
     assert spread.operating_cost_per_h.values == pytest.approx(result.exact.operating_cost_per_h.values, rel=1e-6)
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from coplan.case import cells
 from coplan.case.fields import suggestion
-from coplan.case.schema import TABLES
-from coplan.case.tables import RawTable
+from coplan.case.schema import ASSETS, TABLES
+from coplan.case.tables import RawTable, header_key
 
 Tables = dict[str, pd.DataFrame]
 Fault = tuple[str, str, pd.Series, str]
@@ -26,6 +26,9 @@ def check_across(tables: Tables, sources: Mapping[str, RawTable], unread: set[st
         for column, declared in TABLES[table].fields.items():
             if declared.refers_to and declared.refers_to not in unread and len(frame):
                 _resolve(tables, table, column, declared.refers_to, sources[table], problems)
+    for table, frame in tables.items():
+        if "asset" in TABLES[table].fields and len(frame) and not unread:
+            _resolve_assets(tables, table, sources[table], problems)
     for table, column, wrong, reason in _row_faults(tables):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
     _check_scenarios(tables, sources["scenarios"], problems)
@@ -44,6 +47,41 @@ def _resolve(tables: Tables, table: str, column: str, target: str, raw: RawTable
         remedy = "add it there" if count >= _MOST_SUGGESTIONS or known.empty else suggestion(typed[position], known)
         problems.append(f"{raw.at(position, column)}: {typed[position]!r} is not in {target}; {remedy}")
     tables[table][column] = pd.Series(typed, index=tables[table].index, dtype=object)
+
+
+def _resolve_assets(tables: Tables, table: str, raw: RawTable, problems: list[str]) -> None:
+    """Fill in the `table` of each `asset`, and spell both as the case does."""
+    names = {own: {cells.match_key(name): name for name in tables[own].index} for own in ASSETS}
+    resolved = []
+    for row, (typed_table, typed) in enumerate(zip(tables[table]["table"], tables[table].asset, strict=True)):
+        resolved.append((typed_table, typed))
+        if typed_table and header_key(typed_table) not in ASSETS:
+            problems.append(
+                f"{raw.at(row, 'table')}: {typed_table!r} holds no assets; {suggestion(typed_table, ASSETS)}"
+            )
+            continue
+        searched, key = [header_key(typed_table)] if typed_table else ASSETS, cells.match_key(typed)
+        found = [
+            (own, typed if typed in tables[own].index else names[own][key]) for own in searched if key in names[own]
+        ]
+        if len(found) == 1:
+            resolved[-1] = found[0]
+        elif found:
+            problems.append(f"{raw.at(row, 'table')}: {typed!r} is in {found[0][0]} and {found[1][0]}; say which")
+        elif typed:
+            remedy = suggestion(typed, [name for own in searched for name in tables[own].index])
+            problems.append(f"{raw.at(row, 'asset')}: {typed!r} is not in {typed_table or 'the case'}; {remedy}")
+    tables[table][["table", "asset"]] = pd.DataFrame(resolved, index=tables[table].index, dtype=object)
+
+
+def _contingency_faults(rows: pd.DataFrame) -> Iterator[Fault]:
+    part = (rows.units % 1 > 0) & (rows["table"] != "generators")
+    yield "contingencies", "units", part, "is not a whole number; only a generator can fail in part"
+    event = rows.event.where(rows.event != "", rows.index)
+    differs = rows.probability.notna() & (rows.probability != rows.probability.groupby(event).transform("first"))
+    yield "contingencies", "probability", differs, "differs from that of its event; give each event one"
+    beyond = rows.probability.where(~event.duplicated()).cumsum() > 1 + 1e-9
+    yield "contingencies", "probability", beyond, "brings the sum above 1; give shares of the time, such as 0.002"
 
 
 def _row_faults(tables: Tables) -> Iterator[Fault]:
@@ -79,6 +117,7 @@ def _row_faults(tables: Tables) -> Iterator[Fault]:
         pipes.k_mw_per_bar.isna() & (pipes.diameter_mm < 5),
         "is under 5 mm; if it is in metres, multiply it by 1,000",
     )
+    yield from _contingency_faults(tables["contingencies"])
     yield from _cost_point_faults(tables["cost_points"].reset_index(drop=True))
     probability = tables["scenarios"].probability
     yield "scenarios", "probability", probability.isna() & probability.notna().any(), "give all or none"

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from coplan.case.case import Case
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS, TABLES, WIND
 from coplan.errors import CoplanWarning
 
 # Natural gas as in De Wolf and Smeers (2000).
@@ -57,11 +58,63 @@ def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArr
     return labelled(case, "levels").factor * scenarios[f"{dim}_factor"]
 
 
-def output_range_mw(case: Case, scenarios: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """Least and most output of one unit of each generator, by scenario; infinite where unlimited."""
+def output_range_mw(case: Case, scenarios: xr.Dataset, scheduled: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
+    """Least and most output of one unit of each generator, by scenario; infinite where unlimited.
+
+    If `scheduled`, a unit with a schedule keeps to it as far as it can, unless it covers the losses.
+    """
     generators = labelled(case, "generators")
     most = (generators.p_max_mw * scenarios.generator_factor).fillna(np.inf).where(scenarios.generator_factor > 0, 0)
-    return np.minimum(generators.p_min_mw, most), most
+    least = np.minimum(generators.p_min_mw, most)
+    if not scheduled:
+        return least, most
+    schedule = generators.schedule_mw.where(~covers_losses(case)) * labelled(case, "levels").factor
+    schedule = np.minimum(np.maximum(schedule, least), most)
+    return schedule.fillna(least), schedule.fillna(most)
+
+
+def covers_losses(case: Case) -> np.ndarray:
+    """Which generators take up the losses, and any other imbalance, while the rest are scheduled or held.
+
+    Where an island marks none, it is the largest that exists, preferring those with no schedule, and wind last.
+    """
+    generators, buses, lines = case.generators, case.buses.index, possible(case.lines)
+    island = islands(buses, lines.from_bus, lines.to_bus)[buses.get_indexer(generators.bus)]
+    merit = pd.DataFrame(
+        {
+            "able": (generators.existing > 0) & ~(generators.p_max_mw <= 0),
+            "firm": generators.carrier.astype(str).str.lower() != WIND,
+            "free": generators.schedule_mw.isna(),
+            "size": generators.p_max_mw.fillna(np.inf) * generators.existing.clip(lower=1),
+        }
+    )
+    ranked = merit.assign(island=island).sort_values(list(merit), ascending=False, kind="stable")
+    marked = generators.covers_losses.to_numpy() > 0
+    return marked | (generators.index.isin(ranked.drop_duplicates("island").index) & ~np.isin(island, island[marked]))
+
+
+def loss_conductance(lines: pd.DataFrame) -> pd.Series:
+    """G in p.u., with which one circuit of a DC model loses G·Δθ²."""
+    return lines.r_pu.clip(lower=0) / (lines.r_pu**2 + lines.x_pu**2) / lines.tap
+
+
+def emergency_rating(lines: pd.DataFrame) -> pd.Series:
+    """One circuit's MVA after an outage; NaN where it has no limit."""
+    return lines.emergency_mva.fillna(lines.rating_mva)
+
+
+def emergency_case(case: Case, levels: pd.DataFrame) -> Case:
+    """The case as it is run after an outage: to emergency ratings, at any cost, and with no least outputs."""
+    free = dict.fromkeys(["cost_per_h", "cost_per_mwh", "cost_per_mw2h"], 0.0)
+    return quietly(
+        case,
+        levels=levels,
+        lines=case.lines.assign(rating_mva=emergency_rating(case.lines)),
+        links=case.links.assign(cost_per_mwh=0.0),
+        generators=case.generators.assign(**free, p_min_mw=case.generators.p_min_mw.clip(upper=0)),
+        wells=case.wells.assign(**free, min_mw=case.wells.min_mw.clip(upper=0)),
+        cost_points=None,
+    )
 
 
 def islands(points: pd.Index, starts: pd.Series, ends: pd.Series) -> np.ndarray:
@@ -103,7 +156,11 @@ def with_builds(case: Case, builds: pd.DataFrame) -> Case:
         assets = getattr(case, table)
         built = rows.set_index("name")["count"].reindex(assets.index, fill_value=0)
         tables[table] = assets.assign(existing=assets.existing + built, max_new=assets.max_new - built)
+    return quietly(case, **tables)
+
+
+def quietly(case: Case, **parts: Any) -> Case:
+    """`case.replace`, with no warning: any doubt about the data was raised when the case was made."""
     with warnings.catch_warnings():
-        # Any doubt about the data was raised when the case was made.
         warnings.simplefilter("ignore", CoplanWarning)
-        return case.replace(**tables)
+        return case.replace(**parts)

@@ -54,6 +54,10 @@ _GAS_FLOW = (
     number("max_flow_mw", "MW", "Most gas through one unit, either way. Empty: no limit.", low=0),
     number("min_flow_mw", "MW", "Least flow through one unit; negative limits the reverse flow."),
 )
+_ASSET = (
+    Field("table", "text", "The asset's table; needed only if two tables use its name."),
+    Field("asset", "name", "The name of its row there.", required=True),
+)
 _REVERSE = "Reverse flow: none if `forward`; at the same ratios if `either`; at equal pressures if `bypass`."
 
 _TABLES = (
@@ -85,12 +89,13 @@ _TABLES = (
             number("tap", "", "Turns ratio; 0 means 1.", 1, low=0),
             number("shift_deg", "degree", "Phase shift.", 0, low=-360, high=360),
             number("rating_mva", "MVA", "Rating of one circuit. Empty: no limit.", **POSITIVE),
+            number("emergency_mva", "MVA", "Its rating after an outage. Empty: `rating_mva`.", **POSITIVE),
             number("angle_min_deg", "degree", "Least angle of `from_bus` over `to_bus`."),
             number("angle_max_deg", "degree", "Largest such angle."),
             number("length_km", "km", "Length.", low=0),
             *_UNITS,
         ),
-        (("angle_min_deg", "angle_max_deg"),),
+        (("angle_min_deg", "angle_max_deg"), ("rating_mva", "emergency_mva")),
     ),
     Table(
         "links",
@@ -130,8 +135,9 @@ _TABLES = (
             *_RUNNING_COST,
             reference("gas_node", "nodes", "Set for a gas-fired unit: where it takes fuel.", required=False),
             number("efficiency", "", "Power out over gas in, for a gas-fired unit.", **POSITIVE),
-            number("schedule_mw", "MW", "Scheduled output; kept with the case, not used in planning."),
-            number("largest_unit_mw", "MW", "Largest single unit; kept, not used in planning.", low=0),
+            number("schedule_mw", "MW", "A unit's output under `dispatch = scheduled`; it scales as demand does."),
+            count("covers_losses", "1 if it takes up losses while the others are scheduled or held.", 0, high=1),
+            number("largest_unit_mw", "MW", "What one failure takes from a plant. Empty: a whole unit.", low=0),
             *_UNITS,
         ),
         (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
@@ -247,6 +253,17 @@ _TABLES = (
             number("efficiency", "", "Heat out over energy in; above 1 for a heat pump.", 1, **POSITIVE),
             number("max_mw", "MW", "Largest heat output. Empty: no limit.", low=0),
             *_UNITS,
+        ),
+    ),
+    Table(
+        "contingencies",
+        "contingency",
+        "Outages to plan against, beside those that `security` implies.",
+        (
+            *_ASSET,
+            number("units", "", "How many fail. Empty: one, or a plant's `largest_unit_mw`.", **POSITIVE),
+            Field("event", "text", "Rows with the same word fail together, under that name."),
+            number("probability", "", "Share of the time. Set: lost load is priced. Empty: forbidden.", low=0, high=1),
         ),
     ),
     Table(

@@ -13,9 +13,19 @@ MOST_SAMPLES = 100_000
 _SEED_LIMIT = 2**31 - 1
 
 STUDY = (
-    choice("power", "Model of the power network.", "linear-ac", "dc", "transport"),
+    choice("power", "Model of the power network.", "linear-ac", "dc", "dc-losses", "transport"),
     choice("gas", "Model of the gas network.", "weymouth", "transport"),
     choice("objective", "What to minimise; `investment` leaves out running costs.", "total", "investment"),
+    Field(
+        "security",
+        "choice",
+        "Outages to withstand, with any that the case lists. Default: `listed` if it lists some, else `none`.",
+        choices=("none", "lines", "all", "listed"),
+    ),
+    Field("corrective", "flag", "Allow redispatch after the outage of a line.", default=False),
+    choice("dispatch", "Whether generators keep to their `schedule_mw`.", "free", "scheduled"),
+    number("loss_price", "$/MWh", "Price on line losses, counted under either objective.", 0.0, low=0),
+    choice("form", "Piecewise-linear DC flow, or its exact sine form, solved by SCIP.", "milp", "minlp", "nlp"),
     count("scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES),
     choice("method", "One MILP, or a decomposition over snapshots.", "auto", "direct", "decompose"),
     number("gap", "", "Relative distance from the lower bound at which to stop.", 1e-3, low=0, high=1),
@@ -65,6 +75,11 @@ class Settings:
     power: str
     gas: str
     objective: str
+    security: str
+    corrective: bool
+    dispatch: str
+    loss_price: float
+    form: str
     scenarios: int | None
     method: str
     gap: float
@@ -78,6 +93,11 @@ class Settings:
     verify: bool
     repairs: int
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether the power model draws its losses from the balances."""
+        return self.power in ("linear-ac", "dc-losses")
+
     @classmethod
     def resolve(cls, case_defaults: Mapping[str, Any], given: Mapping[str, Any]) -> "Settings":
         """Lay the settings that a caller gave over the case's own, and those over the defaults."""
@@ -85,7 +105,19 @@ class Settings:
         checked = check_section(given, STUDY, "setting", problems)
         if problems:
             raise InputError(problems)
-        return cls(**with_defaults({**case_defaults, **checked}, STUDY))
+        settings = cls(**with_defaults({**case_defaults, **checked}, STUDY))
+        settings._refuse_contradictions()
+        return settings
+
+    def _refuse_contradictions(self) -> None:
+        if self.method == "decompose" and self.solver != "highs":
+            raise InputError("setting solver: the decomposition runs on HiGHS alone; use method direct with another")
+        if self.form != "milp" and self.power not in ("dc", "dc-losses"):
+            raise InputError(f"setting form: {self.form} is a form of DC flow; set power to dc or dc-losses")
+        if self.form != "milp" and self.method == "decompose":
+            raise InputError(f"setting form: {self.form} is solved whole, by SCIP; leave out method decompose")
+        if self.loss_price and self.power == "transport":
+            raise InputError("setting loss_price: the transport model has no losses; set power to dc or another")
 
 
 def with_defaults(values: Mapping[str, Any], fields: tuple[Field, ...]) -> dict[str, Any]:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import islands
-from coplan.errors import InputError, warn
-from coplan.io.extras import import_extra, warn_about
+from coplan.errors import InputError, import_extra, warn
+from coplan.io.extras import warn_about
 
 _NO_LIMIT = 1e8
 """pandapower writes 1e9 for a limit that is absent."""

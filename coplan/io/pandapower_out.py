@@ -11,8 +11,8 @@ from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
 from coplan.case.derived import islands
 from coplan.case.schema import GAS_LINKS
-from coplan.errors import InputError, warn
-from coplan.io.extras import import_extra, warn_about
+from coplan.errors import InputError, import_extra, warn
+from coplan.io.extras import warn_about
 
 _ASSUMED_KV = 110.0
 _NO_LIMIT = 1e9

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.errors import InputError
-from coplan.io.extras import import_extra, warn_about
+from coplan.errors import InputError, import_extra
+from coplan.io.extras import warn_about
 
 _BASE_MVA = 100.0
 _STEPS = 20

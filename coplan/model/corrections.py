@@ -23,6 +23,8 @@ class Corrections:
     """Further tangents to Weymouth's curve, which stop a pipe from carrying too much."""
     breaks: Points = field(default_factory=dict)
     """Points at which the secant is broken, which stop a pipe from throttling."""
+    ordered: frozenset[tuple[str, str]] = frozenset()
+    """Levels and lines whose DC losses are tied to their flow by binaries."""
     cost_tangents: int = 1
     """How many times as many tangents each quadratic cost gets."""
 

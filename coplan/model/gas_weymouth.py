@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.derived import weymouth_constant
-from coplan.model.algebra import Expr, along, as_expression, collect, pick, tangent, tangent_points
+from coplan.model.algebra import Expr, along, collect, pick, tangent, tangent_points
 from coplan.model.angles import slack_while_off
 from coplan.model.corrections import padded
 from coplan.model.gas_limits import GasLimits
@@ -83,8 +83,7 @@ def _break_secants(work: Workspace, drive: Expr, drop: Expr, top: Any) -> None:
     width, over = ends - starts, [work.index("pipes"), chords]
     part = work.variable("pipe_chord", over, 0, width, broken)
     later = broken & (width > 0) & (starts > 0)
-    entered = work.model.add_variables(binary=True, coords=[*work.snapshots, *over], name="pipe_in_chord", mask=later)
-    entered, before = as_expression(entered), along(chords, np.maximum(chords - 1, 0))
+    entered, before = work.binary("pipe_in_chord", over, later), along(chords, np.maximum(chords - 1, 0))
     work.require("pipe_chord_entered", part <= entered * width, later)
     work.require("pipe_chord_filled", pick(part, "chord", before) >= entered * pick(width, "chord", before), later)
     work.require("pipe_chord_drive", part.sum("chord") == drive, broken)

@@ -1,14 +1,16 @@
 """The recipe: which parts make up the model of a case, and its objective."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import linopy
 import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.outages import Contingency
 from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.case.settings import Settings
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
@@ -18,24 +20,46 @@ from coplan.model.dead_islands import relieve_dead_islands
 from coplan.model.demand import add_demand
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import Builds, add_investment
+from coplan.model.outages import Aftermath
 from coplan.model.scales import Scales, find_scales
 from coplan.model.workspace import PLACES, Workspace
 
 Hook = Callable[[linopy.Model], object]
+Aim = Literal["cost", "thrift", "balance"]
+"""Least cost; that with ties broken toward low losses; or least lost load, with any balance free to fail at a price."""
+_TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
 """Above that of lost load, which planners find easier to read."""
 
 
 @dataclass(frozen=True)
 class Network:
-    """A finished model, with what is needed to read its solution."""
+    """A finished model, with what is needed to solve it and read its solution."""
 
-    model: linopy.Model
-    hours: xr.DataArray
-    """The expected hours a year of each snapshot."""
+    work: Workspace
     rates: Mapping[str, Expr]
-    """The `operating` and `lost_load` cost of each snapshot, in $/h."""
-    outputs: Mapping[str, Any]
+    """Each kind of cost in each snapshot, in $/h."""
+    after: Aftermath | None = None
+
+    @property
+    def model(self) -> linopy.Model:
+        """The model itself."""
+        return self.work.model
+
+    @property
+    def hours(self) -> xr.DataArray:
+        """The weight in the objective of each snapshot that can be operated apart."""
+        if self.after is None:
+            return self.work.hours
+        return xr.concat([self.work.hours, self.after.work.hours.isel(level=~self.after.held.to_numpy())], "level")
+
+    @property
+    def joined(self) -> dict[str, str]:
+        """The contingencies that share a level's dispatch, and so its snapshots, with that level."""
+        if self.after is None:
+            return {}
+        pairs = zip(self.after.work.index("levels"), self.after.contingencies, strict=True)
+        return {label: own.level for label, own in pairs if own.outage.held}
 
 
 def build_network(
@@ -44,39 +68,91 @@ def build_network(
     scenarios: xr.Dataset,
     fixed: Builds | None = None,
     hook: Hook | None = None,
-    elastic: bool = False,
     corrections: Corrections | None = None,
+    contingencies: Sequence[Contingency] = (),
+    aim: Aim = "cost",
 ) -> Network:
-    """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year.
-
-    If `elastic`, any balance may fail, and the objective is lost load and those failures alone.
-    """
-    # Strict alignment turns a mismatch of labels into an error. The option is global, so it is scoped.
-    with linopy.options as options:
-        options(semantics="v1")
+    """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year."""
+    with _strict_labels():
         work = Workspace(case, settings, scenarios, corrections or Corrections())
         scales = find_scales(case, scenarios)
         investment = add_investment(work, fixed)
-        if work.has("buses"):
-            _add_power(work, scales)
-        if work.has("nodes"):
-            _add_gas(work, scales)
-        if work.has("heaters"):
-            plants.add_heaters(work, scales)
-        for carrier, where in CARRIERS.items():
-            if work.has(where.table):
-                add_demand(work, carrier, reactive=settings.power == "linear-ac")
-        if elastic:
-            _allow_imbalances(work)
-        work.close_balances()
-
-        rates = {kind: total([work.one * (work.hours * 0), *work.rates[kind]]) for kind in ("operating", "lost_load")}
-        counted = rates["lost_load"] + (rates["operating"] if settings.objective == "total" and not elastic else 0)
-        running = (counted * work.hours).sum()
-        work.model.add_objective(investment * (not elastic) + running.reset_const() + work.one * running.const)
+        _add_networks(work, scales, elastic=aim == "balance")
+        rates, after = {kind: work.rate(kind) for kind in ("operating", "lost_load")}, None
+        if settings.loss_price:
+            rates["loss"] = _losses_mw(work) * settings.loss_price
+        if contingencies:
+            after = Aftermath(work, contingencies)
+            _add_networks(after.work, scales, elastic=False)
+            after.tie(work.outputs)
+            rates["outage"] = after.price_or_forbid_lost_load()
+        kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
+        counted = [rates[kind] for kind in kinds if kind in rates]
+        if aim == "thrift":
+            counted.append(_losses_mw(work) * _TRACE_OF_A_PRICE)
+        _minimise(work, investment * (aim != "balance"), total(counted))
     if hook is not None:
         hook(work.model)
-    return Network(work.model, work.hours, rates, work.outputs)
+    return Network(work, rates, after)
+
+
+def build_screen(
+    case: Case,
+    settings: Settings,
+    scenarios: xr.Dataset,
+    fixed: Builds,
+    corrections: Corrections,
+    contingencies: Sequence[Contingency],
+    dispatch: xr.Dataset,
+) -> Network:
+    """The model that sheds least in each contingency, given a plan and its `dispatch`. It always has a solution."""
+    with _strict_labels():
+        intact = Workspace(case, settings, scenarios, corrections)
+        nothing = add_investment(intact, fixed) * 0
+        after = Aftermath(intact, contingencies)
+        _add_networks(after.work, find_scales(case, scenarios), elastic=True)
+        after.tie(dispatch)
+        lost = after.work.rate("lost_load")
+        _minimise(after.work, nothing, lost + _losses_mw(after.work) * (_TRACE_OF_A_PRICE * (settings.form == "milp")))
+    return Network(after.work, {"lost_load": lost})
+
+
+def counted_costs(objective: str) -> tuple[str, ...]:
+    """The kinds of running cost that an objective counts."""
+    return ("lost_load", "outage", "loss", *(["operating"] if objective == "total" else []))
+
+
+@contextmanager
+def _strict_labels() -> Iterator[None]:
+    """Strict alignment turns a mismatch of labels into an error. The option is global, so it is scoped."""
+    with linopy.options as options:
+        options(semantics="v1")
+        yield
+
+
+def _minimise(work: Workspace, investment: Expr, rate: Expr) -> None:
+    running = (rate * work.hours).sum()
+    work.model.add_objective(investment + running.reset_const() + work.one * running.const)
+
+
+def _losses_mw(work: Workspace) -> Expr:
+    return work.outputs["line_loss_mw"].sum("line") if "line_loss_mw" in work.outputs else work.rate("none")
+
+
+def _add_networks(work: Workspace, scales: Scales, elastic: bool) -> None:
+    """Every network with its plants and demand. If `elastic`, any balance may fail, at a price."""
+    if work.has("buses"):
+        _add_power(work, scales)
+    if work.has("nodes"):
+        _add_gas(work, scales)
+    if work.has("heaters"):
+        plants.add_heaters(work, scales)
+    for carrier, where in CARRIERS.items():
+        if work.has(where.table):
+            add_demand(work, carrier, reactive=work.settings.power == "linear-ac")
+    if elastic:
+        _allow_imbalances(work)
+    work.close_balances()
 
 
 def _add_power(work: Workspace, scales: Scales) -> None:
@@ -93,7 +169,7 @@ def _add_power(work: Workspace, scales: Scales) -> None:
     else:
         power_dc.add_constant_shunts(work)
         if has_lines:
-            {"dc": power_dc.add_dc, "transport": power_dc.add_transport}[formulation](work, scales)
+            (power_dc.add_transport if formulation == "transport" else power_dc.add_dc)(work, scales)
     relieve_dead_islands(work, reactive=formulation == "linear-ac")
 
 

@@ -13,7 +13,8 @@ from coplan.model.workspace import Workspace
 def add_generators(work: Workspace, scales: Scales, reactive: bool) -> None:
     """Add `generator_mw`, and with `reactive` also `generator_mvar`."""
     generators, at = work.data["generators"], work.where("generators", "bus")
-    power = work.output("generators", "generator_mw", *output_range_mw(work.case, work.scenarios), scales.most_power_mw)
+    least, most = output_range_mw(work.case, work.scenarios, work.settings.dispatch == "scheduled")
+    power = work.output("generators", "generator_mw", least, most, scales.most_power_mw)
     work.inject("power", power, at)
     if reactive:
         limits = generators.q_min_mvar, generators.q_max_mvar

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.model.algebra import Expr, along, envelope, finite, pick, tangent, tangent_points
+from coplan.model.algebra import Expr, along, finite, pick, tangent
 from coplan.model.angles import add_angles, slack_while_off
-from coplan.model.power_dc import carry, circuit_limit_pu, energised
+from coplan.model.power_dc import add_magnitude, carry, circuit_limit_pu, energised
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
@@ -94,21 +94,15 @@ def _voltage_rise(work: Workspace, known: xr.Dataset, squared: Expr) -> tuple[Ex
 def _add_circuit_flows(work: Workspace, rating: xr.DataArray, spread: xr.DataArray) -> tuple[Expr, Expr, Expr]:
     """One circuit's p and q in each state, and a lower estimate of p² + q².
 
-    A polygon turns (p, q) into a magnitude, so one set of tangents serves both signs of both. They
-    enter as bounded segments, which cost the simplex method far less than a row each.
+    A polygon turns (p, q) into a magnitude, so one set of tangents serves both signs of both.
     """
     states, sides = work.service["lines"].states, work.settings.sides
     parts = {name: work.variable(f"circuit_{name}", states.index, lower=0) for name in ("p+", "p-", "q+", "q-")}
-    width, slope = envelope(tangent_points(spread, work.settings.tangents), rating)
-    over = [states.index, width.indexes["tangent"]]
-    segments = work.scaled_variable("circuit_segment", over, (0.0, width), states.share, states.share_range)
-    magnitude = work.variable("circuit_magnitude", states.index)
-    work.require("circuit_magnitude", magnitude == segments.sum("tangent"))
-
+    magnitude, squared, _ = add_magnitude(work, rating, spread)
     facing = along(pd.RangeIndex(sides // 4 + 1, name="side"), np.linspace(0, np.pi / 2, sides // 4 + 1))
     extent = (parts["p+"] + parts["p-"]) * np.cos(facing).round(12) + (parts["q+"] + parts["q-"]) * np.sin(facing)
     work.require("circuit_polygon", extent <= magnitude)
-    return parts["p+"] - parts["p-"], parts["q+"] - parts["q-"], (segments * slope).sum("tangent")
+    return parts["p+"] - parts["p-"], parts["q+"] - parts["q-"], squared
 
 
 def _add_charging(

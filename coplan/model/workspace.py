@@ -26,9 +26,20 @@ _WIDEST_SUM = 32
 class Workspace:
     """A model under construction: its data, its balances so far, its costs and what it will report."""
 
-    def __init__(self, case: Case, settings: Settings, scenarios: xr.Dataset, corrections: Corrections) -> None:
-        self.case, self.settings, self.scenarios = case, settings, scenarios
-        self.model, self.corrections = Model(), corrections
+    def __init__(
+        self,
+        case: Case,
+        settings: Settings,
+        scenarios: xr.Dataset,
+        corrections: Corrections,
+        intact: "Workspace | None" = None,
+    ) -> None:
+        """Given the `intact` network's workspace, this one adds to its model, under names that begin `outage_`."""
+        self.case, self.settings, self.scenarios, self.corrections = case, settings, scenarios, corrections
+        self.model: Model = Model() if intact is None else intact.model
+        self.prefix = "" if intact is None else "outage_"
+        self.curves: list[tuple[str, str, str]] = [] if intact is None else intact.curves
+        """Equations that no linear model can hold: a function's name, and the variables it takes and gives."""
         self.data = {table: labelled(case, table) for table in TABLES}
         self.hours = self.data["levels"].hours * scenarios.probability
         """The expected hours a year of each snapshot."""
@@ -40,7 +51,7 @@ class Workspace:
         """Expressions, or functions of a solution, by their name in the result."""
         self._injections: dict[str, list[Expr]] = defaultdict(list)
         # linopy takes no constant in an objective, and drops a row with no variable even if it is false.
-        self.one = self.model.add_variables(1, 1, name="one")
+        self.one: Expr = self.model.add_variables(1, 1, name="one") if intact is None else intact.one
 
     def index(self, table: str) -> pd.Index:
         """The labels of a table's rows."""
@@ -64,18 +75,30 @@ class Workspace:
     ) -> Expr:
         """A continuous variable for every snapshot, as an expression that is zero outside `mask`."""
         coords = [*self.snapshots, *([over] if isinstance(over, pd.Index) else over)]
-        return as_expression(self.model.add_variables(lower, upper, coords=coords, name=name, mask=mask))
+        return as_expression(self.model.add_variables(lower, upper, coords=coords, name=self.prefix + name, mask=mask))
+
+    def curve(self, function: str, argument: str, over: pd.Index, lower: Any, upper: Any) -> Expr:
+        """A variable that equals the `sin` or the `square` of another."""
+        self.curves.append((function, self.prefix + argument, self.prefix + f"{argument}_{function}"))
+        return self.variable(f"{argument}_{function}", over, lower, upper)
+
+    def binary(self, name: str, over: Sequence[pd.Index], mask: xr.DataArray, shared_by: str = "") -> Expr:
+        """A binary for every snapshot, or one that is `shared_by` those along a dimension."""
+        coords = [index for index in self.snapshots if index.name != shared_by] + list(over)
+        return as_expression(self.model.add_variables(binary=True, coords=coords, name=self.prefix + name, mask=mask))
+
+    def rate(self, kind: str) -> Expr:
+        """One kind of cost in each snapshot, in $/h."""
+        return total([self.one * (self.hours * 0), *self.rates[kind]])
 
     def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
         """A binary for each level, shared by its scenarios, unless the settings ask for one in each snapshot."""
-        shared = "scenario" if self.settings.directions == "level" else None
-        coords = [index for index in self.snapshots if index.name != shared] + [over]
-        return as_expression(self.model.add_variables(binary=True, coords=coords, name=name, mask=mask))
+        return self.binary(name, [over], mask, "scenario" if self.settings.directions == "level" else "")
 
     def require(self, name: str, constraint: Any, mask: xr.DataArray | None = None) -> None:
         """Add a constraint where `mask` holds."""
         if constraint.vars.size and (mask is None or mask.any()):
-            self.model.add_constraints(constraint, name=name, mask=mask)
+            self.model.add_constraints(constraint, name=self.prefix + name, mask=mask)
 
     def scaled_variable(
         self,

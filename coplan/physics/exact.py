@@ -16,7 +16,7 @@ from coplan.case.schema import CARRIERS, TABLES
 from coplan.physics.gas import add_gas_network
 from coplan.physics.plants import add_demand, add_plants
 from coplan.physics.power import add_power_network
-from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program
+from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program, Rules
 from coplan.physics.residuals import residuals_pu
 from coplan.solve.cluster import Watch, results_of, thread_count
 from coplan.solve.highs import OutOfTime
@@ -42,7 +42,7 @@ def operate_exactly(
     case: Case,
     scenarios: xr.Dataset,
     linear: xr.Dataset,
-    ac: bool,
+    rules: Rules,
     workers: int,
     stop: Callable[[], bool],
     client: Any = None,
@@ -56,10 +56,10 @@ def operate_exactly(
     dim = max(("scenario", "level"), key=linear.sizes.__getitem__)
     workers = min(workers if client is None else thread_count(client), linear.sizes[dim])
     if stop() or (client is None and (workers == 1 or size < _SPREAD_OVER_PROCESSES_FROM)):
-        return _operate_part(case, scenarios, linear, ac, {}, stop)
+        return _operate_part(case, scenarios, linear, rules, {}, stop)
 
     parts = [{dim: part} for part in np.array_split(np.arange(linear.sizes[dim]), workers)]
-    tasks = [partial(_operate_part, case, scenarios, linear, ac, part, bool) for part in parts]
+    tasks = [partial(_operate_part, case, scenarios, linear, rules, part, bool) for part in parts]
     if client is not None:
         done = results_of([client.submit(task, pure=False) for task in tasks], Watch(client, stop))
     else:
@@ -73,12 +73,12 @@ def operate_exactly(
 
 
 def _operate_part(
-    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, ac: bool, part: dict, stop: Callable[[], bool]
+    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, part: dict, stop: Callable[[], bool]
 ) -> xr.Dataset:
     gas_base_mw = max(case.base_mva, case.gas_loads.demand_mw.abs().sum() * case.levels.factor.max())
     scenarios, linear = scenarios.isel(part, missing_dims="ignore"), linear.isel(part)
     with _ONE_IPOPT:
-        program = _build(case, scenarios, linear, ac, gas_base_mw)
+        program = _build(case, scenarios, linear, rules, gas_base_mw)
     points: list[Point | None] = []
     neighbour = None
     for snapshot in range(program.snapshots):
@@ -108,24 +108,29 @@ def _operate_part(
     return exact.assign(solved=solved)
 
 
-def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, ac: bool, gas_base_mw: float) -> Program:
+def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, gas_base_mw: float) -> Program:
     program = Program(case, linear)
     demand_mw = sum(getattr(case, where.table)[where.column].abs().sum() for where in CARRIERS.values())
     price = max(float(abs(linear.operating_cost_per_h).mean()) / max(demand_mw, 1.0), 1.0)
     bases = {"power": case.base_mva, "reactive": case.base_mva, "heat": case.base_mva, "gas": gas_base_mw}
     if len(case.buses):
-        add_power_network(program, ac)
+        add_power_network(program, rules)
     if len(case.nodes):
         add_gas_network(program, gas_base_mw)
-    add_plants(program, scenarios, ac, gas_base_mw, price)
+    add_plants(program, scenarios, rules, gas_base_mw, price)
     for carrier in CARRIERS:
-        add_demand(program, scenarios, carrier, ac, bases[carrier])
+        add_demand(program, scenarios, carrier, rules.ac, bases[carrier])
     for quantity, balance in program.balances.items():
         program.require(balance, 0, 0, bases[quantity], name=CARRIERS[quantity].price if quantity in CARRIERS else "")
-    for kind in ("operating", "lost_load"):
+    if rules.loss_price and "line_loss_mw" in program.outputs:
+        program.rates["loss"] = casadi.sum1(program.outputs["line_loss_mw"][1]) * rules.loss_price
+    for kind in ("operating", "lost_load", *(["loss"] if rules.loss_price else [])):
         program.outputs[f"{kind}_cost_per_h"] = "", casadi.SX(program.rates[kind])
     last_resort = max([_LAST_RESORT_PRICE * price, *(2 * value for value in case.lost_load.values())])
-    cost = program.rates["operating"] + program.rates["lost_load"] + program.rates["forbidden"] * last_resort
+    cost = (
+        sum(program.rates[kind] for kind in ("operating", "lost_load", "loss"))
+        + program.rates["forbidden"] * last_resort
+    )
     program.finish(cost, price * (case.base_mva if len(case.buses) else gas_base_mw))
     return program
 

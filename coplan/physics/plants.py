@@ -9,7 +9,7 @@ import xarray as xr
 
 from coplan.case.derived import cost_pieces, demand_factor, output_range_mw
 from coplan.case.schema import CARRIERS, TABLES
-from coplan.physics.program import SHEDDING, Program, Sym, column, take
+from coplan.physics.program import SHEDDING, Program, Rules, Sym, column, take
 
 
 def _output(program: Program, table: str, name: str, low: Any, high: Any, unit: float) -> Sym:
@@ -25,12 +25,12 @@ def _running_cost(assets: pd.DataFrame, output: Sym) -> Sym:
     return assets.existing @ assets.cost_per_h + casadi.sum1(column(assets.cost_per_mwh) * output + square * output**2)
 
 
-def add_plants(program: Program, scenarios: xr.Dataset, ac: bool, gas_base_mw: float, price: float) -> None:
+def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_mw: float, price: float) -> None:
     """Add generators, DC lines, wells and heaters. `price` is a typical one, in $/MWh."""
-    case, base = program.case, program.case.base_mva
+    case, base, ac = program.case, program.case.base_mva, rules.ac
     generators, links, wells, heaters = case.generators, case.links, case.wells, case.heaters
     if len(generators):
-        limits = map(program.flat, output_range_mw(case, scenarios))
+        limits = map(program.flat, output_range_mw(case, scenarios, rules.scheduled))
         power = _output(program, "generators", "generator_mw", next(limits), next(limits), base)
         program.inject("power", power, generators.bus)
         program.inject("gas", -power * column((1 / generators.efficiency).fillna(0)), generators.gas_node)

@@ -4,13 +4,13 @@ import casadi
 import numpy as np
 import pandas as pd
 
-from coplan.case.derived import energised_buses, islands
-from coplan.physics.program import Program, Sym, column, take
+from coplan.case.derived import energised_buses, islands, loss_conductance
+from coplan.physics.program import Program, Rules, Sym, column, take
 
 
-def add_power_network(program: Program, ac: bool) -> None:
-    """Add voltages, shunts and lines. Without `ac`, the flow is DC, so that the gas side can still be checked."""
-    case, base = program.case, program.case.base_mva
+def add_power_network(program: Program, rules: Rules) -> None:
+    """Add voltages, shunts and lines."""
+    case, base, ac = program.case, program.case.base_mva, rules.ac
     buses, lines, live = case.buses, case.lines, energised_buses(case, {})
     start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
     units, size, names = lines.existing.to_numpy() * live[start], len(buses), buses.index.to_series()
@@ -39,9 +39,13 @@ def add_power_network(program: Program, ac: bool) -> None:
     rating = (lines.rating_mva / base).where(units > 0)
     if not ac:
         flow = turn / column(lines.x_pu * lines.tap)
-        program.require(flow, -rating, rating)
-        program.inject("power", -flow * total, lines.from_bus)
-        program.inject("power", flow * total, lines.to_bus)
+        loss = column(loss_conductance(lines)) * turn**2
+        for sign, bus in ((1, lines.from_bus), (-1, lines.to_bus)):
+            sent = flow * sign + loss * (rules.dc_losses / 2)
+            program.require(sent, np.nan, rating)
+            program.inject("power", -sent * total, bus)
+        if rules.dc_losses or rules.loss_price:
+            program.outputs["line_loss_mw"] = "line", loss * total
         program.outputs["line_mw"] = "line", flow * total
         return
 

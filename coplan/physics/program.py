@@ -31,6 +31,17 @@ _WARM = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_in
 _COLD = {"mu_strategy": "adaptive"}
 
 
+@dataclass(frozen=True)
+class Rules:
+    """What the exact problem takes over from a study."""
+
+    ac: bool
+    """Else the flow is DC, so that the gas side can still be checked."""
+    dc_losses: bool = False
+    scheduled: bool = False
+    loss_price: float = 0.0
+
+
 @dataclass
 class _Column:
     """Variables, constraints or parameters, with their limits or values in each snapshot and variant."""

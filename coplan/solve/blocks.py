@@ -1,7 +1,7 @@
 """Cut a model's matrix into a first stage and one LP block for each snapshot, by linopy's labels."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,13 +80,21 @@ def mean_block(blocks: Sequence[Block]) -> Block:
     return Block(blocks[0].shape, weight, *map(mean, ("coupling", "row_low", "row_high", "low", "high")))
 
 
-def snapshot_of_columns(model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray) -> np.ndarray:
-    """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage."""
+def snapshot_of_columns(
+    model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray, joined: Mapping[str, str] | None = None
+) -> np.ndarray:
+    """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage.
+
+    `joined` gives further labels of the last dimension but one, each with the label whose snapshots it joins.
+    """
     number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
+    if joined:
+        dim = weights.dims[-2]
+        number = xr.concat([number, number.sel({dim: list(joined.values())}).assign_coords({dim: list(joined)})], dim)
     by_label = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32)
     for _, variable in model.variables.items():
         own = variable.labels
-        if all(dim in own.indexes and own.indexes[dim].isin(weights.indexes[dim]).all() for dim in weights.dims):
+        if all(dim in own.indexes and own.indexes[dim].isin(number.indexes[dim]).all() for dim in weights.dims):
             snapshot = number.sel({dim: own.indexes[dim] for dim in weights.dims}).broadcast_like(own)
             by_label[own.to_numpy().ravel()] = snapshot.transpose(*own.dims).to_numpy().ravel()
     return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])

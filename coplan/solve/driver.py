@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from coplan.errors import StoppedError, warn
+from coplan.solve.apart import solve_apart
 from coplan.solve.blocks import TwoStage, snapshot_of_columns, split
 from coplan.solve.checkpoint import Checkpoint, fingerprint
 from coplan.solve.cluster import ClusterFleet
@@ -18,8 +20,9 @@ from coplan.solve.direct import solve_with_highs, solve_with_other
 from coplan.solve.fleet import Fleet
 from coplan.solve.highs import Deadline, Highs, OutOfTime
 from coplan.solve.matrix import Labels, Matrix, read_model, scaled_cost, values_by_column
+from coplan.solve.nonlinear import solve_globally
 from coplan.solve.operator import Outcome
-from coplan.solve.progress import ROUNDING, Progress, Request, relative_gap
+from coplan.solve.progress import ROUNDING, Curve, Progress, Request, relative_gap
 from coplan.solve.resume import restore, state_of
 from coplan.solve.search import Search
 
@@ -50,50 +53,71 @@ class Solution:
         return constraint.labels.copy(data=self.duals[constraint.labels.to_numpy()])
 
 
-def solve(model: linopy.Model, weights: xr.DataArray, request: Request) -> Solution:
+def solve(
+    model: linopy.Model,
+    weights: xr.DataArray,
+    request: Request,
+    joined: Mapping[str, str] | None = None,
+    curves: Sequence[Curve] = (),
+) -> Solution:
     """Minimise `model`, whose snapshots are labelled, and weighted in the objective, as `weights` is.
 
+    `joined` is as for `snapshot_of_columns`. With `curves` the model is nonlinear, and has no duals.
     Raises `Infeasible`, or `StoppedError` if it had to stop before it had a solution.
     """
     matrix, labels = read_model(model)
-    problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights), weights)
+    if curves:
+        values, lower = solve_globally(model, matrix, labels, curves, request)
+        values = _whole(matrix, values, request)
+        return finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
+    problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights)
     method = _choose_method(request, matrix, problem)
+    tied = len(problem.first.cost) > len(problem.first_columns)
     fleet = Fleet(problem, request.workers) if request.client is None else ClusterFleet(problem, request.client)
     with contextlib.closing(fleet):
-        if method == "decompose":
-            search = Search(problem, fleet, request)
-            hint = values_by_column(model, labels, request.hint)[problem.first_columns]
-            search.hint[: len(hint)] = hint
-            _search(search, matrix, request.checkpoint)
-            lower, values = search.lower, None
-            if search.best is not None:
-                values, duals = _assemble(matrix, problem, search.best.x, search.best.outcomes)
-        else:
+        if method == "direct":
             if request.checkpoint is not None:
                 # One MILP has nothing to resume from, but a changed case is refused all the same.
                 request.checkpoint.load(fingerprint(matrix))
             highs = request.solver == "highs"
             values, lower = solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
-        if values is None:
-            reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
-            raise StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
-        values = np.where(matrix.integer, values.round(), values)
-        tied = len(problem.first.cost) > len(problem.first_columns)
-        if method == "direct":
+            values = _whole(matrix, values, request)
             # A MILP has no duals, and leaves snapshots of little weight loosely optimised.
             x = values[problem.first_columns]
             outcomes = [] if tied else fleet.operate_all(x, Deadline())
             if outcomes and all(outcome.feasible for outcome in outcomes):
-                values, duals = _assemble(matrix, problem, x, outcomes)
+                values, duals = assemble(matrix, problem, x, outcomes)
             else:
-                values, duals = _as_one_lp(matrix, values, Deadline()) or (
-                    values,
-                    np.full(len(labels.rows), np.nan),
-                )
-        elif tied:
-            # Blocks price their own allowances; only the whole LP prices the row that they share.
-            values, duals = _as_one_lp(matrix, values, request.deadline) or (values, duals)
-    return _finish(matrix, labels, request, method, values, duals, lower)
+                values, duals = _as_one_lp(matrix, values, Deadline()) or (values, np.full(len(labels.rows), np.nan))
+            return finish(matrix, labels, request, method, values, duals, lower)
+        if request.apart:
+            best, lower = solve_apart(problem, fleet, request)
+        else:
+            search = Search(problem, fleet, request)
+            hint = values_by_column(model, labels, request.hint)[problem.first_columns]
+            search.hint[: len(hint)] = hint
+            _search(search, matrix, request.checkpoint)
+            best, lower = search.best, search.lower
+    if best is None:
+        raise stopped(request)
+    values, duals = assemble(matrix, problem, best.x, best.outcomes)
+    values = _whole(matrix, values, request)
+    if tied:
+        # Blocks price their own allowances; only the whole LP prices the row that they share.
+        values, duals = _as_one_lp(matrix, values, request.deadline) or (values, duals)
+    return finish(matrix, labels, request, method, values, duals, lower)
+
+
+def stopped(request: Request) -> StoppedError:
+    """The error of a search that ended with no plan."""
+    reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
+    return StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
+
+
+def _whole(matrix: Matrix, values: np.ndarray | None, request: Request) -> np.ndarray:
+    if values is None:
+        raise stopped(request)
+    return np.where(matrix.integer, values.round(), values)
 
 
 def _search(search: Search, matrix: Matrix, checkpoint: Checkpoint | None) -> None:
@@ -110,13 +134,15 @@ def _search(search: Search, matrix: Matrix, checkpoint: Checkpoint | None) -> No
 
 
 def _choose_method(request: Request, matrix: Matrix, problem: TwoStage) -> str:
+    if request.apart:
+        return "decompose"
     if request.method != "auto":
         return request.method
     small = matrix.rows.shape[0] <= _DIRECT_UP_TO_ROWS or len(problem.blocks) == 1
     return "direct" if small or request.solver != "highs" else "decompose"
 
 
-def _assemble(
+def assemble(
     matrix: Matrix, problem: TwoStage, x: np.ndarray, outcomes: list[Outcome]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values and duals of the whole matrix, from those of its blocks."""
@@ -142,7 +168,7 @@ def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> tuple[
     return None
 
 
-def _finish(
+def finish(
     matrix: Matrix,
     labels: Labels,
     request: Request,
@@ -151,10 +177,11 @@ def _finish(
     duals: np.ndarray,
     lower: float,
 ) -> Solution:
+    """Values and duals by column and row, as a solution."""
     objective, deadline = float(matrix.cost @ values), request.deadline
     lower = min(lower, objective)
     status = "optimal"
-    if relative_gap(lower, objective) > request.gap + 100 * ROUNDING:
+    if relative_gap(lower, objective) > request.gap + 100 * ROUNDING and not request.slack:
         if deadline.interrupted or math.isfinite(deadline.limit):
             status = "interrupted" if deadline.interrupted else "time_limit"
         else:

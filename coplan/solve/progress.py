@@ -13,6 +13,10 @@ ROUNDING = 1e-7
 """A relative gap that is only the solver's tolerance."""
 
 
+Curve = tuple[str, str, str]
+"""`sin` or `square`, and the names of the variables that it takes and gives."""
+
+
 def relative_gap(lower: float, upper: float) -> float:
     """How far `upper` may be from the optimum, as a share of itself."""
     if not np.isfinite(upper - lower):
@@ -50,6 +54,12 @@ class Request:
     checkpoint: Checkpoint | None = None
     hint: Mapping[str, Any] = field(default_factory=dict)
     """Values of some variables, by name, that were good in a model much like this one."""
+    form: str = "milp"
+    """With curves: `minlp`, or `nlp` to write whole numbers as z² = z."""
+    apart: bool = False
+    """Whether the model falls into many independent parts."""
+    slack: float = 0.0
+    """With `apart`, a gap in cost that is always small enough, for each unit of weight."""
 
 
 class Infeasible(Exception):

@@ -16,6 +16,7 @@ _STEP = 0.35
 def solve_relaxation(search: Search) -> None:
     """Bound the continuous relaxation of the groups' means, and leave `search.core` near its optimum."""
     first, deadline = search.first, search.deadline
+    reserve = deadline.left * 2 / 3  # For the whole-number phase.
     means = search.operate_means(search.core)
     best = first.cost @ search.core + cost_of(means)
     search.rescale(_size(search, means))
@@ -28,7 +29,7 @@ def solve_relaxation(search: Search) -> None:
         values = master.highs.values
         assert values is not None
         search.lower, z = master.highs.objective * search.unit, master.first_stage(values)
-        if relative_gap(search.lower, best) <= max(search.gap, 1e-3) or deadline.left < 2 * deadline.elapsed:
+        if relative_gap(search.lower, best) <= max(search.gap, 1e-3) or deadline.left < reserve:
             break
         x = search.core + step * (z - search.core)
         means = search.operate_means(x)

@@ -39,6 +39,11 @@ def builds_table(case: Case, builds: Builds) -> pd.DataFrame:
     return frame.astype({"count": int, "annual_cost": float})
 
 
+def every_candidate(case: Case) -> Builds:
+    """The plan that builds all that is on offer."""
+    return {table: getattr(case, table).max_new for table in ASSETS}
+
+
 def read_builds(case: Case, given: Any) -> Builds:
     """The new units of every asset row, from a table, a CSV file, a result or {table: {name: count}}."""
     problems: list[str] = []

@@ -10,6 +10,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.errors import InputError
 from coplan.physics.exact import operate_exactly
+from coplan.physics.program import Rules
 from coplan.studies.expansion import evaluate
 
 _MODELS = {"linear": {"power": "linear-ac", "gas": "weymouth"}, "dc-transport": {"power": "dc", "gas": "transport"}}
@@ -32,7 +33,7 @@ def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFr
         for name, models in _MODELS.items()
     }
     linear, started = results["linear"], time.perf_counter()
-    exact = operate_exactly(linear.planned_case, linear.scenarios, linear.operation, True, 1, lambda: False)
+    exact = operate_exactly(linear.planned_case, linear.scenarios, linear.operation, Rules(ac=True), 1, lambda: False)
     rows = {"exact": _row(exact, time.perf_counter() - started)}
     rows |= {name: _row(result.operation, result.seconds) for name, result in results.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")

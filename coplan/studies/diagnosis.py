@@ -53,6 +53,8 @@ def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
         lines.append("there was no time to locate the shortfall; price lost load under [lost_load] to see it")
     if study.settings.directions == "level" and study.scenarios.sizes["scenario"] > 1 and len(study.case.pipes):
         lines.append("a level's scenarios share their gas flow directions; --directions snapshot frees them")
+    if study.settings.dispatch == "scheduled":
+        lines.append("generators keep to their schedule_mw; --dispatch free lets them move")
     headline = "no plan serves this case" if fixed is None else "this plan cannot serve the case"
     return "\n".join([headline, *(f"- {line}" for line in lines)])
 
@@ -62,14 +64,12 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
     # Load that has a price may go anyway; what must be served is counted MW for MW.
     counted = {f"{carrier}_per_mwh": float(f"{carrier}_per_mwh" not in case.lost_load) for carrier in CARRIERS}
     elastic = replace(
-        study,
+        study.aside(),
         case=case.replace(lost_load=counted),
-        settings=replace(study.settings, gap=0.01, method="auto", solver="highs"),
-        listener=None,
-        history=[],
+        settings=replace(study.settings, gap=0.01, method="auto", solver="highs", form="milp"),
         deadline=Deadline(min(_MOST_SECONDS, max(study.deadline.left, 10.0))),
-        checkpoint=None,
-        elastic=True,
+        aim="balance",
+        contingencies=(),
     )
     closest = _attempt(elastic, fixed)
     if study.hook is not None:

@@ -1,6 +1,5 @@
 """Co-planning of power, gas and heat: what to build, or how a given plan runs."""
 
-import contextlib
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +8,8 @@ from typing import Any
 import linopy
 
 from coplan.case.case import Case
+from coplan.case.outages import Contingency, outages_of
+from coplan.case.survey import listing
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.investment import Builds
 from coplan.model.network import Hook
@@ -18,8 +19,10 @@ from coplan.solve.interrupt import stopping_on_interrupt
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import read_builds
 from coplan.studies.diagnosis import explain_infeasibility
+from coplan.studies.incurable import explain_insecurity
 from coplan.studies.outcome import result_of
 from coplan.studies.result import Result
+from coplan.studies.security import Insecure, solve_securely
 from coplan.studies.study import Listener, Solved, Study
 from coplan.studies.verified import checked, may_free_directions, repaired
 
@@ -36,8 +39,9 @@ def plan(
 ) -> Result:
     """Choose what to build, at the least cost in $/year.
 
-    `settings` mirror the command line's flags: power, gas, objective, scenarios, method, gap, time_limit (s),
-    seed, workers, solver, tangents, sides, directions, verify and repairs. They override the case's `[study]`.
+    `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, loss_price
+    ($/MWh), form, scenarios, method, gap, time_limit (s), seed, workers, solver, tangents, sides, directions,
+    verify and repairs. They override the case's `[study]`.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -62,15 +66,21 @@ def evaluate(
     """Operate a given plan, and return the same kind of result as `plan`, which has the same arguments.
 
     `builds` is a table with the columns table, name and count, the path of such a CSV, a `Result`, or
-    {table: {name: count}}. A plan beyond the case's budgets is operated, with a warning.
+    {table: {name: count}}. A plan beyond the case's budgets is operated, with a warning. So is one that
+    fails its outages: with `security`, the result's `contingencies` say what each of them does.
     """
     study = Study.prepare(case, settings, constraints, progress)
     return _run(study, read_builds(case, builds), scheduler, checkpoint, resume)
 
 
 def build_model(case: Case, *, constraints: Hook | None = None, **settings: Any) -> linopy.Model:
-    """The model that `plan` solves, with its objective in $/year. Arguments are as for `plan`."""
-    return Study.prepare(case, settings, constraints, None).network(None).model
+    """The whole model that `plan` solves, every outage included, in $/year. Arguments are as for `plan`."""
+    study = Study.prepare(case, settings, constraints, None)
+    if study.settings.form != "milp":
+        raise InputError("setting form: a linopy model is linear; build the milp form")
+    outages = [own for own in outages_of(case, study.settings) if own.probability != 0]
+    contingencies = tuple(Contingency(outage, level) for outage in outages for level in case.levels.index)
+    return replace(study, contingencies=contingencies).network(None).model
 
 
 def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, resume: bool) -> Result:
@@ -81,21 +91,26 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
         study = replace(
             study, client=client, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume)
         )
-        study, solved = _first_plan(study, fixed)
-        result = checked(study, result_of(study, solved))
+        solved = _first_plan(study, fixed)
+        result = checked(solved.study, result_of(solved))
         if result.exact is not None:
-            result = repaired(study, fixed, result)
+            result = repaired(solved.study, fixed, result)
+    for notice in solved.notices:
+        if notice in result.notices:
+            warn(notice)
+    if not result.is_secure:
+        warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
     if result.exact is not None and (problems := result.summary["exact"]["problems"]):
         warn("the plan fails its exact check: " + "; ".join(problems))
     return replace(result, seconds=study.deadline.elapsed)
 
 
-def _first_plan(study: Study, fixed: Builds | None) -> tuple[Study, Solved]:
-    with contextlib.suppress(Infeasible):
-        return study, study.solve(fixed)
+def _first_plan(study: Study, fixed: Builds | None) -> Solved:
+    try:
+        return solve_securely(study, fixed)
+    except Infeasible as failure:
+        insecure = failure.study if isinstance(failure, Insecure) else None
     if may_free_directions(study):
         # The scenarios of a level may need gas to flow different ways.
-        study = replace(study, settings=replace(study.settings, directions="snapshot"))
-        with contextlib.suppress(Infeasible):
-            return study, study.solve(fixed)
-    raise InfeasibleError(explain_infeasibility(study, fixed))
+        return _first_plan(replace(study, settings=replace(study.settings, directions="snapshot")), fixed)
+    raise InfeasibleError(explain_infeasibility(study, fixed) if insecure is None else explain_insecurity(insecure))

@@ -7,24 +7,42 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import labelled
 from coplan.case.schema import CARRIERS, TABLES
-from coplan.model.network import Network
+from coplan.model.algebra import along
+from coplan.model.network import Network, counted_costs
 from coplan.solve.driver import Solution
 
 
-def read_operation(case: Case, network: Network, scenarios: xr.Dataset, solution: Solution) -> xr.Dataset:
+def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     """Every output over level, scenario and component, with nodal prices in $/MWh."""
-    operation = xr.Dataset({"probability": scenarios.probability, "hours": labelled(case, "levels").hours})
-    for name, output in network.outputs.items():
+    work, after, rows = network.work, network.after, network.model.constraints
+    operation = xr.Dataset({"probability": work.scenarios.probability, "hours": work.data["levels"].hours})
+    for name, output in work.outputs.items():
         values = solution.value(output) if hasattr(output, "vars") else output(solution.value)
-        operation[name] = values.broadcast_like(network.hours)
+        operation[name] = values.broadcast_like(work.hours)
     for kind, rate in network.rates.items():
         operation[f"{kind}_cost_per_h"] = solution.value(rate)
     for carrier, where in CARRIERS.items():
-        if f"{carrier}_balance" in network.model.constraints:
-            price = solution.dual(network.model.constraints[f"{carrier}_balance"]) / network.hours
+        if (name := f"{carrier}_balance") in rows:
+            dual = solution.dual(rows[name])
+            if after is not None:
+                # One more MWh must be served after each outage too.
+                own = after.level.rename(level="outage") == along(
+                    work.index("levels"), range(work.hours.sizes["level"])
+                )
+                dual = dual + (solution.dual(rows[after.work.prefix + name]).rename(level="outage") * own).sum("outage")
             # One more MWh can always be left unserved, where that has a price.
-            operation[where.price] = price.clip(max=case.lost_load.get(f"{carrier}_per_mwh", np.inf))
+            ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf) if after is None else np.inf
+            operation[where.price] = (dual / work.hours).clip(max=ceiling)
     return tidy_dataset(operation)
+
+
+def running_costs(operation: xr.Dataset, objective: str) -> dict[str, float]:
+    """`operating_cost` and `lost_load_cost` in $/year, each as the objective counts it."""
+    costs = {kind: expected(operation, f"{kind}_cost_per_h") for kind in counted_costs(objective)}
+    return {
+        "operating_cost": costs.get("operating", 0.0) + costs["loss"],
+        "lost_load_cost": costs["lost_load"] + costs["outage"],
+    }
 
 
 def tidy_dataset(dataset: xr.Dataset) -> xr.Dataset:

@@ -3,27 +3,21 @@
 from dataclasses import asdict, replace
 
 import pandas as pd
-import xarray as xr
 
 from coplan.errors import StoppedError
 from coplan.model.investment import Builds
 from coplan.studies.builds import builds_table, read_builds
-from coplan.studies.operation import expected
+from coplan.studies.operation import running_costs
 from coplan.studies.result import Result
-from coplan.studies.study import Solved, Study
+from coplan.studies.security import solve_securely
+from coplan.studies.study import Solved
 
 
-def result_of(study: Study, solved: Solved, repairs: int = 0) -> Result:
+def result_of(solved: Solved, repairs: int = 0) -> Result:
     """A solved model as a result, not yet checked."""
-    builds = builds_table(study.case, solved.builds)
-    running = expected(solved.operation, "operating_cost_per_h") if study.settings.objective == "total" else 0.0
-    costs = pd.Series(
-        {
-            "investment_cost": float(builds.annual_cost.sum()),
-            "operating_cost": running,
-            "lost_load_cost": expected(solved.operation, "lost_load_cost_per_h"),
-        }
-    )
+    study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
+    running = running_costs(solved.operation, study.settings.objective)
+    costs = pd.Series({"investment_cost": float(builds.annual_cost.sum()), **running})
     history = pd.DataFrame(map(asdict, study.history), columns=["round", "lower_bound", "upper_bound", "seconds"])
     return Result(
         case=study.case,
@@ -33,22 +27,26 @@ def result_of(study: Study, solved: Solved, repairs: int = 0) -> Result:
         costs=costs,
         lower_bound=min(solved.solution.lower_bound, costs.sum()),
         seconds=study.deadline.elapsed,
-        operation=_dispatch(study, solved),
+        operation=shown.operation,
         repairs=repairs,
         scenarios=study.scenarios,
         history=history,
+        notices=tuple(dict.fromkeys(solved.notices + shown.notices)),
+        tables={} if shown.contingencies is None else {"contingencies": shown.contingencies},
     )
 
 
-def _dispatch(study: Study, solved: Solved) -> xr.Dataset:
+def _dispatch(solved: Solved) -> Solved:
     """The operation to report. An objective of investment alone leaves it arbitrary, so it is redone."""
-    if study.settings.objective == "total" or not solved.operation.operating_cost_per_h.any():
-        return solved.operation
-    cheapest = replace(study, settings=replace(study.settings, objective="total"), listener=None, history=[])
+    settings = solved.study.settings
+    if settings.objective == "total" or settings.loss_price or not solved.operation.operating_cost_per_h.any():
+        return solved
     try:
-        return cheapest.solve(solved.builds).operation
+        return solve_securely(
+            replace(solved.study.aside(), settings=replace(settings, objective="total")), solved.builds
+        )
     except StoppedError:
-        return solved.operation
+        return solved
 
 
 def builds_of(result: Result) -> Builds:

@@ -4,7 +4,7 @@ import html
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from coplan.errors import InputError
 from coplan.solve.progress import relative_gap
 from coplan.studies.builds import builds_table, read_builds
 from coplan.studies.operation import operating_indices
+from coplan.studies.stored_tables import read_tables, table_files, write_tables
 from coplan.studies.text import describe
 from coplan.studies.verification import judge
 
@@ -56,6 +57,26 @@ class Result:
     repairs: int = 0
     """How often the linear model was tightened. Costs, bound and `operation` are those of the tightened model."""
     notices: tuple[str, ...] = ()
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """What a study adds, by the name of its CSV file."""
+
+    @property
+    def contingencies(self) -> pd.DataFrame | None:
+        """A row for each outage: whether it is `secure`, `worst_loading`, `load_lost_mw`. None without `security`."""
+        return self.tables.get("contingencies")
+
+    @property
+    def is_secure(self) -> bool:
+        """Whether the plan withstands, in the linear model, every outage that has no probability."""
+        return not (self._security or {}).get("failing")
+
+    @property
+    def _security(self) -> dict[str, Any] | None:
+        if (table := self.contingencies) is None:
+            return None
+        failing = list(table.outage[~table.secure.astype(bool) & table.probability.isna()])
+        islanding = dict(table[table.islanded != ""][["outage", "islanded"]].to_numpy())
+        return {"secure": not failing, "outages": len(table), "failing": failing, "islanding": islanding}
 
     @property
     def total_cost(self) -> float:
@@ -99,6 +120,7 @@ class Result:
             "exact": None
             if self.exact is None
             else judge(self.case, self.settings, self.costs, self.operation, self.exact),
+            "security": self._security,
             "notices": list(self.notices),
             "indices": self.indices.to_dict(),
             "scenarios": {"count": self.scenarios.sizes["scenario"], **self.scenarios.attrs},
@@ -110,7 +132,8 @@ class Result:
         """Write the result as a folder, at once or not at all. An existing folder must be empty or a result."""
         folder = Path(path).expanduser()
         check_result_destination(folder)
-        with replacing_folder(folder, _OWNED) as fresh:
+        with replacing_folder(folder, _OWNED | table_files(folder)) as fresh:
+            write_tables(self.tables, fresh)
             (fresh / "case").mkdir()
             write_files(self.case, fresh / "case")
             write_csv(self.builds, fresh / "builds.csv")
@@ -158,6 +181,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             repairs=summary.get("repairs", 0),
             notices=tuple(summary.get("notices", ())),
             scenarios=_read_netcdf(folder / "scenarios.nc"),
+            tables=read_tables(folder),
             history=pd.read_csv(folder / "history.csv"),
         )
     except (OSError, KeyError, ValueError) as error:

@@ -1,18 +1,20 @@
 """One call of a study: its checked arguments, and the model that they build and solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.outages import Contingency
 from coplan.case.schema import ASSETS, TABLES
 from coplan.case.settings import Settings
-from coplan.errors import InputError
+from coplan.errors import InputError, import_extra
 from coplan.model.corrections import Corrections
 from coplan.model.investment import Builds
-from coplan.model.network import Hook, Network, build_network
+from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.direct import check_solver
 from coplan.solve.driver import Solution, solve
@@ -32,9 +34,12 @@ Listener = Callable[[Progress], object]
 class Solved:
     """One model, solved and read."""
 
+    study: "Study"
     builds: Builds
     operation: xr.Dataset
     solution: Solution
+    contingencies: pd.DataFrame | None = None
+    notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,9 @@ class Study:
     corrections: Corrections = field(default_factory=Corrections)
     client: Any = None
     checkpoint: Checkpoint | None = None
-    elastic: bool = False
-    """Minimise imbalances in place of cost."""
+    aim: Aim = "cost"
+    contingencies: tuple[Contingency, ...] = ()
+    """Those that the model holds so far."""
     likely: Builds = field(default_factory=dict)
     """A plan to try first."""
 
@@ -63,17 +69,24 @@ class Study:
             raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
         if hook is not None and not callable(hook):
             raise InputError("constraints: expected a function that takes the linopy model")
-        settings = Settings.resolve(case.study, given)
+        settings = Settings.resolve({"security": "listed" if len(case.contingencies) else "none", **case.study}, given)
         check_solver(settings.solver)
-        if settings.method == "decompose" and settings.solver != "highs":
-            raise InputError("setting solver: the decomposition runs on HiGHS alone; use method direct with another")
+        if settings.form != "milp":
+            import_extra("pyscipopt", "scip")
+        if settings.dispatch == "scheduled" and case.generators.schedule_mw.isna().all():
+            raise InputError("setting dispatch: no generator has a schedule_mw; fill in that column, or use free")
         refuse_if_too_large(case, settings)
         deadline = Deadline(settings.time_limit)
         return cls(case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline)
 
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
-        return build_network(self.case, self.settings, self.scenarios, fixed, self.hook, self.elastic, self.corrections)
+        inputs = self.case, self.settings, self.scenarios
+        return build_network(*inputs, fixed, self.hook, self.corrections, self.contingencies, self.aim)
+
+    def aside(self) -> "Study":
+        """A copy for a side calculation, which reports no progress and keeps no checkpoint."""
+        return replace(self, listener=None, history=[], checkpoint=None, likely={})
 
     def request(self) -> Request:
         """How to solve it."""
@@ -81,30 +94,41 @@ class Study:
         workers = settings.workers or available_cores()
         how = settings.method, settings.gap, self.deadline, workers, settings.solver
         hint = {f"{table}_built": counts for table, counts in self.likely.items() if len(counts)}
-        return Request(*how, self._report, self.client, self.checkpoint, hint)
+        return Request(*how, self._report, self.client, self.checkpoint, hint, settings.form)
 
     def _report(self, progress: Progress) -> None:
         self.history.append(progress)
         if self.listener is not None:
             self.listener(progress)
 
+    def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
+        """Solve and read a model, with `how` in place of parts of the `request`."""
+        request = replace(self.request(), **how)
+        solution = solve(network.model, network.hours, request, network.joined, network.work.curves)
+        return read_operation(network, solution), solution
+
     def solve(self, fixed: Builds | None) -> Solved:
         """Build, solve and read the model. Raises `Infeasible` or `StoppedError`."""
         network = self.network(fixed)
-        solution = solve(network.model, network.hours, self.request())
+        operation, solution = self.operate(network)
         builds = {
             table: solution.value(network.model.variables[f"{table}_built"]).to_series().round().astype(int)
             for table in ASSETS
             if f"{table}_built" in network.model.variables
         }
-        return Solved(builds, read_operation(self.case, network, self.scenarios, solution), solution)
+        return Solved(self, builds, operation, solution)
+
+
+def component_count(case: Case) -> int:
+    """About how many components one snapshot's model holds."""
+    networks = [getattr(case, table) for table in TABLES if table not in ("levels", "scenarios", "contingencies")]
+    return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
 
 
 def refuse_if_too_large(case: Case, settings: Settings) -> None:
     """Stop at once where building the model would exhaust memory."""
     snapshots = len(case.levels) * scenario_count(case, settings.scenarios)
-    networks = [getattr(case, table) for table in TABLES if table not in ("levels", "scenarios")]
-    size = sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
+    size = component_count(case)
     if snapshots * size > MOST_COMPONENT_SNAPSHOTS:
         raise InputError(
             f"{snapshots:,} snapshots of {size:,} components are over the limit of {MOST_COMPONENT_SNAPSHOTS:,} "

@@ -52,7 +52,29 @@ def describe(result: Any) -> str:
             name if count == 1 else f"{name} ×{count}" for name, count in zip(rows["name"], rows["count"], strict=True)
         ]
         lines.append(f"  {table:<12}{', '.join(names)}")
-    return "\n".join([*lines, *_comparison(result, summary["exact"]), *_verdict(result, summary["exact"])])
+    return "\n".join(
+        [*lines, *_comparison(result, summary["exact"]), *_outages(result), *_verdict(result, summary["exact"])]
+    )
+
+
+def _outages(result: Any) -> list[str]:
+    if (table := result.contingencies) is None:
+        return []
+    lines = ["", f"Withstands {table.secure.sum()} of {len(table)} outage(s) with no load lost"]
+    for words, own in (
+        ("FAILS after", table.probability.isna()),
+        ("Loses priced load after", table.probability.notna()),
+    ):
+        if len(losing := table[own & ~table.secure.astype(bool)]):
+            lines.append(
+                f"{words}: " + listing(f"{row.outage} ({row.load_lost_mw:,.1f} MW)" for row in losing.itertuples())
+            )
+    if len(parting := table[table.islanded != ""]):
+        lines.append(
+            "Islanding: "
+            + listing(f"{row.outage} ({listing(row.islanded.split(', '))})" for row in parting.itertuples())
+        )
+    return lines
 
 
 def _comparison(result: Any, exact: dict[str, Any] | None) -> list[str]:

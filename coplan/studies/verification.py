@@ -10,7 +10,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
-from coplan.studies.operation import expected, operating_indices
+from coplan.studies.operation import expected, operating_indices, running_costs
 
 MOST_COST_ERROR = 0.005
 _SMALLEST_COST = 1e4
@@ -24,8 +24,9 @@ def judge(
 ) -> dict[str, Any]:
     """The `exact` entry of a summary. Its costs are None unless every snapshot was solved."""
     solved, snapshots = int(exact.solved.sum()), int(exact.solved.size)
-    running = expected(exact, "operating_cost_per_h") if settings["objective"] == "total" else 0.0
-    parts = {"operating_cost": running, "lost_load_cost": expected(exact, "lost_load_cost_per_h")}
+    # Lost load after outages is carried over from the linear model.
+    parts = running_costs(exact, settings["objective"])
+    parts["lost_load_cost"] += expected(linear, "outage_cost_per_h")
     total = costs.investment_cost + sum(parts.values())
     error = (costs.sum() - total) / max(abs(total), _SMALLEST_COST)
     problems, serves = [], solved == snapshots
@@ -48,10 +49,9 @@ def judge(
                     f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"
                 )
                 serves = serves and kind == "priced"
-    # The exact problem does not know the planner's own constraints, so it may well run cheaper.
-    if solved == snapshots and (
-        error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not settings.get("constraints"))
-    ):
+    # The exact problem knows neither the planner's own constraints nor outages, so it may well run cheaper.
+    looser = settings.get("constraints") or settings.get("security", "none") != "none"
+    if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
     figures = {"total_cost": total, **parts, "cost_error": error}
     return {

@@ -8,12 +8,15 @@ from coplan.case.schema import GAS_LINKS
 from coplan.errors import InfeasibleError, StoppedError
 from coplan.model.investment import Builds
 from coplan.physics.exact import has_ac_data, operate_exactly
+from coplan.physics.program import Rules
 from coplan.solve.highs import OutOfTime
 from coplan.solve.progress import Infeasible
 from coplan.studies.diagnosis import explain_infeasibility
+from coplan.studies.exact_outages import with_exact_outages
 from coplan.studies.outcome import builds_of, result_of
 from coplan.studies.repair import correct_lines, correct_pipes
 from coplan.studies.result import Result
+from coplan.studies.security import solve_securely
 from coplan.studies.study import Study
 from coplan.studies.verification import MOST_COST_ERROR
 
@@ -42,12 +45,13 @@ def checked(study: Study, result: Result) -> Result:
         return replace(result, notices=tuple(notices))
     if study.hook is not None:
         notices.append("the exact check does not apply your own constraints")
-    arguments = result.planned_case, study.scenarios, result.operation, ac, study.request().workers
+    rules = Rules(ac, settings.has_losses, settings.dispatch == "scheduled", settings.loss_price)
+    arguments = result.planned_case, study.scenarios, result.operation, rules, study.request().workers
     try:
         exact = operate_exactly(*arguments, lambda: deadline.interrupted, study.client)
+        return with_exact_outages(study, replace(result, exact=exact, notices=tuple(notices)), ac)
     except OutOfTime:
         return replace(result, notices=(*notices, "the exact check is skipped, as the run was interrupted"))
-    return replace(result, exact=exact, notices=tuple(notices))
 
 
 def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
@@ -61,6 +65,8 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
     while not (verdict := results[-1].summary["exact"])["passed"] and len(results) <= settings.repairs:
         last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
         error = verdict["cost_error"] or 0.0
+        if settings.security != "none":
+            error = min(error, 0.0)  # The exact dispatch heeds no outages, so it may be cheaper.
         closing_in = abs(error) > MOST_COST_ERROR and (repeats < 2 or abs(error) < 0.7 * abs(previous_error))
         if repeats >= _MOST_REPEATS or (repeats and verdict["serves_required_load"] and not closing_in):
             break  # The plan is settled, and so is what it really costs.
@@ -77,11 +83,13 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
         tighter = replace(study, settings=finer, corrections=corrections, history=[], likely=builds_of(last))
         try:
             study.deadline.check()
-            again = checked(tighter, result_of(tighter, tighter.solve(fixed), len(results)))
+            solved = solve_securely(tighter, fixed)
+            again = checked(solved.study, result_of(solved, len(results)))
         except Infeasible:
             if (
                 not any(result.summary["exact"]["serves_required_load"] for result in results)
                 and corrections.lines is None
+                and settings.security == "none"
             ):
                 # The pipes' corrections only ever cut off what exact physics forbids.
                 raise InfeasibleError(explain_infeasibility(tighter, fixed)) from None
@@ -92,7 +100,7 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
             break
         if again.exact is None:
             break
-        study = tighter
+        study = solved.study
         results.append(again)
     return _cheapest(study, results, ending)
 
@@ -111,8 +119,9 @@ def _cheapest(study: Study, results: list[Result], notices: list[str]) -> Result
         best = last
     elif best is not last:
         with contextlib.suppress(Infeasible, StoppedError):
-            quiet = replace(study, listener=None, history=[])
-            seen = result_of(quiet, quiet.solve(builds_of(best)), last.repairs)
+            seen = result_of(solve_securely(study.aside(), builds_of(best)), last.repairs)
+            if not seen.is_secure and last.is_secure:
+                return replace(last, notices=(*last.notices, *notices))
             bound = min(last.lower_bound, seen.total_cost)
             best = replace(
                 seen,

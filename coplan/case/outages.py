@@ -1,0 +1,129 @@
+"""The outages that a study plans against: those that `security` implies, and the case's own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from coplan.case.case import Case
+from coplan.case.derived import islands, possible
+from coplan.case.schema import GAS_LINKS, POWER_LINKS, TABLES
+from coplan.case.settings import Settings
+from coplan.errors import InputError
+
+_FAILING = {
+    "lines": POWER_LINKS,
+    "all": (*POWER_LINKS, "generators", "pipes", "compressors", "wells"),
+}
+_NETWORKS = {"buses": ("bus", POWER_LINKS), "nodes": ("node", GAS_LINKS)}
+
+Loss = tuple[str, str, float]
+"""Table, row and units."""
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Units that fail together."""
+
+    name: str
+    losses: frozenset[Loss]
+    probability: float | None
+    """The share of time that it lasts. None forbids lost load."""
+    held: bool
+    """Whether the dispatch must stay as it was."""
+
+    def lost(self, table: str, rows: pd.Index) -> np.ndarray:
+        """The units that each of a table's `rows` loses."""
+        lost = np.zeros(len(rows))
+        for own, name, units in self.losses:
+            if own == table:
+                lost[rows.get_loc(name)] += units
+        return lost
+
+    def touches(self, *tables: str) -> bool:
+        """Whether it takes anything from these tables."""
+        return any(table in tables for table, _, _ in self.losses)
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """An outage in one level, and in all of that level's years and scenarios."""
+
+    outage: Outage
+    level: str
+
+    @property
+    def label(self) -> str:
+        """Its name where it stands as a level of its own."""
+        return f"{self.level} without {self.outage.name}"
+
+
+def outages_of(case: Case, settings: Settings) -> list[Outage]:
+    """Every outage of a study. One that the case lists takes the place of the same automatic one."""
+    if settings.security == "none":
+        return []
+    if settings.security == "listed" and case.contingencies.empty:
+        raise InputError("setting security: the case lists no contingencies; add that table, or use lines or all")
+
+    def outage(name: str, losses: frozenset[Loss], probability: float = np.nan) -> Outage:
+        held = all(table == "lines" for table, _, _ in losses) and not settings.corrective
+        return Outage(name, losses, None if np.isnan(probability) else probability, held)
+
+    listed = [outage(*own) for own in _listed(case)]
+    if any(own.probability for own in listed) and not case.lost_load:
+        raise InputError("contingencies, column probability: needs a price for lost load; set one under [lost_load]")
+    names, known = {own.name for own in listed}, {own.losses for own in listed}
+    automatic = []
+    for table in _FAILING.get(settings.security, ()):
+        for row, units in _largest_unit(possible(getattr(case, table))).items():
+            name, losses = f"{TABLES[table].dim} {row}", frozenset({(table, row, units)})
+            if losses not in known and units > 0:
+                automatic.append(outage(f"{name} (one unit)" if name in names else name, losses))
+    return listed + automatic
+
+
+def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
+    rows = case.contingencies
+    for event, own in rows.groupby(rows.event.where(rows.event != "", rows.index), sort=False):
+        units: dict[tuple[str, str], float] = {}
+        for table, asset, given in zip(own["table"], own.asset, own.units, strict=True):
+            lost = _largest_unit(getattr(case, table))[asset] if np.isnan(given) else given
+            units[table, asset] = units.get((table, asset), 0.0) + lost
+        yield event, frozenset((*key, lost) for key, lost in units.items()), own.probability.max()
+
+
+def _largest_unit(assets: pd.DataFrame) -> pd.Series:
+    """What one failure takes from each row, in units: 1, or less for a plant of several machines."""
+    if "largest_unit_mw" not in assets:
+        return pd.Series(1.0, index=assets.index)
+    return (assets.largest_unit_mw / assets.p_max_mw.where(assets.p_max_mw > 0)).clip(upper=1).fillna(1.0)
+
+
+def cut_off(case: Case, outage: Outage | None, places: str) -> pd.Index:
+    """The `buses` or `nodes` outside the largest part of the existing network, after an outage."""
+    index, part = getattr(case, places).index, _parts(case, outage, places)
+    return index[part != np.bincount(part).argmax()] if len(index) else index
+
+
+def islanded(case: Case, outage: Outage) -> list[str]:
+    """The buses and nodes that an outage parts from the bulk of their own island."""
+    names = []
+    for places, (word, tables) in _NETWORKS.items():
+        if outage.touches(*tables):
+            parts = pd.DataFrame({"before": _parts(case, None, places), "after": _parts(case, outage, places)})
+            bulk = parts.groupby("before").after.transform(lambda after: after.mode().iloc[0])
+            names += [f"{word} {name}" for name in getattr(case, places).index[parts.after != bulk]]
+    return names
+
+
+def _parts(case: Case, outage: Outage | None, places: str) -> np.ndarray:
+    end, tables = _NETWORKS[places]
+    starts, ends = [], []
+    for table in tables:
+        links = getattr(case, table)
+        links = links[links.existing > (0 if outage is None else outage.lost(table, links.index))]
+        starts += list(links[f"from_{end}"])
+        ends += list(links[f"to_{end}"])
+    index = getattr(case, places).index
+    return islands(index, pd.Series(starts, dtype=object), pd.Series(ends, dtype=object)) if len(index) else np.zeros(0)

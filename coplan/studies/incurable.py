@@ -1,0 +1,80 @@
+"""Say which outages no plan can withstand."""
+
+import contextlib
+from dataclasses import replace
+
+from coplan.case.derived import quietly
+from coplan.case.outages import Contingency, Outage, islanded, outages_of
+from coplan.case.survey import listing
+from coplan.errors import StoppedError
+from coplan.solve.highs import Deadline
+from coplan.solve.progress import Infeasible
+from coplan.studies.builds import every_candidate
+from coplan.studies.screening import Finding, Screen
+from coplan.studies.study import Study
+
+_MOST_SECONDS = 60.0
+_REMEDY = (
+    "add candidates; or list the outage under contingencies with a probability, which prices its lost load "
+    "(0 only reports it)"
+)
+
+
+def explain_insecurity(study: Study) -> str:
+    """Why no plan withstands the contingencies of `study`, although one serves the intact network."""
+    case, deadline = study.case, Deadline(_MOST_SECONDS)
+    settings = replace(study.settings, gap=1.0, objective="investment", loss_price=0.0)
+    free = replace(study.aside(), case=quietly(case, budgets=None), settings=settings, deadline=deadline)
+    suspects, screen = _failing_with_all_built(free)
+    lines, untried = [], []
+    for outage, found in suspects.items():
+        # Building everything is not always best, so only a search of all plans can prove the point.
+        alone = replace(free, contingencies=(Contingency(outage, found.contingency.level),))
+        if (verdict := _has_plan(alone)) is False:
+            lines.append(f"no candidate can cure the outage of {outage.name}: {_harm(screen, outage, found)}")
+        elif verdict is None:
+            untried.append(outage.name)
+    if untried:
+        lines.append(f"these fail even with every candidate built: {listing(untried)}")
+    if not lines:
+        active = list(dict.fromkeys(own.outage for own in study.contingencies))
+        alone = {o: replace(free, contingencies=tuple(c for c in study.contingencies if c.outage == o)) for o in active}
+        if case.budgets and _has_plan(free):
+            lines.append(f"the budgets cannot pay to cure {listing(own.name for own in active)}; raise them")
+        elif hopeless := [outage.name for outage in active if _has_plan(alone[outage]) is False]:
+            lines.append(f"no candidate can cure the outage of {listing(hopeless)}")
+        else:
+            lines.append(f"no one plan was found to withstand all of {listing(own.name for own in active)}")
+        if any(outage.held for outage in active):
+            lines.append("after a line's outage the dispatch is unchanged; --corrective lets it move")
+    return "\n".join(["no plan withstands every outage", *(f"- {line}" for line in [*lines, _REMEDY])])
+
+
+def _failing_with_all_built(study: Study) -> tuple[dict[Outage, Finding], Screen | None]:
+    """The worst finding of each outage that fails with every candidate built, even with redispatch."""
+    with contextlib.suppress(Infeasible, StoppedError):
+        intact = replace(study, contingencies=())
+        screen = Screen(intact, intact.solve(every_candidate(study.case)))
+        outages = {replace(own, held=False): own for own in outages_of(study.case, study.settings)}
+        findings = screen.run([own for own in outages if own.probability != 0], list(study.case.levels.index))
+        failing = sorted((own for own in findings if own.fails), key=lambda own: own.violation)
+        return {outages[own.contingency.outage]: own for own in failing}, screen
+    return {}, None
+
+
+def _has_plan(study: Study) -> bool | None:
+    """None if there was no time to tell."""
+    try:
+        return bool(study.solve(None)) if study.deadline.left else None
+    except Infeasible:
+        return False
+    except StoppedError:
+        return None
+
+
+def _harm(screen: Screen | None, outage: Outage, found: Finding) -> str:
+    assert screen is not None
+    parted, lost = islanded(screen.planned, outage), found.snapshots.forbidden_mw.max()
+    harm = f"{lost:,.1f} MW of load is lost" if lost >= 0.05 else "the network cannot be balanced"
+    islanding = f"it islands {listing(parted)}, and " if parted else ""
+    return f"with all of them built, {islanding}{harm} at level {found.contingency.level}"

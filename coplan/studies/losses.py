@@ -1,0 +1,27 @@
+"""Catch losses that a DC model invents, as it may wherever burning power pays."""
+
+from dataclasses import replace
+
+import xarray as xr
+
+from coplan.studies.study import Study
+
+_INVENTED_MW = 1e-3
+_MOST_BINARIES = 5000
+
+
+def inventing(operation: xr.Dataset) -> frozenset[tuple[str, str]]:
+    """The levels and lines whose losses are above what their flow explains."""
+    if "line_invented_loss_mw" not in operation:
+        return frozenset()
+    invented = operation.line_invented_loss_mw
+    worst = invented.max(set(invented.dims) - {"level", "line"}).to_series()
+    return frozenset(worst.index[worst > _INVENTED_MW])
+
+
+def with_true_losses(study: Study, caught: frozenset[tuple[str, str]], snapshots_each: int) -> Study | None:
+    """The study with binaries that tie the losses `caught` to their flows; None if those would be too many."""
+    ordered = study.corrections.ordered | caught
+    if len(ordered) * snapshots_each * (study.settings.tangents + 1) > _MOST_BINARIES:
+        return None
+    return replace(study, corrections=replace(study.corrections, ordered=ordered))

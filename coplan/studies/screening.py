@@ -1,0 +1,202 @@
+"""Try a plan and its dispatch against outages: by distribution factors where they decide, and else by LP."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import emergency_rating, labelled, quietly, with_builds
+from coplan.case.outages import Contingency, Outage, islanded
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.model.algebra import along
+from coplan.model.network import build_screen
+from coplan.physics.factors import OutageFactors
+from coplan.solve.highs import Deadline
+from coplan.studies.builds import builds_table
+from coplan.studies.losses import inventing
+from coplan.studies.study import Solved, Study, component_count
+
+NOTICEABLE_MW = 1e-3
+_OVERLOADED = 1 + 1e-6
+_COMPONENT_SNAPSHOTS_AT_ONCE = 100_000
+_COLUMNS = ["loading", "heaviest", "lost_mw", "forbidden_mw", "unbalanced_mva"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one contingency does in each snapshot of its level."""
+
+    contingency: Contingency
+    snapshots: pd.DataFrame
+    """The worst `loading` and the `heaviest` line, `lost_mw`, its `forbidden_mw` part, and `unbalanced_mva`."""
+    invented: frozenset[tuple[str, str]] = frozenset()
+
+    @property
+    def violation(self) -> float:
+        """The most MW by which a rule is broken."""
+        return float((self.snapshots.forbidden_mw + self.snapshots.unbalanced_mva).max())
+
+    @property
+    def fails(self) -> bool:
+        """Whether it loses load that must be served, or has no operating point at all."""
+        return self.violation > NOTICEABLE_MW
+
+    @property
+    def matters(self) -> bool:
+        """Whether the plan, or its cost, depends on it."""
+        probability = self.contingency.outage.probability
+        return probability != 0 and (self.fails or self.snapshots.lost_mw.max() > NOTICEABLE_MW)
+
+
+class Screen:
+    """One operated plan, to be tried against outages."""
+
+    def __init__(self, study: Study, solved: Solved) -> None:
+        self.study, self.solved = study, solved
+        self.planned = with_builds(study.case, builds_table(study.case, solved.builds))
+
+    def possible(self, outages: Sequence[Outage]) -> list[Outage]:
+        """The outages that take something which the plan has."""
+        units = {table: getattr(self.planned, table).existing for table in self.solved.builds}
+        return [own for own in outages if any(units[table][name] for table, name, _ in own.losses)]
+
+    def run(self, outages: Sequence[Outage], levels: Sequence[str], hurry: bool = False) -> list[Finding]:
+        """A finding for each outage in each level. In a `hurry`, an overload stands for the load lost to it."""
+        estimates = {own.contingency: own for own in self._by_factors(outages, levels)}
+        findings, doubtful = {}, []
+        for contingency in (Contingency(outage, level) for outage in outages for level in levels):
+            estimate, outage = estimates.get(contingency), contingency.outage
+            enough = hurry and outage.held and outage.probability is None
+            if estimate and self._factors_are_exact and (enough or not estimate.fails):
+                findings[contingency] = estimate
+            else:
+                doubtful.append(contingency)
+        size = component_count(self.study.case) * self.solved.operation.operating_cost_per_h.isel(level=0).size
+        step = max(_COMPONENT_SNAPSHOTS_AT_ONCE // size, 1)
+        for start in range(0, len(doubtful), step):
+            for found in self._by_program(doubtful[start : start + step]):
+                estimate = estimates.get(found.contingency)
+                if estimate is not None and found.contingency.outage.held:
+                    # The LP sheds load to stay within ratings; the planner wants to see the overload too.
+                    shed = found.snapshots.lost_mw + found.snapshots.unbalanced_mva > NOTICEABLE_MW
+                    worse = shed & (estimate.snapshots.loading > found.snapshots.loading)
+                    found.snapshots.update(estimate.snapshots.loc[worse, ["loading", "heaviest"]])
+                findings[found.contingency] = found
+        return list(findings.values())
+
+    @property
+    def _factors_are_exact(self) -> bool:
+        settings, case = self.study.settings, self.study.case
+        return settings.power == "dc" and settings.form == "milp" and not (case.buses.angle_max_deg > 0).any()
+
+    def _by_factors(self, outages: Sequence[Outage], levels: Sequence[str]) -> Iterator[Finding]:
+        """Outages of lines that island nothing, with the dispatch unchanged. `lost_mw` is only a sign of trouble."""
+        operation = self.solved.operation
+        if "angle_deg" not in operation:
+            return
+        factors, lines = OutageFactors(self.planned), labelled(self.planned, "lines")
+        before, unserved = operation.line_mw, _unserved_mw(self.planned, operation)[0]
+        for outage in outages:
+            lost = outage.lost("lines", self.planned.lines.index)
+            if any(table != "lines" for table, _, _ in outage.losses):
+                continue
+            if (flow := factors.flows_after(before.to_numpy(), lost)) is None:
+                continue
+            units, after = (lines.existing - lost).clip(min=0), before.copy(data=flow)
+            loading = _loading(self.planned, operation.assign(line_mw=after), units)
+            across = np.rad2deg(after / units.where(units > 0) * lines.x_pu * lines.tap / self.planned.base_mva)
+            across = across + lines.shift_deg
+            bent = (across > lines.angle_max_deg + 1e-6) | (across < lines.angle_min_deg - 1e-6)
+            excess = ((loading - 1) * abs(after) / loading).where(loading > _OVERLOADED, 0) + bent
+            trouble = excess.sum("line") + unserved.where(unserved > NOTICEABLE_MW, 0)
+            summary = _summary(loading, trouble, trouble, trouble * 0)
+            yield from (Finding(Contingency(outage, level), _frame(summary, level)) for level in levels)
+
+    def _by_program(self, contingencies: Sequence[Contingency]) -> Iterator[Finding]:
+        study, case = self.study, self.study.case
+        top = max(case.lost_load.values(), default=0) or 1.0
+        # Load goes in the order of its price, but none goes for nothing.
+        prices = {f"{c}_per_mwh": max(case.lost_load.get(f"{c}_per_mwh", 2 * top) / top, 0.05) for c in CARRIERS}
+        arguments = study.settings, study.scenarios, self.solved.builds, study.corrections
+        network = build_screen(quietly(case, lost_load=prices), *arguments, contingencies, self.solved.operation)
+        # A plan that came in at the time limit must still be tried.
+        settings = replace(study.settings, gap=1e-4, solver="highs")
+        quiet = replace(study.aside(), settings=settings, deadline=Deadline(), client=None)
+        after = quiet.operate(network, apart=True, slack=NOTICEABLE_MW / 10)[0]
+        lost, required = _unserved_mw(case, after)
+        missing, spare = (_summed(after, *names) for names in (("power_missing", "gas_missing"), _SPARE))
+        hard = along(after.indexes["level"], [own.outage.probability is None for own in contingencies])
+        loading = lost.expand_dims(line=[""], axis=-1) * np.nan
+        if "line_mw" in after:
+            out = [own.outage.lost("lines", case.lines.index) for own in contingencies]
+            units = labelled(self.planned, "lines").existing - xr.DataArray(np.array(out), dims=["level", "line"])
+            loading = _loading(self.planned, after, units, study.settings.has_losses)
+        summary = _summary(loading, lost + missing, lost.where(hard, required) + missing, spare)
+        caught = inventing(after)
+        for own, label in zip(contingencies, after.indexes["level"], strict=True):
+            yield Finding(own, _frame(summary, label), frozenset(pair for pair in caught if pair[0] == label))
+
+    def table(self, findings: Sequence[Finding]) -> pd.DataFrame:
+        """A row for each outage, at its worst snapshot."""
+        by_outage: dict[Outage, list[Finding]] = {}
+        for finding in findings:
+            by_outage.setdefault(finding.contingency.outage, []).append(finding)
+        rows = []
+        for outage, own in by_outage.items():
+            frame = pd.concat([one.snapshots.assign(level=one.contingency.level).reset_index() for one in own])
+            frame = frame.assign(harm=(frame.lost_mw + frame.unbalanced_mva).round(3))
+            worst = frame.sort_values(["harm", "loading"], ascending=False, kind="stable").iloc[0]
+            heaviest = frame.sort_values("loading", ascending=False, kind="stable").iloc[0]
+            rows.append(
+                {
+                    "outage": outage.name,
+                    "secure": not worst.harm > NOTICEABLE_MW,
+                    "worst_loading": heaviest.loading,
+                    "worst_line": heaviest.heaviest,
+                    "load_lost_mw": round(worst.lost_mw, 3) + 0.0,
+                    "unbalanced_mva": round(worst.unbalanced_mva, 3) + 0.0,
+                    **worst[frame.columns.intersection(["year", "level", "scenario"])],
+                    "redispatch": not outage.held,
+                    "probability": np.nan if outage.probability is None else outage.probability,
+                    "islanded": ", ".join(islanded(self.planned, outage)),
+                }
+            )
+        table = pd.DataFrame(rows or None, columns=None if rows else _TABLE)
+        return table.sort_values(["load_lost_mw", "worst_loading"], ascending=False, kind="stable", ignore_index=True)
+
+
+_SPARE = ("power_surplus", "gas_surplus", "reactive_surplus", "reactive_missing")
+_TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "probability", "islanded"]
+
+
+def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:
+    nothing = xr.zeros_like(operation.lost_load_cost_per_h)
+    return sum((operation[name].sum(operation[name].dims[-1]) for name in names if name in operation), nothing)
+
+
+def _unserved_mw(case: Case, operation: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """All lost load, and that of the carriers which have no price for it."""
+    names = {carrier: f"{TABLES[where.table].dim}_unserved_mw" for carrier, where in CARRIERS.items()}
+    required = [name for carrier, name in names.items() if f"{carrier}_per_mwh" not in case.lost_load]
+    return _summed(operation, *names.values()), _summed(operation, *required)
+
+
+def _loading(case: Case, state: xr.Dataset, units: xr.DataArray, lossy: bool = False) -> xr.DataArray:
+    """Each row's flow over the emergency rating of its `units`."""
+    if "line_mvar" in state:
+        flow = np.hypot(state.line_mw, state.line_mvar)
+    else:
+        flow = abs(state.line_mw) + (state.line_loss_mw / 2 if lossy else 0)
+    return flow / (units.where(units > 0) * along(state.indexes["line"], emergency_rating(case.lines)))
+
+
+def _summary(loading: xr.DataArray, *amounts: xr.DataArray) -> xr.Dataset:
+    heaviest = loading.fillna(-1).idxmax("line").where(loading.notnull().any("line"), "")
+    return xr.Dataset(dict(zip(_COLUMNS, (loading.max("line"), heaviest, *amounts), strict=True)))
+
+
+def _frame(summary: xr.Dataset, level: str) -> pd.DataFrame:
+    return summary.sel(level=level, drop=True).to_dataframe()
