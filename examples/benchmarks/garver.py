@@ -1,0 +1,20 @@
+"""Time `coplan plan garver` for each published study."""
+
+from measure import machine, run_plan
+
+STUDIES = {
+    "A1": "",
+    "A2": "--dispatch scheduled",
+    "A3": "--power dc-losses",
+    "A4": "--power dc-losses --dispatch scheduled",
+    "lines only": "--security lines",
+    "B1": "--security all",
+    "B2": "--security all --dispatch scheduled",
+    "A3, MINLP": "--power dc-losses --form minlp",
+    "A3, NLP": "--power dc-losses --form nlp",
+}
+
+print(machine(), "\n\n| study | flags | cost | time |\n|---|---|---|---|")
+for study, flags in STUDIES.items():
+    run = run_plan("garver", "--quiet", *flags.split())
+    print(f"| {study} | {flags and f'`{flags}`'} | {run['total_cost']:.0f} | {run['wall']:.0f} s |", flush=True)
