@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from coplan.io.save import save_case, to_pandapower
     from coplan.studies.comparison import compare_models
     from coplan.studies.expansion import build_model, evaluate, plan
+    from coplan.studies.market.api import market
     from coplan.studies.result import Result, load_result
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "evaluate",
     "load_case",
     "load_result",
+    "market",
     "plan",
     "save_case",
     "to_pandapower",
@@ -42,6 +44,7 @@ _HOMES = {
     "evaluate": "studies.expansion",
     "load_case": "io.load",
     "load_result": "studies.result",
+    "market": "studies.market.api",
     "plan": "studies.expansion",
     "save_case": "io.save",
     "to_pandapower": "io.save",

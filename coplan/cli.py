@@ -5,16 +5,18 @@ import math
 import sys
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import coplan
-from coplan.case.settings import STUDY
+from coplan.case.fields import Field
+from coplan.case.settings import MARKET, STUDY
 from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
 
 _EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
 _CASE = "a bundled case's name, or a case folder, workbook, MATPOWER, matgas, pandapower or PyPSA file"
+_BUILDS = "a plan, with the columns table, name and count, and perhaps year"
+_OF_THE_SHELL = ("run", "function", "case", "out", "quiet")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,10 +50,21 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
-    _add_study_arguments(command("plan", _study, "choose what to build"))
-    evaluate = command("evaluate", _study, "operate a given plan")
-    evaluate.add_argument("--builds", required=True, metavar="CSV", help="the plan: columns table, name and count")
-    _add_study_arguments(evaluate)
+    def study(name: str, fields: tuple[Field, ...], purpose: str) -> argparse.ArgumentParser:
+        added = command(name, _study, purpose)
+        added.set_defaults(function=name)
+        _add_study_arguments(added, fields)
+        return added
+
+    planning = study("plan", STUDY, "choose what to build"), study("evaluate", STUDY, "operate a given plan")
+    planning[1].add_argument("--builds", required=True, metavar="CSV", help=_BUILDS)
+    for added in planning:
+        added.add_argument(
+            "--resume", action="store_true", help="go on from DIR.checkpoint, left by a run with this --out"
+        )
+    market = study("market", MARKET, "choose what to build, and when, for the benefit of a power market")
+    market.add_argument("--builds", metavar="CSV", help=f"value this, in place of a search: {_BUILDS}")
+    market.add_argument("--patterns", nargs="+", metavar="LEVEL", help="clear these levels alone, over the whole year")
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
@@ -61,15 +74,12 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, ...]) -> None:
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="solve snapshots on this dask cluster")
-    parser.add_argument(
-        "--resume", action="store_true", help="go on from DIR.checkpoint, left by a run with this --out"
-    )
-    for field in STUDY:
+    for field in fields:
         flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
         if field.kind == "flag":
             parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
@@ -99,14 +109,13 @@ def _study(options: argparse.Namespace) -> None:
         from coplan.studies.result import check_result_destination
 
         check_result_destination(options.out)
-    settings = {field.name: getattr(options, field.name) for field in STUDY}
-    # Beside the folder, which is written only at the end.
-    checkpoint = options.out and Path(f"{options.out.resolve()}.checkpoint")
-    settings |= {"scheduler": options.scheduler, "checkpoint": checkpoint, "resume": options.resume}
-    settings["progress"] = None if options.quiet else _show_progress
-    study = partial(coplan.evaluate, builds=options.builds) if "builds" in options else coplan.plan
+    settings = {key: value for key, value in vars(options).items() if key not in _OF_THE_SHELL}
+    settings["progress"], checkpoint = None if options.quiet else _show_progress, None
+    if "resume" in options and options.out:
+        # Beside the folder, which is written only at the end.
+        settings["checkpoint"] = checkpoint = Path(f"{options.out.resolve()}.checkpoint")
     try:
-        result = study(case, **settings)
+        result = getattr(coplan, options.function)(case, **settings)
     except InfeasibleError:
         if checkpoint:
             checkpoint.unlink(missing_ok=True)
@@ -115,9 +124,9 @@ def _study(options: argparse.Namespace) -> None:
     if options.out is not None:
         result.save(options.out)
         print(f"\nSaved in {options.out}")
-        if result.status == "optimal":
+        if checkpoint and result.status == "optimal":
             checkpoint.unlink(missing_ok=True)
-        elif checkpoint.exists():
+        elif checkpoint and checkpoint.exists():
             print("To go on, repeat the command with --resume")
 
 

@@ -5,13 +5,14 @@ cost (4) and a price on losses (8). Series B adds every outage.
 """
 
 import sys
+import warnings
 
 import pandas as pd
 
 import coplan
 
 # The paper prints no weights. These two are inferred from its A5 and A10, so those agree by construction.
-HOURS, LOSS_PRICE = 0.00126, 1100
+HOURS, LOSS_PRICE = 0.001264, 1330
 FUEL = [50, 165, 245]
 # Its costs, from its exact form. B3 and B4 are those of its printed plans; B11 and B12 are illegible.
 PAPER = {
@@ -19,6 +20,7 @@ PAPER = {
     "B": {1: 190, 2: 220, 3: 190, 4: 220, 5: 354.9, 7: 365.8, 9: 245.5, 10: 268.5, 11: None, 12: None, 13: 410.9},
 }
 
+warnings.filterwarnings("ignore", ".*far from a year")
 garver = coplan.load_case("garver")
 priced = garver.replace(
     generators=garver.generators.assign(cost_per_mwh=FUEL), levels=pd.DataFrame({"name": ["peak"], "hours": [HOURS]})

@@ -1,7 +1,8 @@
 """The 17 candidates of Nateghi et al. (2012) on the 118-bus network, with line outages and without.
 
 The paper lowers the existing ratings by an amount that it does not print. Here every line with a candidate
-beside it is derated to that candidate's rating; all others keep their PGLib rating. --quick tries three outages.
+beside it is derated to that candidate's rating, where PGLib's is higher; a new circuit is its twin.
+Dispatch may move after an outage. --quick tries three outages.
 """
 
 import sys
@@ -18,14 +19,15 @@ full = coplan.load_case("gas-electric-118").scale_demand(1 / 1.1)
 lines = full.lines.assign(max_new=0)
 corridors = pd.Series(lines.index, index=lines.from_bus + "-" + lines.to_bus)
 for corridor, cost, rating in map(str.split, CANDIDATES.split(";")):
-    lines.loc[corridors[corridor], ["max_new", "annual_cost", "rating_mva"]] = 1, float(cost), float(rating)
+    derated = min(lines.rating_mva[corridors[corridor]], float(rating))
+    lines.loc[corridors[corridor], ["max_new", "annual_cost", "rating_mva"]] = 1, float(cost), derated
 case = coplan.Case(
     name="118 buses",
     buses=full.buses,
     lines=lines,
     generators=full.generators.query("existing > 0").assign(gas_node="", max_new=0),
     loads=full.loads,
-    study={"power": "dc", "objective": "investment", "verify": False},
+    study={"power": "dc", "objective": "investment", "corrective": True, "verify": False},
 )
 
 # An outage that loses load even with every candidate built is only reported, by a probability of 0.
@@ -33,7 +35,7 @@ outages = pd.DataFrame({"name": lines.index, "asset": lines.index, "table": "lin
 if "--quick" in sys.argv:
     outages = outages.set_index("name").loc[corridors[["12-117", "68-116", "8-9"]]].reset_index()
 everything = {"lines": lines.max_new}
-table = coplan.evaluate(case.replace(contingencies=outages.assign(probability=0)), everything, corrective=True)
+table = coplan.evaluate(case.replace(contingencies=outages.assign(probability=0)), everything)
 incurable = table.contingencies.query("not secure")
 print(f"No candidate cures:\n{incurable[['outage', 'load_lost_mw', 'islanded']].to_string(index=False)}\n")
 outages.loc[outages.name.isin(incurable.outage), "probability"] = 0

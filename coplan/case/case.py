@@ -24,7 +24,7 @@ class Case:
     """A planning problem: tables of components, and settings.
 
     Pass each table (`buses`, `lines`, `generators`, ...) as a DataFrame with a `name` column or index,
-    `name` and `base_mva` as values, and each section (`budgets`, `lost_load`, `uncertainty`, `study`) as
+    `name`, `base_mva` and the like as values, and each section (`budgets`, `lost_load`, `uncertainty`, `study`) as
     a dict. The case reference lists every column with its unit. Each is read back as an attribute,
     which is a copy: use `replace` to derive a changed case.
 
@@ -121,7 +121,7 @@ class Case:
             if not (0 <= factor < math.inf and 0 <= own < math.inf):
                 raise InputError(f"demand factors must be finite and at least 0; got {factor} and {own}")
             frame = getattr(self, CARRIERS[carrier].table)
-            frame[frame.columns.intersection([CARRIERS[carrier].column, "q_mvar"])] *= factor * own
+            frame[frame.columns.intersection([CARRIERS[carrier].column, "q_mvar", "p_min_mw"])] *= factor * own
             scaled[CARRIERS[carrier].table] = frame
         return self.replace(**scaled)
 

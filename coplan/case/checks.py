@@ -1,13 +1,14 @@
 """Checks that look at more than one cell: references between tables, and columns that depend on each other."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from coplan.case import cells
 from coplan.case.fields import suggestion
-from coplan.case.schema import ASSETS, TABLES
+from coplan.case.schema import ASSETS, HOURS_PER_YEAR, TABLES
 from coplan.case.tables import RawTable, header_key
 
 Tables = dict[str, pd.DataFrame]
@@ -28,10 +29,15 @@ def check_across(tables: Tables, sources: Mapping[str, RawTable], unread: set[st
                 _resolve(tables, table, column, declared.refers_to, sources[table], problems)
     for table, frame in tables.items():
         if "asset" in TABLES[table].fields and len(frame) and not unread:
-            _resolve_assets(tables, table, sources[table], problems)
+            found = find_assets({own: tables[own].index for own in ASSETS}, frame, "asset", sources[table], problems)
+            frame[["table", "asset"]] = pd.DataFrame([own or ("", "") for own in found], frame.index, dtype=object)
     for table, column, wrong, reason in _row_faults(tables):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
-    _check_scenarios(tables, sources["scenarios"], problems)
+    total = tables["scenarios"].probability.sum(skipna=False)
+    if len(tables["scenarios"]) and abs(total - 1) > 1e-3:
+        problems.append(f"{sources['scenarios'].place}, column probability: sums to {total:g}; make it sum to 1")
+    for table in ("scenarios", "levels"):
+        _resolve_own_factors(tables, table, sources[table], problems)
 
 
 def _resolve(tables: Tables, table: str, column: str, target: str, raw: RawTable, problems: list[str]) -> None:
@@ -49,29 +55,24 @@ def _resolve(tables: Tables, table: str, column: str, target: str, raw: RawTable
     tables[table][column] = pd.Series(typed, index=tables[table].index, dtype=object)
 
 
-def _resolve_assets(tables: Tables, table: str, raw: RawTable, problems: list[str]) -> None:
-    """Fill in the `table` of each `asset`, and spell both as the case does."""
-    names = {own: {cells.match_key(name): name for name in tables[own].index} for own in ASSETS}
-    resolved = []
-    for row, (typed_table, typed) in enumerate(zip(tables[table]["table"], tables[table].asset, strict=True)):
-        resolved.append((typed_table, typed))
-        if typed_table and header_key(typed_table) not in ASSETS:
-            problems.append(
-                f"{raw.at(row, 'table')}: {typed_table!r} holds no assets; {suggestion(typed_table, ASSETS)}"
-            )
-            continue
-        searched, key = [header_key(typed_table)] if typed_table else ASSETS, cells.match_key(typed)
-        found = [
-            (own, typed if typed in tables[own].index else names[own][key]) for own in searched if key in names[own]
-        ]
-        if len(found) == 1:
-            resolved[-1] = found[0]
-        elif found:
+def find_assets(
+    known: Mapping[str, pd.Index], rows: Any, column: str, raw: RawTable, problems: list[str]
+) -> list[tuple[str, str] | None]:
+    """The table and name of the asset that each row means by its `table` and `column`, spelt as the case does."""
+    names = {table: {cells.match_key(name): name for name in index} for table, index in known.items()}
+    assets: list[tuple[str, str] | None] = []
+    for row, (given, typed) in enumerate(zip(rows["table"], rows[column], strict=True)):
+        searched, key = [header_key(given)] if given else list(known), cells.match_key(typed)
+        found = [(t, typed if typed in known[t] else names[t][key]) for t in searched if key in names.get(t, ())]
+        assets.append(found[0] if len(found) == 1 else None)
+        if searched[0] not in known:
+            problems.append(f"{raw.at(row, 'table')}: {given!r} holds no assets; {suggestion(given, known)}")
+        elif len(found) > 1:
             problems.append(f"{raw.at(row, 'table')}: {typed!r} is in {found[0][0]} and {found[1][0]}; say which")
-        elif typed:
-            remedy = suggestion(typed, [name for own in searched for name in tables[own].index])
-            problems.append(f"{raw.at(row, 'asset')}: {typed!r} is not in {typed_table or 'the case'}; {remedy}")
-    tables[table][["table", "asset"]] = pd.DataFrame(resolved, index=tables[table].index, dtype=object)
+        elif typed and not found:
+            remedy = suggestion(typed, [name for table in searched for name in known[table]])
+            problems.append(f"{raw.at(row, column)}: {typed!r} is not in {given or 'the case'}; {remedy}")
+    return assets
 
 
 def _contingency_faults(rows: pd.DataFrame) -> Iterator[Fault]:
@@ -118,9 +119,48 @@ def _row_faults(tables: Tables) -> Iterator[Fault]:
         "is under 5 mm; if it is in metres, multiply it by 1,000",
     )
     yield from _contingency_faults(tables["contingencies"])
+    yield from _timing_faults(tables)
+    yield from _bid_faults(tables)
     yield from _cost_point_faults(tables["cost_points"].reset_index(drop=True))
     probability = tables["scenarios"].probability
     yield "scenarios", "probability", probability.isna() & probability.notna().any(), "give all or none"
+
+
+def _timing_faults(tables: Tables) -> Iterator[Fault]:
+    years = pd.to_numeric(tables["years"].index.to_series(), errors="coerce")
+    yield "years", "name", (years.index != "") & ~(years % 1 == 0), "is not a whole number; name each year by one"
+    yield "years", "name", years.diff() <= 0, "is not after the year above it; list the years in rising order"
+    for table in ASSETS:
+        assets = tables[table]
+        capital = assets.capital_cost.notna()
+        yield (
+            table,
+            "capital_cost",
+            capital & (assets.annual_cost > 0),
+            "stands beside an annual_cost; give one of them",
+        )
+        yield table, "lifetime_years", capital & assets.lifetime_years.isna(), "is needed with a capital_cost; give it"
+        if len(years) and years.notna().all():
+            reason = f"is after the last year, {years.max():.0f}; give a year within it, or set max_new to 0"
+            yield table, "earliest_year", (assets.earliest_year > years.max()) & (assets.max_new > 0), reason
+
+
+def _bid_faults(tables: Tables) -> Iterator[Fault]:
+    loads = tables["loads"]
+    bidding = loads.bid_per_mwh.notna()
+    reason = "slopes the wrong way; a bid falls as more is bought, so give that fall as a positive number"
+    yield "loads", "bid_slope", loads.bid_slope < 0, reason
+    unpriced = ~bidding & ((loads.bid_slope > 0) | (loads.p_min_mw > 0))
+    yield "loads", "bid_per_mwh", unpriced, "is needed with a bid_slope or p_min_mw; give it, or leave those empty"
+    yield "loads", "p_min_mw", bidding & (loads.p_min_mw > loads.p_mw), "is above p_mw; lower it, or raise p_mw"
+    if bidding.any() or len(tables["years"]):
+        yield "levels", "hours", overfilled(tables["levels"]), "brings the sum above a year's 8,760; lower the hours"
+
+
+def overfilled(levels: pd.DataFrame) -> pd.Series:
+    """The level, if any, whose hours take their sum past a leap year's."""
+    beyond = levels.hours.cumsum() > HOURS_PER_YEAR + 24 + 1e-6
+    return beyond & ~beyond.shift(fill_value=False)
 
 
 def _cost_point_faults(points: pd.DataFrame) -> Iterator[Fault]:
@@ -135,14 +175,11 @@ def _cost_point_faults(points: pd.DataFrame) -> Iterator[Fault]:
     yield "cost_points", "cost_per_h", falls, "rises more slowly than before it; the curve must be convex"
 
 
-def _check_scenarios(tables: Tables, raw: RawTable, problems: list[str]) -> None:
-    scenarios = tables["scenarios"]
-    total = scenarios.probability.sum()
-    if len(scenarios) and scenarios.probability.notna().all() and abs(total - 1) > 1e-3:
-        problems.append(f"{raw.place}, column probability: sums to {total:g}; make it sum to 1")
-    columns = list(scenarios.columns)
+def _resolve_own_factors(tables: Tables, owner: str, raw: RawTable, problems: list[str]) -> None:
+    """Spell the `table:name` columns as the components are spelt."""
+    columns = list(tables[owner].columns)
     by_key: dict[str, dict[str, str]] = {}
-    for position, column in enumerate(scenarios.columns):
+    for position, column in enumerate(tables[owner].columns):
         table, colon, name = column.partition(":")
         if not colon or table not in tables or name in tables[table].index:
             continue
@@ -156,4 +193,4 @@ def _check_scenarios(tables: Tables, raw: RawTable, problems: list[str]) -> None
             problems.append(f"{raw.place}, column {column}: appears twice; remove one")
         else:
             columns[position] = f"{table}:{match}"
-    tables["scenarios"] = scenarios.set_axis(columns, axis="columns")
+    tables[owner] = tables[owner].set_axis(columns, axis="columns")

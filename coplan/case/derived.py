@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from coplan.case.case import Case
-from coplan.case.schema import CARRIERS, TABLES, WIND
+from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, TABLES, WIND
 from coplan.errors import CoplanWarning
 
 # Natural gas as in De Wolf and Smeers (2000).
@@ -25,10 +25,58 @@ _FLOW_CONSTANT = 96.074830e-15
 
 
 def labelled(case: Case, table: str) -> xr.Dataset:
-    """A table as a Dataset over its dimension."""
+    """A table as a Dataset over its dimension. Columns that change with the years have that dimension too."""
     frame, dim = getattr(case, table), TABLES[table].dim
     columns = {key: (dim, frame[key].to_numpy()) for key in frame.columns}
-    return xr.Dataset(columns, coords={dim: frame.index.rename(dim)})
+    data = xr.Dataset(columns, coords={dim: frame.index.rename(dim)})
+    if table in GROWTH and len(case.years):
+        data = data.assign({key: growth(case, factor) * data[key] for key, factor in GROWTH[table].items()})
+    return data
+
+
+def year_index(case: Case) -> pd.Index:
+    """The years as whole numbers; empty for a case of one year."""
+    return pd.Index([int(float(name)) for name in case.years.index], name="year", dtype=int)
+
+
+def growth(case: Case, factor: str) -> xr.DataArray | float:
+    """A column of `years`; plain 1 if that changes nothing."""
+    values = case.years[factor].to_numpy()
+    return xr.DataArray(values, coords=[year_index(case)]) if (values != 1).any() else 1.0
+
+
+def _by_level(case: Case, column: str) -> xr.DataArray | float:
+    return labelled(case, "levels")[column] if (case.levels[column] != 1).any() else 1.0
+
+
+def _own_by_level(case: Case, table: str) -> xr.DataArray | float:
+    """The factors in the `table:name` columns of the levels."""
+    levels, rows = case.levels, getattr(case, table).index
+    own = levels.reindex(columns=[f"{table}:{name}" for name in rows]).to_numpy(float)
+    if np.isnan(own).all():
+        return 1.0
+    return xr.DataArray(own, coords=[levels.index.rename("level"), rows.rename(TABLES[table].dim)]).fillna(1.0)
+
+
+def offer_factor(case: Case) -> xr.DataArray | float:
+    """What multiplies the generators' linear and piecewise costs in each level."""
+    return _by_level(case, "offer_factor")
+
+
+def bid_per_mwh(case: Case) -> xr.DataArray:
+    """What each load would pay for its first MWh; NaN if it does not bid."""
+    return labelled(case, "loads").bid_per_mwh * _by_level(case, "bid_factor")
+
+
+def worth_per_h(case: Case, bought_mw: xr.DataArray) -> xr.DataArray:
+    """What so much power is worth to each bidding load, in $/h; 0 for the others."""
+    return ((bid_per_mwh(case) - labelled(case, "loads").bid_slope / 2 * bought_mw) * bought_mw).fillna(0)
+
+
+def firm_demand_mw(case: Case, scenarios: xr.Dataset) -> xr.DataArray:
+    """The power that each load takes at any price."""
+    loads = labelled(case, "loads")
+    return demand_factor(case, scenarios, "power") * loads.p_min_mw.where(loads.bid_per_mwh.notnull(), loads.p_mw)
 
 
 def weymouth_constant(pipes: pd.DataFrame) -> pd.Series:
@@ -54,8 +102,8 @@ def demand_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
 
 def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
     """What multiplies each load of one carrier, over level, scenario and load."""
-    dim = TABLES[CARRIERS[carrier].table].dim
-    return labelled(case, "levels").factor * scenarios[f"{dim}_factor"]
+    table = CARRIERS[carrier].table
+    return labelled(case, "levels").factor * scenarios[f"{TABLES[table].dim}_factor"] * _own_by_level(case, table)
 
 
 def output_range_mw(case: Case, scenarios: xr.Dataset, scheduled: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
@@ -64,7 +112,8 @@ def output_range_mw(case: Case, scenarios: xr.Dataset, scheduled: bool = False) 
     If `scheduled`, a unit with a schedule keeps to it as far as it can, unless it covers the losses.
     """
     generators = labelled(case, "generators")
-    most = (generators.p_max_mw * scenarios.generator_factor).fillna(np.inf).where(scenarios.generator_factor > 0, 0)
+    available = scenarios.generator_factor * _own_by_level(case, "generators")
+    most = (generators.p_max_mw * available).fillna(np.inf).where(available > 0, 0)
     least = np.minimum(generators.p_min_mw, most)
     if not scheduled:
         return least, most
@@ -108,11 +157,13 @@ def emergency_case(case: Case, levels: pd.DataFrame) -> Case:
     free = dict.fromkeys(["cost_per_h", "cost_per_mwh", "cost_per_mw2h"], 0.0)
     return quietly(
         case,
-        levels=levels,
+        # Hours only weight these levels, of which there may be any number.
+        levels=levels.assign(hours=levels.hours * min(1.0, HOURS_PER_YEAR / levels.hours.sum())),
         lines=case.lines.assign(rating_mva=emergency_rating(case.lines)),
         links=case.links.assign(cost_per_mwh=0.0),
         generators=case.generators.assign(**free, p_min_mw=case.generators.p_min_mw.clip(upper=0)),
         wells=case.wells.assign(**free, min_mw=case.wells.min_mw.clip(upper=0)),
+        loads=case.loads.assign(bid_per_mwh=case.loads.bid_per_mwh * 0, bid_slope=0.0),
         cost_points=None,
     )
 
@@ -149,18 +200,13 @@ def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -
     return np.isin(island, island[buses.get_indexer(sources)])
 
 
-def with_builds(case: Case, builds: pd.DataFrame) -> Case:
-    """The case once `builds` (table, name, count) are in service, and no longer on offer."""
-    tables = {}
-    for table, rows in builds.groupby("table"):
-        assets = getattr(case, table)
-        built = rows.set_index("name")["count"].reindex(assets.index, fill_value=0)
-        tables[table] = assets.assign(existing=assets.existing + built, max_new=assets.max_new - built)
-    return quietly(case, **tables)
-
-
 def quietly(case: Case, **parts: Any) -> Case:
     """`case.replace`, with no warning: any doubt about the data was raised when the case was made."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CoplanWarning)
         return case.replace(**parts)
+
+
+def shifter_lines(case: Case) -> np.ndarray:
+    """1 where a phase shifter stands in a line, over (shifter, line)."""
+    return 1.0 * (case.lines.index.get_indexer(case.shifters.line)[:, None] == np.arange(len(case.lines)))

@@ -34,6 +34,10 @@ _UNITS = (
     count("existing", "Identical units in service.", 1, high=10_000),
     count("max_new", "How many more may be built.", 0, high=10_000),
     number("annual_cost", "$/year", "Cost of each new unit.", 0, low=0),
+    number("capital_cost", "$", "Its cost at once, in place of `annual_cost`.", low=0),
+    number("lifetime_years", "year", "How long a new unit serves; needed with `capital_cost`.", low=1),
+    number("earliest_year", "year", "None is built before it."),
+    number("retire_year", "year", "From it on, the existing units are gone."),
 )
 _PLACE = (
     number("lon", "degree", "Longitude, or any x coordinate."),
@@ -42,7 +46,7 @@ _PLACE = (
 _RUNNING_COST = (
     number("cost_per_h", "$/h", "Cost of a unit while it is in service.", 0),
     number("cost_per_mwh", "$/MWh", "Linear cost of output.", 0),
-    number("cost_per_mw2h", "$/MW²h", "Quadratic cost of one unit's output.", 0, low=0),
+    number("cost_per_mw2h", "$/MW²h", "Quadratic cost of one unit's output: half the slope of its offer.", 0, low=0),
 )
 _BUS = reference("bus", "buses", "Where it connects.")
 _NODE = reference("node", "nodes", "Where it connects.")
@@ -96,6 +100,16 @@ _TABLES = (
             *_UNITS,
         ),
         (("angle_min_deg", "angle_max_deg"), ("rating_mva", "emergency_mva")),
+    ),
+    Table(
+        "shifters",
+        "shifter",
+        "Phase shifters, whose angle is set freely in each snapshot. Each is in series with all circuits of a line.",
+        (
+            reference("line", "lines", "The line."),
+            number("max_deg", "degree", "Largest shift of one unit, either way.", required=True, low=0, high=90),
+            *_UNITS,
+        ),
     ),
     Table(
         "links",
@@ -160,6 +174,9 @@ _TABLES = (
             _BUS,
             number("p_mw", "MW", "Active demand; negative for a fixed injection.", required=True),
             number("q_mvar", "Mvar", "Reactive demand.", 0),
+            number("bid_per_mwh", "$/MWh", "Set: it buys d MW, up to `p_mw`, at this price less `bid_slope` × d."),
+            number("bid_slope", "$/MW²h", "How fast that price falls.", 0),
+            number("p_min_mw", "MW", "What a bidding load takes at any price.", 0, low=0),
         ),
     ),
     Table(
@@ -269,10 +286,29 @@ _TABLES = (
     Table(
         "levels",
         "level",
-        "Steps of the load duration curve. Absent: one level of 8,760 hours.",
+        "Steps of the load duration curve, or bid patterns. Absent: one level of 8,760 hours. A further column such "
+        "as `loads:D3` or `generators:GU9` multiplies one component's demand or capacity.",
         (
             number("hours", "h/year", "Duration.", required=True, **POSITIVE),
             number("factor", "", "Scales every demand.", 1, low=0),
+            number("bid_factor", "", "Scales every `bid_per_mwh`.", 1, low=0),
+            number("offer_factor", "", "Scales the generators' `cost_per_mwh` and cost points.", 1, low=0),
+        ),
+    ),
+    Table(
+        "years",
+        "year",
+        "The horizon, named by whole numbers in rising order. Each row lasts until the next, and the last as long as "
+        "the one before it. Its factors are on the other tables' values. Absent: one year.",
+        (
+            number("power", "", "Scales every power load, and the schedules.", 1, low=0),
+            number("gas", "", "Scales every gas load.", 1, low=0),
+            number("heat", "", "Scales every heat load.", 1, low=0),
+            number("power_price", "", "Scales bids, and the generators' `cost_per_mwh` and cost points.", 1, low=0),
+            number("gas_price", "", "Scales the wells' `cost_per_mwh`.", 1, low=0),
+            number("power_capacity", "", "Scales the limits of every generator.", 1, **POSITIVE),
+            number("gas_capacity", "", "Scales the limits of every well.", 1, **POSITIVE),
+            number("budget", "$", "Most to commit in this row's builds: `capital_cost`, or else `annual_cost`.", low=0),
         ),
     ),
     Table(
@@ -294,6 +330,21 @@ TABLES = {table.name: table for table in _TABLES}
 POWER_LINKS = ("lines", "links")
 GAS_LINKS = ("pipes", "compressors", "valves")
 ASSETS = tuple(name for name, table in TABLES.items() if "max_new" in table.fields)
+_PLANT_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "largest_unit_mw")
+GROWTH = {
+    "loads": {**dict.fromkeys(("p_mw", "q_mvar", "p_min_mw"), "power"), "bid_per_mwh": "power_price"},
+    "gas_loads": {"demand_mw": "gas"},
+    "heat_loads": {"demand_mw": "heat"},
+    "generators": {
+        **dict.fromkeys(_PLANT_LIMITS, "power_capacity"),
+        "cost_per_mwh": "power_price",
+        "schedule_mw": "power",
+    },
+    "cost_points": {"cost_per_h": "power_price"},
+    "wells": {"min_mw": "gas_capacity", "max_mw": "gas_capacity", "cost_per_mwh": "gas_price"},
+}
+"""The columns that change with the years, each with the column of `years` that scales it."""
+TIMES = ("years", "levels", "scenarios")
 
 
 @dataclass(frozen=True)
@@ -316,7 +367,7 @@ UNCERTAIN_TABLES = (*(carrier.table for carrier in CARRIERS.values()), "generato
 
 
 def scenario_column(header: str) -> Field | None:
-    """The declaration of a `table:name` column of the scenarios table, if `header` is one."""
+    """The declaration of a `table:name` column of scenarios or levels, if `header` is one."""
     table, colon, name = header.partition(":")
     table = table.strip().lower().replace(" ", "_")
     if not colon or table not in UNCERTAIN_TABLES:

@@ -30,7 +30,7 @@ STUDY = (
     choice("method", "One MILP, or a decomposition over snapshots.", "auto", "direct", "decompose"),
     number("gap", "", "Relative distance from the lower bound at which to stop.", 1e-3, low=0, high=1),
     number("time_limit", "s", "Stop after this long, with the best plan so far.", **POSITIVE),
-    count("seed", "Seed of the sampling. Default: the case's.", high=_SEED_LIMIT),
+    count("seed", "Seed of the sampling, and of any random search. Default: the case's.", high=_SEED_LIMIT),
     count("workers", "Snapshots solved at once. Default: every core.", low=1, high=4096),
     Field("solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"),
     count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
@@ -38,6 +38,20 @@ STUDY = (
     choice("directions", "Whether gas flow directions are shared by a level's scenarios.", "level", "snapshot"),
     Field("verify", "flag", "Check the plan under exact physics, and repair it if it fails.", default=True),
     count("repairs", "Most rounds of repair; 0 checks without repairing.", 8, high=100),
+)
+
+_BY_NAME = {field.name: field for field in STUDY}
+
+
+def _shared(names: str) -> tuple[Field, ...]:
+    return tuple(_BY_NAME[name] for name in names.split())
+
+
+MARKET = (
+    choice("method", "A MILP with a proven gap, or the genetic search.", "auto", "direct", "decompose", "genetic"),
+    count("population", "Plans in each generation of the genetic search.", 100, low=4),
+    count("generations", "Its generations.", 150, low=1),
+    *_shared("scenarios gap time_limit seed workers solver tangents verify"),
 )
 
 UNCERTAINTY = (
@@ -55,10 +69,16 @@ UNCERTAINTY = (
 HEADER = (
     Field("name", "text", "The case's name.", default="case"),
     number("base_mva", "MVA", "Base of per-unit values.", 100.0, **POSITIVE),
+    number(
+        "discount_rate", "1/year", "Discounts later years to the first, and spreads capital costs.", 0.0, low=0, high=1
+    ),
+    choice("horizon_end", "Whether a capital cost counts for the years served alone, or in full.", "annuity", "sunk"),
 )
 
 SECTIONS = {
-    "budgets": tuple(number(table, "$/year", f"Most to spend on new {table}.", low=0) for table in ASSETS),
+    "budgets": tuple(
+        number(table, "$/year", f"Most annual cost of new {table}, in any year.", low=0) for table in ASSETS
+    ),
     "lost_load": tuple(
         number(f"{carrier}_per_mwh", "$/MWh", f"Price of unserved {carrier}. Absent: serve it all.", low=0)
         for carrier in CARRIERS
@@ -118,6 +138,16 @@ class Settings:
             raise InputError(f"setting form: {self.form} is solved whole, by SCIP; leave out method decompose")
         if self.loss_price and self.power == "transport":
             raise InputError("setting loss_price: the transport model has no losses; set power to dc or another")
+
+
+def own_settings(given: Mapping[str, Any], fields: tuple[Field, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Check a study's settings. Returns its own with their defaults, and those given that any study takes."""
+    problems: list[str] = []
+    checked = check_section(given, fields, "setting", problems)
+    if problems:
+        raise InputError(problems)
+    own = with_defaults(checked, tuple(field for field in fields if field not in STUDY))
+    return own, {name: value for name, value in checked.items() if name not in own}
 
 
 def with_defaults(values: Mapping[str, Any], fields: tuple[Field, ...]) -> dict[str, Any]:

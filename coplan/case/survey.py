@@ -9,6 +9,7 @@ import pandas as pd
 from coplan.case.case import Case
 from coplan.case.derived import islands, possible
 from coplan.case.schema import GAS_LINKS, POWER_LINKS, WIND
+from coplan.case.years import peak_case
 
 _NAMES_SHOWN = 8
 _ROUNDING_MW = 1e-6
@@ -31,6 +32,7 @@ def listing(names: Iterable[str]) -> str:
 
 def survey(case: Case) -> list[Finding]:
     """Islands, and parts whose mean demand exceeds all that could supply them with every candidate built."""
+    case = peak_case(case)
     generators, wells, heaters = case.generators, case.wells, case.heaters
     # The planner's own scenarios may give wind farms any availability.
     availability = (
@@ -40,10 +42,11 @@ def survey(case: Case) -> list[Finding]:
     buses = _parts(case, case.buses.index, POWER_LINKS, "bus")
     nodes = _parts(case, case.nodes.index, GAS_LINKS, "node")
     alone = pd.Series(range(len(buses)), index=buses.index)
+    loads = case.loads.assign(p_mw=case.loads.p_mw.where(case.loads.bid_per_mwh.isna(), case.loads.p_min_mw))
     return [
         *_islands("power", "buses", buses),
         *_islands("gas", "nodes", nodes),
-        *_shortages(case, "power", "bus", buses, case.loads, "p_mw", generators, most_power),
+        *_shortages(case, "power", "bus", buses, loads, "p_mw", generators, most_power),
         *_shortages(case, "gas", "node", nodes, case.gas_loads, "demand_mw", wells, wells.max_mw),
         *_shortages(case, "heat", "bus", alone, case.heat_loads, "demand_mw", heaters, heaters.max_mw),
     ]
@@ -95,5 +98,5 @@ def _shortages(
         yield Finding(
             f"{carrier}: {where} needs {needed:,.1f} MW at level {level} and can have at most "
             f"{supply[number]:,.1f} MW, so {needed - supply[number]:,.1f} MW is unserved; {remedy}",
-            fatal=not priced and not len(case.scenarios),
+            fatal=not priced and not len(case.scenarios) and not any(":" in key for key in case.levels),
         )

@@ -84,11 +84,12 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
     """The given columns under the schema's names, and the declaration of every column to keep."""
     frame, fields = raw.frame, table.fields
     joined = {key.replace("_", ""): key for key in fields}
+    joined |= {"year": "name"} if table.name == "years" else {}
     given: dict[str, pd.Series] = {}
     for position, header in enumerate(frame.columns):
         values, key = frame.iloc[:, position], header_key(header)
         key = joined.get(key.replace("_", ""), key)
-        extra = scenario_column(cells.text(header)) if table.name == "scenarios" else None
+        extra = scenario_column(cells.text(header)) if table.name in ("scenarios", "levels") else None
         if extra:
             key, fields[extra.name] = extra.name, extra
         elif key not in fields:

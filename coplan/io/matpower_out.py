@@ -10,12 +10,14 @@ import pandas as pd
 
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
-from coplan.case.derived import islands, possible
+from coplan.case.derived import islands, possible, quietly
 from coplan.case.schema import TABLES
 from coplan.case.settings import SECTIONS
 from coplan.case.survey import listing
+from coplan.case.years import annual_cost
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
+from coplan.io.extras import power_extras
 
 _POINTS_OF_A_SQUARE = 21
 _KEPT = ("buses", "lines", "links", "generators", "cost_points", "loads", "levels")
@@ -26,6 +28,9 @@ def write_matpower(case: Case, path: Path) -> None:
     if case.buses.empty:
         raise InputError(f"{path}: the case has no power network to write as MATPOWER; save it as a folder or workbook")
     _warn_of_losses(case, path)
+    case = quietly(
+        case, lines=case.lines.assign(annual_cost=annual_cost(case, "lines").to_numpy(), capital_cost=np.nan)
+    )
     number = pd.Series(range(1, len(case.buses) + 1), index=case.buses.index)
     generators, lines, links = (_by_unit(frame, number) for frame in (case.generators, case.lines, case.links))
     generators = generators.fillna({"p_max_mw": np.inf, "q_max_mvar": np.inf, "q_min_mvar": -np.inf})
@@ -70,6 +75,7 @@ def _warn_of_losses(case: Case, path: Path) -> None:
     lost = [table for table in TABLES if table not in _KEPT and len(getattr(case, table))]
     if (case.generators.gas_node != "").any():
         lost.append("the fuel of gas-fired units")
+    lost += power_extras(case)
     if (case.buses.angle_max_deg > 0).any():
         lost.append("limits on bus angles")
     if case.loads.bus.duplicated().any() and (case.lost_load or case.uncertainty):

@@ -12,7 +12,7 @@ from coplan.case.case import Case
 from coplan.case.derived import islands
 from coplan.case.schema import GAS_LINKS
 from coplan.errors import InputError, import_extra, warn
-from coplan.io.extras import warn_about
+from coplan.io.extras import power_extras, warn_about
 
 _ASSUMED_KV = 110.0
 _NO_LIMIT = 1e9
@@ -70,11 +70,22 @@ def _arrays(**columns: Any) -> dict[str, np.ndarray]:
 
 
 def _warn_of_the_rest(case: Case) -> None:
-    tables = ("nodes", *GAS_LINKS, "wells", "gas_loads", "heat_loads", "heaters", "scenarios")
+    tables = (
+        "nodes",
+        *GAS_LINKS,
+        "wells",
+        "gas_loads",
+        "heat_loads",
+        "heaters",
+        "scenarios",
+        "years",
+        "shifters",
+        "contingencies",
+    )
     rest = [table for table in tables if len(getattr(case, table))]
     rest += ["levels"] if (case.levels.factor != 1).any() else []
     rest += [f"[{section}]" for section in ("budgets", "lost_load", "uncertainty") if getattr(case, section)]
-    if rest:
+    if rest := rest + power_extras(case):
         warn(f"pandapower has no place for {', '.join(rest)}; they are left out, and loads are at a factor of 1")
     for table in ("lines", "links", "generators"):
         frame = getattr(case, table)

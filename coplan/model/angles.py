@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from coplan.case.derived import islands
-from coplan.model.algebra import Expr, along, finite, pick
+from coplan.model.algebra import Expr, along, collect, finite, pick
+from coplan.model.scales import most_shift_deg
 from coplan.model.workspace import Workspace
 
 _SOURCES_AT_ONCE = 256
@@ -31,7 +32,12 @@ def add_angles(work: Workspace, drop: Expr, most_drop: xr.DataArray) -> None:
     work.require("line_angle_max", across <= service.on * finite(high), high < shift + most_drop)
 
     widest = np.maximum(abs(np.fmax(low, shift - most_drop)), abs(np.fmin(high, shift + most_drop)))
-    reach = _reach(work, widest.max(set(widest.dims) - {"line"}).to_numpy(), limit.to_numpy())
+    widest = widest.max(set(widest.dims) - {"line"}).to_numpy() + np.deg2rad(most_shift_deg(work.case).to_numpy())
+    reach = _reach(work, widest, limit.to_numpy())
+    if work.has("shifters"):
+        most = work.data["shifters"].max_deg
+        turned = work.output("shifters", "shifter_deg", -most, most, np.inf) * (np.pi / 180)
+        across = across + collect(turned, work.where("shifters", "line"), service.rows)
     slack = slack_while_off(work, "lines", "line_open_angle", -reach, reach)
     ends = pick(angle, "bus", work.where("lines", "from_bus")) - pick(angle, "bus", work.where("lines", "to_bus"))
     work.require("line_angle", ends == across + slack, service.most > 0)

@@ -25,6 +25,8 @@ class Corrections:
     """Points at which the secant is broken, which stop a pipe from throttling."""
     ordered: frozenset[tuple[str, str]] = frozenset()
     """Levels and lines whose DC losses are tied to their flow by binaries."""
+    cost_points: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
+    """By table, further tangents to its quadratic costs: at one unit's outputs, plus shares of its range."""
     cost_tangents: int = 1
     """How many times as many tangents each quadratic cost gets."""
 

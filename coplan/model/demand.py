@@ -1,8 +1,11 @@
-"""Demand for power, gas and heat, and the part of it that goes unserved."""
+"""Demand for power, gas and heat: what is bought at a price, and what goes unserved."""
 
-from coplan.case.derived import demand_factor, demand_mw
+import xarray as xr
+
+from coplan.case.derived import bid_per_mwh, demand_factor, demand_mw, firm_demand_mw, worth_per_h
 from coplan.case.schema import CARRIERS, TABLES
-from coplan.model.algebra import finite
+from coplan.model.algebra import Expr, finite
+from coplan.model.plants import add_square_cost
 from coplan.model.workspace import Workspace
 
 
@@ -10,16 +13,30 @@ def add_demand(work: Workspace, carrier: str, reactive: bool) -> None:
     """Add one carrier's loads. `<load>_unserved_mw` may be above zero only if lost load has a price."""
     table, place = CARRIERS[carrier].table, CARRIERS[carrier].place
     dim, at = TABLES[table].dim, work.where(table, place)
-    demand = demand_mw(work.case, work.scenarios, carrier)
+    demand = firm = wanted = demand_mw(work.case, work.scenarios, carrier)
+    if carrier == "power" and work.case.loads.bid_per_mwh.notna().any():
+        firm = firm_demand_mw(work.case, work.scenarios)
+        wanted = _add_bids(work, firm, demand)
     price = work.case.lost_load.get(f"{carrier}_per_mwh")
-    unserved = work.variable(f"{dim}_unserved_mw", work.index(table), 0, 0 if price is None else demand.clip(min=0))
-    work.inject(carrier, unserved - demand, at)
+    unserved = work.variable(f"{dim}_unserved_mw", work.index(table), 0, 0 if price is None else firm.clip(min=0))
+    work.inject(carrier, unserved - wanted, at)
     work.rates["lost_load"].append(unserved.sum(dim) * (price or 0))
-    work.outputs[f"{dim}_mw"] = demand - unserved
+    work.outputs[f"{dim}_mw"] = wanted - unserved
     work.outputs[f"{dim}_unserved_mw"] = unserved
     if reactive and carrier == "power":
         loads = work.data[table]
-        wanted = demand_factor(work.case, work.scenarios, carrier) * loads.q_mvar
-        served = wanted - unserved * finite(loads.q_mvar / loads.p_mw)
+        nominal = demand_factor(work.case, work.scenarios, carrier) * loads.q_mvar
+        forgone = unserved if wanted is demand else unserved + demand - wanted
+        served = nominal - forgone * finite(loads.q_mvar / loads.p_mw)
         work.inject("reactive", -served, at)
         work.outputs["load_mvar"] = served
+
+
+def _add_bids(work: Workspace, least: xr.DataArray, most: xr.DataArray) -> Expr:
+    """Add `load_bought_mw`. What a consumer forgoes by buying less than its most is an operating cost."""
+    bid, slope = bid_per_mwh(work.case).fillna(0), work.data["loads"].bid_slope
+    bought = work.outputs["load_bought_mw"] = work.variable("load_bought_mw", work.index("loads"), least, most)
+    spread = least.min("scenario"), most.max("scenario")
+    square = add_square_cost(work, "loads", bought, work.one, slope / 2, *spread)
+    work.rates["operating"].append((bought * -bid + square + worth_per_h(work.case, most)).sum("load"))
+    return bought

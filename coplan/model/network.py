@@ -13,13 +13,14 @@ from coplan.case.case import Case
 from coplan.case.outages import Contingency
 from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.case.settings import Settings
+from coplan.case.years import Builds
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr, total
 from coplan.model.corrections import Corrections
 from coplan.model.dead_islands import relieve_dead_islands
 from coplan.model.demand import add_demand
 from coplan.model.gas_limits import GasLimits
-from coplan.model.investment import Builds, add_investment
+from coplan.model.investment import add_investment
 from coplan.model.outages import Aftermath
 from coplan.model.scales import Scales, find_scales
 from coplan.model.workspace import PLACES, Workspace
@@ -72,7 +73,7 @@ def build_network(
     contingencies: Sequence[Contingency] = (),
     aim: Aim = "cost",
 ) -> Network:
-    """The model that plans `case`, or that operates it with `fixed` builds. The objective is in $/year."""
+    """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
     with _strict_labels():
         work = Workspace(case, settings, scenarios, corrections or Corrections())
         scales = find_scales(case, scenarios)

@@ -16,6 +16,8 @@ from coplan.model.corrections import Corrections
 from coplan.model.service import Remaining
 from coplan.model.workspace import Workspace
 
+_FROZEN = ("link_mw", "shifter_deg", "load_bought_mw")
+
 
 class Aftermath:
     """Builds on `before`, whose services must be set. Add the networks to `work`, then call `tie`."""
@@ -50,11 +52,11 @@ class Aftermath:
             return
         change = {
             name: work.outputs[name] - pick(dispatch[name], "level", self.level)
-            for name in ("generator_mw", "link_mw", "heater_mw", "load_unserved_mw")
+            for name in ("generator_mw", "heater_mw", "load_unserved_mw", *_FROZEN)
             if name in work.outputs
         }
-        if "link_mw" in change:
-            work.require("link_held", change["link_mw"] == 0, self.held)
+        for name in filter(change.__contains__, _FROZEN):
+            work.require(f"{name}_held", change[name] == 0, self.held)
         # Nothing may rise, so the balances let something fall only as far as load is shed.
         if "heater_mw" in change:
             work.require("heater_held", change["heater_mw"] <= 0, self.held)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.derived import cost_pieces, output_range_mw
+from coplan.case.derived import cost_pieces, growth, offer_factor, output_range_mw
 from coplan.model.algebra import Expr, along, finite, pick, tangent
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
@@ -38,7 +38,7 @@ def _add_piecewise_cost(work: Workspace, power: Expr) -> None:
     line = pick(power, "generator", owner) * along(index, pieces.slope)
     line = line + pick(service.count, "generator", owner) * along(index, pieces.intercept)
     work.require("generator_piecewise_cost", pick(cost, "generator", owner) >= line)
-    work.rates["operating"].append(cost.sum("generator"))
+    work.rates["operating"].append(cost.sum("generator") * (growth(work.case, "power_price") * offer_factor(work.case)))
 
 
 def add_links(work: Workspace, scales: Scales, reactive: bool) -> None:
@@ -78,13 +78,27 @@ def _useful_top(high: xr.DataArray, low: xr.DataArray, typical_mw: float) -> xr.
 def _add_running_cost(work: Workspace, table: str, output: Expr, low: xr.DataArray, high: xr.DataArray) -> None:
     """n units that share an output x cost n·a + b·x + c·x²/n."""
     assets, service = work.data[table], work.service[table]
-    rate = service.count * assets.cost_per_h + output * assets.cost_per_mwh
-    curved = assets.cost_per_mw2h > 0
-    if curved.any():
-        name, count = f"{service.rows.name}_curve_cost", work.settings.tangents * work.corrections.cost_tangents
-        steps = np.linspace(0, 1, count) if count > 1 else [0.5]
-        points = low + (high - low) * along(pd.RangeIndex(count, name="tangent"), steps)
-        curve = work.variable(name, service.rows, lower=0, mask=curved)
-        work.require(name, curve >= tangent(output, service.count, points) * assets.cost_per_mw2h, curved)
-        rate = rate + curve
-    work.rates["operating"].append(rate.sum(service.rows.name))
+    linear = assets.cost_per_mwh * (offer_factor(work.case) if table == "generators" else 1.0)
+    square = add_square_cost(work, table, output, service.count, assets.cost_per_mw2h, low, high)
+    work.rates["operating"].append(
+        (service.count * assets.cost_per_h + output * linear + square).sum(service.rows.name)
+    )
+
+
+def add_square_cost(
+    work: Workspace, table: str, output: Expr, count: Expr, factor: xr.DataArray, low: xr.DataArray, high: xr.DataArray
+) -> Expr:
+    """A lower estimate of factor × output² / count, by tangents between one unit's `low` and `high`."""
+    rows, curved = work.index(table), factor > 0
+    if not curved.any():
+        return 0
+    name, size = f"{rows.name}_curve_cost", work.settings.tangents * work.corrections.cost_tangents
+    steps = along(pd.RangeIndex(size, name="tangent"), np.linspace(0, 1, size) if size > 1 else [0.5])
+    curve = work.variable(name, rows, lower=0, mask=curved)
+    work.require(name, curve >= tangent(output, count, low + (high - low) * steps) * factor, curved)
+    if table in work.corrections.cost_points:
+        centres, offsets = work.corrections.cost_points[table]
+        points = centres + (high - low) * offsets
+        useful = curved & (points > low + 1e-6) & (abs(points - high) > 1e-6) & ((points < high) | (offsets == 0))
+        work.require(f"{name}_added", curve >= tangent(output, count, points) * factor, useful)
+    return curve

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import demand_mw
+from coplan.case.derived import demand_factor, demand_mw
+from coplan.case.years import peak_case
 from coplan.model.algebra import round_up
 
 _LOSSES_AND_LOOPS = 2.0
@@ -33,6 +34,7 @@ class Scales:
 
 def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
     """The scales of a case under its scenarios."""
+    case = peak_case(case)
     peak = {
         carrier: abs(demand_mw(case, scenarios, carrier)).max(["level", "scenario"]).to_numpy()
         for carrier in ("power", "gas", "heat")
@@ -44,16 +46,17 @@ def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
         case.generators,
         case.heaters,
     )
-    growth = case.levels.factor.max() * scenarios.load_factor.to_numpy().max(initial=1)
+    growth = demand_factor(case, scenarios, "power").to_numpy().max(initial=case.levels.factor.max())
     heat = peak["heat"].sum()
     circuits = (lines.existing + lines.max_new) * case.base_mva
+    shift = lines.shift_deg.abs() + most_shift_deg(case)
     power = _LOSSES_AND_LOOPS * (
         np.hypot(loads.p_mw, loads.q_mvar).sum() * growth
         + heat / heaters.efficiency.to_numpy().min(initial=1)
         + (case.links[["p_min_mw", "p_max_mw"]].abs().max(axis=1) * _units(case.links)).sum()
         + np.hypot(buses.shunt_mw, buses.shunt_mvar).sum()
         + (-generators.p_min_mw.clip(upper=0) * _units(generators)).sum()
-        + (circuits * (lines.b_pu.abs() + (np.deg2rad(lines.shift_deg) / lines.x_pu).abs())).sum()
+        + (circuits * (lines.b_pu.abs() + np.deg2rad(shift) / lines.x_pu.abs())).sum()
     )
     supply, use = _gas_at_nodes(case, peak["gas"], power, heat)
     burnt = (1 + case.compressors.fuel_fraction).prod()
@@ -71,6 +74,12 @@ def find_scales(case: Case, scenarios: xr.Dataset) -> Scales:
         supply,
         use * burnt,
     )
+
+
+def most_shift_deg(case: Case) -> pd.Series:
+    """The most that phase shifters can add to the angle across each line."""
+    shifters = case.shifters
+    return (shifters.max_deg * _units(shifters)).groupby(shifters.line).sum().reindex(case.lines.index, fill_value=0.0)
 
 
 def _units(assets: pd.DataFrame) -> pd.Series:

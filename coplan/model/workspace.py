@@ -13,6 +13,7 @@ from coplan.case.case import Case
 from coplan.case.derived import labelled
 from coplan.case.schema import TABLES
 from coplan.case.settings import Settings
+from coplan.case.years import year_weights
 from coplan.model.algebra import Expr, as_expression, collect, finite, positions, total
 from coplan.model.corrections import Corrections
 from coplan.model.service import Service
@@ -41,8 +42,11 @@ class Workspace:
         self.curves: list[tuple[str, str, str]] = [] if intact is None else intact.curves
         """Equations that no linear model can hold: a function's name, and the variables it takes and gives."""
         self.data = {table: labelled(case, table) for table in TABLES}
-        self.hours = self.data["levels"].hours * scenarios.probability
-        """The expected hours a year of each snapshot."""
+        self.years = year_weights(case)
+        self.hours: xr.DataArray = (
+            self.years.get("present_worth", 1.0) * self.data["levels"].hours * scenarios.probability
+        )
+        """The expected hours of each snapshot: in a year, or discounted over the years that it stands for."""
         self.snapshots: list[pd.Index] = [self.hours.indexes[dim] for dim in self.hours.dims]
         self.service: dict[str, Service] = {}
         self.rates: dict[str, list[Expr]] = defaultdict(list)

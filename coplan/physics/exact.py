@@ -13,6 +13,7 @@ from joblib.externals import loky
 
 from coplan.case.case import Case
 from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_gas_network
 from coplan.physics.plants import add_demand, add_plants
 from coplan.physics.power import add_power_network
@@ -70,6 +71,16 @@ def operate_exactly(
         finally:
             pool.shutdown(kill_workers=True)
     return xr.concat(done, dim, data_vars="minimal", coords="minimal", compat="override", join="exact")
+
+
+def operate_plan(case: Case, builds: Builds, scenarios: xr.Dataset, linear: xr.Dataset, *how: Any) -> xr.Dataset:
+    """`operate_exactly` for each year of a plan; `how` are its remaining arguments."""
+    weights = [name for name in ("probability", "hours", "span_years", "present_worth") if name in linear]
+
+    def one_year(planned: Case, year: dict) -> xr.Dataset:
+        return operate_exactly(planned, scenarios, linear.sel(year, drop=True), *how).drop_vars(weights[:2])
+
+    return by_year(case, builds, one_year).assign(linear[weights])
 
 
 def _operate_part(

@@ -12,11 +12,11 @@ _SINGULAR = 1e-8
 
 
 class OutageFactors:
-    """The line outage distribution factors of a case's existing circuits."""
+    """The line outage distribution factors of a case's lines, with so many `units` of each in service."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, units: np.ndarray) -> None:
         buses, lines = case.buses.index, case.lines
-        self.units, live = lines.existing.to_numpy(), lines[lines.existing > 0]
+        self.units, live = units, lines[units > 0]
         ends = np.concatenate([buses.get_indexer(lines.from_bus), buses.get_indexer(lines.to_bus)])
         entries = np.repeat([1.0, -1.0], len(lines)), (np.tile(np.arange(len(lines)), 2), ends)
         free = pd.Series(islands(buses, live.from_bus, live.to_bus)).duplicated().to_numpy()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.derived import cost_pieces, demand_factor, output_range_mw
+from coplan.case.derived import bid_per_mwh, cost_pieces, demand_factor, firm_demand_mw, labelled, output_range_mw
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.physics.program import SHEDDING, Program, Rules, Sym, column, take
 
@@ -20,9 +20,9 @@ def _output(program: Program, table: str, name: str, low: Any, high: Any, unit: 
     return output
 
 
-def _running_cost(assets: pd.DataFrame, output: Sym) -> Sym:
-    square = column(assets.cost_per_mw2h / assets.existing.clip(lower=1))
-    return assets.existing @ assets.cost_per_h + casadi.sum1(column(assets.cost_per_mwh) * output + square * output**2)
+def _running_cost(assets: pd.DataFrame, output: Sym, factor: Sym = 1) -> Sym:
+    linear, square = column(assets.cost_per_mwh) * factor, column(assets.cost_per_mw2h / assets.existing.clip(lower=1))
+    return assets.existing @ assets.cost_per_h + casadi.sum1(linear * output + square * output**2)
 
 
 def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_mw: float, price: float) -> None:
@@ -34,12 +34,13 @@ def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_m
         power = _output(program, "generators", "generator_mw", next(limits), next(limits), base)
         program.inject("power", power, generators.bus)
         program.inject("gas", -power * column((1 / generators.efficiency).fillna(0)), generators.gas_node)
-        program.rates["operating"] += _running_cost(generators, power)
+        offers = program.parameter(1, program.flat(labelled(case, "levels").offer_factor))
+        program.rates["operating"] += _running_cost(generators, power, offers)
         if ac:
             mvar = _output(program, "generators", "generator_mvar", generators.q_min_mvar, generators.q_max_mvar, base)
             program.inject("reactive", mvar, generators.bus)
         if len(case.cost_points):
-            _add_piecewise_cost(program, power, base * price)
+            program.rates["operating"] += _piecewise_cost(program, power, base * price) * offers
     if len(links):
         flow = _output(program, "links", "link_mw", links.p_min_mw, links.p_max_mw, base)
         program.inject("power", -flow, links.from_bus)
@@ -63,14 +64,14 @@ def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_m
         program.inject("gas", -heat / column(heaters.efficiency), heaters.gas_node)
 
 
-def _add_piecewise_cost(program: Program, power: Sym, unit: float) -> None:
+def _piecewise_cost(program: Program, power: Sym, unit: float) -> Sym:
     generators, pieces = program.case.generators, cost_pieces(program.case.cost_points)
     owner = generators.index.get_indexer(pieces.generator)
     curves, curve = np.unique(owner, return_inverse=True)
     cost = program.variable(len(curves), np.nan, np.nan, 0.0, unit)
     line = column(pieces.slope) * take(power, owner) + column(pieces.intercept * generators.existing.to_numpy()[owner])
     program.require(take(cost, curve) - line, 0, np.nan, unit)
-    program.rates["operating"] += casadi.sum1(cost)
+    return casadi.sum1(cost)
 
 
 def add_demand(program: Program, scenarios: xr.Dataset, carrier: str, ac: bool, base_mw: float) -> None:
@@ -81,17 +82,26 @@ def add_demand(program: Program, scenarios: xr.Dataset, carrier: str, ac: bool, 
         return
     factors, nominal = program.flat(demand_factor(program.case, scenarios, carrier)), loads[where.column].to_numpy()
     factor, most = program.parameter(len(loads), factors), (factors * nominal).clip(min=0)
+    declined = 0
+    if carrier == "power" and loads.bid_per_mwh.notna().any():
+        firm = program.flat(firm_demand_mw(program.case, scenarios))
+        planned = factors * nominal - program.planned("load_bought_mw", firm)
+        declined, most = program.variable(len(loads), 0, factors * nominal - firm, planned, base_mw), firm.clip(min=0)
+        bid = program.parameter(len(loads), program.flat(bid_per_mwh(program.case).fillna(0)))
+        average = bid - column(loads.bid_slope) * (factor * column(nominal) - declined / 2)
+        program.rates["operating"] += casadi.dot(average, declined)
+        program.outputs["load_bought_mw"] = dim, factor * column(nominal) - declined
     price = program.case.lost_load.get(f"{carrier}_per_mwh")
     start = program.planned(f"{dim}_unserved_mw", 0.0)
     unserved = program.variable(len(loads), 0, 0 if price is None else most, start, base_mw, **{SHEDDING: (0, most)})
-    served = factor * column(nominal) - unserved
+    served = factor * column(nominal) - declined - unserved
     program.inject(carrier, -served, loads[where.place])
     program.rates["forbidden" if price is None else "lost_load"] += casadi.sum1(unserved) * (
         1 if price is None else price
     )
     program.outputs |= {f"{dim}_mw": (dim, served), f"{dim}_unserved_mw": (dim, unserved)}
     if ac and carrier == "power":
-        mvar = factor * column(loads.q_mvar) - unserved * column(
+        mvar = factor * column(loads.q_mvar) - (declined + unserved) * column(
             (loads.q_mvar / loads.p_mw.where(loads.p_mw > 0)).fillna(0)
         )
         program.inject("reactive", -mvar, loads.bus)

@@ -4,7 +4,7 @@ import casadi
 import numpy as np
 import pandas as pd
 
-from coplan.case.derived import energised_buses, islands, loss_conductance
+from coplan.case.derived import energised_buses, islands, loss_conductance, shifter_lines
 from coplan.physics.program import Program, Rules, Sym, column, take
 
 
@@ -34,6 +34,11 @@ def add_power_network(program: Program, rules: Rules) -> None:
         return
 
     across = take(angle, start) - take(angle, end)
+    if len(shifters := case.shifters):
+        most = (shifters.max_deg * shifters.existing).to_numpy()
+        turned = program.variable(len(most), -most, most, program.planned("shifter_deg", 0.0), 180 / np.pi)
+        program.outputs["shifter_deg"] = "shifter", turned
+        across -= casadi.mtimes(casadi.sparsify(casadi.DM(shifter_lines(case).T)), turned) * (np.pi / 180)
     program.require(across, *(np.deg2rad(lines[key].where(units > 0)) for key in ("angle_min_deg", "angle_max_deg")))
     turn, total = across - column(np.deg2rad(lines.shift_deg)), casadi.sparsify(column(units * base))
     rating = (lines.rating_mva / base).where(units > 0)

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import energised_buses, weymouth_constant
+from coplan.case.derived import energised_buses, shifter_lines, weymouth_constant
 from coplan.physics.gas import pressure_base_bar
 
 
@@ -29,7 +29,8 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         buses, lines, links, loads, live = case.buses, case.lines, case.links, case.loads, energised_buses(case, {})
         voltage = state.voltage_pu.to_numpy() * np.exp(1j * np.deg2rad(state.angle_deg.to_numpy()))
         start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
-        near = voltage[..., start] / (lines.tap * np.exp(1j * np.deg2rad(lines.shift_deg))).to_numpy()
+        shift = lines.shift_deg.to_numpy() + values("shifter_deg", len(case.shifters)) @ shifter_lines(case)
+        near = voltage[..., start] / (lines.tap.to_numpy() * np.exp(1j * np.deg2rad(shift)))
         far, half = voltage[..., end], 0.5j * lines.b_pu.to_numpy()
         current = (near - far) / (lines.r_pu + 1j * lines.x_pu).to_numpy()
         circuits, sent = lines.existing.to_numpy() * live[start] * case.base_mva, values("link_mw", len(links))

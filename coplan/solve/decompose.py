@@ -33,7 +33,7 @@ def decompose(search: Search) -> None:
     with contextlib.suppress(OutOfTime):
         if not search.relaxed:
             solve_relaxation(search)
-            search.relaxed = True
+            search.lower, search.relaxed = max(search.lower, search.request.floor), True
         local, first = find_local_integers(search), search.first
         choices = (first.integer & (local < 0) & (first.low < first.high)).sum()
         if search.is_small and choices <= _MOST_FOR_ONE_TREE and not search.has_continuous:
@@ -111,7 +111,7 @@ class _Rounds:
         if not insist and estimate >= search.target:
             return
         started, x = search.deadline.elapsed, z
-        if self.loose.any():
+        if self.loose.any() and np.isfinite(estimate):
             x = complete(search, self.local, z, means)
             fractional, (estimate, means) = estimate, search.probe(x)
             # Once fractions alone keep a plan in the running, masters must choose whole numbers.

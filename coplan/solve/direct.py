@@ -12,7 +12,7 @@ import numpy as np
 from coplan.errors import InputError, StoppedError
 from coplan.solve.highs import Highs, OutOfTime
 from coplan.solve.matrix import Labels, Matrix, scaled_cost, values_by_column
-from coplan.solve.progress import Infeasible, Progress, Request
+from coplan.solve.progress import Infeasible, Progress, Request, relative_gap
 
 _REPORT_EVERY_SECONDS = 5.0
 _GAP_AND_TIME_OPTIONS = {
@@ -29,8 +29,8 @@ _GAP_AND_TIME_OPTIONS = {
 }
 
 
-def solve_with_highs(matrix: Matrix, request: Request) -> tuple[np.ndarray | None, float]:
-    """The best solution found, if any, and a lower bound. Raises `Infeasible`."""
+def solve_with_highs(matrix: Matrix, request: Request, hint: np.ndarray) -> tuple[np.ndarray | None, float]:
+    """The best solution found, if any, and a lower bound. `hint` is NaN where it has none. Raises `Infeasible`."""
     scaled, unit = scaled_cost(matrix)
     highs, deadline = Highs(scaled, mip_rel_gap=request.gap, mip_abs_gap=0.0), request.deadline
     reported = deadline.elapsed
@@ -40,9 +40,11 @@ def solve_with_highs(matrix: Matrix, request: Request) -> tuple[np.ndarray | Non
         if deadline.elapsed > reported + _REPORT_EVERY_SECONDS:
             reported = deadline.elapsed
             request.report(Progress(1, lower * unit, upper * unit, reported))
-        return deadline.interrupted
+        return deadline.interrupted or relative_gap(request.floor, upper * unit) <= request.gap
 
     highs.stop_when(watch)
+    if len(given := np.flatnonzero(~np.isnan(hint) & matrix.integer)):
+        highs.start_from(given, hint[given])
     try:
         deadline.check()
         if not highs.run(deadline):
@@ -80,7 +82,7 @@ def solve_with_other(model: linopy.Model, labels: Labels, request: Request) -> t
         if request.deadline.left:
             raise StoppedError(f"{request.solver} ended with no plan ({condition}); try --solver highs")
         return None, -math.inf
-    solution = {name: variable.solution.to_numpy() for name, variable in model.variables.items()}
+    solution = {name: variable.solution for name, variable in model.variables.items()}
     return values_by_column(model, labels, solution), _bound(model, condition, request.gap if names else 1e-4)
 
 

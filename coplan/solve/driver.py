@@ -71,7 +71,7 @@ def solve(
         values = _whole(matrix, values, request)
         return finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
     problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights)
-    method = _choose_method(request, matrix, problem)
+    method, hint = _choose_method(request, matrix, problem), values_by_column(model, labels, request.hint)
     tied = len(problem.first.cost) > len(problem.first_columns)
     fleet = Fleet(problem, request.workers) if request.client is None else ClusterFleet(problem, request.client)
     with contextlib.closing(fleet):
@@ -79,8 +79,10 @@ def solve(
             if request.checkpoint is not None:
                 # One MILP has nothing to resume from, but a changed case is refused all the same.
                 request.checkpoint.load(fingerprint(matrix))
-            highs = request.solver == "highs"
-            values, lower = solve_with_highs(matrix, request) if highs else solve_with_other(model, labels, request)
+            if request.solver == "highs":
+                values, lower = solve_with_highs(matrix, request, hint)
+            else:
+                values, lower = solve_with_other(model, labels, request)
             values = _whole(matrix, values, request)
             # A MILP has no duals, and leaves snapshots of little weight loosely optimised.
             x = values[problem.first_columns]
@@ -94,8 +96,7 @@ def solve(
             best, lower = solve_apart(problem, fleet, request)
         else:
             search = Search(problem, fleet, request)
-            hint = values_by_column(model, labels, request.hint)[problem.first_columns]
-            search.hint[: len(hint)] = hint
+            search.hint[: len(problem.first_columns)] = hint[problem.first_columns]
             _search(search, matrix, request.checkpoint)
             best, lower = search.best, search.lower
     if best is None:
@@ -179,7 +180,7 @@ def finish(
 ) -> Solution:
     """Values and duals by column and row, as a solution."""
     objective, deadline = float(matrix.cost @ values), request.deadline
-    lower = min(lower, objective)
+    lower = min(max(lower, request.floor), objective)
     status = "optimal"
     if relative_gap(lower, objective) > request.gap + 100 * ROUNDING and not request.slack:
         if deadline.interrupted or math.isfinite(deadline.limit):

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import linopy
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 from coplan.errors import InputError
@@ -61,11 +61,12 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
     return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling)
 
 
-def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, Any]) -> np.ndarray:
-    """`values` of some variables, by name and in their own shape, for each column; NaN for the others."""
+def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, xr.DataArray]) -> np.ndarray:
+    """`values` of some variables, by name, for each column; NaN for the others."""
     by_label = np.full(labels.columns.max() + 2, np.nan)
     for name, own in values.items():
-        by_label[model.variables[name].labels.to_numpy().ravel()] = np.ravel(own)
+        own_labels = model.variables[name].labels
+        by_label[own_labels.to_numpy().ravel()] = np.ravel(own.transpose(*own_labels.dims))
     return by_label[labels.columns] * labels.column_scale
 
 

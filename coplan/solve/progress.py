@@ -54,6 +54,8 @@ class Request:
     checkpoint: Checkpoint | None = None
     hint: Mapping[str, Any] = field(default_factory=dict)
     """Values of some variables, by name, that were good in a model much like this one."""
+    floor: float = -np.inf
+    """A lower bound that is known already."""
     form: str = "milp"
     """With curves: `minlp`, or `nlp` to write whole numbers as z² = z."""
     apart: bool = False

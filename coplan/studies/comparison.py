@@ -9,9 +9,10 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.errors import InputError
-from coplan.physics.exact import operate_exactly
+from coplan.physics.exact import operate_plan
 from coplan.physics.program import Rules
 from coplan.studies.expansion import evaluate
+from coplan.studies.outcome import builds_of
 
 _MODELS = {"linear": {"power": "linear-ac", "gas": "weymouth"}, "dc-transport": {"power": "dc", "gas": "transport"}}
 _TOTALS = {"generation_mw": "generator_mw", "generation_mvar": "generator_mvar", "gas_supply_mw": "well_mw"}
@@ -33,7 +34,7 @@ def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFr
         for name, models in _MODELS.items()
     }
     linear, started = results["linear"], time.perf_counter()
-    exact = operate_exactly(linear.planned_case, linear.scenarios, linear.operation, Rules(ac=True), 1, lambda: False)
+    exact = operate_plan(case, builds_of(linear), linear.scenarios, linear.operation, Rules(ac=True), 1, lambda: False)
     rows = {"exact": _row(exact, time.perf_counter() - started)}
     rows |= {name: _row(result.operation, result.seconds) for name, result in results.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")
@@ -42,7 +43,8 @@ def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFr
 
 
 def _row(operation: xr.Dataset, seconds: float) -> dict[str, float]:
-    hours = operation.hours * operation.probability
+    span = operation.get("span_years", xr.DataArray(1.0))
+    hours = operation.hours * operation.probability * span / span.sum()
 
     def over_the_year(values: xr.DataArray) -> float:
         return float((values * hours).sum(skipna=False))

@@ -1,6 +1,7 @@
 """Say why a case has no plan: find the plan that comes closest, and read off what it lacks."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,11 @@ from coplan.case.case import Case
 from coplan.case.derived import labelled
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing, survey
+from coplan.case.years import Builds, planned_case
 from coplan.errors import StoppedError
-from coplan.model.investment import Builds
 from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
-from coplan.studies.builds import builds_table
+from coplan.studies.builds import yearly_spending
 from coplan.studies.study import Solved, Study
 
 _MOST_SECONDS = 60.0
@@ -86,6 +87,10 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
     if not lines:
         return ["the shortfall is within the solver's tolerance; loosen a limit slightly, or price lost load"]
     lines += _binding_limits(study, closest, snapshot)
+    if case.years.budget.notna().any() and fixed is None:
+        unlimited = _attempt(replace(elastic, case=elastic.case.replace(years=case.years.assign(budget=np.nan))), None)
+        if unlimited is not None and unlimited.solution.objective < closest.solution.objective * 0.98:
+            lines.append("the years' budgets bind: without them less is short")
     if case.budgets and fixed is None:
         lines += _binding_budgets(elastic, closest)
     return [*lines, "add candidates, loosen these limits, or price lost load under [lost_load]"]
@@ -98,7 +103,7 @@ def _attempt(study: Study, fixed: Builds | None) -> Solved | None:
         return None
 
 
-def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str, str]]:
+def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str, Any]]:
     """A line for each kind of imbalance, at its worst snapshot, and the worst snapshot of all."""
     amounts = [(*words, operation[name]) for name, words in _IMBALANCES.items() if name in operation]
     for carrier, where in CARRIERS.items():
@@ -108,34 +113,33 @@ def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str,
                 (carrier, "MW short", operation[name].groupby(labelled(case, where.table)[where.place]).sum())
             )
     lines = []
-    worst: tuple[float, dict[str, str]] = (0.0, {})
+    worst: tuple[float, dict[str, Any]] = (0.0, {})
     for carrier, words, amount in amounts:
-        (place,) = set(amount.dims) - {"level", "scenario"}
+        (place,) = set(amount.dims) - {"year", "level", "scenario"}
         totals = amount.sum([place]).to_series()
         if totals.max() > _NOTICEABLE:
             snapshot = dict(zip(totals.index.names, totals.idxmax(), strict=True))
             parts = amount.sel(snapshot).to_series().sort_values(ascending=False)
             places = listing(f"{name} ({part:,.4g})" for name, part in parts[parts > _NOTICEABLE / 100].items())
             often = f"; {(totals > _NOTICEABLE).sum()} of {len(totals)} snapshots fail" if len(totals) > 1 else ""
+            when = ", ".join(f"{dim} {label}" for dim, label in snapshot.items())
             size = f"{totals.max():,.1f}" if totals.max() >= 0.1 else f"{totals.max():.2g}"
-            lines.append(
-                f"{carrier}: in the closest plan, {size} {words} at level {snapshot['level']}, "
-                f"scenario {snapshot['scenario']}, at {place} {places}{often}"
-            )
+            lines.append(f"{carrier}: in the closest plan, {size} {words} at {when}, at {place} {places}{often}")
             worst = max(worst, (totals.max(), snapshot), key=lambda pair: pair[0])
     return lines, worst[1]
 
 
-def _binding_limits(study: Study, closest: Solved, snapshot: dict[str, str]) -> list[str]:
+def _binding_limits(study: Study, closest: Solved, snapshot: dict[str, Any]) -> list[str]:
     """The limits reached in one snapshot, where a difference in prices shows that they matter."""
-    case, state, lines = study.case, closest.operation.sel(snapshot), []
+    planned = planned_case(study.case, closest.builds, snapshot.get("year"))
+    state, lines = closest.operation.sel(snapshot), []
     for name, table, column, words in _LIMITS:
         if name not in state:
             continue
-        data = getattr(case, table)
+        data = getattr(planned, table)
         value, limit = state[name].to_numpy(), data[column].to_numpy()
         if "existing" in data:
-            limit = limit * (data.existing + closest.builds[table]).to_numpy()
+            limit = limit * data.existing.to_numpy()
         if column == "p_max_mw" and table == "generators":
             limit = limit * study.scenarios.generator_factor.sel(scenario=snapshot["scenario"]).to_numpy()
         if name == "line_mw" and "line_mvar" in state:
@@ -164,8 +168,7 @@ def _binding_budgets(elastic: Study, closest: Solved) -> list[str]:
     unlimited = _attempt(replace(elastic, case=case.replace(budgets=None)), None)
     if unlimited is None or unlimited.solution.objective >= closest.solution.objective * 0.98:
         return []
-    spent = builds_table(case, unlimited.builds).groupby("table").annual_cost.sum()
-    over = [table for table, budget in case.budgets.items() if spent.get(table, 0) > budget]
+    over = [t for t, budget in case.budgets.items() if yearly_spending(case, t, unlimited.builds[t]) > budget]
     lifted = {table: _attempt(replace(elastic, case=case.replace(budgets={table: None})), None) for table in over}
     alone = [
         t for t, solved in lifted.items() if solved and solved.solution.objective < closest.solution.objective * 0.98

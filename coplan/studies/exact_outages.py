@@ -1,6 +1,7 @@
 """Try the outages that come closest to a limit under exact physics."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
     rules = Rules(ac, dc_losses=study.settings.has_losses)
     lost = pd.Series(
         {
-            row.Index: _load_lost_mw(study, result, outages[row.outage], row.level, row.scenario, rules)
+            row.Index: _load_lost_mw(study, result, outages[row.outage], row, rules)
             for row in tightest.head(_MOST_OUTAGES).itertuples()
         }
     )
@@ -48,18 +49,25 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
     return replace(result, tables={**result.tables, "contingencies": table}, notices=tuple(notices))
 
 
-def _load_lost_mw(study: Study, result: Result, outage: Outage, level: str, scenario: str, rules: Rules) -> float:
-    planned, scenarios = result.planned_case, study.scenarios.sel(scenario=[scenario])
-    before = result.operation.sel(level=[level], scenario=[scenario])
+def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rules: Rules) -> float:
+    year, level = getattr(worst, "year", None), worst.level
+    planned, scenarios = result.case_in(year), study.scenarios.sel(scenario=[worst.scenario])
+    before = result.operation.sel(level=[level], scenario=[worst.scenario]).sel(
+        {} if year is None else {"year": year}, drop=True
+    )
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
     case = quietly(emergency_case(planned, planned.levels.loc[[level]]), lost_load=prices)
     case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
     if outage.held and "generator_mw" in before:
         # Units may be run back to match lost load, but only those that cover the losses may rise.
         output = before.generator_mw.squeeze(("level", "scenario")).to_numpy() / case.generators.existing.clip(lower=1)
-        most = output_range_mw(case, scenarios)[1].squeeze("scenario").to_numpy()
+        most = output_range_mw(case, scenarios)[1].transpose(..., "generator").to_numpy().ravel()
         generators = case.generators.assign(p_max_mw=np.where(covers_losses(planned), most, output))
-        case = quietly(case, generators=generators.assign(p_min_mw=generators[["p_min_mw", "p_max_mw"]].min(axis=1)))
+        case = quietly(
+            case,
+            levels=case.levels.filter(regex="^(?!generators:)"),
+            generators=generators.assign(p_min_mw=generators[["p_min_mw", "p_max_mw"]].min(axis=1)),
+        )
         scenarios = scenarios.assign(generator_factor=xr.ones_like(scenarios.generator_factor))
     exact = operate_exactly(case, scenarios, before, rules, 1, lambda: study.deadline.interrupted)
     names = [f"{TABLES[where.table].dim}_unserved_mw" for where in CARRIERS.values()]

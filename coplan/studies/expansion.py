@@ -10,12 +10,10 @@ import linopy
 from coplan.case.case import Case
 from coplan.case.outages import Contingency, outages_of
 from coplan.case.survey import listing
+from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
-from coplan.model.investment import Builds
 from coplan.model.network import Hook
 from coplan.solve.checkpoint import Checkpoint
-from coplan.solve.cluster import connected
-from coplan.solve.interrupt import stopping_on_interrupt
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import read_builds
 from coplan.studies.diagnosis import explain_infeasibility
@@ -37,7 +35,7 @@ def plan(
     resume: bool = False,
     **settings: Any,
 ) -> Result:
-    """Choose what to build, at the least cost in $/year.
+    """Choose what to build, at the least cost in $/year; over several years also when, at the least present cost.
 
     `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, loss_price
     ($/MWh), form, scenarios, method, gap, time_limit (s), seed, workers, solver, tangents, sides, directions,
@@ -66,7 +64,8 @@ def evaluate(
     """Operate a given plan, and return the same kind of result as `plan`, which has the same arguments.
 
     `builds` is a table with the columns table, name and count, the path of such a CSV, a `Result`, or
-    {table: {name: count}}. A plan beyond the case's budgets is operated, with a warning. So is one that
+    {table: {name: count}}. Over several years it has a column year too, or {year: count} in place of a count.
+    A plan beyond the case's budgets is operated, with a warning. So is one that
     fails its outages: with `security`, the result's `contingencies` say what each of them does.
     """
     study = Study.prepare(case, settings, constraints, progress)
@@ -87,10 +86,8 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
     """Plan, or operate `fixed`; then check under exact physics, and repair what fails."""
     if resume and checkpoint is None:
         raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
-    with connected(scheduler) as client, stopping_on_interrupt(study.deadline):
-        study = replace(
-            study, client=client, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume)
-        )
+    with study.running(scheduler) as study:
+        study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
         solved = _first_plan(study, fixed)
         result = checked(solved.study, result_of(solved))
         if result.exact is not None:

@@ -1,5 +1,6 @@
 """Catch losses that a DC model invents, as it may wherever burning power pays."""
 
+import itertools
 from dataclasses import replace
 
 import xarray as xr
@@ -21,7 +22,11 @@ def inventing(operation: xr.Dataset) -> frozenset[tuple[str, str]]:
 
 def with_true_losses(study: Study, caught: frozenset[tuple[str, str]], snapshots_each: int) -> Study | None:
     """The study with binaries that tie the losses `caught` to their flows; None if those would be too many."""
-    ordered = study.corrections.ordered | caught
-    if len(ordered) * snapshots_each * (study.settings.tangents + 1) > _MOST_BINARIES:
-        return None
-    return replace(study, corrections=replace(study.corrections, ordered=ordered))
+    known = study.corrections.ordered
+    # Invention tends to move on to the next line, so a level that is caught twice has all of them tied.
+    twice = {level for level, _ in known} & {level for level, _ in caught}
+    lossy = study.case.lines.query("r_pu > 0").index
+    for ordered in (known | caught | set(itertools.product(twice, lossy)), known | caught):
+        if len(ordered) * snapshots_each * (study.settings.tangents + 1) <= _MOST_BINARIES:
+            return replace(study, corrections=replace(study.corrections, ordered=ordered))
+    return None

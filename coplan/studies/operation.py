@@ -15,7 +15,7 @@ from coplan.solve.driver import Solution
 def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     """Every output over level, scenario and component, with nodal prices in $/MWh."""
     work, after, rows = network.work, network.after, network.model.constraints
-    operation = xr.Dataset({"probability": work.scenarios.probability, "hours": work.data["levels"].hours})
+    operation = work.years.assign(probability=work.scenarios.probability, hours=work.data["levels"].hours)
     for name, output in work.outputs.items():
         values = solution.value(output) if hasattr(output, "vars") else output(solution.value)
         operation[name] = values.broadcast_like(work.hours)
@@ -37,7 +37,7 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
 
 
 def running_costs(operation: xr.Dataset, objective: str) -> dict[str, float]:
-    """`operating_cost` and `lost_load_cost` in $/year, each as the objective counts it."""
+    """`operating_cost` and `lost_load_cost`, each as the objective counts it."""
     costs = {kind: expected(operation, f"{kind}_cost_per_h") for kind in counted_costs(objective)}
     return {
         "operating_cost": costs.get("operating", 0.0) + costs["loss"],
@@ -47,15 +47,25 @@ def running_costs(operation: xr.Dataset, objective: str) -> dict[str, float]:
 
 def tidy_dataset(dataset: xr.Dataset) -> xr.Dataset:
     """Snapshot dimensions first, and none of linopy's attributes."""
-    dataset = dataset.transpose("level", "scenario", ...) + 0.0
+    dataset = dataset.transpose("year", "level", "scenario", ..., missing_dims="ignore") + 0.0
     return dataset.drop_attrs()
 
 
+def over_time(operation: xr.Dataset, name: str) -> xr.DataArray:
+    """The expected total of a quantity that is given for each hour: MWh a year from MW, $ a year from $/h.
+
+    Over several years, energy is the mean year's, and money is the present value of them all.
+    """
+    hours = operation.hours * operation.probability
+    if "year" in operation.dims:
+        span = operation.span_years
+        hours = hours * (operation.present_worth if name.endswith("_per_h") else span / span.sum())
+    return (operation[name] * hours).sum(hours.dims)
+
+
 def expected(operation: xr.Dataset, name: str) -> float:
-    """The expected yearly total of a quantity that is given for each hour: MWh from MW, $ from $/h."""
-    if name not in operation:
-        return 0.0
-    return float((operation[name] * operation.hours * operation.probability).sum())
+    """`over_time`, summed over the components; 0 for a quantity that the operation lacks."""
+    return float(over_time(operation, name).sum()) if name in operation else 0.0
 
 
 def operating_indices(case: Case, operation: xr.Dataset) -> pd.Series:

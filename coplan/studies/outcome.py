@@ -4,9 +4,9 @@ from dataclasses import asdict, replace
 
 import pandas as pd
 
+from coplan.case.years import Builds
 from coplan.errors import StoppedError
-from coplan.model.investment import Builds
-from coplan.studies.builds import builds_table, read_builds
+from coplan.studies.builds import builds_table, investment_cost, read_builds
 from coplan.studies.operation import running_costs
 from coplan.studies.result import Result
 from coplan.studies.security import solve_securely
@@ -17,8 +17,7 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
     """A solved model as a result, not yet checked."""
     study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
     running = running_costs(solved.operation, study.settings.objective)
-    costs = pd.Series({"investment_cost": float(builds.annual_cost.sum()), **running})
-    history = pd.DataFrame(map(asdict, study.history), columns=["round", "lower_bound", "upper_bound", "seconds"])
+    costs = pd.Series({"investment_cost": investment_cost(builds), **running})
     return Result(
         case=study.case,
         settings={**asdict(study.settings), "method": solved.solution.method, "constraints": study.hook is not None},
@@ -30,7 +29,7 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
         operation=shown.operation,
         repairs=repairs,
         scenarios=study.scenarios,
-        history=history,
+        history=study.history_table(),
         notices=tuple(dict.fromkeys(solved.notices + shown.notices)),
         tables={} if shown.contingencies is None else {"contingencies": shown.contingencies},
     )
@@ -51,4 +50,4 @@ def _dispatch(solved: Solved) -> Solved:
 
 def builds_of(result: Result) -> Builds:
     """A result's plan, as a model takes it."""
-    return read_builds(result.case.replace(budgets=None), result.builds)
+    return read_builds(result.case, result.builds, budgeted=False)

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import labelled, weymouth_constant
+from coplan.case.derived import labelled, shifter_lines, weymouth_constant
+from coplan.case.years import Builds, by_year, units_in_service
 from coplan.model.algebra import along, pick, positions
 from coplan.model.corrections import Corrections, Points
 
@@ -22,14 +23,30 @@ _NEW_POINTS_EACH = 3
 _MOST_NEW_BINARIES = 400
 
 
-def correct_lines(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Dataset, sides: int) -> Corrections:
-    """Factors with which the linear lines reproduce the exact operating points. `case` is as planned."""
-    if "line_mva" not in exact or not exact.solved.any():
+def correct(
+    old: Corrections, case: Case, builds: Builds, linear: xr.Dataset, exact: xr.Dataset, sides: int, allow_breaks: bool
+) -> Corrections:
+    """`old`, with what the exact operation of a plan teaches about its lines and pipes."""
+
+    def lines_of_year(planned: Case, year: dict) -> xr.Dataset:
+        known = old if old.lines is None else replace(old, lines=old.lines.sel(year, drop=True))
+        return _line_factors(known, planned, linear.sel(year, drop=True), exact.sel(year, drop=True), sides)
+
+    if "line_mva" in exact and exact.solved.any():
+        old = replace(old, lines=by_year(case, builds, lines_of_year))
+    if "pipe_mw" not in linear:
         return old
+    return _correct_pipes(old, case, units_in_service(case, "pipes", builds["pipes"]), linear, allow_breaks)
+
+
+def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Dataset, sides: int) -> xr.Dataset:
+    """Factors with which the linear lines reproduce the exact operating points. `case` is as planned."""
     lines = labelled(case, "lines")
     start, end = (positions(case.buses.index, lines[column]) for column in ("from_bus", "to_bus"))
     near, far = pick(exact.voltage_pu, "bus", start) / lines.tap, pick(exact.voltage_pu, "bus", end)
     turn = np.pi / 180 * (pick(exact.angle_deg, "bus", start) - pick(exact.angle_deg, "bus", end) - lines.shift_deg)
+    if "shifter_deg" in exact:
+        turn = turn - np.deg2rad(exact.shifter_deg.dot(xr.DataArray(shifter_lines(case), dims=["shifter", "line"])))
     middle_squared = (near**2 + far**2 + 2 * near * far * np.cos(turn)) / 4
     # One point stands for all of a level's scenarios. Those with the highest prices are where errors cost most.
     weight = (exact.probability * (abs(exact.price_per_mwh).mean("bus") + 1e-3)).fillna(0)
@@ -60,16 +77,16 @@ def correct_lines(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
     explained = ((linear.line_mw / circuits) ** 2 + (linear.line_mvar / circuits) ** 2) * old.line_factor("loss")
     invented = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.2 + _INVENTED_PU
     factors["pinned"] = invented.any("scenario") | (old.lines is not None and old.lines.pinned)
-    return replace(old, lines=xr.Dataset(factors).transpose("level", "line"))
+    return xr.Dataset(factors).transpose("level", "line")
 
 
-def correct_pipes(old: Corrections, case: Case, linear: xr.Dataset, allow_breaks: bool) -> Corrections:
+def _correct_pipes(
+    old: Corrections, case: Case, units: xr.DataArray, linear: xr.Dataset, allow_breaks: bool
+) -> Corrections:
     """Tangents where a pipe lost too little pressure, and if allowed, breaks where one throttled."""
-    if "pipe_mw" not in linear:
-        return old
     pipes = labelled(case, "pipes")
     k = along(pipes.indexes["pipe"], weymouth_constant(case.pipes))
-    drive = abs(linear.pipe_mw) / (k * pipes.existing.where(pipes.existing > 0))
+    drive = abs(linear.pipe_mw) / (k * units.where(units > 0))
     start, end = (
         pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node")
     )
@@ -80,7 +97,7 @@ def correct_pipes(old: Corrections, case: Case, linear: xr.Dataset, allow_breaks
     for names in case.pipes.index.to_series().groupby(corridor, sort=False).agg(list):
         if shared := tuple(sorted({point for name in names for point in tangents.get(name, ())})):
             tangents |= dict.fromkeys(names, shared)
-    affordable = _MOST_NEW_BINARIES // (linear.sizes["level"] * linear.sizes["scenario"]) if allow_breaks else 0
+    affordable = _MOST_NEW_BINARIES // linear.operating_cost_per_h.size if allow_breaks else 0
     return replace(old, tangents=tangents, breaks=_with_points(old.breaks, drive, excess, 1, affordable))
 
 

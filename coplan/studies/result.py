@@ -14,8 +14,10 @@ import xarray as xr
 from coplan.case.atomic import check_destination, replacing_folder
 from coplan.case.case import Case
 from coplan.case.delimited import write_csv
-from coplan.case.derived import with_builds
+from coplan.case.derived import year_index
+from coplan.case.fields import suggestion
 from coplan.case.folder import read_folder, write_files
+from coplan.case.years import planned_case
 from coplan.errors import InputError
 from coplan.solve.progress import relative_gap
 from coplan.studies.builds import builds_table, read_builds
@@ -33,14 +35,16 @@ _COSTS = ("investment_cost", "operating_cost", "lost_load_cost")
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result:
-    """A plan, what it costs in $/year, and how it runs."""
+    """A plan, what it costs, and how it runs. Money is in $/year, or over several years a present value in $."""
 
+    study: str = "plan"
+    """What made it: `plan` (or `evaluate`), `market`, `pareto` or `maintain`."""
     case: Case
     settings: dict[str, Any]
     status: str
-    """`optimal` (within the gap asked for), `time_limit` or `interrupted`."""
+    """`optimal` (within the gap asked for), `time_limit`, `interrupted`, or `heuristic` (ended with no proof)."""
     builds: pd.DataFrame
-    """table, name, count, and the annual_cost of those units together."""
+    """table, name, count, and the annual_cost of those units; over several years, year and present_cost too."""
     costs: pd.Series
     """investment_cost, operating_cost and lost_load_cost, each as the objective counts it."""
     lower_bound: float
@@ -59,6 +63,13 @@ class Result:
     notices: tuple[str, ...] = ()
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """What a study adds, by the name of its CSV file."""
+    figures: dict[str, Any] = field(default_factory=dict)
+    """What a study adds to the summary."""
+
+    @property
+    def gains(self) -> pd.DataFrame | None:
+        """Of a market study: each producer's and consumer's `gain` and `cost_share`, in $."""
+        return self.tables.get("gains")
 
     @property
     def contingencies(self) -> pd.DataFrame | None:
@@ -85,7 +96,9 @@ class Result:
 
     @property
     def gap(self) -> float:
-        """How far above the optimum the plan may be, as a share of its cost."""
+        """How far above the optimum the plan may be, as a share of its cost; for a market, of its net benefit."""
+        if "gap_base" in self.figures:
+            return max(self.total_cost - self.lower_bound, 0.0) / self.figures["gap_base"]
         return relative_gap(self.lower_bound, self.total_cost)
 
     @property
@@ -95,17 +108,26 @@ class Result:
 
     @property
     def planned_case(self) -> Case:
-        """The case once the plan is built: its new units are in service, and no longer on offer."""
-        return with_builds(self.case, self.builds)
+        """The case once the plan is built, as of its last year: new units are in service, and no longer on offer."""
+        return self.case_in(None)
+
+    def case_in(self, year: int | None) -> Case:
+        """The one-year case of a `year` of the horizon, with its demand, prices and units in service."""
+        if year is not None and year not in year_index(self.case):
+            raise InputError(f"year: {year!r} is outside the horizon; {suggestion(str(year), self.case.years.index)}")
+        return planned_case(self.case, read_builds(self.case, self.builds, budgeted=False), year)
 
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. A bound that was never proved is None."""
-        builds: dict[str, dict[str, int]] = {}
-        for table, name, count in zip(self.builds["table"], self.builds["name"], self.builds["count"], strict=True):
-            builds.setdefault(table, {})[name] = int(count)
+        by_asset = self.builds.groupby(["table", "name"], sort=False)
+        staged = {}
+        if "year" in self.builds:
+            schedule = self.builds[["table", "name", "year", "count"]].to_dict("records")
+            staged = {"build_years": _nested(by_asset.year.min()), "build_schedule": schedule}
         summary = {
             "coplan_result": RESULT_FORMAT,
+            "study": self.study,
             "case": self.case.name,
             "status": self.status,
             "total_cost": self.total_cost,
@@ -114,7 +136,8 @@ class Result:
             "gap": self.gap,
             "gap_cost": self.total_cost - self.lower_bound,
             "seconds": self.seconds,
-            "builds": builds,
+            "builds": _nested(by_asset["count"].sum()),
+            **staged,
             "lower_bound_model": "the linear model" + (f" after {self.repairs} repair(s)" if self.repairs else ""),
             "repairs": self.repairs,
             "exact": None
@@ -125,6 +148,8 @@ class Result:
             "indices": self.indices.to_dict(),
             "scenarios": {"count": self.scenarios.sizes["scenario"], **self.scenarios.attrs},
             "settings": self.settings,
+            **self.figures,
+            "figures": list(self.figures),
         }
         return _plain(summary)
 
@@ -168,11 +193,16 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         )
     try:
         case = read_folder(folder / "case")
+        plan = (
+            pd.DataFrame(summary["build_schedule"], dtype=object) if "build_schedule" in summary else summary["builds"]
+        )
         return Result(
             case=case,
             settings=summary["settings"],
             status=summary["status"],
-            builds=builds_table(case, read_builds(case.replace(budgets=None), summary["builds"])),
+            builds=builds_table(case, read_builds(case, plan, budgeted=False)),
+            study=summary.get("study", "plan"),
+            figures={name: summary[name] for name in summary.get("figures", ())},
             costs=pd.Series({name: float(summary[name]) for name in _COSTS}),
             lower_bound=-math.inf if summary["lower_bound"] is None else summary["lower_bound"],
             seconds=summary["seconds"],
@@ -196,19 +226,28 @@ def _read_summary(folder: Path) -> dict[str, Any] | None:
     return summary if isinstance(summary, dict) and "coplan_result" in summary else None
 
 
+def _nested(values: pd.Series) -> dict[str, dict[str, int]]:
+    nested: dict[str, dict[str, int]] = {}
+    for (table, name), value in values.items():
+        nested.setdefault(table, {})[name] = int(value)
+    return nested
+
+
 def _plain(value: Any) -> Any:
     """`value` in JSON's own types, which have no infinity."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    labels = {dim: index.to_numpy(dtype=str) for dim, index in dataset.indexes.items()}
+    labels = {dim: index.to_numpy(dtype=str) for dim, index in dataset.indexes.items() if dim != "year"}
     dataset.assign_coords(labels).to_netcdf(path, engine="netcdf4")
 
 
 def _read_netcdf(path: Path) -> xr.Dataset:
     dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
-    return dataset.assign_coords({dim: index.astype(object) for dim, index in dataset.indexes.items()})
+    return dataset.assign_coords({dim: index.astype(object) for dim, index in dataset.indexes.items() if dim != "year"})

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import emergency_rating, labelled, quietly, with_builds
+from coplan.case.derived import emergency_rating, labelled, quietly
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.years import planned_case, units_in_service
 from coplan.model.algebra import along
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.solve.highs import Deadline
-from coplan.studies.builds import builds_table
 from coplan.studies.losses import inventing
 from coplan.studies.study import Solved, Study, component_count
 
@@ -56,11 +57,12 @@ class Screen:
 
     def __init__(self, study: Study, solved: Solved) -> None:
         self.study, self.solved = study, solved
-        self.planned = with_builds(study.case, builds_table(study.case, solved.builds))
+        self.planned = planned_case(study.case, solved.builds)
+        self.units = {table: units_in_service(study.case, table, own) for table, own in solved.builds.items()}
 
     def possible(self, outages: Sequence[Outage]) -> list[Outage]:
         """The outages that take something which the plan has."""
-        units = {table: getattr(self.planned, table).existing for table in self.solved.builds}
+        units = {table: own.max(own.dims[:-1]).to_series() for table, own in self.units.items()}
         return [own for own in outages if any(units[table][name] for table, name, _ in own.losses)]
 
     def run(self, outages: Sequence[Outage], levels: Sequence[str], hurry: bool = False) -> list[Finding]:
@@ -97,15 +99,21 @@ class Screen:
         operation = self.solved.operation
         if "angle_deg" not in operation:
             return
-        factors, lines = OutageFactors(self.planned), labelled(self.planned, "lines")
-        before, unserved = operation.line_mw, _unserved_mw(self.planned, operation)[0]
+        factors = [OutageFactors(self.planned, own) for own in np.atleast_2d(self.units["lines"])]
+        lines, before, unserved = (
+            labelled(self.planned, "lines"),
+            operation.line_mw,
+            _unserved_mw(self.planned, operation)[0],
+        )
+        yearly = before.to_numpy().reshape(len(factors), -1, before.sizes["line"])
         for outage in outages:
             lost = outage.lost("lines", self.planned.lines.index)
             if any(table != "lines" for table, _, _ in outage.losses):
                 continue
-            if (flow := factors.flows_after(before.to_numpy(), lost)) is None:
+            flows: list = [own.flows_after(flow, lost) for own, flow in zip(factors, yearly, strict=True)]
+            if any(flow is None for flow in flows):
                 continue
-            units, after = (lines.existing - lost).clip(min=0), before.copy(data=flow)
+            units, after = (self.units["lines"] - lost).clip(min=0), before.copy(data=np.reshape(flows, before.shape))
             loading = _loading(self.planned, operation.assign(line_mw=after), units)
             across = np.rad2deg(after / units.where(units > 0) * lines.x_pu * lines.tap / self.planned.base_mva)
             across = across + lines.shift_deg
@@ -132,7 +140,7 @@ class Screen:
         loading = lost.expand_dims(line=[""], axis=-1) * np.nan
         if "line_mw" in after:
             out = [own.outage.lost("lines", case.lines.index) for own in contingencies]
-            units = labelled(self.planned, "lines").existing - xr.DataArray(np.array(out), dims=["level", "line"])
+            units = self.units["lines"] - xr.DataArray(np.array(out), dims=["level", "line"])
             loading = _loading(self.planned, after, units, study.settings.has_losses)
         summary = _summary(loading, lost + missing, lost.where(hard, required) + missing, spare)
         caught = inventing(after)
@@ -144,7 +152,7 @@ class Screen:
         by_outage: dict[Outage, list[Finding]] = {}
         for finding in findings:
             by_outage.setdefault(finding.contingency.outage, []).append(finding)
-        rows = []
+        rows, networks = [], cache(partial(planned_case, self.study.case, self.solved.builds))
         for outage, own in by_outage.items():
             frame = pd.concat([one.snapshots.assign(level=one.contingency.level).reset_index() for one in own])
             frame = frame.assign(harm=(frame.lost_mw + frame.unbalanced_mva).round(3))
@@ -161,7 +169,7 @@ class Screen:
                     **worst[frame.columns.intersection(["year", "level", "scenario"])],
                     "redispatch": not outage.held,
                     "probability": np.nan if outage.probability is None else outage.probability,
-                    "islanded": ", ".join(islanded(self.planned, outage)),
+                    "islanded": ", ".join(islanded(networks(worst.get("year")), outage)),
                 }
             )
         table = pd.DataFrame(rows or None, columns=None if rows else _TABLE)
@@ -199,4 +207,4 @@ def _summary(loading: xr.DataArray, *amounts: xr.DataArray) -> xr.Dataset:
 
 
 def _frame(summary: xr.Dataset, level: str) -> pd.DataFrame:
-    return summary.sel(level=level, drop=True).to_dataframe()
+    return summary.sel(level=level, drop=True).to_dataframe(sorted(set(summary.dims) - {"level"}, reverse=True))

@@ -1,12 +1,13 @@
 """Solve a study whose outages, and whose guards against invented losses, enter the model only once needed."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.survey import listing
+from coplan.case.years import Builds
 from coplan.errors import StoppedError
-from coplan.model.investment import Builds
 from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
 from coplan.studies.losses import inventing, with_true_losses
@@ -50,14 +51,18 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
         each = solved.operation.operating_cost_per_h.isel(level=0).size
         tighter = with_true_losses(study, caught, each) if caught else None
         if not added and (tighter is None or not study.deadline.left):
-            if screen and any(own.fails for own in findings):
+            if screen and any(own.fails and own.contingency.outage.held for own in findings):
                 findings = screen.run(screen.possible(outages), list(study.case.levels.index))
             notices = [_invention(caught)] if caught else []
+            solved = replace(solved, study=replace(study, floor=-math.inf))
             return replace(solved, contingencies=screen and screen.table(findings), notices=tuple(notices))
         if not study.deadline.left:
             names = listing(dict.fromkeys(own.outage.name for own in added))
             raise StoppedError(f"the search had to stop before its plan could withstand {names}; give it longer")
-        study = replace(tighter or study, contingencies=(*study.contingencies, *added))
+        # Binaries are dear, and wait until the plan has settled.
+        study = replace(study, contingencies=(*study.contingencies, *added)) if added or not tighter else tighter
+        if fixed is None:
+            study = replace(study, likely=solved.builds, floor=solved.solution.lower_bound)
 
 
 def _invention(caught: frozenset[tuple[str, str]]) -> str:

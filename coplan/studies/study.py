@@ -1,7 +1,9 @@
 """One call of a study: its checked arguments, and the model that they build and solve."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -9,18 +11,21 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.outages import Contingency
-from coplan.case.schema import ASSETS, TABLES
+from coplan.case.schema import ASSETS, TABLES, TIMES
 from coplan.case.settings import Settings
-from coplan.errors import InputError, import_extra
+from coplan.case.years import Builds
+from coplan.errors import InputError, import_extra, warn
 from coplan.model.corrections import Corrections
-from coplan.model.investment import Builds
 from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.solve.checkpoint import Checkpoint
+from coplan.solve.cluster import connected
 from coplan.solve.direct import check_solver
 from coplan.solve.driver import Solution, solve
 from coplan.solve.fleet import available_cores
 from coplan.solve.highs import Deadline
+from coplan.solve.interrupt import stopping_on_interrupt
 from coplan.solve.progress import Progress, Request
+from coplan.studies.builds import every_candidate
 from coplan.studies.operation import read_operation
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 
@@ -61,12 +66,17 @@ class Study:
     """Those that the model holds so far."""
     likely: Builds = field(default_factory=dict)
     """A plan to try first."""
+    floor: float = -math.inf
+    """The lower bound of a model that relaxes this one."""
 
     @classmethod
     def prepare(cls, case: Case, given: dict[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
         """Check the arguments, start the clock and make the scenarios."""
-        if not isinstance(case, Case):
-            raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
+        require_case(case)
+        if case.years.empty and any(
+            getattr(case, t)[["earliest_year", "retire_year"]].notna().any(axis=None) for t in ASSETS
+        ):
+            warn("the case has no years table, so earliest_year and retire_year have no effect")
         if hook is not None and not callable(hook):
             raise InputError("constraints: expected a function that takes the linopy model")
         settings = Settings.resolve({"security": "listed" if len(case.contingencies) else "none", **case.study}, given)
@@ -86,17 +96,28 @@ class Study:
 
     def aside(self) -> "Study":
         """A copy for a side calculation, which reports no progress and keeps no checkpoint."""
-        return replace(self, listener=None, history=[], checkpoint=None, likely={})
+        return replace(self, listener=None, history=[], checkpoint=None, likely={}, floor=-math.inf)
 
     def request(self) -> Request:
         """How to solve it."""
         settings = self.settings
         workers = settings.workers or available_cores()
         how = settings.method, settings.gap, self.deadline, workers, settings.solver
-        hint = {f"{table}_built": counts for table, counts in self.likely.items() if len(counts)}
-        return Request(*how, self._report, self.client, self.checkpoint, hint, settings.form)
+        hint = {f"{table}_built": counts for table, counts in self.likely.items() if counts.size}
+        return Request(*how, self.report, self.client, self.checkpoint, hint, self.floor, settings.form)
 
-    def _report(self, progress: Progress) -> None:
+    @contextmanager
+    def running(self, scheduler: Any) -> Iterator["Study"]:
+        """This study, connected to any `scheduler`, while Ctrl-C asks it to stop."""
+        with connected(scheduler) as client, stopping_on_interrupt(self.deadline):
+            yield replace(self, client=client)
+
+    def history_table(self) -> pd.DataFrame:
+        """The bounds as the search went on."""
+        return pd.DataFrame(map(asdict, self.history), columns=["round", "lower_bound", "upper_bound", "seconds"])
+
+    def report(self, progress: Progress) -> None:
+        """Record where the search stands, and tell the listener."""
         self.history.append(progress)
         if self.listener is not None:
             self.listener(progress)
@@ -104,6 +125,9 @@ class Study:
     def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
         """Solve and read a model, with `how` in place of parts of the `request`."""
         request = replace(self.request(), **how)
+        if request.method == "auto" and network.work.hours.size == 1:
+            # Outages make blocks of their own, but those bring only feasibility cuts, which are weak.
+            request = replace(request, method="direct")
         solution = solve(network.model, network.hours, request, network.joined, network.work.curves)
         return read_operation(network, solution), solution
 
@@ -111,23 +135,33 @@ class Study:
         """Build, solve and read the model. Raises `Infeasible` or `StoppedError`."""
         network = self.network(fixed)
         operation, solution = self.operate(network)
-        builds = {
-            table: solution.value(network.model.variables[f"{table}_built"]).to_series().round().astype(int)
-            for table in ASSETS
-            if f"{table}_built" in network.model.variables
-        }
+        builds, variables = dict(every_candidate(self.case)), network.model.variables
+        for table in filter(network.work.has, ASSETS):
+            builds[table] = (
+                solution.value(variables[f"{table}_built"])
+                .round()
+                .astype(int)
+                .transpose(*builds[table].dims)
+                .drop_attrs()
+            )
         return Solved(self, builds, operation, solution)
+
+
+def require_case(case: object) -> None:
+    """Raise `InputError` for anything but a case."""
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
 
 
 def component_count(case: Case) -> int:
     """About how many components one snapshot's model holds."""
-    networks = [getattr(case, table) for table in TABLES if table not in ("levels", "scenarios", "contingencies")]
+    networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies")]
     return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
 
 
 def refuse_if_too_large(case: Case, settings: Settings) -> None:
     """Stop at once where building the model would exhaust memory."""
-    snapshots = len(case.levels) * scenario_count(case, settings.scenarios)
+    snapshots = max(len(case.years), 1) * len(case.levels) * scenario_count(case, settings.scenarios)
     size = component_count(case)
     if snapshots * size > MOST_COMPONENT_SNAPSHOTS:
         raise InputError(

@@ -3,13 +3,24 @@
 import math
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
 
 _UNSERVED_MW = 1e-3
-_STATUS = {"optimal": "Solved", "time_limit": "Stopped at the time limit", "interrupted": "Interrupted"}
+_STATUS = {
+    "optimal": "Solved",
+    "time_limit": "Stopped at the time limit",
+    "interrupted": "Interrupted",
+    "heuristic": "Searched",
+}
+MARKET_FIGURES = {
+    "net_benefit": "Net benefit",
+    "welfare_gain": "  gain in welfare",
+    "congestion_rent_change": "  change in congestion rent",
+}
 _MEASURES = {
     "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
     "gas_loss_mwh": ("compressor fuel, MWh/year", ",.0f"),
@@ -28,13 +39,28 @@ def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1e4 else f"{amount:,.2f}"
 
 
+def money_unit(result: Any) -> str:
+    """What a result's costs are counted in."""
+    return "$, discounted" if len(result.case.years) else "$/year"
+
+
+def build_names(builds: pd.DataFrame) -> list[str]:
+    """Each row of a table of builds, with its count and its year."""
+    names = [
+        name if count == 1 else f"{name} ×{count}" for name, count in zip(builds["name"], builds["count"], strict=True)
+    ]
+    return (
+        [f"{name} (year {year})" for name, year in zip(names, builds.year, strict=True)] if "year" in builds else names
+    )
+
+
 def describe(result: Any) -> str:
     """What to build, what it costs, how sure that is and how it runs."""
     settings, case, scenarios = result.settings, result.case, result.scenarios
     models = [f"{settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
     summary = result.summary
-    kept = scenarios.sizes["scenario"]
-    lines = [f"{case.name}: {' and '.join(models)}; {len(case.levels)} level(s) × {kept} scenario(s)"]
+    kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
+    lines = [f"{case.name}: {' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"]
     if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
         lines.append(
             f"Scenarios: {kept} kept of {scenarios.attrs['samples']:,}, "
@@ -43,15 +69,16 @@ def describe(result: Any) -> str:
     proof = "no lower bound was proved"
     if math.isfinite(result.gap):
         excess = money(result.total_cost - result.lower_bound)
-        proof = f"within {result.gap:.3%} ({excess} $/year) of the optimum of {summary['lower_bound_model']}"
+        proof = (
+            f"within {result.gap:.3%} ({excess} {money_unit(result)}) of the optimum of {summary['lower_bound_model']}"
+        )
     lines += [f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proof}", ""]
 
     lines.append("Build" if len(result.builds) else "Build nothing")
     for table, rows in result.builds.groupby("table", sort=False):
-        names = [
-            name if count == 1 else f"{name} ×{count}" for name, count in zip(rows["name"], rows["count"], strict=True)
-        ]
-        lines.append(f"  {table:<12}{', '.join(names)}")
+        lines.append(f"  {table:<12}{', '.join(build_names(rows))}")
+    if result.gains is not None:
+        lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]
     return "\n".join(
         [*lines, *_comparison(result, summary["exact"]), *_outages(result), *_verdict(result, summary["exact"])]
     )
@@ -88,7 +115,7 @@ def _comparison(result: Any, exact: dict[str, Any] | None) -> list[str]:
     def row(label: str, cells: Any) -> str:
         return (f"{label:<30}" + "".join(f"{cell:>16}" for cell in cells)).rstrip()
 
-    lines = ["", row("Cost, $/year", columns)]
+    lines = ["", row(f"Cost, {money_unit(result)}", columns)]
     for key in (*result.costs.index, "total_cost", "lower_bound"):
         label = "  " + key.removesuffix("_cost").replace("_", " ")
         lines.append(row(label, [money(column[key]) if key in column else "" for column in columns.values()]))
@@ -119,7 +146,7 @@ def _unserved(operation: xr.Dataset) -> list[str]:
     for carrier, where in CARRIERS.items():
         dim = TABLES[where.table].dim
         if (name := f"{dim}_unserved_mw") in operation:
-            worst = operation[name].max(["level", "scenario"]).to_series().sort_values(ascending=False)
+            worst = operation[name].max(operation[name].dims[:-1]).to_series().sort_values(ascending=False)
             if len(short := worst[worst > _UNSERVED_MW]):
                 lines.append(
                     f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.2f} MW" for load, mw in short.items())

@@ -32,7 +32,7 @@ def judge(
     problems, serves = [], solved == snapshots
     if solved < snapshots:
         failed = exact.solved.to_series()
-        names = listing(f"{level}/{scenario}" for level, scenario in failed.index[~failed])
+        names = listing("/".join(map(str, snapshot)) for snapshot in failed.index[~failed])
         problems.append(
             f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}"
         )
@@ -43,7 +43,7 @@ def judge(
             demand = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim)
             extra = (exact[name] - linear[name]).sum(dim)
             if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():
-                energy = float((extra * shed * linear.hours * linear.probability).sum())
+                energy = expected(linear.assign(extra_mw=extra * shed), "extra_mw")
                 problems.append(
                     f"exact physics sheds {carrier} load that the linear model served: up to {float(extra.max()):,.2f} "
                     f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"

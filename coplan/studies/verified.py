@@ -5,16 +5,16 @@ import math
 from dataclasses import replace
 
 from coplan.case.schema import GAS_LINKS
+from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, StoppedError
-from coplan.model.investment import Builds
-from coplan.physics.exact import has_ac_data, operate_exactly
+from coplan.physics.exact import has_ac_data, operate_plan
 from coplan.physics.program import Rules
 from coplan.solve.highs import OutOfTime
 from coplan.solve.progress import Infeasible
 from coplan.studies.diagnosis import explain_infeasibility
 from coplan.studies.exact_outages import with_exact_outages
 from coplan.studies.outcome import builds_of, result_of
-from coplan.studies.repair import correct_lines, correct_pipes
+from coplan.studies.repair import correct
 from coplan.studies.result import Result
 from coplan.studies.security import solve_securely
 from coplan.studies.study import Study
@@ -30,7 +30,7 @@ def may_free_directions(study: Study) -> bool:
     scenarios, case = study.scenarios.sizes["scenario"], study.case
     links = sum(len(getattr(case, table)) for table in GAS_LINKS) * (study.settings.gas == "weymouth")
     shared = study.settings.directions == "level" and scenarios > 1
-    return shared and 0 < links * scenarios * len(case.levels) <= _MOST_FREE_DIRECTIONS
+    return shared and 0 < links * scenarios * len(case.levels) * max(len(case.years), 1) <= _MOST_FREE_DIRECTIONS
 
 
 def checked(study: Study, result: Result) -> Result:
@@ -46,9 +46,9 @@ def checked(study: Study, result: Result) -> Result:
     if study.hook is not None:
         notices.append("the exact check does not apply your own constraints")
     rules = Rules(ac, settings.has_losses, settings.dispatch == "scheduled", settings.loss_price)
-    arguments = result.planned_case, study.scenarios, result.operation, rules, study.request().workers
+    arguments = case, builds_of(result), study.scenarios, result.operation, rules, study.request().workers
     try:
-        exact = operate_exactly(*arguments, lambda: deadline.interrupted, study.client)
+        exact = operate_plan(*arguments, lambda: deadline.interrupted, study.client)
         return with_exact_outages(study, replace(result, exact=exact, notices=tuple(notices)), ac)
     except OutOfTime:
         return replace(result, notices=(*notices, "the exact check is skipped, as the run was interrupted"))
@@ -75,9 +75,8 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
         finer = replace(study.settings, sides=min(2 * settings.sides, 256))
         if error > MOST_COST_ERROR and may_free_directions(study):
             finer = replace(finer, directions="snapshot")
-        planned = last.planned_case
-        corrections = correct_lines(study.corrections, planned, last.operation, last.exact, finer.sides)
-        corrections = correct_pipes(corrections, planned, last.operation, allow_breaks=repeats > 0)
+        operations = last.operation, last.exact
+        corrections = correct(study.corrections, case, builds_of(last), *operations, finer.sides, repeats > 0)
         if error < -MOST_COST_ERROR:
             corrections = replace(corrections, cost_tangents=min(3 * corrections.cost_tangents, 27))
         tighter = replace(study, settings=finer, corrections=corrections, history=[], likely=builds_of(last))

@@ -1,6 +1,6 @@
 """Time `coplan plan garver` for each published study."""
 
-from measure import machine, run_plan
+from measure import machine, measured
 
 STUDIES = {
     "A1": "",
@@ -16,5 +16,5 @@ STUDIES = {
 
 print(machine(), "\n\n| study | flags | cost | time |\n|---|---|---|---|")
 for study, flags in STUDIES.items():
-    run = run_plan("garver", "--quiet", *flags.split())
+    run = measured("plan", "garver", "--quiet", *flags.split())
     print(f"| {study} | {flags and f'`{flags}`'} | {run['total_cost']:.0f} | {run['wall']:.0f} s |", flush=True)

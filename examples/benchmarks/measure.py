@@ -17,11 +17,11 @@ def machine() -> str:
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}"
 
 
-def run_plan(*arguments: str) -> dict:
-    """`coplan plan`'s summary, with its exit code, wall seconds and peak memory in MB."""
+def measured(*arguments: str) -> dict:
+    """A study's summary, with its exit code, wall seconds and peak memory in MB."""
     with tempfile.TemporaryDirectory() as scratch:
         out, started = Path(scratch) / "result", time.perf_counter()
-        command = [sys.executable, "-m", "coplan", "plan", *arguments, "--out", str(out)]
+        command = [sys.executable, "-m", "coplan", *arguments, "--out", str(out)]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started

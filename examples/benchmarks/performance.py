@@ -9,14 +9,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure import machine, run_plan
+from measure import machine, measured
 
 SMALL, LARGE = ["gas-electric-6", "--no-verify"], ["--no-verify", "--gap", "0.005", "--time-limit", "900"]
 UNDECOMPOSED = [*SMALL, "--method", "direct", "--time-limit", "600"]
 
 
 def planned(*arguments: str) -> str:
-    run = run_plan(*arguments, "--quiet")
+    run = measured("plan", *arguments, "--quiet")
     outcome = f"{run['total_cost'] / 1e6:,.2f} M$, gap {run['gap']:.2%}" if "gap" in run else "no plan"
     if exact := run.get("exact"):
         outcome += f", {'passes' if exact['passed'] else 'fails'} after {run['repairs']} repair(s)"

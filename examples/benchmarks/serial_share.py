@@ -26,7 +26,7 @@ def timed(owner, name):
 
 if __name__ == "__main__":
     timed(Fleet, "operate_all")
-    timed(verified, "operate_exactly")
+    timed(verified, "operate_plan")
     result = coplan.plan(coplan.load_case("gas-electric-118"), gap=0.005, workers=WORKERS)
     parallel, exact = spent.total(), result.summary["exact"]
     serial = result.seconds - parallel

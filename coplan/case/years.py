@@ -1,0 +1,136 @@
+"""A case over several years: what each year is worth, what builds cost, and which units serve when.
+
+Builds are counted cumulatively: the new units that a row has got by each year. A case with no years has no such
+dimension, and its money is that of one year.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled, quietly, year_index
+from coplan.case.schema import ASSETS, GROWTH, TABLES
+
+Builds = Mapping[str, xr.DataArray]
+"""For each asset table, the new units of every row, by each year."""
+
+
+def year_weights(case: Case) -> xr.Dataset:
+    """The `span_years` that each year stands for, and the `present_worth` of 1 $ a year over those."""
+    years = year_index(case)
+    if years.empty:
+        return xr.Dataset()
+    gaps = np.diff(years)
+    span = xr.DataArray(np.append(gaps, gaps[-1] if len(gaps) else 1), coords=[years])
+    worth = _discount(case) / _annuity(case.discount_rate, span)
+    return xr.Dataset({"span_years": span * 1.0, "present_worth": worth})
+
+
+def _discount(case: Case) -> xr.DataArray:
+    years = year_index(case)
+    return xr.DataArray((1 + case.discount_rate) ** -(years - years[0]).to_numpy(float), coords=[years])
+
+
+def _annuity(rate: float, years: Any) -> Any:
+    """The payment at the start of each of so many years that is worth 1 $ now."""
+    return rate / (1 + rate) / (1 - (1 + rate) ** (-1.0 * years)) if rate else 1 / years
+
+
+def annual_cost(case: Case, table: str) -> xr.DataArray:
+    """$ a year for each new unit: as given, or its capital cost spread over its lifetime."""
+    assets = labelled(case, table)
+    return (assets.capital_cost * _annuity(case.discount_rate, assets.lifetime_years)).fillna(assets.annual_cost)
+
+
+def outlay(case: Case, table: str) -> xr.DataArray:
+    """What each new unit takes from the budget of the year in which it is built."""
+    assets = labelled(case, table)
+    return assets.capital_cost.fillna(assets.annual_cost)
+
+
+def serving(case: Case, table: str) -> xr.DataArray:
+    """Whether a unit built in `built_year` serves in `year`."""
+    years = xr.DataArray(year_index(case), coords=[year_index(case)])
+    age = years - years.rename(year="built_year")
+    return (age >= 0) & (age < labelled(case, table).lifetime_years.fillna(np.inf))
+
+
+def present_cost(case: Case, table: str) -> xr.DataArray:
+    """What a unit built in each year adds to the objective."""
+    yearly = annual_cost(case, table)
+    if case.years.empty:
+        return yearly
+    cost = (serving(case, table) * year_weights(case).present_worth).sum("year").rename(built_year="year") * yearly
+    if case.horizon_end == "sunk":
+        cost = (labelled(case, table).capital_cost * _discount(case)).fillna(cost)
+    return cost.transpose("year", ...)
+
+
+def most_builds(case: Case, table: str) -> xr.DataArray:
+    """The most new units that each row may have by each year."""
+    assets = labelled(case, table)
+    return assets.max_new * ~(_year_of(case) < assets.earliest_year)
+
+
+def old_units(case: Case, table: str) -> xr.DataArray:
+    """The existing units that have not retired."""
+    assets = labelled(case, table)
+    return assets.existing * ~(_year_of(case) >= assets.retire_year)
+
+
+def _year_of(case: Case) -> Any:
+    return np.nan if case.years.empty else xr.DataArray(year_index(case), coords=[year_index(case)])
+
+
+def built_in(builds: xr.DataArray) -> xr.DataArray:
+    """The units built in each year, from those built by it."""
+    return builds - builds.shift(year=1, fill_value=0) if "year" in builds.dims else builds
+
+
+def units_in_service(case: Case, table: str, builds: xr.DataArray) -> xr.DataArray:
+    """Old and new units together."""
+    if not case.years.empty:
+        builds = (built_in(builds).rename(year="built_year") * serving(case, table)).sum("built_year")
+    return (old_units(case, table) + builds).transpose(..., TABLES[table].dim)
+
+
+def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
+    """The case of one year, by default the last, with the plan's units in service and no longer on offer."""
+    at = {} if case.years.empty else {"year": year_index(case)[-1] if year is None else year}
+    tables = _grown(case, case.years.iloc[year_index(case).get_loc(at["year"])]) if at else {}
+    for table, built in builds.items():
+        if at or built.any():
+            assets = tables.get(table, getattr(case, table))
+            units, left = units_in_service(case, table, built).sel(at), assets.max_new - built.sel(at).to_numpy()
+            tables[table] = assets.assign(existing=units.to_numpy(), max_new=left)
+    if at:
+        for table in ASSETS:
+            tables[table] = tables.get(table, getattr(case, table)).assign(earliest_year=np.nan, retire_year=np.nan)
+    return quietly(case, **tables, years=None)
+
+
+def peak_case(case: Case) -> Case:
+    """A one-year case with every demand and capacity at its highest."""
+    return case if case.years.empty else quietly(case, **_grown(case, case.years.max(numeric_only=True)), years=None)
+
+
+def _grown(case: Case, factors: pd.Series) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for table, columns in GROWTH.items():
+        frame = getattr(case, table)
+        tables[table] = frame.assign(**{key: frame[key] * float(factors[factor]) for key, factor in columns.items()})
+    return tables
+
+
+def by_year(case: Case, builds: Builds, function: Callable[[Case, dict], Any]) -> Any:
+    """Call `function` with each year's planned case and its selector, and join what it returns along `year`."""
+    if case.years.empty:
+        return function(planned_case(case, builds), {})
+    parts = [function(planned_case(case, builds, year), {"year": year}) for year in year_index(case)]
+    if any(part is None for part in parts):
+        return None
+    return xr.concat([part.drop_vars("year", errors="ignore") for part in parts], year_index(case), join="exact")

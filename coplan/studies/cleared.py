@@ -1,0 +1,105 @@
+"""What the studies of a power market share: their case, and a plan's exact clearing as an operation."""
+
+import numpy as np
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled, quietly
+from coplan.case.schema import CARRIERS
+from coplan.case.schema import TABLES as SCHEMA
+from coplan.case.years import Builds, units_in_service, year_weights
+from coplan.errors import InputError, warn
+from coplan.physics.clearing import TABLES, Cleared, Clearing, Grid, Units
+from coplan.studies.operation import tidy_dataset
+from coplan.studies.study import require_case
+
+
+def market_case(case: Case, command: str) -> Case:
+    """The case as a DC power market can hold it, in which only the network is built."""
+    require_case(case)
+    if len(case.nodes) or len(case.heat_loads) or case.buses.empty:
+        raise InputError(f"{command}: this clears a power market alone; take out the gas and heat tables, or use plan")
+    changes = {"heaters": None, "contingencies": None}
+    if case.generators.max_new.any():
+        warn(f"{command} builds the network alone; candidate generators are left out")
+        changes["generators"] = case.generators.assign(max_new=0)
+    if (case.buses.angle_max_deg > 0).any() or (case.buses.angle_max_deg == 0).sum() > 1:
+        warn(f"{command} has no limits on bus angles; they are left out")
+        changes["buses"] = case.buses.assign(angle_max_deg=np.nan)
+    if len(case.contingencies):
+        warn(f"{command} plans the intact network; the contingencies are left out")
+    plain = {"power": "dc", "objective": "total", "security": "none", "dispatch": "free", "form": "milp"}
+    return quietly(case, **changes, study={**plain, "loss_price": None})
+
+
+def yearly_units(case: Case, builds: Builds) -> list[Units]:
+    """The units in service in each year."""
+    units = {table: np.atleast_2d(units_in_service(case, table, builds[table])) for table in TABLES}
+    return [{table: own[year] for table, own in units.items()} for year in range(max(len(case.years), 1))]
+
+
+def cleared_operation(clearing: Clearing, scenarios: xr.Dataset, builds: Builds) -> xr.Dataset | None:
+    """A plan's clearing, under the names of any operation; None if some snapshot cannot be served."""
+    case, years = clearing.case, []
+    for year, units in enumerate(yearly_units(case, builds)):
+        grid = clearing.grid(units)
+        if (cleared := clearing.clear(grid, year)) is None:
+            return None
+        years.append(_outputs(clearing, grid, year, cleared))
+    operation = year_weights(case).assign(probability=scenarios.probability, hours=labelled(case, "levels").hours)
+    for name, table in years[0]:
+        values = np.array([own[name, table] for own in years])
+        labels = [getattr(case, table).index.rename(SCHEMA[table].dim)] if table else []
+        if values.size:
+            coords = [*(clearing.template.indexes[dim] for dim in clearing.template.dims), *labels]
+            array = xr.DataArray(values.reshape(*map(len, coords)), coords=coords)
+            operation[name] = array.squeeze("year", drop=True) if case.years.empty else array
+    return tidy_dataset(operation)
+
+
+def _outputs(clearing: Clearing, grid: Grid, year: int, cleared: Cleared) -> dict[tuple[str, str], np.ndarray]:
+    """Each output with its table, over (snapshot, row)."""
+    x, price, at = cleared.x, cleared.price_per_mwh, clearing.at
+    own = {name: x[:, columns] for name, columns in clearing.columns.items()}
+    cost = (clearing.linear[year] + clearing.square[year] * x / _sharing(clearing, grid)) * x
+    cost = {name: cost[:, columns] for name, columns in clearing.columns.items()}
+    bought, unserved = clearing.fixed_mw[year].copy(), np.zeros_like(clearing.fixed_mw[year])
+    bought[:, clearing.bidding], unserved[:, clearing.sheddable] = own["bought"], own["unserved"]
+    served, lost = bought - unserved, cost["unserved"].sum(axis=1)
+
+    producers = price @ at["generators"] * own["generators"] - cost["generators"]
+    producers -= clearing.case.generators.cost_per_h.to_numpy() * grid.units["generators"]
+    producers[:, clearing.curve_owner] -= cost["curves"]
+    consumers = -(price @ at["loads"]) * served
+    consumers[:, clearing.bidding] -= cost["bought"]
+    consumers[:, clearing.sheddable] -= cost["unserved"]
+    # From the network's own side: what it carries, times the rise in price along the way.
+    rent = -(cleared.flow_mw * (price @ clearing.incidence.T)).sum(axis=1) + price @ grid.constant_mw
+    rent += (price @ clearing.injects[:, clearing.columns["links"]] * own["links"] - cost["links"]).sum(axis=1)
+    together = 1.0 * (grid.island[:, None] == grid.island)
+    weight = served.clip(min=0) @ at["loads"].T + 1e-9
+    energy = (price * weight) @ together / (weight @ together)
+    return {
+        ("generator_mw", "generators"): own["generators"],
+        ("load_mw", "loads"): served,
+        ("load_bought_mw", "loads"): bought,
+        ("load_unserved_mw", "loads"): unserved,
+        ("line_mw", "lines"): cleared.flow_mw,
+        ("link_mw", "links"): own["links"],
+        ("shifter_deg", "shifters"): own["shifters"],
+        ("angle_deg", "buses"): clearing.angles_deg(grid, year, x),
+        (CARRIERS["power"].price, "buses"): price,
+        ("energy_price_per_mwh", "buses"): energy,
+        ("congestion_price_per_mwh", "buses"): price - energy,
+        ("generator_surplus_per_h", "generators"): producers,
+        ("load_surplus_per_h", "loads"): consumers,
+        ("congestion_rent_per_h", ""): rent,
+        ("operating_cost_per_h", ""): cleared.cost_per_h - lost,
+        ("lost_load_cost_per_h", ""): lost,
+    }
+
+
+def _sharing(clearing: Clearing, grid: Grid) -> np.ndarray:
+    units = np.ones(clearing.low.shape[-1])
+    units[clearing.columns["generators"]] = grid.units["generators"].clip(min=1)
+    return units

@@ -1,0 +1,1 @@
+"""Multi-year expansion for market benefit, after Keypour, Haghifam and Seifi (2007)."""

@@ -1,0 +1,124 @@
+"""The market study."""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from typing import Any
+
+import pandas as pd
+
+from coplan.case.case import Case
+from coplan.case.checks import overfilled
+from coplan.case.derived import quietly
+from coplan.case.fields import suggestion
+from coplan.case.settings import MARKET, own_settings
+from coplan.case.years import Builds
+from coplan.errors import InfeasibleError, InputError
+from coplan.studies.builds import builds_table, investment_cost, read_builds
+from coplan.studies.cleared import cleared_operation, market_case
+from coplan.studies.market.benefit import Benefit
+from coplan.studies.market.gains import gains_table
+from coplan.studies.market.proof import prove
+from coplan.studies.operation import expected, running_costs
+from coplan.studies.result import Result
+from coplan.studies.study import Listener, Study
+from coplan.studies.verified import checked
+
+
+def market(
+    case: Case,
+    builds: Any = None,
+    *,
+    patterns: Iterable[str] | str | None = None,
+    progress: Listener | None = None,
+    scheduler: Any = None,
+    **settings: Any,
+) -> Result:
+    """Choose the lines and phase shifters, and their years, of greatest discounted welfare gain net of investment.
+
+    Given `builds` (as for `evaluate`, with a column `year`), it values that plan instead. `patterns` names the
+    levels to clear, which then share the whole year. `settings` are method (auto, direct, decompose or genetic),
+    population, generations, scenarios, gap, time_limit (s), seed, workers, solver, tangents and verify.
+
+    The result's `operation` is the exact clearing, and `gains` says who gains. Its summary has `net_benefit`,
+    `welfare_gain` and `congestion_rent_change`, in $ of the first year. `progress` reports on the total cost.
+    """
+    own, settings = own_settings(settings, MARKET)
+    genetic = own["method"] == "genetic"
+    settings["method"] = "direct" if own["method"] in ("auto", "genetic") else own["method"]
+    case = _with_patterns(market_case(case, "market"), patterns)
+    given = None if builds is None else read_builds(case, builds)
+    with Study.prepare(case, settings, None, progress).running(scheduler) as study:
+        with contextlib.closing(Benefit(study)) as benefit:
+            if given is not None:
+                chosen, bound = given, None
+            elif genetic:
+                from coplan.studies.market.genetic import evolve
+
+                genes, bound = evolve(study, benefit, own["population"], own["generations"]), benefit.ceiling()
+                chosen = benefit.genes.builds(genes)
+            else:
+                genes, bound = prove(study, benefit)
+                chosen = benefit.genes.builds(genes)
+        result = _result(study, benefit, chosen, bound, own)
+        return replace(checked(study, result), seconds=study.deadline.elapsed)
+
+
+def _with_patterns(case: Case, patterns: Iterable[str] | str | None) -> Case:
+    levels = case.levels
+    if (over := overfilled(levels)).any():
+        raise InputError(
+            f"levels, row {over.argmax() + 1}, column hours: brings the sum above a year's; lower the hours"
+        )
+    if patterns is None:
+        return case
+    names = list(dict.fromkeys(map(str, [patterns] if isinstance(patterns, str | int) else patterns)))
+    for name in names or [""]:
+        if name not in levels.index:
+            raise InputError(f"patterns: {name!r} is not in levels; {suggestion(name, levels.index)}")
+    chosen = levels.loc[names]
+    return quietly(case, levels=chosen.assign(hours=chosen.hours * levels.hours.sum() / chosen.hours.sum()))
+
+
+def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None, own: dict[str, Any]) -> Result:
+    case = study.case
+    planned, without = (
+        cleared_operation(benefit.clearing, study.scenarios, plan)
+        for plan in (builds, benefit.genes.builds(benefit.nothing))
+    )
+    if planned is None or without is None:
+        raise InfeasibleError(
+            "with this plan the least demand cannot be served; price it with [lost_load] power_per_mwh"
+        )
+    table, running = builds_table(case, builds), running_costs(planned, "total")
+    investment, gain = investment_cost(table), benefit.base_cost - sum(running.values())
+    net = gain - investment
+    bound = net if bound is None else max(bound, net)
+    status = "optimal"
+    if bound - net > study.settings.gap * benefit.scale(net):
+        cut_short = "interrupted" if study.deadline.interrupted else "time_limit"
+        status = "heuristic" if study.deadline.left else cut_short
+    rents = [expected(operation, "congestion_rent_per_h") for operation in (planned, without)]
+    return Result(
+        study="market",
+        case=case,
+        settings={**asdict(study.settings), **own},
+        status=status,
+        builds=table,
+        costs=pd.Series({"investment_cost": investment, **running}),
+        lower_bound=benefit.base_cost - bound,
+        seconds=study.deadline.elapsed,
+        operation=planned,
+        scenarios=study.scenarios,
+        history=study.history_table(),
+        tables={"gains": gains_table(case, without, planned, investment)},
+        figures={
+            "net_benefit": net,
+            "net_benefit_bound": bound,
+            "welfare_gain": gain,
+            "congestion_rent": rents[0],
+            "congestion_rent_change": rents[0] - rents[1],
+            "gap_base": benefit.scale(net),
+            "lower_bound_model": "the exact DC market",
+        },
+    )
