@@ -67,7 +67,7 @@ def test_gains_and_rent_add_up_and_prices_match_finite_differences():
     )
     for bus in ("3", "14", "22"):
         probes = [
-            case.loads.reset_index().to_dict("records") + [{"name": "probe", "bus": bus, "p_mw": mw}]
+            [*case.loads.reset_index().to_dict("records"), {"name": "probe", "bus": bus, "p_mw": mw}]
             for mw in (-0.01, 0.01)
         ]
         less, more = (coplan.market(case.replace(loads=own), plan).operation.operating_cost_per_h for own in probes)

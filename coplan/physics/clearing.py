@@ -201,7 +201,8 @@ _PLACES = {
 def _solve(*problem: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Values and multipliers. Linear costs need proximal steps, which are made shorter if DAQP is in doubt."""
     for options in _ATTEMPTS:
-        x, _, flag, found = daqp.solve(*problem[:-1], problem[-1].copy(), **options)
+        # DAQP ignores strides, and so misreads any array that is not in C order.
+        x, _, flag, found = daqp.solve(*(own.copy(order="C") for own in problem), **options)
         if flag == 1:
             return x, found["lam"]
         if flag == _INFEASIBLE:
