@@ -9,8 +9,7 @@ import pytest
 from cases import random_case, table, two_buses
 
 import coplan
-from coplan.errors import CoplanWarning, InputError
-from coplan.io.extras import import_extra
+from coplan.errors import CoplanWarning, InputError, import_extra
 from coplan.io.pandapower_in import from_pandapower
 from coplan.io.pandapower_out import to_pandapower, write_pandapower
 
