@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from coplan.studies.comparison import compare_models
     from coplan.studies.expansion import build_model, evaluate, plan
     from coplan.studies.market.api import market
+    from coplan.studies.pareto.api import pareto
     from coplan.studies.result import Result, load_result
 
 __version__ = "0.1.0"
@@ -30,6 +31,7 @@ __all__ = [
     "load_case",
     "load_result",
     "market",
+    "pareto",
     "plan",
     "save_case",
     "to_pandapower",
@@ -45,6 +47,7 @@ _HOMES = {
     "load_case": "io.load",
     "load_result": "studies.result",
     "market": "studies.market.api",
+    "pareto": "studies.pareto.api",
     "plan": "studies.expansion",
     "save_case": "io.save",
     "to_pandapower": "io.save",

@@ -10,7 +10,7 @@ from typing import Any
 
 import coplan
 from coplan.case.fields import Field
-from coplan.case.settings import MARKET, STUDY
+from coplan.case.settings import MARKET, PARETO, STUDY
 from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
 
 _EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
@@ -65,6 +65,10 @@ def _parser() -> argparse.ArgumentParser:
     market = study("market", MARKET, "choose what to build, and when, for the benefit of a power market")
     market.add_argument("--builds", metavar="CSV", help=f"value this, in place of a search: {_BUILDS}")
     market.add_argument("--patterns", nargs="+", metavar="LEVEL", help="clear these levels alone, over the whole year")
+    pareto = study("pareto", PARETO, "find the plans that trade off best; given its own result, choose again")
+    pareto.add_argument(
+        "--satisfaction", nargs="+", type=float, metavar="LEVEL", help="from 0 to 1, for each objective"
+    )
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
@@ -96,6 +100,11 @@ def _say(message: str) -> None:
 def _show_progress(progress: Any) -> None:
     from coplan.studies.text import money
 
+    if hasattr(progress, "front"):
+        _say(
+            f"round {progress.round:>3}  plans {progress.plans:>6} front {progress.front:>4}  {progress.seconds:.0f} s"
+        )
+        return
     gap = f"{progress.gap:.3%}" if math.isfinite(progress.gap) else "none"
     _say(
         f"round {progress.round:>3}  lower bound {money(progress.lower_bound):>14}  "
@@ -103,8 +112,13 @@ def _show_progress(progress: Any) -> None:
     )
 
 
+def _is_result(source: str) -> bool:
+    return (Path(source) / "summary.json").is_file()
+
+
 def _study(options: argparse.Namespace) -> None:
-    case = coplan.load_case(options.case)
+    again = options.function == "pareto" and _is_result(options.case)
+    case = coplan.load_result(options.case) if again else coplan.load_case(options.case)
     if options.out is not None:
         from coplan.studies.result import check_result_destination
 
@@ -149,7 +163,7 @@ def _convert(options: argparse.Namespace) -> None:
     # Forgetting DEST would otherwise write over the last source.
     if destination.suffix.lower() in (".m", ".json") and destination.exists() and not options.force:
         raise InputError(f"{destination}: exists; name another file, or add --force to replace it")
-    is_result = len(sources) == 1 and (Path(sources[0]) / "summary.json").is_file()
+    is_result = len(sources) == 1 and _is_result(sources[0])
     coplan.save_case(coplan.load_result(sources[0]) if is_result else coplan.load_case(*sources), destination)
     print(f"Saved in {destination}")
 

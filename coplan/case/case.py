@@ -24,7 +24,7 @@ class Case:
     """A planning problem: tables of components, and settings.
 
     Pass each table (`buses`, `lines`, `generators`, ...) as a DataFrame with a `name` column or index,
-    `name`, `base_mva` and the like as values, and each section (`budgets`, `lost_load`, `uncertainty`, `study`) as
+    `name`, `base_mva` and the like as values, and each section (`budgets`, `lost_load`, `study`, ...) as
     a dict. The case reference lists every column with its unit. Each is read back as an attribute,
     which is a copy: use `replace` to derive a changed case.
 

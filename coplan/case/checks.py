@@ -130,6 +130,14 @@ def _timing_faults(tables: Tables) -> Iterator[Fault]:
     years = pd.to_numeric(tables["years"].index.to_series(), errors="coerce")
     yield "years", "name", (years.index != "") & ~(years % 1 == 0), "is not a whole number; name each year by one"
     yield "years", "name", years.diff() <= 0, "is not after the year above it; list the years in rising order"
+    duration = tables["years"].duration
+    odd = (duration % 1 > 0) | ((duration - (years.shift(-1) - years)).abs() > 0)
+    yield (
+        "years",
+        "duration",
+        odd,
+        "is not the whole number of years until the next row; give it for the last row alone",
+    )
     for table in ASSETS:
         assets = tables[table]
         capital = assets.capital_cost.notna()

@@ -63,6 +63,11 @@ def offer_factor(case: Case) -> xr.DataArray | float:
     return _by_level(case, "offer_factor")
 
 
+def carbon_price_per_t(case: Case) -> xr.DataArray | float:
+    """The price of CO2 in $/t."""
+    return case.carbon.get("price_per_t", 0.0) * growth(case, "carbon_price")
+
+
 def bid_per_mwh(case: Case) -> xr.DataArray:
     """What each load would pay for its first MWh; NaN if it does not bid."""
     return labelled(case, "loads").bid_per_mwh * _by_level(case, "bid_factor")
@@ -165,6 +170,7 @@ def emergency_case(case: Case, levels: pd.DataFrame) -> Case:
         wells=case.wells.assign(**free, min_mw=case.wells.min_mw.clip(upper=0)),
         loads=case.loads.assign(bid_per_mwh=case.loads.bid_per_mwh * 0, bid_slope=0.0),
         cost_points=None,
+        carbon=None,
     )
 
 

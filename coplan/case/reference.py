@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from coplan.case.fields import Field
 from coplan.case.schema import FORMAT, TABLES
-from coplan.case.settings import HEADER, SECTIONS
+from coplan.case.settings import HEADER, OTHER_STUDIES, SECTIONS
 
 _INTRODUCTION = f"""# Case reference
 
@@ -17,6 +17,7 @@ Ratings and costs are those of one unit. A column named `note`, or starting with
 _SECTIONS = {
     "budgets": "Limits on the annual cost of new units, by table.",
     "lost_load": "Prices of unserved energy. Shed load keeps its power factor.",
+    "carbon": "Count gas once: at the wells, or at the generators and heaters that burn it.",
     "uncertainty": "Normal loads and Weibull wind. With no deviation set, the case has one scenario.",
     "study": "The case's own defaults for the flags of `coplan plan` and the keywords of `coplan.plan`.",
 }
@@ -36,6 +37,8 @@ def reference_page() -> str:
     parts += [f"### {t.name}\n\n{t.meaning}\n\n{_rows(t.fields.values(), 'column')}" for t in TABLES.values()]
     parts.append(f"## case.toml\n\n{_rows(HEADER, 'setting')}")
     parts += [f"### [{name}]\n\n{_SECTIONS[name]}\n\n{_rows(fields, 'setting')}" for name, fields in SECTIONS.items()]
+    parts.append("## Settings of the other studies\n")
+    parts += [f"### coplan {name}\n\n{_rows(fields, 'setting')}" for name, fields in OTHER_STUDIES.items()]
     return "\n".join(parts)
 
 

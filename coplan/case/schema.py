@@ -48,6 +48,7 @@ _RUNNING_COST = (
     number("cost_per_mwh", "$/MWh", "Linear cost of output.", 0),
     number("cost_per_mw2h", "$/MW²h", "Quadratic cost of one unit's output: half the slope of its offer.", 0, low=0),
 )
+_CO2 = number("co2_t_per_mwh", "t/MWh", "CO2 for each MWh of its output.", 0, low=0)
 _BUS = reference("bus", "buses", "Where it connects.")
 _NODE = reference("node", "nodes", "Where it connects.")
 _GAS_ENDS = (
@@ -147,6 +148,7 @@ _TABLES = (
             number("q_min_mvar", "Mvar", "Least reactive output. Empty: no limit."),
             number("q_max_mvar", "Mvar", "Largest reactive output. Empty: no limit."),
             *_RUNNING_COST,
+            _CO2,
             reference("gas_node", "nodes", "Set for a gas-fired unit: where it takes fuel.", required=False),
             number("efficiency", "", "Power out over gas in, for a gas-fired unit.", **POSITIVE),
             number("schedule_mw", "MW", "A unit's output under `dispatch = scheduled`; it scales as demand does."),
@@ -244,6 +246,7 @@ _TABLES = (
             number("min_mw", "MW", "Least output of a unit in service.", 0),
             number("max_mw", "MW", "Largest output. Empty: no limit."),
             *_RUNNING_COST,
+            _CO2,
             *_UNITS,
         ),
         (("min_mw", "max_mw"),),
@@ -269,6 +272,7 @@ _TABLES = (
             reference("gas_node", "nodes", "Set: gas to heat. Empty: power to heat.", required=False),
             number("efficiency", "", "Heat out over energy in; above 1 for a heat pump.", 1, **POSITIVE),
             number("max_mw", "MW", "Largest heat output. Empty: no limit.", low=0),
+            _CO2,
             *_UNITS,
         ),
     ),
@@ -308,6 +312,9 @@ _TABLES = (
             number("gas_price", "", "Scales the wells' `cost_per_mwh`.", 1, low=0),
             number("power_capacity", "", "Scales the limits of every generator.", 1, **POSITIVE),
             number("gas_capacity", "", "Scales the limits of every well.", 1, **POSITIVE),
+            number("carbon_price", "", "Scales the price under `[carbon]`.", 1, low=0),
+            number("carbon_cap", "", "Scales the cap there.", 1, low=0),
+            number("duration", "year", "How long the last row lasts, if not as the one before it.", low=1),
             number("budget", "$", "Most to commit in this row's builds: `capital_cost`, or else `annual_cost`.", low=0),
         ),
     ),
@@ -344,6 +351,8 @@ GROWTH = {
     "wells": {"min_mw": "gas_capacity", "max_mw": "gas_capacity", "cost_per_mwh": "gas_price"},
 }
 """The columns that change with the years, each with the column of `years` that scales it."""
+EMITTERS = {"generators": "generator_mw", "wells": "well_mw", "heaters": "heater_mw"}
+"""The tables with a `co2_t_per_mwh`, and the output that it applies to."""
 TIMES = ("years", "levels", "scenarios")
 
 

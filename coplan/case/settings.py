@@ -54,11 +54,31 @@ MARKET = (
     *_shared("scenarios gap time_limit seed workers solver tangents verify"),
 )
 
+PARETO = (
+    choice(
+        "method", "How the front is found; `auto` is `exact` with `against`.", "auto", "evolution", "nsga2", "exact"
+    ),
+    count("population", "Plans in each generation, and in the archive.", 200, low=4),
+    count("generations", "Generations of the search.", 300, low=1),
+    number("alpha", "1/year", "The share of its cost that a fully used line earns.", 0.4, low=0, high=10),
+    number("salvage", "", "The share of its cost that a line need not earn back.", 0.1, low=0, high=0.99),
+    number("min_return", "1/year", "The rate of return that attracts private money.", 0.16, low=0, high=2),
+    Field("against", "choice", "What an exact front weighs money against.", choices=("congestion", "unserved", "co2")),
+    choice("objective", "The money of an exact front.", "investment", "total"),
+    count("points", "Most plans of an exact front to solve for.", 20, low=2, high=10_000),
+    *_shared("power gas scenarios gap time_limit seed workers solver tangents sides verify"),
+)
+
+OTHER_STUDIES = {"market": MARKET, "pareto": PARETO}
+
 UNCERTAINTY = (
     number("load_std", "", "Standard deviation of each load, over its mean.", 0.0, low=0, high=1),
     number("load_correlation", "", "Correlation between any two loads.", 0.0, low=0, high=1),
     number("wind_mean", "", "Mean availability of a wind farm, before the cap at 1.", 1.0, low=0, high=1),
     number("wind_std", "", "Standard deviation of that availability, over its mean.", 0.0, low=0, high=2),
+    number(
+        "offer_std", "", "Deviation of each generator's offer, over its mean; for `pareto` alone.", 0.0, low=0, high=1
+    ),
     count("samples", "Monte Carlo draws.", 2000, low=1, high=MOST_SAMPLES),
     count("scenarios", "Draws kept by the reduction; 1 is the mean.", 50, low=1, high=MOST_SAMPLES),
     count("seed", "Seed of the draws.", 0, high=_SEED_LIMIT),
@@ -82,6 +102,10 @@ SECTIONS = {
     "lost_load": tuple(
         number(f"{carrier}_per_mwh", "$/MWh", f"Price of unserved {carrier}. Absent: serve it all.", low=0)
         for carrier in CARRIERS
+    ),
+    "carbon": (
+        number("price_per_t", "$/t", "Price of CO2, as part of the operating cost.", low=0),
+        number("cap_t", "t/year", "Most expected CO2 in a year.", low=0),
     ),
     "uncertainty": UNCERTAINTY,
     "study": STUDY,

@@ -25,7 +25,9 @@ def year_weights(case: Case) -> xr.Dataset:
     if years.empty:
         return xr.Dataset()
     gaps = np.diff(years)
-    span = xr.DataArray(np.append(gaps, gaps[-1] if len(gaps) else 1), coords=[years])
+    span = xr.DataArray(
+        case.years.duration.fillna(pd.Series([*gaps, [1, *gaps][-1]], case.years.index)).to_numpy(), [years]
+    )
     worth = _discount(case) / _annuity(case.discount_rate, span)
     return xr.Dataset({"span_years": span * 1.0, "present_worth": worth})
 
@@ -118,12 +120,14 @@ def peak_case(case: Case) -> Case:
     return case if case.years.empty else quietly(case, **_grown(case, case.years.max(numeric_only=True)), years=None)
 
 
-def _grown(case: Case, factors: pd.Series) -> dict[str, pd.DataFrame]:
+def _grown(case: Case, factors: pd.Series) -> dict[str, Any]:
+    """The parts of a case that a year's factors change."""
     tables = {}
     for table, columns in GROWTH.items():
         frame = getattr(case, table)
         tables[table] = frame.assign(**{key: frame[key] * float(factors[factor]) for key, factor in columns.items()})
-    return tables
+    growing = {"price_per_t": "carbon_price", "cap_t": "carbon_cap"}
+    return {**tables, "carbon": {key: value * float(factors[growing[key]]) for key, value in case.carbon.items()}}
 
 
 def by_year(case: Case, builds: Builds, function: Callable[[Case, dict], Any]) -> Any:

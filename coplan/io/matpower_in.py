@@ -7,6 +7,7 @@ import pandas as pd
 
 from coplan.case.derived import islands
 from coplan.case.schema import TABLES
+from coplan.case.settings import SECTIONS
 from coplan.case.survey import listing
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
@@ -234,7 +235,7 @@ def _settings(file: MFile) -> dict[str, Any]:
         ("section", "key", "text", "number"), 4, text=("section", "key", "text")
     )
     for section, key, text, number in entries.itertuples(index=False):
-        if section not in ("budgets", "lost_load", "uncertainty", "study"):
+        if section not in SECTIONS:
             raise InputError(f"{file.name}, coplan_settings: {section!r} is not a section of a case; remove that row")
         settings.setdefault(section, {})[key] = {"true": True, "false": False}.get(text, text or number)
     return settings

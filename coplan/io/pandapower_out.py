@@ -84,7 +84,7 @@ def _warn_of_the_rest(case: Case) -> None:
     )
     rest = [table for table in tables if len(getattr(case, table))]
     rest += ["levels"] if (case.levels.factor != 1).any() else []
-    rest += [f"[{section}]" for section in ("budgets", "lost_load", "uncertainty") if getattr(case, section)]
+    rest += [f"[{section}]" for section in ("budgets", "lost_load", "carbon", "uncertainty") if getattr(case, section)]
     if rest := rest + power_extras(case):
         warn(f"pandapower has no place for {', '.join(rest)}; they are left out, and loads are at a factor of 1")
     for table in ("lines", "links", "generators"):

@@ -16,6 +16,7 @@ from coplan.case.settings import Settings
 from coplan.case.years import Builds
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr, total
+from coplan.model.carbon import add_carbon
 from coplan.model.corrections import Corrections
 from coplan.model.dead_islands import relieve_dead_islands
 from coplan.model.demand import add_demand
@@ -40,6 +41,7 @@ class Network:
     work: Workspace
     rates: Mapping[str, Expr]
     """Each kind of cost in each snapshot, in $/h."""
+    investment: Expr
     after: Aftermath | None = None
 
     @property
@@ -79,6 +81,7 @@ def build_network(
         scales = find_scales(case, scenarios)
         investment = add_investment(work, fixed)
         _add_networks(work, scales, elastic=aim == "balance")
+        add_carbon(work)
         rates, after = {kind: work.rate(kind) for kind in ("operating", "lost_load")}, None
         if settings.loss_price:
             rates["loss"] = _losses_mw(work) * settings.loss_price
@@ -94,7 +97,7 @@ def build_network(
         _minimise(work, investment * (aim != "balance"), total(counted))
     if hook is not None:
         hook(work.model)
-    return Network(work, rates, after)
+    return Network(work, rates, investment, after)
 
 
 def build_screen(
@@ -115,7 +118,7 @@ def build_screen(
         after.tie(dispatch)
         lost = after.work.rate("lost_load")
         _minimise(after.work, nothing, lost + _losses_mw(after.work) * (_TRACE_OF_A_PRICE * (settings.form == "milp")))
-    return Network(after.work, {"lost_load": lost})
+    return Network(after.work, {"lost_load": lost}, nothing)
 
 
 def counted_costs(objective: str) -> tuple[str, ...]:

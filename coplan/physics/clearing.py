@@ -70,10 +70,11 @@ class Clearing:
         self.bidding = np.flatnonzero(case.loads.bid_per_mwh.notna())
         self.sheddable = np.arange(0 if price is None else len(case.loads))
         offer, worth = derived.offer_factor(case), scenarios.get("offer_factor", 1.0)
+        carbon = generators.co2_t_per_mwh * derived.carbon_price_per_t(case)
         piecewise = offer * derived.growth(case, "power_price") * worth + 0 * generators.existing
         at = {name: self._at(getattr(case, table)[key]) for name, (table, key) in _PLACES.items()}
         blocks = {
-            "generators": (*derived.output_range_mw(case, scenarios), generators.cost_per_mwh * offer * worth),
+            "generators": (*derived.output_range_mw(case, scenarios), generators.cost_per_mwh * offer * worth + carbon),
             "bought": [own.isel(load=self.bidding) for own in (firm, demand, -derived.bid_per_mwh(case))],
             "unserved": [
                 own.isel(load=self.sheddable) for own in (firm * 0, firm.clip(min=0), firm * 0 + (price or 0))

@@ -15,7 +15,7 @@ from coplan.case.case import Case
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_gas_network
-from coplan.physics.plants import add_demand, add_plants
+from coplan.physics.plants import add_carbon, add_demand, add_plants
 from coplan.physics.power import add_power_network
 from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program, Rules
 from coplan.physics.residuals import residuals_pu
@@ -129,6 +129,7 @@ def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, 
     if len(case.nodes):
         add_gas_network(program, gas_base_mw)
     add_plants(program, scenarios, rules, gas_base_mw, price)
+    add_carbon(program)
     for carrier in CARRIERS:
         add_demand(program, scenarios, carrier, rules.ac, bases[carrier])
     for quantity, balance in program.balances.items():

@@ -7,8 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.derived import bid_per_mwh, cost_pieces, demand_factor, firm_demand_mw, labelled, output_range_mw
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.derived import (
+    bid_per_mwh,
+    carbon_price_per_t,
+    cost_pieces,
+    demand_factor,
+    firm_demand_mw,
+    labelled,
+    output_range_mw,
+)
+from coplan.case.schema import CARRIERS, EMITTERS, TABLES
 from coplan.physics.program import SHEDDING, Program, Rules, Sym, column, take
 
 
@@ -62,6 +70,14 @@ def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_m
         program.inject("heat", heat, heaters.bus)
         program.inject("power", -heat / column(heaters.efficiency), heaters.bus.where(heaters.gas_node == "", ""))
         program.inject("gas", -heat / column(heaters.efficiency), heaters.gas_node)
+
+
+def add_carbon(program: Program) -> None:
+    """Add CO2 and its price. A cap spans snapshots, and is not part of this problem."""
+    factors = {name: getattr(program.case, table).co2_t_per_mwh for table, name in EMITTERS.items()}
+    if sources := [casadi.dot(column(own), program.outputs[name][1]) for name, own in factors.items() if own.any()]:
+        program.outputs["co2_t_per_h"] = "", sum(sources)
+        program.rates["operating"] += sum(sources) * carbon_price_per_t(program.case)
 
 
 def _piecewise_cost(program: Program, power: Sym, unit: float) -> Sym:

@@ -40,6 +40,18 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class FrontProgress:
+    """The state of a search for a front."""
+
+    round: int
+    plans: int
+    """How many have been valued."""
+    front: int
+    """How many are on the front."""
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Request:
     """How to solve."""
 

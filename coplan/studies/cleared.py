@@ -19,13 +19,16 @@ def market_case(case: Case, command: str) -> Case:
     require_case(case)
     if len(case.nodes) or len(case.heat_loads) or case.buses.empty:
         raise InputError(f"{command}: this clears a power market alone; take out the gas and heat tables, or use plan")
-    changes = {"heaters": None, "contingencies": None}
+    changes: dict = {"heaters": None, "contingencies": None}
     if case.generators.max_new.any():
         warn(f"{command} builds the network alone; candidate generators are left out")
         changes["generators"] = case.generators.assign(max_new=0)
     if (case.buses.angle_max_deg > 0).any() or (case.buses.angle_max_deg == 0).sum() > 1:
         warn(f"{command} has no limits on bus angles; they are left out")
         changes["buses"] = case.buses.assign(angle_max_deg=np.nan)
+    if "cap_t" in case.carbon:
+        warn(f"{command} takes a price on CO2, but no cap; it is left out")
+        changes["carbon"] = {"cap_t": None}
     if len(case.contingencies):
         warn(f"{command} plans the intact network; the contingencies are left out")
     plain = {"power": "dc", "objective": "total", "security": "none", "dispatch": "free", "form": "milp"}

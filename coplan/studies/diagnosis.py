@@ -16,6 +16,7 @@ from coplan.errors import StoppedError
 from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import yearly_spending
+from coplan.studies.operation import operating_indices
 from coplan.studies.study import Solved, Study
 
 _MOST_SECONDS = 60.0
@@ -87,6 +88,10 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
     if not lines:
         return ["the shortfall is within the solver's tolerance; loosen a limit slightly, or price lost load"]
     lines += _binding_limits(study, closest, snapshot)
+    if "cap_t" in case.carbon and (emitted := operating_indices(case, closest.operation).get("co2_t")) is not None:
+        lines.append(
+            f"the closest plan emits {emitted:,.0f} t a year under [carbon] cap_t = {case.carbon['cap_t']:,.0f}"
+        )
     if case.years.budget.notna().any() and fixed is None:
         unlimited = _attempt(replace(elastic, case=elastic.case.replace(years=case.years.assign(budget=np.nan))), None)
         if unlimited is not None and unlimited.solution.objective < closest.solution.objective * 0.98:

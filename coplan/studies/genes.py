@@ -58,10 +58,14 @@ class Genes:
         """By how many $ a plan is over its budgets."""
         return (self._spending[self._each, genes].sum(axis=0) - self._budgets * (1 + 1e-9)).clip(min=0).sum()
 
+    def serving(self, genes: np.ndarray) -> np.ndarray:
+        """Whether each gene's unit serves, over (gene, year)."""
+        return self._serving[self._each, genes]
+
     def counts(self, genes: np.ndarray) -> np.ndarray:
         """Units in service, over (year, row)."""
         counts = self._old.copy()
-        np.add.at(counts.T, self.row, self._serving[self._each, genes])
+        np.add.at(counts.T, self.row, self.serving(genes))
         return counts
 
     def units(self, counts: np.ndarray) -> Units:

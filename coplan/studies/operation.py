@@ -54,12 +54,14 @@ def tidy_dataset(dataset: xr.Dataset) -> xr.Dataset:
 def over_time(operation: xr.Dataset, name: str) -> xr.DataArray:
     """The expected total of a quantity that is given for each hour: MWh a year from MW, $ a year from $/h.
 
-    Over several years, energy is the mean year's, and money is the present value of them all.
+    Over several years, energy and CO2 are the mean year's, and money is the present value of them all.
     """
     hours = operation.hours * operation.probability
     if "year" in operation.dims:
         span = operation.span_years
-        hours = hours * (operation.present_worth if name.endswith("_per_h") else span / span.sum())
+        hours = hours * (
+            operation.present_worth if name.endswith("_per_h") and name != "co2_t_per_h" else span / span.sum()
+        )
     return (operation[name] * hours).sum(hours.dims)
 
 
@@ -82,6 +84,8 @@ def operating_indices(case: Case, operation: xr.Dataset) -> pd.Series:
     for carrier, where in CARRIERS.items():
         if (name := f"{TABLES[where.table].dim}_unserved_mw") in operation:
             indices[f"unserved_{carrier}_mwh"] = expected(operation, name)
+    if "co2_t_per_h" in operation:
+        indices["co2_t"] = expected(operation, "co2_t_per_h")
     nodes = labelled(case, "nodes")
     nominal = {"voltage_pu": 1.0, "pressure_bar": (nodes.p_min_bar + nodes.p_max_bar) / 2}
     for name, middle in nominal.items():

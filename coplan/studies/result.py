@@ -72,6 +72,11 @@ class Result:
         return self.tables.get("gains")
 
     @property
+    def front(self) -> pd.DataFrame | None:
+        """Of a Pareto study: a row for each `plan`, with its objectives, its `builds` and whether it is `chosen`."""
+        return self.tables.get("front")
+
+    @property
     def contingencies(self) -> pd.DataFrame | None:
         """A row for each outage: whether it is `secure`, `worst_loading`, `load_lost_mw`. None without `security`."""
         return self.tables.get("contingencies")

@@ -24,7 +24,7 @@ from coplan.solve.driver import Solution, solve
 from coplan.solve.fleet import available_cores
 from coplan.solve.highs import Deadline
 from coplan.solve.interrupt import stopping_on_interrupt
-from coplan.solve.progress import Progress, Request
+from coplan.solve.progress import FrontProgress, Progress, Request
 from coplan.studies.builds import every_candidate
 from coplan.studies.operation import read_operation
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count
@@ -32,7 +32,7 @@ from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 MOST_COMPONENT_SNAPSHOTS = 3_000_000
 """Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
 
-Listener = Callable[[Progress], object]
+Listener = Callable[[Any], object]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Study:
     hook: Hook | None
     listener: Listener | None
     deadline: Deadline
-    history: list[Progress] = field(default_factory=list)
+    history: list[Progress | FrontProgress] = field(default_factory=list)
     corrections: Corrections = field(default_factory=Corrections)
     client: Any = None
     checkpoint: Checkpoint | None = None
@@ -114,9 +114,12 @@ class Study:
 
     def history_table(self) -> pd.DataFrame:
         """The bounds as the search went on."""
-        return pd.DataFrame(map(asdict, self.history), columns=["round", "lower_bound", "upper_bound", "seconds"])
+        return pd.DataFrame(
+            map(asdict, self.history),
+            columns=list(asdict(self.history[0]) if self.history else Progress.__annotations__),
+        )
 
-    def report(self, progress: Progress) -> None:
+    def report(self, progress: Progress | FrontProgress) -> None:
         """Record where the search stands, and tell the listener."""
         self.history.append(progress)
         if self.listener is not None:
@@ -133,7 +136,10 @@ class Study:
 
     def solve(self, fixed: Builds | None) -> Solved:
         """Build, solve and read the model. Raises `Infeasible` or `StoppedError`."""
-        network = self.network(fixed)
+        return self.solve_model(self.network(fixed))
+
+    def solve_model(self, network: Network) -> Solved:
+        """As `solve`, for a model that is built already."""
         operation, solution = self.operate(network)
         builds, variables = dict(every_candidate(self.case)), network.model.variables
         for table in filter(network.work.has, ASSETS):

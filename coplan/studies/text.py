@@ -25,6 +25,7 @@ _MEASURES = {
     "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
     "gas_loss_mwh": ("compressor fuel, MWh/year", ",.0f"),
     **{f"unserved_{carrier}_mwh": (f"unserved {carrier}, MWh/year", ",.1f") for carrier in CARRIERS},
+    "co2_t": ("CO2, t/year", ",.0f"),
     "min_voltage_pu": ("lowest voltage, p.u.", ".4f"),
     "max_voltage_pu": ("highest voltage, p.u.", ".4f"),
     "min_pressure_bar": ("lowest pressure, bar", ".2f"),
@@ -67,6 +68,9 @@ def describe(result: Any) -> str:
             f"at a distance of {scenarios.attrs['distance_mw']:,.1f} MW"
         )
     proof = "no lower bound was proved"
+    if result.front is not None and settings["method"] == "exact":
+        extent = "the whole" if settings["complete"] else "part of the"
+        proof = f"{extent} front, each plan within {result.front.gap.max():.3%}"
     if math.isfinite(result.gap):
         excess = money(result.total_cost - result.lower_bound)
         proof = (
@@ -79,6 +83,13 @@ def describe(result: Any) -> str:
         lines.append(f"  {table:<12}{', '.join(build_names(rows))}")
     if result.gains is not None:
         lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]
+    if result.front is not None:
+        lines += ["", f"Chosen from {len(result.front)} plan(s), at satisfaction {summary['satisfaction']}"]
+        lines += [f"  {key.replace('_', ' '):<28}{money(summary['chosen'][key]):>16}" for key in summary["objectives"]]
+    if "returns" in result.tables:
+        earning = result.tables["returns"].query("table == 'lines'")
+        for words, names in (("Attractive", earning.attractive), ("Never pays back", ~earning.pays_back)):
+            lines += [f"{words}: {', '.join(earning.name[names])}"] if names.any() else []
     return "\n".join(
         [*lines, *_comparison(result, summary["exact"]), *_outages(result), *_verdict(result, summary["exact"])]
     )

@@ -19,6 +19,11 @@ _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 """Of a carrier's demand in a snapshot: more shed than this counts as shed."""
 
 
+def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
+    """The exact problem knows no outages, CO2 cap or constraints of the planner's own, and then may run cheaper."""
+    return bool(settings.get("constraints") or settings.get("security", "none") != "none" or "cap_t" in case.carbon)
+
+
 def judge(
     case: Case, settings: Mapping[str, Any], costs: pd.Series, linear: xr.Dataset, exact: xr.Dataset
 ) -> dict[str, Any]:
@@ -49,8 +54,7 @@ def judge(
                     f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"
                 )
                 serves = serves and kind == "priced"
-    # The exact problem knows neither the planner's own constraints nor outages, so it may well run cheaper.
-    looser = settings.get("constraints") or settings.get("security", "none") != "none"
+    looser = is_looser(case, settings)
     if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
     figures = {"total_cost": total, **parts, "cost_error": error}

@@ -18,7 +18,7 @@ from coplan.studies.repair import correct
 from coplan.studies.result import Result
 from coplan.studies.security import solve_securely
 from coplan.studies.study import Study
-from coplan.studies.verification import MOST_COST_ERROR
+from coplan.studies.verification import MOST_COST_ERROR, is_looser
 
 _MOST_REPEATS = 5
 _MOST_FREE_DIRECTIONS = 300
@@ -45,6 +45,8 @@ def checked(study: Study, result: Result) -> Result:
         return replace(result, notices=tuple(notices))
     if study.hook is not None:
         notices.append("the exact check does not apply your own constraints")
+    if "cap_t" in case.carbon:
+        notices.append("the exact check does not apply the CO2 cap")
     rules = Rules(ac, settings.has_losses, settings.dispatch == "scheduled", settings.loss_price)
     arguments = case, builds_of(result), study.scenarios, result.operation, rules, study.request().workers
     try:
@@ -65,8 +67,8 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
     while not (verdict := results[-1].summary["exact"])["passed"] and len(results) <= settings.repairs:
         last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
         error = verdict["cost_error"] or 0.0
-        if settings.security != "none":
-            error = min(error, 0.0)  # The exact dispatch heeds no outages, so it may be cheaper.
+        if is_looser(case, last.settings):
+            error = min(error, 0.0)
         closing_in = abs(error) > MOST_COST_ERROR and (repeats < 2 or abs(error) < 0.7 * abs(previous_error))
         if repeats >= _MOST_REPEATS or (repeats and verdict["serves_required_load"] and not closing_in):
             break  # The plan is settled, and so is what it really costs.

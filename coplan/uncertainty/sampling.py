@@ -42,3 +42,11 @@ def weibull_shape(variation: float) -> float:
         return special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape) - np.log1p(variation**2)
 
     return optimize.brentq(excess, 0.1, 1e7)
+
+
+def weibull_skewness(variation: float) -> float:
+    """The skewness of a Weibull distribution whose standard deviation is `variation` times its mean."""
+    variation = max(variation, 1e-3)
+    shape = weibull_shape(variation)
+    third = np.exp(special.gammaln(1 + 3 / shape) - 3 * special.gammaln(1 + 1 / shape))
+    return (third - 3 * variation**2 - 1) / variation**3

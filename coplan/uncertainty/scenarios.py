@@ -12,6 +12,7 @@ from coplan.case.schema import CARRIERS, TABLES, UNCERTAIN_TABLES, WIND
 from coplan.case.settings import UNCERTAINTY, with_defaults
 from coplan.errors import InputError, warn
 from coplan.uncertainty import reduction, sampling
+from coplan.uncertainty.points import two_points
 
 MOST_FOR_KANTOROVICH = 20_000
 """The reduction holds a distance for every pair of draws: 3.2 GB at this size."""
@@ -61,6 +62,36 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
         weights, distance = chosen.probability, chosen.distance
     names = names or [f"S{number + 1}" for number in range(len(weights))]
     return inputs.dataset(factors, weights, names, source, samples, distance)
+
+
+def two_point_scenarios(case: Case) -> xr.Dataset:
+    """Two scenarios for each uncertain load, wind farm and offer, which adds `offer_factor`; or the case's own."""
+    options = with_defaults(case.uncertainty, UNCERTAINTY)
+    inputs, generators, together = _Inputs(case, options), case.generators, options["load_correlation"]
+    size, loads = len(inputs.mean), inputs.is_load & (inputs.peak_mw > 0)
+    offering = np.append(
+        np.zeros(size), ~(generators.p_max_mw <= 0) & (generators[["cost_per_mwh", "cost_per_mw2h"]] != 0).any(axis=1)
+    )
+    own = (
+        loads * options["load_std"] * np.sqrt(1 - together)
+        + inputs.is_wind * options["wind_mean"] * options["wind_std"]
+    )
+    # A row for each independent input: how one deviation of it moves every factor. The last is common to the loads.
+    common = np.append(loads * options["load_std"] * np.sqrt(together), np.zeros(len(generators)))
+    moves = np.vstack([np.diag(np.append(own, np.zeros(len(generators))) + offering * options["offer_std"]), common])
+    uncertain = moves.any(axis=1)
+    if len(case.scenarios) or not uncertain.any():
+        return make_scenarios(case)
+    skewness = np.zeros(len(moves))
+    skewness[:size][inputs.is_wind] = sampling.weibull_skewness(options["wind_std"])
+    scores, weights = two_points(skewness[uncertain])
+    factors = np.append(inputs.mean, np.ones(len(generators))) + scores @ moves[uncertain]
+    if (factors < 0).any():
+        warn(f"with {uncertain.sum()} uncertain inputs, some two-point estimates fall below zero and are raised to it")
+    factors = factors.clip(0, np.append(np.where(inputs.is_wind, 1, np.inf), np.full(len(generators), np.inf)))
+    names = [f"P{number + 1}" for number in range(len(weights))]
+    scenarios = inputs.dataset(factors[:, :size], weights, names, "two-point", len(weights))
+    return scenarios.assign(offer_factor=(("scenario", "generator"), factors[:, size:]))
 
 
 def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:

@@ -1,0 +1,210 @@
+"""The Pareto study."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from coplan.case.case import Case
+from coplan.case.derived import quietly
+from coplan.case.schema import CARRIERS
+from coplan.case.settings import PARETO, STUDY, own_settings
+from coplan.errors import InfeasibleError, InputError, StoppedError, warn
+from coplan.physics.clearing import Clearing
+from coplan.solve.progress import FrontProgress
+from coplan.studies.builds import builds_table, investment_cost, read_builds
+from coplan.studies.cleared import cleared_operation, market_case
+from coplan.studies.expansion import evaluate
+from coplan.studies.operation import running_costs
+from coplan.studies.pareto import epsilon, evolution
+from coplan.studies.pareto.fuzzy import satisfaction_levels, with_choice
+from coplan.studies.pareto.objectives import Evaluator, Objectives
+from coplan.studies.pareto.returns import Terms
+from coplan.studies.result import Result
+from coplan.studies.study import Listener, Study, require_case
+from coplan.studies.text import build_names
+from coplan.studies.verified import checked
+from coplan.uncertainty.scenarios import two_point_scenarios
+
+_OBJECTIVES = ["investment", "congestion_cost", "attracted_investment"]
+_SEARCHES = {"evolution": evolution.differential_evolution, "nsga2": evolution.nsga2}
+_EXACT_ONLY = ("power", "gas", "gap", "solver", "tangents", "sides")
+_UNPRICED_LOAD_PER_MWH = 10_000.0
+
+
+def pareto(
+    case: Case | Result,
+    *,
+    satisfaction: Sequence[float] | None = None,
+    progress: Listener | None = None,
+    scheduler: Any = None,
+    **settings: Any,
+) -> Result:
+    """Find the plans that trade investment off best, and choose one by `satisfaction`, a level for each objective.
+
+    By default differential evolution weighs investment, congestion cost and attracted investment in a DC market;
+    its settings are population, generations, alpha, salvage and min_return. With `against` (congestion, unserved
+    or co2) the front is exact, for any case; its settings are objective, points, power, gas, gap, solver, tangents
+    and sides. Both take method, scenarios, time_limit (s), seed, workers and verify.
+
+    The result is the chosen plan's; its `front` has every plan, with money in $. Given such a result in place of a
+    case, it chooses again, with no search. `progress` is called with `round`, `plans`, `front` and `seconds`.
+    """
+    own, settings = own_settings(settings, PARETO)
+    if isinstance(case, Result):
+        if case.front is None or settings or own != own_settings({}, PARETO)[0]:
+            raise InputError("pareto: to choose again, give an earlier pareto result and the satisfaction alone")
+        return _chosen(case, satisfaction)
+    require_case(case)
+    if own["method"] == "auto":
+        own["method"] = "exact" if own["against"] else "evolution"
+    if own["method"] == "exact":
+        own["against"] = own["against"] or "congestion"
+        objectives = [
+            "investment" if own["objective"] == "investment" else "total_cost",
+            epsilon.COLUMNS[own["against"]],
+        ]
+        satisfaction_levels(satisfaction, objectives)
+        prepared = Study.prepare(epsilon.front_case(case, own["against"]), {**settings, **_plain(own)}, None, progress)
+    else:
+        if stray := [name for name in _EXACT_ONLY if name in settings] + ["against"] * bool(own["against"]):
+            raise InputError(f"setting {stray[0]}: is for an exact front; set method to exact, or leave it out")
+        objectives = _OBJECTIVES
+        satisfaction_levels(satisfaction, objectives)
+        case = quietly(market_case(case, "pareto"), lost_load=None)
+        prepared = Study.prepare(case, {"scenarios": 1, **settings}, None, progress)
+        if "scenarios" not in settings:
+            prepared = replace(prepared, scenarios=two_point_scenarios(case))
+    with prepared.running(scheduler) as study:
+        values, builds, status = (_exact if own["method"] == "exact" else _search)(study, own)
+    order = np.lexsort(values[:, : len(objectives)].T[::-1])
+    front = pd.DataFrame(values[order], columns=[*objectives, "gap"][: values.shape[1]])
+    front.insert(0, "plan", np.arange(1, len(front) + 1))
+    front["builds"] = ["; ".join(build_names(builds[number])) for number in order]
+    parts = [builds[number].assign(plan=plan) for plan, number in enumerate(order, start=1)]
+    searched = Result(
+        study="pareto",
+        case=case,
+        settings={**asdict(study.settings), **own},
+        status=status,
+        builds=builds[0],
+        costs=pd.Series(dtype=float),
+        lower_bound=-np.inf,
+        seconds=study.deadline.elapsed,
+        operation=study.scenarios,
+        scenarios=study.scenarios,
+        history=study.history_table(),
+        tables={
+            "front": front,
+            "front_builds": pd.concat([p for p in parts if len(p)] or parts[:1], ignore_index=True),
+        },
+        figures={
+            "objectives": objectives,
+            "plans": len(front),
+            "lower_bound_model": "none: a front has no one optimum",
+        },
+    )
+    return _chosen(searched, satisfaction)
+
+
+def _plain(own: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the model under an exact front."""
+    return {"objective": own["objective"], "security": "none", "loss_price": 0.0, "form": "milp"}
+
+
+def _stopped(study: Study) -> str | None:
+    return None if study.deadline.left else "interrupted" if study.deadline.interrupted else "time_limit"
+
+
+def _search(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
+    objectives = Objectives(study, Terms(own["alpha"], own["salvage"], own["min_return"]))
+    if not len(objectives.most):
+        raise InputError("pareto: the case has no candidate lines; give some a max_new")
+    with contextlib.closing(Evaluator(objectives, study)) as value_of:
+        search = _SEARCHES[own["method"]](value_of, own["population"], own["generations"], study.settings.seed or 0)
+        for generation, plans in enumerate(search, start=1):
+            if generation % 10 == 1 or generation == own["generations"] or not study.deadline.left:
+                study.report(FrontProgress(generation, len(value_of.known), len(plans), study.deadline.elapsed))
+            if not study.deadline.left:
+                break
+        if not len(plans):
+            failure = InfeasibleError if study.deadline.left else StoppedError
+            raise failure("the search found no plan that serves the load within the budgets; `plan` can tell why")
+        values, seen = value_of(plans)[:, :3], np.array(list(value_of.known.values()))
+    # The archive forgets plans for want of room, and one of those may beat a later one.
+    seen = seen[seen[:, 3] == 0, :3]
+    kept = [not ((seen <= row).all(axis=1) & (seen < row).any(axis=1)).any() for row in values]
+    kept = kept if any(kept) else [True] * len(values)
+    return (
+        values[kept] * [1, 1, -1] + 0.0,
+        [objectives.returns(plan) for plan in plans[kept]],
+        _stopped(study) or "heuristic",
+    )
+
+
+def _exact(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
+    if len(study.case.contingencies):
+        warn("pareto plans the intact network; the contingencies are left out")
+    points, own["complete"] = epsilon.exact_front(study, own["against"], own["points"])
+    values = np.array([(*point.values, point.gap) for point in points])
+    # What differs only by the solver's tolerance is a tie.
+    size = np.abs(values[:, :2]).max(axis=0).clip(min=1.0)
+    kept = evolution.non_dominated((values[:, :2] / size).round(6))
+    return values[kept], [builds_table(study.case, points[n].builds) for n in kept], _stopped(study) or "optimal"
+
+
+def _chosen(searched: Result, satisfaction: Sequence[float] | None) -> Result:
+    """The result of the plan that the satisfaction levels pick from a front."""
+    objectives, plans = searched.figures["objectives"], searched.tables["front_builds"]
+    levels = satisfaction_levels(satisfaction, objectives)
+    front = with_choice(searched.tables["front"], objectives, levels)
+    choice = front[front.chosen].iloc[0]
+    rows = plans[plans.plan == choice.plan].drop(columns="plan").reset_index(drop=True)
+    plan = rows[rows.columns.intersection(["table", "name", "count", "year"])]
+    is_exact = searched.settings["method"] == "exact"
+    operated = _evaluated(searched, plan, choice) if is_exact else _cleared(searched, plan)
+    return replace(
+        searched,
+        **{name: getattr(operated, name) for name in ("builds", "costs", "operation", "exact", "notices", "repairs")},
+        settings={**searched.settings, "constraints": operated.settings.get("constraints", False)},
+        tables={**searched.tables, "front": front, **({} if is_exact else {"returns": rows})},
+        figures={
+            **searched.figures,
+            "satisfaction": levels,
+            "chosen": {"plan": int(choice.plan), **{name: float(choice[name]) for name in objectives}},
+        },
+    )
+
+
+def _core_settings(searched: Result) -> dict[str, Any]:
+    return {f.name: searched.settings.get(f.name) for f in STUDY if f.name not in ("method", "time_limit")}
+
+
+def _cleared(searched: Result, plan: pd.DataFrame) -> Result:
+    case, builds = searched.case, read_builds(searched.case, plan)
+    operation = cleared_operation(Clearing(case, searched.scenarios), searched.scenarios, builds)
+    assert operation is not None
+    table = builds_table(case, builds)
+    costs = pd.Series({"investment_cost": investment_cost(table), **running_costs(operation, "total")})
+    study = Study.prepare(case, {**_core_settings(searched), "scenarios": 1}, None, None)
+    result = replace(searched, builds=table, costs=costs, operation=operation, exact=None, notices=())
+    return checked(replace(study, scenarios=searched.scenarios), result)
+
+
+def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series) -> Result:
+    """The cheapest operation of a plan that keeps to its place on the front."""
+    case, against = searched.case, searched.settings["against"]
+    if against == "unserved":
+        prices = {f"{carrier}_per_mwh": _UNPRICED_LOAD_PER_MWH for carrier in CARRIERS}
+        case = quietly(case, lost_load={**prices, **case.lost_load})
+    else:
+        case = epsilon.front_case(case, against)
+
+    def keep_to_its_co2(model: Any) -> None:
+        epsilon.limit_co2(model, case, searched.scenarios, choice.co2_t * (1 + 1e-6) + 1e-3)
+
+    settings = {**_core_settings(searched), "objective": "total", "repairs": 0}
+    return evaluate(case, plan, constraints=keep_to_its_co2 if against == "co2" else None, **settings)

@@ -1,0 +1,146 @@
+"""An exact front of two objectives, by the epsilon-constraint method on the planning model."""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled, quietly
+from coplan.case.schema import CARRIERS, EMITTERS, GAS_LINKS
+from coplan.case.years import Builds, year_weights
+from coplan.errors import InfeasibleError, InputError, StoppedError
+from coplan.model.algebra import Expr
+from coplan.model.network import Network
+from coplan.solve.progress import FrontProgress, Infeasible, relative_gap
+from coplan.studies.diagnosis import explain_infeasibility
+from coplan.studies.study import Study
+
+COLUMNS = {"congestion": "congestion_cost", "unserved": "unserved_mwh", "co2": "co2_t"}
+_RESOLUTION = 1e-5
+"""Of the range of the bounded objective: closer plans count as one."""
+_TIE_BREAK = 1e-5
+
+
+@dataclass(frozen=True)
+class Point:
+    """A plan, its money and its other objective, and the gap to which it was proved."""
+
+    builds: Builds
+    values: tuple[float, float]
+    gap: float
+
+
+def front_case(case: Case, against: str) -> Case:
+    """Lost load is the objective, MWh for MWh, or else forbidden: shedding is no way to be cheap or clean."""
+    if against == "co2" and not any(getattr(case, table).co2_t_per_mwh.any() for table in EMITTERS):
+        raise InputError("setting against: nothing emits; give generators, wells or heaters a co2_t_per_mwh")
+    return quietly(case, lost_load={f"{c}_per_mwh": 1.0 if against == "unserved" else None for c in CARRIERS})
+
+
+def exact_front(study: Study, against: str, most_solves: int) -> tuple[list[Point], bool]:
+    """The plans found, and whether it is proved that there are no others.
+
+    With money as investment, that is bounded and the other objective minimised, which decomposes well. With total
+    cost the roles are swapped. Each solve halves the widest stretch of the front that is still unknown.
+    """
+    model = _Model(study, against)
+    bounded = 0 if study.settings.objective == "investment" else 1
+    try:
+        points = [model.extreme(bounded), model.extreme(1 - bounded)]
+    except Infeasible:
+        raise InfeasibleError(explain_infeasibility(study, None)) from None
+    ends = [point.values[bounded] for point in points]
+    step = _RESOLUTION * max(ends[1] - ends[0], 1e-3 * abs(ends[1]), 1e-9)
+    tie = _TIE_BREAK * abs(points[0].values[1 - bounded] - points[1].values[1 - bounded]) / (step / _RESOLUTION)
+    # Each stretch holds no known plan. One that has just come up empty is tried at its very end.
+    unknown = [(ends[0], ends[1], False)]
+    with contextlib.suppress(StoppedError):
+        for solves in range(2, most_solves + 1):
+            study.report(FrontProgress(solves, solves, len({p.values for p in points}), study.deadline.elapsed))
+            unknown = sorted((own for own in unknown if own[1] - own[0] > 2 * step), key=lambda own: own[1] - own[0])
+            if not unknown or solves == most_solves or not study.deadline.left:
+                break
+            low, high, doubtful = unknown[-1]
+            limit = high - step if doubtful else (low + high) / 2
+            point = model.solve(1 - bounded, limit, tie)
+            is_new = point.values[bounded] > low + step
+            unknown[-1:] = [(limit, high, not is_new), *([(low, point.values[bounded], False)] if is_new else [])]
+            points += [point] if is_new else []
+    return points, not unknown
+
+
+class _Model:
+    """The planning model, built once, whose objective and epsilon row change from solve to solve."""
+
+    def __init__(self, study: Study, against: str) -> None:
+        self.study, self.network = study.aside(), study.network(None)
+        network, one = self.network, self.network.work.one
+        money = network.investment + (
+            _sum(network, network.rates["operating"]) if study.settings.objective == "total" else 0
+        )
+        if against == "congestion":
+            other = _sum(network, network.rates["operating"]) - one * _free_cost(self.study)
+        else:
+            rate = network.rates["lost_load"] if against == "unserved" else network.work.outputs["co2_t_per_h"]
+            other = _sum(network, rate, in_mean_year=True)
+        self.objectives = money, other
+
+    def extreme(self, minimised: int) -> Point:
+        """The least of one objective, and with that the least of the other."""
+        best = self.solve(minimised).values[minimised]
+        return self.solve(1 - minimised, best + max(1e-7 * abs(best), 1e-4))
+
+    def solve(self, minimised: int, limit: float = np.inf, tie: float = 0.0) -> Point:
+        """Minimise one objective, and by a weight of `tie` the other, which stays within `limit`."""
+        model, goal, other = self.network.model, self.objectives[minimised], self.objectives[1 - minimised]
+        if "epsilon" in model.constraints:
+            model.remove_constraints("epsilon")
+        if np.isfinite(limit):
+            size = max(abs(limit) / 1e3, 1.0)
+            model.add_constraints(other / size <= limit / size, name="epsilon")
+        model.add_objective(goal + other * tie, overwrite=True)
+        solved = self.study.solve_model(self.network)
+        money, value = (float(solved.solution.value(own)) for own in self.objectives)
+        gap = relative_gap(solved.solution.lower_bound, solved.solution.objective)
+        return Point(solved.builds, (money, value), gap)
+
+
+def _sum(network: Network, rate: Expr, in_mean_year: bool = False) -> Expr:
+    """A quantity given for each hour: its present value, or its mean over the years."""
+    work = network.work
+    hours = work.hours
+    if in_mean_year and "year" in hours.dims:
+        hours = hours / work.years.present_worth * work.years.span_years / work.years.span_years.sum()
+    summed = (rate * hours).sum()
+    return summed.reset_const() + work.one * summed.const
+
+
+def _free_cost(study: Study) -> float:
+    """The least running cost with no limit on any line or pipe, and any candidate there for nothing."""
+    case = study.case
+    unlimited = {table: getattr(case, table).assign(max_flow_mw=np.nan) for table in GAS_LINKS}
+    lines = case.lines.assign(rating_mva=np.nan, emergency_mva=np.nan, angle_min_deg=np.nan, angle_max_deg=np.nan)
+    years = case.years.assign(budget=np.nan)
+    buses = case.buses.assign(angle_max_deg=np.nan)
+    free = replace(
+        study,
+        case=quietly(case, **unlimited, lines=lines, buses=buses, years=years, budgets=None),
+        settings=replace(study.settings, power="transport", gas="transport", gap=1e-7),
+    )
+    network = free.network(None)
+    network.model.add_objective(_sum(network, network.rates["operating"]), overwrite=True)
+    try:
+        return free.solve_model(network).solution.objective
+    except Infeasible:
+        raise InfeasibleError(explain_infeasibility(study, None)) from None
+
+
+def limit_co2(model: linopy.Model, case: Case, scenarios: xr.Dataset, tonnes: float) -> None:
+    """Hold the expected CO2 of the mean year to `tonnes`."""
+    span = year_weights(case).get("span_years", xr.DataArray(1.0))
+    hours = labelled(case, "levels").hours * scenarios.probability * span / span.sum()
+    mean = (model.variables["co2_t_per_h"] * (hours / hours.sum())).sum()
+    model.add_constraints(mean <= tonnes / float(hours.sum()), name="co2_of_the_front")
