@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from coplan.case import years
@@ -21,6 +22,8 @@ class Genes:
         self._rows = {table: slice(a, b) for table, a, b in zip(TABLES, sizes, sizes[1:], strict=False)}
         self.row = np.repeat(np.arange(sizes[-1]), np.concatenate([getattr(case, table).max_new for table in TABLES]))
         """The position of each gene's row, among those of all four tables."""
+        named = [(table, name) for table in TABLES for name in getattr(case, table).index]
+        self.assets = pd.DataFrame(named, columns=["table", "name"], dtype=object)
         self._old = self._joined(years.old_units).astype(int)
         self._each = np.arange(len(self.row))
 

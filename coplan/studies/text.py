@@ -79,7 +79,8 @@ def describe(result: Any) -> str:
     lines += [f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proof}", ""]
 
     lines.append("Build" if len(result.builds) else "Build nothing")
-    for table, rows in result.builds.groupby("table", sort=False):
+    builds = result.builds if len(case.years) > 1 else result.builds[["table", "name", "count"]]
+    for table, rows in builds.groupby("table", sort=False):
         lines.append(f"  {table:<12}{', '.join(build_names(rows))}")
     if result.gains is not None:
         lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.derived import quietly
-from coplan.case.years import Builds, year_weights
+from coplan.case.derived import quietly, year_index
+from coplan.case.years import year_weights
 from coplan.errors import InfeasibleError
 from coplan.physics.clearing import Clearing
 from coplan.solve.pool import Pool
-from coplan.studies.builds import builds_table
 from coplan.studies.genes import Genes
 from coplan.studies.pareto.returns import Terms
 from coplan.studies.study import Study
@@ -49,10 +48,6 @@ class Objectives:
     def _genes_of(self, plan: np.ndarray) -> np.ndarray:
         return self._first_year * (self._rank < plan[self._row_of])
 
-    def builds(self, plan: np.ndarray) -> Builds:
-        """A plan, as a model takes it."""
-        return self.genes.builds(self._genes_of(plan))
-
     def _run(self, clearing: Clearing, genes: np.ndarray, limited: bool = True) -> tuple[float, np.ndarray] | None:
         """The discounted cost of dispatch, and each line's use over (year, line)."""
         costs, uses = [], []
@@ -89,24 +84,22 @@ class Objectives:
         return np.array([round(cost.sum(), 4), congestion, -round(attracted, 4), 0.0])
 
     def returns(self, plan: np.ndarray) -> pd.DataFrame:
-        """A feasible plan's builds, with each line's mean `use`, `rate_of_return`, `pays_back` and `attractive`."""
+        """A feasible plan's builds, with their `cost`, mean `use`, `rate_of_return`, `pays_back` and `attractive`."""
         genes = self._genes_of(plan)
         run = self._run(self.clearing, genes)
         assert run is not None
-        case, built = self.clearing.case, (genes > 0) & (self._rank == 0) & self._is_line
-        use = self._use_of_units(genes, run[1])[:, built]
-        lines = pd.DataFrame(
-            {
-                "table": pd.Series(["lines"] * built.sum(), dtype=object),
-                "name": case.lines.index[self.genes.row[built]].to_numpy(),
-                "use": use.mean(axis=0),
-                "rate_of_return": self.terms.rate_of_return(use),
-                "pays_back": self.terms.pays_back(use),
-                "attractive": self.terms.attractive(use),
-            }
+        built = (genes > 0) & (self._rank == 0)
+        use, case = self._use_of_units(genes, run[1])[:, built], self.clearing.case
+        table = self.genes.assets.iloc[self.genes.row[built]].reset_index(drop=True).assign(count=plan[plan > 0])
+        if len(case.years) > 1:
+            table["year"] = year_index(case)[genes[built] - 1]
+        return table.assign(
+            cost=self.genes.cost[built, genes[built]] * plan[plan > 0],
+            use=np.where(self._is_line[built], use.mean(axis=0), np.nan),
+            rate_of_return=self.terms.rate_of_return(use),
+            pays_back=self.terms.pays_back(use),
+            attractive=self.terms.attractive(use),
         )
-        table = builds_table(case, self.builds(plan)).merge(lines, how="left", on=["table", "name"])
-        return table.assign(pays_back=table.pays_back.eq(True), attractive=table.attractive.eq(True))
 
 
 class Evaluator:
