@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from coplan.io.save import save_case, to_pandapower
     from coplan.studies.comparison import compare_models
     from coplan.studies.expansion import build_model, evaluate, plan
+    from coplan.studies.maintenance import maintain
     from coplan.studies.market.api import market
     from coplan.studies.pareto.api import pareto
     from coplan.studies.result import Result, load_result
@@ -30,6 +31,7 @@ __all__ = [
     "evaluate",
     "load_case",
     "load_result",
+    "maintain",
     "market",
     "pareto",
     "plan",
@@ -46,6 +48,7 @@ _HOMES = {
     "evaluate": "studies.expansion",
     "load_case": "io.load",
     "load_result": "studies.result",
+    "maintain": "studies.maintenance",
     "market": "studies.market.api",
     "pareto": "studies.pareto.api",
     "plan": "studies.expansion",

@@ -10,7 +10,7 @@ from typing import Any
 
 import coplan
 from coplan.case.fields import Field
-from coplan.case.settings import MARKET, PARETO, STUDY
+from coplan.case.settings import MAINTAIN, MARKET, PARETO, STUDY
 from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
 
 _EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
@@ -69,6 +69,10 @@ def _parser() -> argparse.ArgumentParser:
     pareto.add_argument(
         "--satisfaction", nargs="+", type=float, metavar="LEVEL", help="from 0 to 1, for each objective"
     )
+    maintain = study("maintain", MAINTAIN, "schedule maintenance, together with line switching")
+    maintain.add_argument("--builds", metavar="CSV", help=f"new units that are in service: {_BUILDS}")
+    for added in (*planning, market, pareto):
+        added.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over this dask cluster")
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
@@ -82,7 +86,6 @@ def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, .
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="solve snapshots on this dask cluster")
     for field in fields:
         flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
         if field.kind == "flag":

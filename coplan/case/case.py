@@ -67,7 +67,7 @@ class Case:
             raise InputError(problems)
         for name, frame in tables.items():
             if name not in checked:
-                warn_of_units(name, frame, sources[name])
+                warn_of_units(name, frame, sources[name], is_calendar=len(tables["maintenance"]) > 0)
         self.__setstate__((settings, tables))
 
     def __getattr__(self, key: str) -> Any:

@@ -33,6 +33,7 @@ def check_across(tables: Tables, sources: Mapping[str, RawTable], unread: set[st
             frame[["table", "asset"]] = pd.DataFrame([own or ("", "") for own in found], frame.index, dtype=object)
     for table, column, wrong, reason in _row_faults(tables):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
+    _check_windows(tables, sources["maintenance"], problems)
     total = tables["scenarios"].probability.sum(skipna=False)
     if len(tables["scenarios"]) and abs(total - 1) > 1e-3:
         problems.append(f"{sources['scenarios'].place}, column probability: sums to {total:g}; make it sum to 1")
@@ -73,6 +74,23 @@ def find_assets(
             remedy = suggestion(typed, [name for table in searched for name in known[table]])
             problems.append(f"{raw.at(row, column)}: {typed!r} is not in {given or 'the case'}; {remedy}")
     return assets
+
+
+def task_windows(tasks: pd.DataFrame, levels: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the first and the last level in which each task may be under way."""
+    first, last = (levels.get_indexer(tasks[column]) for column in ("earliest", "latest"))
+    return first.clip(min=0), np.where(last < 0, len(levels) - 1, last)
+
+
+def _check_windows(tables: Tables, raw: RawTable, problems: list[str]) -> None:
+    tasks = tables["maintenance"]
+    if len(tasks) and tables["levels"].index.is_unique:
+        first, last = task_windows(tasks, tables["levels"].index)
+        for row in np.flatnonzero(tasks.duration > last - first + 1):
+            problems.append(
+                f"{raw.at(row, 'duration')}: task {tasks.index[row]!r} lasts {tasks.duration.iloc[row]} levels, but "
+                f"its window has {max(last[row] - first[row] + 1, 0)}; shorten it, or widen earliest and latest"
+            )
 
 
 def _contingency_faults(rows: pd.DataFrame) -> Iterator[Fault]:

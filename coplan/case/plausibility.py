@@ -51,9 +51,9 @@ _RULES = {
 }
 
 
-def warn_of_units(table: str, frame: pd.DataFrame, raw: "RawTable") -> None:
+def warn_of_units(table: str, frame: pd.DataFrame, raw: "RawTable", is_calendar: bool = False) -> None:
     """Warn, once a column, of values in a checked table that look like another unit."""
-    for message in _suspicions(table, frame, raw):
+    for message in _suspicions(table, frame, raw, is_calendar):
         warn(message)
 
 
@@ -66,7 +66,7 @@ def unit_hint(table: str, declared: Field, value: float) -> str:
     return f"; {_PERCENT}" if is_fraction and 1 < value <= 100 else ""
 
 
-def _suspicions(table: str, frame: pd.DataFrame, raw: "RawTable") -> Iterator[str]:
+def _suspicions(table: str, frame: pd.DataFrame, raw: "RawTable", is_calendar: bool) -> Iterator[str]:
     for column, rule in _RULES.get(table, {}).items():
         values = frame[column].to_numpy()
         rows = np.flatnonzero(np.abs(values) > rule.above)
@@ -74,7 +74,7 @@ def _suspicions(table: str, frame: pd.DataFrame, raw: "RawTable") -> Iterator[st
             continue
         others = f" (as in {len(rows) - 1:,} more of its rows)" if len(rows) > 1 else ""
         yield f"{raw.at(int(rows[0]), column)}: {values[rows[0]]:,.10g} is unusually large{others}; {rule.remedy}"
-    if table == "levels":
+    if table == "levels" and not is_calendar:
         total = frame.hours.sum()
         if abs(total / HOURS_PER_YEAR - 1) > _YEAR_TOLERANCE:
             guesses = (remedy for usual, remedy in _OTHER_TOTALS.items() if math.isclose(total, usual, rel_tol=0.02))

@@ -18,6 +18,7 @@ _SECTIONS = {
     "budgets": "Limits on the annual cost of new units, by table.",
     "lost_load": "Prices of unserved energy. Shed load keeps its power factor.",
     "carbon": "Count gas once: at the wells, or at the generators and heaters that burn it.",
+    "scheduling": "Limits on a maintenance schedule. Absent: none.",
     "uncertainty": "Normal loads and Weibull wind. With no deviation set, the case has one scenario.",
     "study": "The case's own defaults for the flags of `coplan plan` and the keywords of `coplan.plan`.",
 }

@@ -98,6 +98,7 @@ _TABLES = (
             number("angle_min_deg", "degree", "Least angle of `from_bus` over `to_bus`."),
             number("angle_max_deg", "degree", "Largest such angle."),
             number("length_km", "km", "Length.", low=0),
+            count("switchable", "1 if its circuits may be opened, all together, where a study switches.", 0, high=1),
             *_UNITS,
         ),
         (("angle_min_deg", "angle_max_deg"), ("rating_mva", "emergency_mva")),
@@ -285,6 +286,19 @@ _TABLES = (
             number("units", "", "How many fail. Empty: one, or a plant's `largest_unit_mw`.", **POSITIVE),
             Field("event", "text", "Rows with the same word fail together, under that name."),
             number("probability", "", "Share of the time. Set: lost load is priced. Empty: forbidden.", low=0, high=1),
+        ),
+    ),
+    Table(
+        "maintenance",
+        "task",
+        "Tasks for `maintain`, on any asset. The levels, in order, are the calendar.",
+        (
+            *_ASSET,
+            Field("duration", "count", "How many levels it lasts, unbroken.", required=True, low=1, high=10**6),
+            number("cost_per_level", "$", "Its cost for each of them.", 0),
+            reference("earliest", "levels", "The first level of its window. Empty: the first of all.", required=False),
+            reference("latest", "levels", "The level by which it ends. Empty: the last of all.", required=False),
+            count("units", "How many of the asset's units it takes out.", 1, low=1),
         ),
     ),
     Table(

@@ -24,6 +24,8 @@ STUDY = (
     ),
     Field("corrective", "flag", "Allow redispatch after the outage of a line.", default=False),
     choice("dispatch", "Whether generators keep to their `schedule_mw`.", "free", "scheduled"),
+    Field("switching", "flag", "Open switchable lines in the levels where that pays.", default=False),
+    count("max_open", "Most switchable lines open at once. Default: any number."),
     number("loss_price", "$/MWh", "Price on line losses, counted under either objective.", 0.0, low=0),
     choice("form", "Piecewise-linear DC flow, or its exact sine form, solved by SCIP.", "milp", "minlp", "nlp"),
     count("scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES),
@@ -69,7 +71,19 @@ PARETO = (
     *_shared("power gas scenarios gap time_limit seed workers solver tangents sides verify"),
 )
 
-OTHER_STUDIES = {"market": MARKET, "pareto": PARETO}
+SCHEDULING = (
+    number("reserve_margin", "", "Capacity in service beyond each level's demand, as a share of that.", low=0, high=2),
+    count("max_tasks", "Most tasks under way at once.", low=1),
+)
+
+MAINTAIN = (
+    choice("method", "A joint solve with a bound, or the paper's alternating.", "joint", "alternate"),
+    Field("switching", "flag", "Open switchable lines where that pays.", default=True),
+    *SCHEDULING,
+    *_shared("max_open power gas scenarios gap time_limit seed workers tangents sides directions verify"),
+)
+
+OTHER_STUDIES = {"market": MARKET, "pareto": PARETO, "maintain": MAINTAIN}
 
 UNCERTAINTY = (
     number("load_std", "", "Standard deviation of each load, over its mean.", 0.0, low=0, high=1),
@@ -107,6 +121,7 @@ SECTIONS = {
         number("price_per_t", "$/t", "Price of CO2, as part of the operating cost.", low=0),
         number("cap_t", "t/year", "Most expected CO2 in a year.", low=0),
     ),
+    "scheduling": SCHEDULING,
     "uncertainty": UNCERTAINTY,
     "study": STUDY,
 }
@@ -122,6 +137,8 @@ class Settings:
     security: str
     corrective: bool
     dispatch: str
+    switching: bool
+    max_open: int | None
     loss_price: float
     form: str
     scenarios: int | None
@@ -160,6 +177,10 @@ class Settings:
             raise InputError(f"setting form: {self.form} is a form of DC flow; set power to dc or dc-losses")
         if self.form != "milp" and self.method == "decompose":
             raise InputError(f"setting form: {self.form} is solved whole, by SCIP; leave out method decompose")
+        if self.switching and (self.security != "none" or self.form != "milp"):
+            raise InputError(
+                "setting switching: is for the intact, linear network; set security to none and form to milp"
+            )
         if self.loss_price and self.power == "transport":
             raise InputError("setting loss_price: the transport model has no losses; set power to dc or another")
 

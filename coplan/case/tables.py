@@ -185,5 +185,6 @@ def _read_numbers(
     if declared.default is not None:
         numbers[empty] = declared.default
     # A stand-in for faulty cells keeps later checks from blaming the same cell again.
+    numbers[empty & (declared.kind == "count") & (declared.default is None)] = 1
     numbers[list(faults)] = 1 if declared.kind == "count" else math.nan
     return numbers.astype(int) if declared.kind == "count" else numbers

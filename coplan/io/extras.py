@@ -22,6 +22,7 @@ def power_extras(case: Case) -> list[str]:
     present = {
         "the loads' bids": case.loads.bid_per_mwh.notna().any(),
         "emission factors": case.generators.co2_t_per_mwh.any(),
+        "which lines are switchable": case.lines.switchable.any(),
         "emergency ratings": case.lines.emergency_mva.notna().any(),
         "the levels' further factors": (levels.filter(regex="_factor$|:").fillna(1) != 1).any(axis=None),
     }

@@ -81,6 +81,7 @@ def _warn_of_the_rest(case: Case) -> None:
         "years",
         "shifters",
         "contingencies",
+        "maintenance",
     )
     rest = [table for table in tables if len(getattr(case, table))]
     rest += ["levels"] if (case.levels.factor != 1).any() else []

@@ -16,6 +16,7 @@ from coplan.case.settings import Settings
 from coplan.case.years import Builds
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr, total
+from coplan.model.availability import add_maintenance, add_switches
 from coplan.model.carbon import add_carbon
 from coplan.model.corrections import Corrections
 from coplan.model.dead_islands import relieve_dead_islands
@@ -74,15 +75,23 @@ def build_network(
     corrections: Corrections | None = None,
     contingencies: Sequence[Contingency] = (),
     aim: Aim = "cost",
+    maintained: bool = False,
 ) -> Network:
     """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
     with _strict_labels():
         work = Workspace(case, settings, scenarios, corrections or Corrections())
         scales = find_scales(case, scenarios)
         investment = add_investment(work, fixed)
+        if maintained:
+            add_maintenance(work)
+        if settings.switching and case.lines.switchable.any():
+            add_switches(work)
         _add_networks(work, scales, elastic=aim == "balance")
         add_carbon(work)
-        rates, after = {kind: work.rate(kind) for kind in ("operating", "lost_load")}, None
+        rates, after = (
+            {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
+            None,
+        )
         if settings.loss_price:
             rates["loss"] = _losses_mw(work) * settings.loss_price
         if contingencies:
@@ -121,9 +130,20 @@ def build_screen(
     return Network(after.work, {"lost_load": lost}, nothing)
 
 
+def build_calendar(case: Case, settings: Settings, scenarios: xr.Dataset, fixed: Builds) -> Network:
+    """The model, with no network, of the schedule that misses its reserve margin and its crews by least."""
+    with _strict_labels():
+        work = Workspace(case, settings, scenarios, Corrections())
+        nothing = add_investment(work, fixed) * 0
+        add_maintenance(work, elastic=True)
+        short = [work.outputs[name].sum() for name in ("reserve_short", "crews_short") if name in work.outputs]
+        work.model.add_objective(total([nothing, *short]))
+    return Network(work, {}, nothing)
+
+
 def counted_costs(objective: str) -> tuple[str, ...]:
     """The kinds of running cost that an objective counts."""
-    return ("lost_load", "outage", "loss", *(["operating"] if objective == "total" else []))
+    return ("lost_load", "outage", "loss", "maintenance", *(["operating"] if objective == "total" else []))
 
 
 @contextmanager

@@ -12,7 +12,8 @@ import xarray as xr
 from joblib.externals import loky
 
 from coplan.case.case import Case
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.derived import quietly
+from coplan.case.schema import ASSETS, CARRIERS, TABLES
 from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_gas_network
 from coplan.physics.plants import add_carbon, add_demand, add_plants
@@ -50,7 +51,8 @@ def operate_exactly(
 ) -> xr.Dataset:
     """The cheapest operation that Ipopt finds for each snapshot, starting from `linear`.
 
-    `case` has the plan's units in service. A snapshot that is not `solved` holds NaN throughout.
+    `case` has the plan's units in service, but for any `<component>_units` in `linear`.
+    A snapshot that is not `solved` holds NaN throughout.
     The work is spread over a dask `client`, or else over `workers`. Raises `OutOfTime` if `stop` says so.
     """
     size = linear.sizes["level"] * linear.sizes["scenario"] * (len(case.buses) + len(case.nodes))
@@ -70,7 +72,7 @@ def operate_exactly(
             done = results_of([pool.submit(task) for task in tasks], stop)
         finally:
             pool.shutdown(kill_workers=True)
-    return xr.concat(done, dim, data_vars="minimal", coords="minimal", compat="override", join="exact")
+    return _concat(done, dim)
 
 
 def operate_plan(case: Case, builds: Builds, scenarios: xr.Dataset, linear: xr.Dataset, *how: Any) -> xr.Dataset:
@@ -86,8 +88,30 @@ def operate_plan(case: Case, builds: Builds, scenarios: xr.Dataset, linear: xr.D
 def _operate_part(
     case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, part: dict, stop: Callable[[], bool]
 ) -> xr.Dataset:
+    linear = linear.isel(part)
+    changing = {table: name for table in ASSETS if (name := f"{TABLES[table].dim}_units") in linear}
+    if not changing:
+        return _operate_network(case, scenarios.isel(part, missing_dims="ignore"), linear, rules, stop)
+    # Maintenance and switching give levels networks of their own.
+    units = {table: linear[name].isel(scenario=0).round().to_numpy().astype(int) for table, name in changing.items()}
+    network = np.unique(np.hstack(list(units.values())), axis=0, return_inverse=True)[1].ravel()
+    parts = []
+    for levels in (np.flatnonzero(network == number) for number in np.unique(network)):
+        own = quietly(case, **{table: getattr(case, table).assign(existing=units[table][levels[0]]) for table in units})
+        parts.append(
+            _operate_network(own, scenarios.isel(part, missing_dims="ignore"), linear.isel(level=levels), rules, stop)
+        )
+    return _concat(parts, "level").sel(level=linear.level).assign(linear[list(changing.values())])
+
+
+def _concat(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
+    return xr.concat(parts, dim, data_vars="minimal", coords="minimal", compat="override", join="exact")
+
+
+def _operate_network(
+    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, stop: Callable[[], bool]
+) -> xr.Dataset:
     gas_base_mw = max(case.base_mva, case.gas_loads.demand_mw.abs().sum() * case.levels.factor.max())
-    scenarios, linear = scenarios.isel(part, missing_dims="ignore"), linear.isel(part)
     with _ONE_IPOPT:
         program = _build(case, scenarios, linear, rules, gas_base_mw)
     points: list[Point | None] = []

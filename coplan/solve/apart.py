@@ -9,9 +9,10 @@ from scipy.sparse import csgraph
 
 from coplan.solve.blocks import TwoStage
 from coplan.solve.decompose import decompose
-from coplan.solve.fleet import Fleet
-from coplan.solve.highs import OutOfTime
+from coplan.solve.fleet import Fleet, Lane
+from coplan.solve.highs import Deadline, Highs, OutOfTime
 from coplan.solve.master import LEAN_SEARCH, Master
+from coplan.solve.matrix import Matrix
 from coplan.solve.operator import Outcome
 from coplan.solve.partition import Group, cost_of, make_group
 from coplan.solve.progress import Infeasible, Request
@@ -26,8 +27,9 @@ class Part:
 
     blocks: np.ndarray
     columns: np.ndarray
+    """The first stage of `problem`: its own columns, and fixed ones that it uses, which cost it nothing."""
+    own: np.ndarray
     problem: TwoStage
-    """Its first stage keeps every column; those of other parts are fixed and cost nothing."""
 
 
 def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
@@ -48,47 +50,83 @@ def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
     parts = []
     for number in np.unique(of_block):
         blocks, own = np.flatnonzero(of_block == number), of_column == number
-        kept = np.flatnonzero(rows @ own)
-        stage = replace(
-            first,
-            rows=first.rows[kept],
-            row_low=first.row_low[kept],
-            row_high=first.row_high[kept],
-            cost=first.cost * own,
-            low=np.where(free & ~own, 0, first.low),
-            high=np.where(free & ~own, 0, first.high),
-        )
-        families = [np.flatnonzero(np.isin(blocks, members)) for members in problem.families]
+        kept, members = np.flatnonzero(rows @ own), [problem.blocks[b] for b in blocks]
+        couplings = {id(block.coupling): block.coupling for block in members}
+        used = [np.flatnonzero(own), first.rows[kept].indices, *(each.indices for each in couplings.values())]
+        columns = np.unique(np.concatenate(used))
+        couplings = {key: coupling[:, columns] for key, coupling in couplings.items()}
+        limits = (values[columns] for values in (first.cost * own, first.low, first.high, first.integer & own))
+        families = [np.flatnonzero(np.isin(blocks, family)) for family in problem.families]
         sub = replace(
-            problem, first=stage, blocks=[problem.blocks[b] for b in blocks], families=[f for f in families if len(f)]
+            problem,
+            first=Matrix(first.rows[kept][:, columns], first.row_low[kept], first.row_high[kept], *limits),
+            blocks=[replace(block, coupling=couplings[id(block.coupling)]) for block in members],
+            families=[family for family in families if len(family)],
         )
-        parts.append(Part(blocks, own, sub))
+        parts.append(Part(blocks, columns, own[columns], sub))
     return parts
 
 
-def solve_apart(problem: TwoStage, fleet: Fleet, request: Request) -> tuple[Incumbent | None, float]:
-    """The best solution, if time allowed one, and a lower bound. Raises `Infeasible`."""
+def solve_apart(problem: TwoStage, fleet: Fleet, request: Request, idle: np.ndarray) -> tuple[Incumbent | None, float]:
+    """The best solution, if time allowed one, and a lower bound. Raises `Infeasible`.
+
+    The `idle` columns are left at 0 wherever that costs nothing.
+    """
     first = problem.first
     parts = independent_parts(problem, first.low < first.high)
     each = replace(request, workers=max(request.workers // len(parts), 1), report=lambda _: None)
+
+    def solve(part: Part) -> tuple[Incumbent, float]:
+        best, bound = _solve_part(part.problem, each)
+        return without_idle(part.problem, best.x, idle[part.columns]) if (
+            best.x * idle[part.columns]
+        ).any() else best, bound
+
     try:
-        solved = fleet.map(lambda part: solve_part(part.problem, each), parts)
+        solved = fleet.map(solve, parts)
     except OutOfTime:
         return None, -np.inf
-    x, outcomes = np.where(first.low < first.high, 0, first.low), {}
-    lower = first.cost @ x + sum(bound for _, bound in solved)
-    for part, (best, _) in zip(parts, solved, strict=True):
-        x[part.columns] = best.x[part.columns]
-        outcomes |= dict(zip(part.blocks, best.outcomes, strict=True))
-    if breaks_rows(first, x):
+    fixed = np.where(first.low < first.high, 0, first.low)
+    best = joined(problem, fixed, parts, [own for own, _ in solved])
+    if breaks_rows(first, best.x):
         raise Infeasible
+    return best, first.cost @ fixed + sum(bound for _, bound in solved)
+
+
+def joined(problem: TwoStage, x: np.ndarray, parts: list[Part], solved: list[Incumbent]) -> Incumbent:
+    """The parts' solutions as one. `x` gives the columns that none of them owns."""
+    x, outcomes = x.copy(), {}
+    for part, best in zip(parts, solved, strict=True):
+        x[part.columns[part.own]] = best.x[part.own]
+        outcomes |= dict(zip(part.blocks, best.outcomes, strict=True))
     ordered = [outcomes[number] for number in range(len(outcomes))]
-    return Incumbent(x, first.cost @ x + cost_of(ordered), ordered), lower
+    return Incumbent(x, problem.first.cost @ x + cost_of(ordered), ordered)
 
 
-def solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
+def without_idle(problem: TwoStage, x: np.ndarray, idle: np.ndarray) -> Incumbent:
+    """`x` operated, after setting to 0, one by one, those of the `idle` columns that gain nothing."""
+    first, lane = problem.first, Lane()
+
+    def operated(x: np.ndarray) -> Incumbent:
+        outcomes = lane.operate(problem.blocks, x, Deadline(), keep=True)
+        return Incumbent(x, first.cost @ x + cost_of(outcomes), outcomes)
+
+    best, dependent = operated(x), (abs(first.rows).sum(axis=0) > 0) & ~idle & first.integer
+    for column in np.tile(np.flatnonzero(idle & (x > 0)), 2):
+        if best.x[column]:
+            trial = np.where(np.arange(len(x)) == column, 0, best.x)
+            if breaks_rows(first, trial):
+                low, high = (np.where(dependent, limit, trial) for limit in (first.low, first.high))
+                mending = Highs(replace(first, low=low, high=high))
+                trial = np.where(dependent, np.round(mending.values), trial) if mending.run() else best.x  # type: ignore[arg-type]
+            if (tried := operated(trial)).cost <= best.cost + 1e-9 * abs(best.cost):
+                best = tried
+    return best
+
+
+def _solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
     """One part's best solution and lower bound. Raises `Infeasible` or `OutOfTime`."""
-    first, weight = problem.first, sum(block.weight for block in problem.blocks)
+    first, weight = problem.first, _weight(problem)
     with contextlib.closing(Fleet(problem, request.workers)) as fleet:
 
         def operated(x: np.ndarray) -> Incumbent:
@@ -102,13 +140,13 @@ def solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
             return best, best.cost
         # What is best for the mean scenario bounds the cost from below, and is often best for them all.
         means = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
-        x, lower = _choose(problem, means, weight, request)
+        x, lower = _choose(problem, means, request)
         best = operated(x)
         if best.cost - lower <= request.gap * abs(lower) + request.slack * weight:
             return best, lower
         if sum(len(block.row_low) for block in problem.blocks) <= _DIRECT_UP_TO_ROWS or len(problem.blocks) == 1:
             singles = [make_group(problem, 0, np.array([number])) for number in range(len(problem.blocks))]
-            x, lower = _choose(problem, singles, weight, request)
+            x, lower = _choose(problem, singles, request)
             best = operated(x)
             if np.isinf(best.cost):
                 raise Infeasible
@@ -121,15 +159,25 @@ def solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
         return search.best, max(search.lower, lower)
 
 
-def _choose(problem: TwoStage, groups: list[Group], unit: float, request: Request) -> tuple[np.ndarray, float]:
-    """The best first stage with `groups` written out, and the bound on their cost."""
+def _weight(problem: TwoStage) -> float:
+    return sum(block.weight for block in problem.blocks)
+
+
+def written_out(problem: TwoStage, groups: list[Group], request: Request) -> Master:
+    """A master that holds `groups` in full, with costs for a weight of one."""
     floors = np.full(len(problem.blocks), -np.inf)
-    master = Master(problem, problem.first, [replace(group, explicit=True) for group in groups], floors, unit)
+    master = Master(problem, problem.first, [replace(own, explicit=True) for own in groups], floors, _weight(problem))
     master.highs.set(mip_rel_gap=request.gap / 2, mip_abs_gap=request.slack / 2, **LEAN_SEARCH)
     master.highs.stop_when(lambda *_: request.deadline.interrupted)
+    return master
+
+
+def _choose(problem: TwoStage, groups: list[Group], request: Request) -> tuple[np.ndarray, float]:
+    """The best first stage with `groups` written out, and the bound on their cost."""
+    master = written_out(problem, groups, request)
     request.deadline.check()
     if not master.highs.run(request.deadline):
         raise Infeasible
     if (values := master.highs.values) is None:
         raise OutOfTime
-    return master.first_stage(values), master.highs.bound * unit
+    return master.first_stage(values), master.highs.bound * master.unit

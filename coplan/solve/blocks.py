@@ -1,7 +1,7 @@
 """Cut a model's matrix into a first stage and one LP block for each snapshot, by linopy's labels."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,6 +98,14 @@ def snapshot_of_columns(
             snapshot = number.sel({dim: own.indexes[dim] for dim in weights.dims}).broadcast_like(own)
             by_label[own.to_numpy().ravel()] = snapshot.transpose(*own.dims).to_numpy().ravel()
     return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
+
+
+def columns_of(model: linopy.Model, labels: Labels, names: Iterable[str], problem: TwoStage) -> np.ndarray:
+    """Which of the first stage's columns belong to the variables `names`, if the model has them."""
+    own = [model.variables[name].labels.to_numpy().ravel() for name in names if name in model.variables]
+    mask = np.zeros(len(problem.first.cost), dtype=bool)
+    mask[: len(problem.first_columns)] = np.isin(labels.columns[problem.first_columns], np.concatenate([[], *own]))
+    return mask
 
 
 def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray) -> TwoStage:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from coplan.errors import StoppedError, warn
 from coplan.solve.apart import solve_apart
-from coplan.solve.blocks import TwoStage, snapshot_of_columns, split
+from coplan.solve.blocks import TwoStage, columns_of, snapshot_of_columns, split
 from coplan.solve.checkpoint import Checkpoint, fingerprint
 from coplan.solve.cluster import ClusterFleet
 from coplan.solve.decompose import decompose
@@ -93,7 +93,7 @@ def solve(
                 values, duals = _as_one_lp(matrix, values, Deadline()) or (values, np.full(len(labels.rows), np.nan))
             return finish(matrix, labels, request, method, values, duals, lower)
         if request.apart:
-            best, lower = solve_apart(problem, fleet, request)
+            best, lower = solve_apart(problem, fleet, request, columns_of(model, labels, request.idle, problem))
         else:
             search = Search(problem, fleet, request)
             search.hint[: len(problem.first_columns)] = hint[problem.first_columns]

@@ -72,6 +72,8 @@ class Request:
     """With curves: `minlp`, or `nlp` to write whole numbers as z² = z."""
     apart: bool = False
     """Whether the model falls into many independent parts."""
+    idle: tuple[str, ...] = ()
+    """With `apart`, binaries that stay 0 wherever that costs nothing."""
     slack: float = 0.0
     """With `apart`, a gap in cost that is always small enough, for each unit of weight."""
 

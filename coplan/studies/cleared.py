@@ -31,7 +31,14 @@ def market_case(case: Case, command: str) -> Case:
         changes["carbon"] = {"cap_t": None}
     if len(case.contingencies):
         warn(f"{command} plans the intact network; the contingencies are left out")
-    plain = {"power": "dc", "objective": "total", "security": "none", "dispatch": "free", "form": "milp"}
+    plain = {
+        "power": "dc",
+        "objective": "total",
+        "security": "none",
+        "dispatch": "free",
+        "form": "milp",
+        "switching": False,
+    }
     return quietly(case, **changes, study={**plain, "loss_price": None})
 
 

@@ -37,9 +37,9 @@ def plan(
 ) -> Result:
     """Choose what to build, at the least cost in $/year; over several years also when, at the least present cost.
 
-    `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, loss_price
-    ($/MWh), form, scenarios, method, gap, time_limit (s), seed, workers, solver, tangents, sides, directions,
-    verify and repairs. They override the case's `[study]`.
+    `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, switching,
+    max_open, loss_price ($/MWh), form, scenarios, method, gap, time_limit (s), seed, workers, solver,
+    tangents, sides, directions, verify and repairs. They override the case's `[study]`.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -92,9 +92,6 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
         result = checked(solved.study, result_of(solved))
         if result.exact is not None:
             result = repaired(solved.study, fixed, result)
-    for notice in solved.notices:
-        if notice in result.notices:
-            warn(notice)
     if not result.is_secure:
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
     if result.exact is not None and (problems := result.summary["exact"]["problems"]):

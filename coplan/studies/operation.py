@@ -17,7 +17,7 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     work, after, rows = network.work, network.after, network.model.constraints
     operation = work.years.assign(probability=work.scenarios.probability, hours=work.data["levels"].hours)
     for name, output in work.outputs.items():
-        values = solution.value(output) if hasattr(output, "vars") else output(solution.value)
+        values = output(solution.value) if callable(output) else solution.value(output)
         operation[name] = values.broadcast_like(work.hours)
     for kind, rate in network.rates.items():
         operation[f"{kind}_cost_per_h"] = solution.value(rate)
@@ -40,7 +40,7 @@ def running_costs(operation: xr.Dataset, objective: str) -> dict[str, float]:
     """`operating_cost` and `lost_load_cost`, each as the objective counts it."""
     costs = {kind: expected(operation, f"{kind}_cost_per_h") for kind in counted_costs(objective)}
     return {
-        "operating_cost": costs.get("operating", 0.0) + costs["loss"],
+        "operating_cost": costs.get("operating", 0.0) + costs["loss"] + costs["maintenance"],
         "lost_load_cost": costs["lost_load"] + costs["outage"],
     }
 

@@ -5,12 +5,13 @@ from dataclasses import asdict, replace
 import pandas as pd
 
 from coplan.case.years import Builds
-from coplan.errors import StoppedError
+from coplan.errors import StoppedError, warn
 from coplan.studies.builds import builds_table, investment_cost, read_builds
 from coplan.studies.operation import running_costs
 from coplan.studies.result import Result
 from coplan.studies.security import solve_securely
 from coplan.studies.study import Solved
+from coplan.studies.switches import islanding_notices, switches_table
 
 
 def result_of(solved: Solved, repairs: int = 0) -> Result:
@@ -18,6 +19,14 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
     study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
     running = running_costs(solved.operation, study.settings.objective)
     costs = pd.Series({"investment_cost": investment_cost(builds), **running})
+    tables, notices = {}, solved.notices + shown.notices
+    if shown.contingencies is not None:
+        tables["contingencies"] = shown.contingencies
+    if "line_open" in shown.operation:
+        tables["switches"] = switches_table(study.case, solved.builds, shown.operation)
+        notices += islanding_notices(tables["switches"])
+    for notice in dict.fromkeys(notices):
+        warn(notice)
     return Result(
         case=study.case,
         settings={**asdict(study.settings), "method": solved.solution.method, "constraints": study.hook is not None},
@@ -30,8 +39,8 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
         repairs=repairs,
         scenarios=study.scenarios,
         history=study.history_table(),
-        notices=tuple(dict.fromkeys(solved.notices + shown.notices)),
-        tables={} if shown.contingencies is None else {"contingencies": shown.contingencies},
+        notices=tuple(dict.fromkeys(notices)),
+        tables=tables,
     )
 
 

@@ -77,6 +77,16 @@ class Result:
         return self.tables.get("front")
 
     @property
+    def schedule(self) -> pd.DataFrame | None:
+        """Of a maintenance study: each task's `table` and `name`, and the levels of its `start` and `end`."""
+        return self.tables.get("schedule")
+
+    @property
+    def switches(self) -> pd.DataFrame | None:
+        """With switching: for each level, the lines that are `open` and any buses that they leave `islanded`."""
+        return self.tables.get("switches")
+
+    @property
     def contingencies(self) -> pd.DataFrame | None:
         """A row for each outage: whether it is `secure`, `worst_loading`, `load_lost_mw`. None without `security`."""
         return self.tables.get("contingencies")

@@ -62,6 +62,7 @@ class Study:
     client: Any = None
     checkpoint: Checkpoint | None = None
     aim: Aim = "cost"
+    maintained: bool = False
     contingencies: tuple[Contingency, ...] = ()
     """Those that the model holds so far."""
     likely: Builds = field(default_factory=dict)
@@ -83,6 +84,8 @@ class Study:
         check_solver(settings.solver)
         if settings.form != "milp":
             import_extra("pyscipopt", "scip")
+        if settings.switching and not case.lines.switchable.any():
+            raise InputError("setting switching: no line is switchable; set that column to 1 for some")
         if settings.dispatch == "scheduled" and case.generators.schedule_mw.isna().all():
             raise InputError("setting dispatch: no generator has a schedule_mw; fill in that column, or use free")
         refuse_if_too_large(case, settings)
@@ -92,7 +95,7 @@ class Study:
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
         inputs = self.case, self.settings, self.scenarios
-        return build_network(*inputs, fixed, self.hook, self.corrections, self.contingencies, self.aim)
+        return build_network(*inputs, fixed, self.hook, self.corrections, self.contingencies, self.aim, self.maintained)
 
     def aside(self) -> "Study":
         """A copy for a side calculation, which reports no progress and keeps no checkpoint."""
@@ -136,11 +139,14 @@ class Study:
 
     def solve(self, fixed: Builds | None) -> Solved:
         """Build, solve and read the model. Raises `Infeasible` or `StoppedError`."""
-        return self.solve_model(self.network(fixed))
+        # With the plan given, each level's switches are a problem of their own.
+        apart = self.settings.switching and fixed is not None and not self.maintained
+        apart = apart and (self.settings.method, self.settings.solver) == ("auto", "highs")
+        return self.solve_model(self.network(fixed), apart=apart, idle=("line_open",) * apart)
 
-    def solve_model(self, network: Network) -> Solved:
+    def solve_model(self, network: Network, **how: Any) -> Solved:
         """As `solve`, for a model that is built already."""
-        operation, solution = self.operate(network)
+        operation, solution = self.operate(network, **how)
         builds, variables = dict(every_candidate(self.case)), network.model.variables
         for table in filter(network.work.has, ASSETS):
             builds[table] = (
@@ -161,7 +167,7 @@ def require_case(case: object) -> None:
 
 def component_count(case: Case) -> int:
     """About how many components one snapshot's model holds."""
-    networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies")]
+    networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies", "maintenance")]
     return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
 
 

@@ -42,6 +42,8 @@ def money(amount: float) -> str:
 
 def money_unit(result: Any) -> str:
     """What a result's costs are counted in."""
+    if result.schedule is not None:
+        return "$"
     return "$, discounted" if len(result.case.years) else "$/year"
 
 
@@ -84,6 +86,13 @@ def describe(result: Any) -> str:
         lines.append(f"  {table:<12}{', '.join(build_names(rows))}")
     if result.gains is not None:
         lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]
+    if result.schedule is not None:
+        lines[-1:] = ["Maintain"] if result.builds.empty else [lines[-1], "Maintain"]
+        lines += [f"  {row.table:<12}{row.name}: {row.start} to {row.end}" for row in result.schedule.itertuples()]
+    if result.switches is not None:
+        lines.append(f"Lines are open in {(result.switches.open != '').sum()} of {len(result.switches)} level(s)")
+        if unswitched := summary.get("cost_without_switching"):
+            lines.append(f"That saves {1 - result.total_cost / unswitched:.2%} of {money(unswitched)} $")
     if result.front is not None:
         lines += ["", f"Chosen from {len(result.front)} plan(s), at satisfaction {summary['satisfaction']}"]
         lines += [f"  {key.replace('_', ' '):<28}{money(summary['chosen'][key]):>16}" for key in summary["objectives"]]
@@ -150,6 +159,8 @@ def _verdict(result: Any, exact: dict[str, Any] | None) -> list[str]:
         )
     else:
         lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]
+        if exact["failed_levels"] and len(result.case.levels) > 1:
+            lines.append(f"Levels that fail: {', '.join(exact['failed_levels'])}")
     return lines + [f"Note: {notice}" for notice in result.notices]
 
 

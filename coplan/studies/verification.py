@@ -29,12 +29,13 @@ def judge(
 ) -> dict[str, Any]:
     """The `exact` entry of a summary. Its costs are None unless every snapshot was solved."""
     solved, snapshots = int(exact.solved.sum()), int(exact.solved.size)
-    # Lost load after outages is carried over from the linear model.
+    # Maintenance, and lost load after outages, are carried over from the linear model.
     parts = running_costs(exact, settings["objective"])
+    parts["operating_cost"] += expected(linear, "maintenance_cost_per_h")
     parts["lost_load_cost"] += expected(linear, "outage_cost_per_h")
     total = costs.investment_cost + sum(parts.values())
     error = (costs.sum() - total) / max(abs(total), _SMALLEST_COST)
-    problems, serves = [], solved == snapshots
+    problems, serves, failing = [], solved == snapshots, ~exact.solved
     if solved < snapshots:
         failed = exact.solved.to_series()
         names = listing("/".join(map(str, snapshot)) for snapshot in failed.index[~failed])
@@ -48,6 +49,7 @@ def judge(
             demand = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim)
             extra = (exact[name] - linear[name]).sum(dim)
             if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():
+                failing = failing | shed
                 energy = expected(linear.assign(extra_mw=extra * shed), "extra_mw")
                 problems.append(
                     f"exact physics sheds {carrier} load that the linear model served: up to {float(extra.max()):,.2f} "
@@ -61,6 +63,7 @@ def judge(
     return {
         "passed": not problems,
         "problems": problems,
+        "failed_levels": list(failing.level[failing.any(set(failing.dims) - {"level"})].to_numpy()),
         "serves_required_load": serves,
         **(figures if solved == snapshots else dict.fromkeys(figures)),
         "snapshots": snapshots,

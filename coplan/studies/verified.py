@@ -62,6 +62,8 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
     # A planner who asks for a coarser model gets that model's optimum.
     if (len(case.buses) and settings.power != "linear-ac") or (len(case.nodes) and settings.gas != "weymouth"):
         return first
+    if settings.switching:
+        return first  # What is learnt of a line in one switch state does not hold in another.
     ending: list[str] = []
     previous_error = math.inf
     while not (verdict := results[-1].summary["exact"])["passed"] and len(results) <= settings.repairs:

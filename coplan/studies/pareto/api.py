@@ -112,7 +112,7 @@ def pareto(
 
 def _plain(own: dict[str, Any]) -> dict[str, Any]:
     """The settings of the model under an exact front."""
-    return {"objective": own["objective"], "security": "none", "loss_price": 0.0, "form": "milp"}
+    return {"objective": own["objective"], "security": "none", "loss_price": 0.0, "form": "milp", "switching": False}
 
 
 def _stopped(study: Study) -> str | None:

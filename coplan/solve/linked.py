@@ -1,0 +1,167 @@
+"""Solve parts that are independent once a schedule has fixed the binaries which link them.
+
+A small master chooses the schedule. Each part answers with its exact cost, which gives an upper bound, and with
+Lagrangian cuts, which hold although the parts have integers of their own.
+"""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from coplan.solve.apart import independent_parts, joined, without_idle
+from coplan.solve.blocks import TwoStage
+from coplan.solve.fleet import Fleet
+from coplan.solve.highs import Deadline, Highs, OutOfTime
+from coplan.solve.matrix import Matrix
+from coplan.solve.progress import ROUNDING, Infeasible, Progress, Request, relative_gap
+from coplan.solve.search import Incumbent
+from coplan.solve.stage import Stage
+
+
+@dataclass(frozen=True)
+class Roles:
+    """First-stage columns: those of the `schedule` alone, the `links` that it sets, and the parts' `switches`."""
+
+    schedule: np.ndarray
+    links: np.ndarray
+    switches: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scheduled:
+    """A first stage, its cost, and a lower bound for the problem that it solves."""
+
+    x: np.ndarray
+    cost: float
+    lower: float
+
+
+class Linked:
+    """One problem in parts. `held` fixes the switches at those values."""
+
+    def __init__(
+        self, problem: TwoStage, roles: Roles, fleet: Fleet, request: Request, held: np.ndarray | None = None
+    ) -> None:
+        first = problem.first
+        if held is not None:
+            low, high = (np.where(roles.switches, held, own) for own in (first.low, first.high))
+            first = replace(first, low=low, high=high)
+        self.problem, self.roles, self.fleet, self.request = replace(problem, first=first), roles, fleet, request
+        self._free = (first.low < first.high) & ~roles.schedule
+        local = np.flatnonzero(abs(first.rows) @ roles.schedule == 0)
+        apart = replace(first, rows=first.rows[local], row_low=first.row_low[local], row_high=first.row_high[local])
+        parts = independent_parts(replace(problem, first=apart), self._free)
+        self.stages = fleet.map(lambda part: Stage(part, roles.links, roles.switches, request), parts)
+        self._constant = first.cost @ np.where(first.low < first.high, 0, first.low)
+        self.floor = self._constant + sum(stage.floor for stage in self.stages)
+        """A lower bound that takes no search."""
+
+    def _links(self, stage: Stage) -> np.ndarray:
+        return stage.part.columns[stage.links]
+
+    def operate(self, x: np.ndarray) -> Scheduled:
+        """The best that the parts can do under the schedule in `x`. Its cost is infinite if one cannot."""
+        first = self.problem.first
+        x = np.where(first.low < first.high, x, first.low)
+        values = self.fleet.map(lambda stage: stage.value(x[self._links(stage)] + 0.0), self.stages)
+        for stage, value in zip(self.stages, values, strict=True):
+            if value.x is not None:
+                x[stage.part.columns[stage.part.own]] = value.x[stage.part.own]
+        return Scheduled(x, self._constant + sum(value.cost for value in values), self.floor)
+
+    def solve(self, start: np.ndarray | None = None) -> Scheduled | None:
+        """The best schedule, trying `start` first; None if time ran out before any. Raises `Infeasible`."""
+        if np.isinf(self.floor):
+            raise Infeasible
+        best, lower, request = None, self.floor, self.request
+        with contextlib.suppress(OutOfTime):
+            if start is not None and np.isfinite((tried := self.operate(start)).cost):
+                best = tried
+            master, rounds = _Schedules(self), 0
+            cuts = self.fleet.map(Stage.first_cut, self.stages)
+            while any(cuts):
+                master.add(cuts)
+                x, believed, bound = master.solve(best, lower)
+                lower, rounds = max(lower, bound), rounds + 1
+                if best is None or relative_gap(lower, best.cost) > request.gap:
+                    found = self.operate(x)
+                    best = found if found.cost < (best.cost if best else np.inf) else best
+                upper = best.cost if best else np.inf
+                request.report(Progress(rounds, min(lower, upper), upper, request.deadline.elapsed))
+                if relative_gap(lower, upper) <= max(request.gap, ROUNDING):
+                    break
+                trials = [
+                    (own, x[self._links(own)] + 0.0, cost) for own, cost in zip(self.stages, believed, strict=True)
+                ]
+                cuts = self.fleet.map(lambda trial: trial[0].cuts(*trial[1:]), trials)
+        return best and replace(best, lower=lower)
+
+    def incumbent(self, x: np.ndarray) -> Incumbent:
+        """`x` operated in every snapshot, with no switch open that gains nothing."""
+
+        def finish(stage: Stage) -> Incumbent:
+            part, first = stage.part, stage.part.problem.first
+            own = np.where(part.own, x[part.columns], first.low)
+            low, high = (np.where(self.roles.links[part.columns], own, limit) for limit in (first.low, first.high))
+            problem = replace(part.problem, first=replace(first, low=low, high=high))
+            return without_idle(problem, own, self.roles.switches[part.columns])
+
+        return joined(self.problem, x, [stage.part for stage in self.stages], self.fleet.map(finish, self.stages))
+
+
+class _Schedules:
+    """The master: the schedule, its links, and each part's cost above its floor."""
+
+    def __init__(self, linked: Linked) -> None:
+        first, roles, self.linked = linked.problem.first, linked.roles, linked
+        self.columns = np.flatnonzero(roles.schedule | roles.links | (first.low == first.high))
+        others = np.ones(len(first.cost))
+        others[self.columns] = 0
+        kept, parts = np.flatnonzero(abs(first.rows) @ others == 0), len(linked.stages)
+        self.unit = max(abs(linked.floor), 1.0) / 1e4
+        rows = sparse.hstack([first.rows[kept][:, self.columns], sparse.csr_array((len(kept), parts))], format="csr")
+        self.highs = Highs(
+            Matrix(
+                rows,
+                first.row_low[kept],
+                first.row_high[kept],
+                np.append(np.zeros(len(self.columns)), np.ones(parts)),
+                np.append(first.low[self.columns], np.zeros(parts)),
+                np.append(first.high[self.columns], np.full(parts, np.inf)),
+                np.append(first.integer[self.columns], np.zeros(parts, dtype=bool)),
+            )
+        )
+        self.highs.stop_when(lambda *_: linked.request.deadline.interrupted)
+
+    def add(self, cuts: list[list[tuple[float, np.ndarray, float]]]) -> None:
+        rows, lows = [], []
+        for number, (stage, own) in enumerate(zip(self.linked.stages, cuts, strict=True)):
+            for constant, slope, weight in own:
+                row, scale = np.zeros(self.highs.native.getNumCol()), self.unit if weight else 1.0
+                row[np.searchsorted(self.columns, stage.part.columns[stage.links])] = -slope / scale
+                row[len(self.columns) + number] = weight
+                rows.append(row)
+                lows.append((constant - weight * stage.floor) / scale)
+        if np.isinf(lows).any():
+            raise Infeasible
+        self.highs.add_rows(sparse.csr_array(np.array(rows)), np.array(lows), np.full(len(lows), np.inf))
+
+    def solve(self, best: Scheduled | None, lower: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """A schedule, what it believes each part to cost, and a bound."""
+        linked, request = self.linked, self.linked.request
+        self.highs.set(mip_rel_gap=0.0, mip_abs_gap=request.gap / 3 * abs(lower) / self.unit)
+        if best is not None:
+            self.highs.start_from(np.arange(len(self.columns)), best.x[self.columns])
+        request.deadline.check()
+        if not self.highs.run(Deadline(request.deadline.left / 2)):
+            raise Infeasible
+        if (values := self.highs.values) is None:
+            raise OutOfTime
+        x = linked.problem.first.low.copy()
+        x[self.columns] = np.where(
+            linked.problem.first.integer[self.columns], values[: len(self.columns)].round(), x[self.columns]
+        )
+        believed = values[len(self.columns) :] * self.unit + [stage.floor for stage in linked.stages]
+        return x, believed, linked.floor + self.highs.bound * self.unit
