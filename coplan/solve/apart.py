@@ -50,8 +50,8 @@ def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
     parts = []
     for number in np.unique(of_block):
         blocks, own = np.flatnonzero(of_block == number), of_column == number
-        kept, members = np.flatnonzero(rows @ own), [problem.blocks[b] for b in blocks]
-        couplings = {id(block.coupling): block.coupling for block in members}
+        kept, inside = np.flatnonzero(rows @ own), [problem.blocks[b] for b in blocks]
+        couplings = {id(block.coupling): block.coupling for block in inside}
         used = [np.flatnonzero(own), first.rows[kept].indices, *(each.indices for each in couplings.values())]
         columns = np.unique(np.concatenate(used))
         couplings = {key: coupling[:, columns] for key, coupling in couplings.items()}
@@ -60,7 +60,7 @@ def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
         sub = replace(
             problem,
             first=Matrix(first.rows[kept][:, columns], first.row_low[kept], first.row_high[kept], *limits),
-            blocks=[replace(block, coupling=couplings[id(block.coupling)]) for block in members],
+            blocks=[replace(block, coupling=couplings[id(block.coupling)]) for block in inside],
             families=[family for family in families if len(family)],
         )
         parts.append(Part(blocks, columns, own[columns], sub))
@@ -95,7 +95,8 @@ def solve_apart(problem: TwoStage, fleet: Fleet, request: Request, idle: np.ndar
 
 def joined(problem: TwoStage, x: np.ndarray, parts: list[Part], solved: list[Incumbent]) -> Incumbent:
     """The parts' solutions as one. `x` gives the columns that none of them owns."""
-    x, outcomes = x.copy(), {}
+    x = x.copy()
+    outcomes: dict[int, Outcome] = {}
     for part, best in zip(parts, solved, strict=True):
         x[part.columns[part.own]] = best.x[part.own]
         outcomes |= dict(zip(part.blocks, best.outcomes, strict=True))

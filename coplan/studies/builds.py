@@ -75,7 +75,8 @@ def read_builds(case: Case, given: Any, budgeted: bool = True) -> Builds:
     for row, (asset, units, year) in enumerate(zip(assets, columns["count"], columns["year"], strict=True)):
         if asset is None:
             continue
-        (table, name), at = asset, {TABLES[asset[0]].dim: asset[1]}
+        table, name = asset
+        at: dict[str, Any] = {TABLES[table].dim: name}
         if not math.isnan(year) and year not in horizon:
             remedy = (
                 f"use one of {listing(map(str, horizon))}" if horizon else "the case has no years table; leave it empty"

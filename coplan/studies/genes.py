@@ -47,7 +47,7 @@ class Genes:
     def _joined(self, quantity: Callable[[Case, str], xr.DataArray]) -> np.ndarray:
         """A quantity of each table, as one array over (year, row)."""
         arrays = [quantity(self.case, table) for table in TABLES]
-        arrays = [own.transpose(..., *(set(own.dims) - {"year"})).to_numpy() for own in arrays]
+        arrays = [own.transpose(..., *(set(own.dims) - {"year"})) for own in arrays]
         return np.concatenate([np.broadcast_to(own, (self.years, own.shape[-1])) for own in arrays], axis=-1)
 
     def __len__(self) -> int:

@@ -38,10 +38,10 @@ def explain_insecurity(study: Study) -> str:
         lines.append(f"these fail even with every candidate built: {listing(untried)}")
     if not lines:
         active = list(dict.fromkeys(own.outage for own in study.contingencies))
-        alone = {o: replace(free, contingencies=tuple(c for c in study.contingencies if c.outage == o)) for o in active}
+        each = {o: replace(free, contingencies=tuple(c for c in study.contingencies if c.outage == o)) for o in active}
         if case.budgets and _has_plan(free):
             lines.append(f"the budgets cannot pay to cure {listing(own.name for own in active)}; raise them")
-        elif hopeless := [outage.name for outage in active if _has_plan(alone[outage]) is False]:
+        elif hopeless := [outage.name for outage in active if _has_plan(each[outage]) is False]:
             lines.append(f"no candidate can cure the outage of {listing(hopeless)}")
         else:
             lines.append(f"no one plan was found to withstand all of {listing(own.name for own in active)}")

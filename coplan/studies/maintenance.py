@@ -132,13 +132,13 @@ class _Search:
             with contextlib.suppress(Infeasible):
                 self.linked = self._held(self._switches * 0.0)
                 self._offer(self.linked.solve())
-                self.unswitched = self.best and self.best.cost
+                self.unswitched = self.best.cost if self.best else None
         self.linked = self._make(self._request)
         self.lower = self.linked.floor
         # With no schedule for closed switches, alternating has nowhere to start.
         if method == "alternate" and self.best is not None:
             self._alternate(self.linked, self.best)
-        elif found := self.linked.solve(self.best and self.best.x):
+        elif found := self.linked.solve(self.best.x if self.best else None):
             self._offer(found)
             self.lower, self.unswitched = found.lower, self.unswitched if self._switches.any() else found.cost
 

@@ -13,7 +13,7 @@ from coplan.case.derived import emergency_rating, labelled, quietly
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.years import planned_case, units_in_service
-from coplan.model.algebra import along
+from coplan.model.algebra import along, total
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.solve.highs import Deadline
@@ -181,8 +181,8 @@ _TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "pr
 
 
 def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:
-    nothing = xr.zeros_like(operation.lost_load_cost_per_h)
-    return sum((operation[name].sum(operation[name].dims[-1]) for name in names if name in operation), nothing)
+    parts = (operation[name].sum(operation[name].dims[-1:]) for name in names if name in operation)
+    return total([xr.zeros_like(operation.lost_load_cost_per_h), *parts])
 
 
 def _unserved_mw(case: Case, operation: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -207,4 +207,6 @@ def _summary(loading: xr.DataArray, *amounts: xr.DataArray) -> xr.Dataset:
 
 
 def _frame(summary: xr.Dataset, level: str) -> pd.DataFrame:
-    return summary.sel(level=level, drop=True).to_dataframe(sorted(set(summary.dims) - {"level"}, reverse=True))
+    return summary.sel(level=level, drop=True).to_dataframe(
+        [dim for dim in ("year", "scenario") if dim in summary.dims]
+    )

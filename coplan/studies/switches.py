@@ -27,7 +27,9 @@ def switches_table(case: Case, builds: Builds, operation: xr.Dataset) -> pd.Data
 
 
 def _parted(case: Case, out: pd.Series) -> list[str]:
-    return islanded(case, Outage("", frozenset(("lines", *own) for own in out[out > 0].items()), None, False))
+    return islanded(
+        case, Outage("", frozenset(("lines", name, units) for name, units in out[out > 0].items()), None, False)
+    )
 
 
 def islanding_notices(switches: pd.DataFrame) -> tuple[str, ...]:

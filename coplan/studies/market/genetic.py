@@ -40,8 +40,8 @@ def evolve(study: Study, benefit: Benefit, population: int, generations: int) ->
         search.next()
         best = search.opt[0].X.astype(int)
         if search.n_gen % 10 == 1 or not search.has_next():
-            costs = benefit.base_cost - np.array([ceiling, benefit([best])[0]])
-            study.report(Progress(search.n_gen - 1, *costs.tolist(), study.deadline.elapsed))
+            lower, upper = benefit.base_cost - ceiling, benefit.base_cost - benefit([best])[0]
+            study.report(Progress(search.n_gen - 1, lower, upper, study.deadline.elapsed))
     return best
 
 

@@ -28,7 +28,7 @@ def prove(study: Study, benefit: Benefit) -> tuple[np.ndarray, float]:
     already cleared, so no plan can mislead it twice.
     """
     best, bound = benefit.climb(benefit.nothing, study.deadline), benefit.ceiling()
-    points, tried = [_clearing_of(study, benefit, best)], set()
+    points, tried = [_clearing_of(study, benefit, best)], set[bytes]()
     while True:
         value = benefit([best])[0]
         base = benefit.base_cost
