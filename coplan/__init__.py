@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from coplan.studies.maintenance import maintain
     from coplan.studies.market.api import market
     from coplan.studies.pareto.api import pareto
+    from coplan.studies.questions.reasons import explain
+    from coplan.studies.questions.sample import out_of_sample
+    from coplan.studies.questions.sweeps import sweep
+    from coplan.studies.questions.values import value_of_coplanning, value_of_information
     from coplan.studies.result import Result, load_result
 
 __version__ = "0.1.0"
@@ -29,14 +33,19 @@ __all__ = [
     "build_model",
     "compare_models",
     "evaluate",
+    "explain",
     "load_case",
     "load_result",
     "maintain",
     "market",
+    "out_of_sample",
     "pareto",
     "plan",
     "save_case",
+    "sweep",
     "to_pandapower",
+    "value_of_coplanning",
+    "value_of_information",
 ]
 
 # Imported on first use, so that `import coplan` and `coplan --help` need not wait for pandas and linopy.
@@ -52,6 +61,11 @@ _HOMES = {
     "market": "studies.market.api",
     "pareto": "studies.pareto.api",
     "plan": "studies.expansion",
+    "explain": "studies.questions.reasons",
+    "out_of_sample": "studies.questions.sample",
+    "sweep": "studies.questions.sweeps",
+    "value_of_coplanning": "studies.questions.values",
+    "value_of_information": "studies.questions.values",
     "save_case": "io.save",
     "to_pandapower": "io.save",
 }

@@ -16,7 +16,7 @@ from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputErro
 _EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
 _CASE = "a bundled case's name, or a case folder, workbook, MATPOWER, matgas, pandapower or PyPSA file"
 _BUILDS = "a plan, with the columns table, name and count, and perhaps year"
-_OF_THE_SHELL = ("run", "function", "case", "out", "quiet")
+_OF_THE_SHELL = ("run", "function", "case", "out", "quiet", "no_report")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -73,6 +73,8 @@ def _parser() -> argparse.ArgumentParser:
     maintain.add_argument("--builds", metavar="CSV", help=f"new units that are in service: {_BUILDS}")
     for added in (*planning, market, pareto):
         added.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over this dask cluster")
+    report = command("report", _report, "write DIR/report.html for a saved result")
+    report.add_argument("folder", metavar="DIR", type=Path, help="the --out of any study")
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
@@ -85,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
 def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, ...]) -> None:
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
+    parser.add_argument("--no-report", action="store_true", help="write no DIR/report.html")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
     for field in fields:
         flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
@@ -145,6 +148,17 @@ def _study(options: argparse.Namespace) -> None:
             checkpoint.unlink(missing_ok=True)
         elif checkpoint and checkpoint.exists():
             print("To go on, repeat the command with --resume")
+        if not options.no_report:
+            _write_report(result, options.out)
+
+
+def _report(options: argparse.Namespace) -> None:
+    _write_report(coplan.load_result(options.folder), options.folder)
+
+
+def _write_report(result: Any, folder: Path) -> None:
+    result.report(folder)
+    print(f"Report: {folder / 'report.html'}")
 
 
 def _check(options: argparse.Namespace) -> None:

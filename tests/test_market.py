@@ -156,3 +156,8 @@ def test_the_command_saves_a_result_that_opens(tmp_path):
 def test_bad_markets_name_their_row(changes, message):
     with pytest.raises(coplan.InputError, match=message):
         coplan.market(pair(**changes))
+
+
+def test_valuing_a_plan_claims_nothing_about_others():
+    summary = coplan.market(pair(), {}).summary
+    assert summary["net_benefit_bound"] is None and summary["net_benefit"] == pytest.approx(0, abs=1e-3)

@@ -113,3 +113,16 @@ def test_bad_timing_names_its_row(changes, message):
 def test_a_schedule_outside_its_years_names_the_row(year, message):
     with pytest.raises(coplan.InputError, match=f"builds, row 1, column year: {year} is {message}"):
         coplan.evaluate(staged(earliest_year=2031), table("name count year", ["L", 1, year]))
+
+
+def test_a_life_that_ends_within_a_row_is_flagged_and_paid_once():
+    case = staged(table("year", [2030], [2040]), annual_cost=0, capital_cost=1e6, lifetime_years=11)
+    with pytest.warns(coplan.CoplanWarning, match="'L' may end within a row"):
+        assert coplan.evaluate(case, {"L": 1}).costs.investment_cost == pytest.approx(1e6)
+
+
+def test_matpower_export_spreads_capital_costs(tmp_path):
+    generators = two_buses().generators.assign(max_new=1, capital_cost=9e8, lifetime_years=20)
+    with pytest.warns(coplan.CoplanWarning, match="lifetimes"):
+        two_buses(generators=generators).save(tmp_path / "case.m")
+    assert coplan.load_case(tmp_path / "case.m").generators.annual_cost.max() == pytest.approx(9e8 / 20)

@@ -206,6 +206,11 @@ def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -
     return np.isin(island, island[buses.get_indexer(sources)])
 
 
+def with_lost_load_priced(case: Case) -> Case:
+    """The case with 10,000 $/MWh on any lost load that has no price, so that no demand makes it infeasible."""
+    return quietly(case, lost_load={**{f"{carrier}_per_mwh": 10_000.0 for carrier in CARRIERS}, **case.lost_load})
+
+
 def quietly(case: Case, **parts: Any) -> Case:
     """`case.replace`, with no warning: any doubt about the data was raised when the case was made."""
     with warnings.catch_warnings():

@@ -27,6 +27,8 @@ STUDY = (
     Field("switching", "flag", "Open switchable lines in the levels where that pays.", default=False),
     count("max_open", "Most switchable lines open at once. Default: any number."),
     number("loss_price", "$/MWh", "Price on line losses, counted under either objective.", 0.0, low=0),
+    number("risk_weight", "", "Weight of the running cost's CVaR; its mean has the rest.", 0.0, low=0, high=0.99),
+    number("risk_level", "", "The CVaR is the mean of the scenarios beyond this quantile.", 0.95, low=0, high=0.9999),
     choice("form", "Piecewise-linear DC flow, or its exact sine form, solved by SCIP.", "milp", "minlp", "nlp"),
     count("scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES),
     choice("method", "One MILP, or a decomposition over snapshots.", "auto", "direct", "decompose"),
@@ -66,7 +68,7 @@ PARETO = (
     number("salvage", "", "The share of its cost that a line need not earn back.", 0.1, low=0, high=0.99),
     number("min_return", "1/year", "The rate of return that attracts private money.", 0.16, low=0, high=2),
     Field("against", "choice", "What an exact front weighs money against.", choices=("congestion", "unserved", "co2")),
-    choice("objective", "The money of an exact front.", "investment", "total"),
+    choice("objective", "The money of an exact front; `total` is for `co2`.", "investment", "total"),
     count("points", "Most plans of an exact front to solve for.", 20, low=2, high=10_000),
     *_shared("power gas scenarios gap time_limit seed workers solver tangents sides verify"),
 )
@@ -96,7 +98,7 @@ UNCERTAINTY = (
     count("samples", "Monte Carlo draws.", 2000, low=1, high=MOST_SAMPLES),
     count("scenarios", "Draws kept by the reduction; 1 is the mean.", 50, low=1, high=MOST_SAMPLES),
     count("seed", "Seed of the draws.", 0, high=_SEED_LIMIT),
-    choice("reduction", "How scenarios are chosen.", "forward", "backward", "kmeans"),
+    choice("reduction", "How scenarios are chosen.", "forward", "backward", "kmeans", "cost"),
     choice("weighting", "Weight of a draw: equal, or the product of its densities.", "equal", "density"),
 )
 
@@ -140,6 +142,8 @@ class Settings:
     switching: bool
     max_open: int | None
     loss_price: float
+    risk_weight: float
+    risk_level: float
     form: str
     scenarios: int | None
     method: str

@@ -4,7 +4,7 @@ Builds are counted cumulatively: the new units that a row has got by each year. 
 dimension, and its money is that of one year.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -67,9 +67,28 @@ def present_cost(case: Case, table: str) -> xr.DataArray:
     if case.years.empty:
         return yearly
     cost = (serving(case, table) * year_weights(case).present_worth).sum("year").rename(built_year="year") * yearly
-    if case.horizon_end == "sunk":
-        cost = (labelled(case, table).capital_cost * _discount(case)).fillna(cost)
+    whole = labelled(case, table).capital_cost * _discount(case)
+    cost = whole.fillna(cost) if case.horizon_end == "sunk" else np.fmin(cost, whole)
     return cost.transpose("year", ...)
+
+
+def timing_doubts(case: Case) -> Iterator[str]:
+    """Where the years cannot do as the assets' columns ask."""
+    years = year_index(case).to_numpy()
+    for table in ASSETS:
+        assets = getattr(case, table)
+        if not len(years):
+            if assets[["earliest_year", "retire_year"]].notna().any(axis=None):
+                yield f"{table}: the case has no years table, so earliest_year and retire_year have no effect"
+            continue
+        lives = assets.lifetime_years.where(assets.max_new > 0).to_numpy()
+        ends = np.vstack([assets.retire_year, years[:, None] + lives])
+        inside = (
+            (ends > years[0]) & (ends < years[-1] + float(year_weights(case).span_years[-1])) & ~np.isin(ends, years)
+        )
+        if inside.any():
+            name = assets.index[inside.any(axis=0)][0]
+            yield f"{table}: units such as {name!r} may end within a row of years, and serve all of it; add rows"
 
 
 def most_builds(case: Case, table: str) -> xr.DataArray:

@@ -28,9 +28,11 @@ def write_matpower(case: Case, path: Path) -> None:
     if case.buses.empty:
         raise InputError(f"{path}: the case has no power network to write as MATPOWER; save it as a folder or workbook")
     _warn_of_losses(case, path)
-    case = quietly(
-        case, lines=case.lines.assign(annual_cost=annual_cost(case, "lines").to_numpy(), capital_cost=np.nan)
-    )
+    spread = {
+        table: getattr(case, table).assign(annual_cost=annual_cost(case, table).to_numpy(), capital_cost=np.nan)
+        for table in ("lines", "links", "generators")
+    }
+    case = quietly(case, **spread)
     number = pd.Series(range(1, len(case.buses) + 1), index=case.buses.index)
     generators, lines, links = (_by_unit(frame, number) for frame in (case.generators, case.lines, case.links))
     generators = generators.fillna({"p_max_mw": np.inf, "q_max_mvar": np.inf, "q_min_mvar": -np.inf})
@@ -76,6 +78,8 @@ def _warn_of_losses(case: Case, path: Path) -> None:
     if (case.generators.gas_node != "").any():
         lost.append("the fuel of gas-fired units")
     lost += power_extras(case)
+    if case.discount_rate or any(own.lifetime_years.notna().any() for own in (case.lines, case.links, case.generators)):
+        lost.append("the discount rate and lifetimes, but for the annual costs that they give")
     if (case.buses.angle_max_deg > 0).any():
         lost.append("limits on bus angles")
     if case.loads.bus.duplicated().any() and (case.lost_load or case.uncertainty):

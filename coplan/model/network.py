@@ -24,6 +24,7 @@ from coplan.model.demand import add_demand
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import add_investment
 from coplan.model.outages import Aftermath
+from coplan.model.risk import add_cvar
 from coplan.model.scales import Scales, find_scales
 from coplan.model.workspace import PLACES, Workspace
 
@@ -103,7 +104,13 @@ def build_network(
         counted = [rates[kind] for kind in kinds if kind in rates]
         if aim == "thrift":
             counted.append(_losses_mw(work) * _TRACE_OF_A_PRICE)
-        _minimise(work, investment * (aim != "balance"), total(counted))
+        first, running = investment * (aim != "balance"), total(counted)
+        if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
+            first, running = (
+                first + add_cvar(work, running) * settings.risk_weight,
+                running * (1 - settings.risk_weight),
+            )
+        _minimise(work, first, running)
     if hook is not None:
         hook(work.model)
     return Network(work, rates, investment, after)

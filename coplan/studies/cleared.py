@@ -38,6 +38,7 @@ def market_case(case: Case, command: str) -> Case:
         "dispatch": "free",
         "form": "milp",
         "switching": False,
+        "risk_weight": 0.0,
     }
     return quietly(case, **changes, study={**plain, "loss_price": None})
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
@@ -16,6 +15,7 @@ from coplan.errors import StoppedError
 from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import yearly_spending
+from coplan.studies.limits import binding_limits
 from coplan.studies.operation import operating_indices
 from coplan.studies.study import Solved, Study
 
@@ -29,21 +29,6 @@ _IMBALANCES = {
     "reactive_surplus": ("reactive power", "Mvar too much"),
     "reactive_missing": ("reactive power", "Mvar short"),
 }
-_LIMITS = (
-    ("line_mw", "lines", "rating_mva", "lines at their rating"),
-    ("link_mw", "links", "p_max_mw", "DC lines at their limit"),
-    ("generator_mw", "generators", "p_max_mw", "generators at full output"),
-    ("generator_mw", "generators", "p_min_mw", "generators at their least output"),
-    ("voltage_pu", "buses", "v_min_pu", "buses at their lowest voltage"),
-    ("voltage_pu", "buses", "v_max_pu", "buses at their highest voltage"),
-    ("well_mw", "wells", "max_mw", "wells at full output"),
-    ("well_mw", "wells", "min_mw", "wells at their least output"),
-    ("pipe_mw", "pipes", "max_flow_mw", "pipes at their flow limit"),
-    ("compressor_mw", "compressors", "max_flow_mw", "compressors at their flow limit"),
-    ("pressure_bar", "nodes", "p_min_bar", "nodes at their lowest pressure"),
-    ("pressure_bar", "nodes", "p_max_bar", "nodes at their highest pressure"),
-    ("heater_mw", "heaters", "max_mw", "heaters at full output"),
-)
 
 
 def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
@@ -87,7 +72,8 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
     lines, snapshot = _shortfalls(case, closest.operation)
     if not lines:
         return ["the shortfall is within the solver's tolerance; loosen a limit slightly, or price lost load"]
-    lines += _binding_limits(study, closest, snapshot)
+    planned, scenario = planned_case(case, closest.builds, snapshot.get("year")), snapshot["scenario"]
+    lines += binding_limits(planned, closest.operation.sel(snapshot), study.scenarios.sel(scenario=scenario))
     if "cap_t" in case.carbon and (emitted := operating_indices(case, closest.operation).get("co2_t")) is not None:
         lines.append(
             f"the closest plan emits {emitted:,.0f} t a year under [carbon] cap_t = {case.carbon['cap_t']:,.0f}"
@@ -132,39 +118,6 @@ def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str,
             lines.append(f"{carrier}: in the closest plan, {size} {words} at {when}, at {place} {places}{often}")
             worst = max(worst, (totals.max(), snapshot), key=lambda pair: pair[0])
     return lines, worst[1]
-
-
-def _binding_limits(study: Study, closest: Solved, snapshot: dict[str, Any]) -> list[str]:
-    """The limits reached in one snapshot, where a difference in prices shows that they matter."""
-    planned = planned_case(study.case, closest.builds, snapshot.get("year"))
-    state, lines = closest.operation.sel(snapshot), []
-    for name, table, column, words in _LIMITS:
-        if name not in state:
-            continue
-        data = getattr(planned, table)
-        value, limit = state[name].to_numpy(), data[column].to_numpy()
-        if "existing" in data:
-            limit = limit * data.existing.to_numpy()
-        if column == "p_max_mw" and table == "generators":
-            limit = limit * study.scenarios.generator_factor.sel(scenario=snapshot["scenario"]).to_numpy()
-        if name == "line_mw" and "line_mvar" in state:
-            value = np.hypot(value, state.line_mvar.to_numpy())
-        reached = value <= limit + 1e-5 if "min" in column else np.abs(value) >= limit * 0.999
-        if (binding := reached & (limit > 0) & _matters(state, table, column, data)).any():
-            lines.append(f"{words}: {listing(data.index[binding])}")
-    return lines
-
-
-def _matters(state: xr.Dataset, table: str, column: str, data: pd.DataFrame) -> np.ndarray:
-    """Whether more of each component would lessen the imbalance, judged by the prices where it connects."""
-    gas = table in ("wells", "pipes", "compressors", "nodes")
-    carrier = CARRIERS["heat" if table == "heaters" else "gas" if gas else "power"]
-    price, place = state[carrier.price].to_series().fillna(0), carrier.place
-    if f"from_{place}" in data:
-        return np.abs(price[data[f"from_{place}"]].to_numpy() - price[data[f"to_{place}"]].to_numpy()) > 1e-3
-    if place in data:
-        return price[data[place]].to_numpy() * (-1 if "min" in column else 1) > 1e-3
-    return np.full(len(price), np.ptp(price.to_numpy()) > 1e-3)
 
 
 def _binding_budgets(elastic: Study, closest: Solved) -> list[str]:

@@ -16,6 +16,7 @@ from coplan.model.network import Hook
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import read_builds
+from coplan.studies.costly import with_costly_scenarios
 from coplan.studies.diagnosis import explain_infeasibility
 from coplan.studies.incurable import explain_insecurity
 from coplan.studies.outcome import result_of
@@ -38,8 +39,8 @@ def plan(
     """Choose what to build, at the least cost in $/year; over several years also when, at the least present cost.
 
     `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, switching,
-    max_open, loss_price ($/MWh), form, scenarios, method, gap, time_limit (s), seed, workers, solver,
-    tangents, sides, directions, verify and repairs. They override the case's `[study]`.
+    max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, method, gap, time_limit (s), seed,
+    workers, solver, tangents, sides, directions, verify and repairs. They override the case's `[study]`.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -79,7 +80,7 @@ def build_model(case: Case, *, constraints: Hook | None = None, **settings: Any)
         raise InputError("setting form: a linopy model is linear; build the milp form")
     outages = [own for own in outages_of(case, study.settings) if own.probability != 0]
     contingencies = tuple(Contingency(outage, level) for outage in outages for level in case.levels.index)
-    return replace(study, contingencies=contingencies).network(None).model
+    return replace(with_costly_scenarios(study), contingencies=contingencies).network(None).model
 
 
 def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, resume: bool) -> Result:
@@ -88,7 +89,7 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
         raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
-        solved = _first_plan(study, fixed)
+        solved = _first_plan(with_costly_scenarios(study), fixed)
         result = checked(solved.study, result_of(solved))
         if result.exact is not None:
             result = repaired(solved.study, fixed, result)

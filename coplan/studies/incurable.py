@@ -23,7 +23,7 @@ _REMEDY = (
 def explain_insecurity(study: Study) -> str:
     """Why no plan withstands the contingencies of `study`, although one serves the intact network."""
     case, deadline = study.case, Deadline(_MOST_SECONDS)
-    settings = replace(study.settings, gap=1.0, objective="investment", loss_price=0.0)
+    settings = replace(study.settings, gap=1.0, objective="investment", loss_price=0.0, risk_weight=0.0)
     free = replace(study.aside(), case=quietly(case, budgets=None), settings=settings, deadline=deadline)
     suspects, screen = _failing_with_all_built(free)
     lines, untried = [], []

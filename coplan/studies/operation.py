@@ -1,5 +1,9 @@
 """Read the operation of a solved model, and sum it up in the indices of the co-planning paper."""
 
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +14,7 @@ from coplan.case.schema import CARRIERS, TABLES
 from coplan.model.algebra import along
 from coplan.model.network import Network, counted_costs
 from coplan.solve.driver import Solution
+from coplan.uncertainty.risk import tail_probability
 
 
 def read_operation(network: Network, solution: Solution) -> xr.Dataset:
@@ -21,6 +26,7 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
         operation[name] = values.broadcast_like(work.hours)
     for kind, rate in network.rates.items():
         operation[f"{kind}_cost_per_h"] = solution.value(rate)
+    counted = work.hours / operation.probability * counted_probability(operation, asdict(work.settings))
     for carrier, where in CARRIERS.items():
         if (name := f"{carrier}_balance") in rows:
             dual = solution.dual(rows[name])
@@ -32,17 +38,37 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
                 dual = dual + (solution.dual(rows[after.work.prefix + name]).rename(level="outage") * own).sum("outage")
             # One more MWh can always be left unserved, where that has a price.
             ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf) if after is None else np.inf
-            operation[where.price] = (dual / work.hours).clip(max=ceiling)
+            operation[where.price] = (dual / counted).clip(max=ceiling)
     return tidy_dataset(operation)
 
 
-def running_costs(operation: xr.Dataset, objective: str) -> dict[str, float]:
+def scenario_costs(operation: xr.Dataset, objective: str) -> pd.DataFrame:
+    """The `operating_cost` and `lost_load_cost` that an objective counts, if each scenario comes true."""
+    costs = {kind: by_scenario(operation, f"{kind}_cost_per_h") for kind in counted_costs(objective)}
+    running = costs.get("operating", 0.0) + costs["loss"] + costs["maintenance"]
+    return pd.DataFrame({"operating_cost": running, "lost_load_cost": costs["lost_load"] + costs["outage"]})
+
+
+def counted_probability(operation: xr.Dataset, settings: Mapping[str, Any]) -> np.ndarray:
+    """The weight of each scenario in the objective: its probability, shifted to the dear ones by `risk_weight`."""
+    probability, weight = operation.probability.to_numpy(), settings.get("risk_weight", 0.0)
+    if not weight:
+        return probability
+    costs = scenario_costs(operation, settings["objective"]).sum(axis=1).to_numpy()
+    return (1 - weight) * probability + weight * tail_probability(costs, probability, settings["risk_level"])
+
+
+def running_costs(operation: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, float]:
     """`operating_cost` and `lost_load_cost`, each as the objective counts it."""
-    costs = {kind: expected(operation, f"{kind}_cost_per_h") for kind in counted_costs(objective)}
-    return {
-        "operating_cost": costs.get("operating", 0.0) + costs["loss"] + costs["maintenance"],
-        "lost_load_cost": costs["lost_load"] + costs["outage"],
-    }
+    return (counted_probability(operation, settings) @ scenario_costs(operation, settings["objective"])).to_dict()
+
+
+def by_scenario(operation: xr.Dataset, name: str) -> np.ndarray:
+    """As `expected`, if each scenario comes true."""
+    if name not in operation:
+        return np.zeros(operation.sizes["scenario"])
+    totals = operation[name] * _hours(operation, name)
+    return totals.sum(set(totals.dims) - {"scenario"}).to_numpy()
 
 
 def tidy_dataset(dataset: xr.Dataset) -> xr.Dataset:
@@ -56,13 +82,17 @@ def over_time(operation: xr.Dataset, name: str) -> xr.DataArray:
 
     Over several years, energy and CO2 are the mean year's, and money is the present value of them all.
     """
-    hours = operation.hours * operation.probability
-    if "year" in operation.dims:
-        span = operation.span_years
-        hours = hours * (
-            operation.present_worth if name.endswith("_per_h") and name != "co2_t_per_h" else span / span.sum()
-        )
+    hours = _hours(operation, name) * operation.probability
     return (operation[name] * hours).sum(hours.dims)
+
+
+def _hours(operation: xr.Dataset, name: str) -> xr.DataArray:
+    if "year" not in operation.dims:
+        return operation.hours
+    is_money = name.endswith("_per_h") and name != "co2_t_per_h"
+    return operation.hours * (
+        operation.present_worth if is_money else operation.span_years / operation.span_years.sum()
+    )
 
 
 def expected(operation: xr.Dataset, name: str) -> float:

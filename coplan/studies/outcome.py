@@ -7,17 +7,18 @@ import pandas as pd
 from coplan.case.years import Builds
 from coplan.errors import StoppedError, warn
 from coplan.studies.builds import builds_table, investment_cost, read_builds
-from coplan.studies.operation import running_costs
+from coplan.studies.operation import running_costs, scenario_costs
 from coplan.studies.result import Result
 from coplan.studies.security import solve_securely
 from coplan.studies.study import Solved
 from coplan.studies.switches import islanding_notices, switches_table
+from coplan.uncertainty.risk import tail_probability
 
 
 def result_of(solved: Solved, repairs: int = 0) -> Result:
     """A solved model as a result, not yet checked."""
     study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
-    running = running_costs(solved.operation, study.settings.objective)
+    running = running_costs(solved.operation, asdict(study.settings))
     costs = pd.Series({"investment_cost": investment_cost(builds), **running})
     tables, notices = {}, solved.notices + shown.notices
     if shown.contingencies is not None:
@@ -41,7 +42,15 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
         history=study.history_table(),
         notices=tuple(dict.fromkeys(notices)),
         tables=tables,
+        figures=_risk_figures(solved, costs.investment_cost) if study.settings.risk_weight else {},
     )
+
+
+def _risk_figures(solved: Solved, investment: float) -> dict[str, float]:
+    settings, probability = solved.study.settings, solved.operation.probability.to_numpy()
+    costs = scenario_costs(solved.operation, settings.objective).sum(axis=1).to_numpy()
+    cvar = tail_probability(costs, probability, settings.risk_level) @ costs
+    return {"expected_cost": investment + probability @ costs, "cvar": cvar}
 
 
 def _dispatch(solved: Solved) -> Solved:

@@ -1,12 +1,13 @@
 """The result of a study, and its folder."""
 
 import html
+import importlib
 import json
 import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -26,10 +27,14 @@ from coplan.studies.stored_tables import read_tables, table_files, write_tables
 from coplan.studies.text import describe
 from coplan.studies.verification import judge
 
+if TYPE_CHECKING:
+    from coplan.report.plots import Plots
+
 RESULT_FORMAT = 1
+REPORT = "report.html"
 _SUMMARY = "summary.json"
 _DATASETS = ("operation", "exact", "scenarios")
-_OWNED = {_SUMMARY, "case", "builds.csv", "history.csv", *(f"{name}.nc" for name in _DATASETS)}
+_OWNED = {_SUMMARY, REPORT, "case", "builds.csv", "history.csv", *(f"{name}.nc" for name in _DATASETS)}
 _COSTS = ("investment_cost", "operating_cost", "lost_load_cost")
 
 
@@ -167,6 +172,16 @@ class Result:
             "figures": list(self.figures),
         }
         return _plain(summary)
+
+    @property
+    def plot(self) -> "Plots":
+        """Pictures: `network`, `costs`, `limits`, `prices`, `convergence`, `scenarios`, and those of each study."""
+        return importlib.import_module("coplan.report.plots").Plots(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file that needs no network. Given a folder, it is `report.html` there."""
+        target = Path(path).expanduser()
+        importlib.import_module("coplan.report.page").write_report(self, target / REPORT if target.is_dir() else target)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as a folder, at once or not at all. An existing folder must be empty or a result."""

@@ -13,7 +13,7 @@ from coplan.case.case import Case
 from coplan.case.outages import Contingency
 from coplan.case.schema import ASSETS, TABLES, TIMES
 from coplan.case.settings import Settings
-from coplan.case.years import Builds
+from coplan.case.years import Builds, timing_doubts
 from coplan.errors import InputError, import_extra, warn
 from coplan.model.corrections import Corrections
 from coplan.model.network import Aim, Hook, Network, build_network
@@ -74,10 +74,8 @@ class Study:
     def prepare(cls, case: Case, given: dict[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
         """Check the arguments, start the clock and make the scenarios."""
         require_case(case)
-        if case.years.empty and any(
-            getattr(case, t)[["earliest_year", "retire_year"]].notna().any(axis=None) for t in ASSETS
-        ):
-            warn("the case has no years table, so earliest_year and retire_year have no effect")
+        for doubt in timing_doubts(case):
+            warn(doubt)
         if hook is not None and not callable(hook):
             raise InputError("constraints: expected a function that takes the linopy model")
         settings = Settings.resolve({"security": "listed" if len(case.contingencies) else "none", **case.study}, given)

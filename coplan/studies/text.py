@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
@@ -57,33 +56,45 @@ def build_names(builds: pd.DataFrame) -> list[str]:
     )
 
 
+def extent(result: Any) -> str:
+    """The models and snapshots that a result holds for."""
+    case, scenarios = result.case, result.scenarios
+    models = [f"{result.settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
+    kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
+    words = f"{' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"
+    if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
+        words += f", kept of {scenarios.attrs['samples']:,}"
+        if math.isfinite(distance := scenarios.attrs["distance_mw"]):
+            words += f" at a distance of {distance:,.1f} MW"
+    return words
+
+
+def proof(result: Any, summary: dict[str, Any]) -> str:
+    """How the search ended, and what it proved."""
+    proved = "no lower bound was proved"
+    if result.front is not None and result.settings["method"] == "exact":
+        part = "the whole" if result.settings["complete"] else "part of the"
+        proved = f"{part} front, each plan within {result.front.gap.max():.3%}"
+    if math.isfinite(result.gap):
+        excess = f"{money(result.total_cost - result.lower_bound)} {money_unit(result)}"
+        proved = f"within {result.gap:.3%} ({excess}) of the optimum of {summary['lower_bound_model']}"
+    return f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proved}"
+
+
+def builds_by_table(result: Any) -> dict[str, str]:
+    """What is built of each table, in words."""
+    builds = result.builds if len(result.case.years) > 1 else result.builds[["table", "name", "count"]]
+    return {table: ", ".join(build_names(rows)) for table, rows in builds.groupby("table", sort=False)}
+
+
 def describe(result: Any) -> str:
     """What to build, what it costs, how sure that is and how it runs."""
-    settings, case, scenarios = result.settings, result.case, result.scenarios
-    models = [f"{settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
     summary = result.summary
-    kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
-    lines = [f"{case.name}: {' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"]
-    if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
-        lines.append(
-            f"Scenarios: {kept} kept of {scenarios.attrs['samples']:,}, "
-            f"at a distance of {scenarios.attrs['distance_mw']:,.1f} MW"
-        )
-    proof = "no lower bound was proved"
-    if result.front is not None and settings["method"] == "exact":
-        extent = "the whole" if settings["complete"] else "part of the"
-        proof = f"{extent} front, each plan within {result.front.gap.max():.3%}"
-    if math.isfinite(result.gap):
-        excess = money(result.total_cost - result.lower_bound)
-        proof = (
-            f"within {result.gap:.3%} ({excess} {money_unit(result)}) of the optimum of {summary['lower_bound_model']}"
-        )
-    lines += [f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proof}", ""]
-
+    lines = [f"{result.case.name}: {extent(result)}", proof(result, summary), ""]
     lines.append("Build" if len(result.builds) else "Build nothing")
-    builds = result.builds if len(case.years) > 1 else result.builds[["table", "name", "count"]]
-    for table, rows in builds.groupby("table", sort=False):
-        lines.append(f"  {table:<12}{', '.join(build_names(rows))}")
+    lines += [f"  {table:<12}{names}" for table, names in builds_by_table(result).items()]
+    if "cvar" in summary:
+        lines += ["", f"Expected cost {money(summary['expected_cost'])}; CVaR of running {money(summary['cvar'])}"]
     if result.gains is not None:
         lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]
     if result.schedule is not None:
@@ -101,11 +112,12 @@ def describe(result: Any) -> str:
         for words, names in (("Attractive", earning.attractive), ("Never pays back", ~earning.pays_back)):
             lines += [f"{words}: {', '.join(earning.name[names])}"] if names.any() else []
     return "\n".join(
-        [*lines, *_comparison(result, summary["exact"]), *_outages(result), *_verdict(result, summary["exact"])]
+        [*lines, *_comparison(result, summary["exact"]), *outage_lines(result), *_verdict(result, summary["exact"])]
     )
 
 
-def _outages(result: Any) -> list[str]:
+def outage_lines(result: Any) -> list[str]:
+    """Which outages the plan withstands."""
     if (table := result.contingencies) is None:
         return []
     lines = ["", f"Withstands {table.secure.sum()} of {len(table)} outage(s) with no load lost"]
@@ -149,7 +161,7 @@ def _comparison(result: Any, exact: dict[str, Any] | None) -> list[str]:
 
 
 def _verdict(result: Any, exact: dict[str, Any] | None) -> list[str]:
-    lines = ["", *_unserved(result.operation if exact is None else result.exact)]
+    lines = ["", *unserved_lines(result)]
     if exact is None:
         lines.append("Not checked under exact physics")
     elif exact["passed"]:
@@ -164,8 +176,9 @@ def _verdict(result: Any, exact: dict[str, Any] | None) -> list[str]:
     return lines + [f"Note: {notice}" for notice in result.notices]
 
 
-def _unserved(operation: xr.Dataset) -> list[str]:
-    lines = []
+def unserved_lines(result: Any) -> list[str]:
+    """The loads that are shed, under exact physics if that was checked."""
+    operation, lines = result.operation if result.exact is None else result.exact, []
     for carrier, where in CARRIERS.items():
         dim = TABLES[where.table].dim
         if (name := f"{dim}_unserved_mw") in operation:

@@ -30,9 +30,8 @@ def judge(
     """The `exact` entry of a summary. Its costs are None unless every snapshot was solved."""
     solved, snapshots = int(exact.solved.sum()), int(exact.solved.size)
     # Maintenance, and lost load after outages, are carried over from the linear model.
-    parts = running_costs(exact, settings["objective"])
-    parts["operating_cost"] += expected(linear, "maintenance_cost_per_h")
-    parts["lost_load_cost"] += expected(linear, "outage_cost_per_h")
+    carried = [name for name in ("maintenance_cost_per_h", "outage_cost_per_h") if name in linear]
+    parts = running_costs(exact.assign(linear[carried]), settings)
     total = costs.investment_cost + sum(parts.values())
     error = (costs.sum() - total) / max(abs(total), _SMALLEST_COST)
     problems, serves, failing = [], solved == snapshots, ~exact.solved

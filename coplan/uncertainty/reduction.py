@@ -83,3 +83,11 @@ def _hand_over(points: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Red
     owner = distances.argmin(axis=1)
     owner[kept] = np.arange(len(kept))
     return Reduction(kept, owner, np.bincount(owner, weights), float(weights @ distances.min(axis=1)))
+
+
+def costliest(costs: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
+    """Keep the dearest draws in a fifth of the places, and fill the rest so as to match the spread of cost."""
+    order, dearest = np.argsort(-costs, kind="stable"), max(keep // 5, 1)
+    rest = order[dearest:]
+    kept = np.append(order[:dearest], rest[forward(costs[rest, None], weights[rest], keep - dearest).kept])
+    return _hand_over(costs[:, None], weights, kept)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.derived import quietly
 from coplan.case.schema import CARRIERS, TABLES, UNCERTAIN_TABLES, WIND
 from coplan.case.settings import UNCERTAINTY, with_defaults
 from coplan.errors import InputError, warn
@@ -54,7 +55,11 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
 
     samples, distance = len(weights), 0.0
     if keep < samples:
-        chosen = _reduce(factors * inputs.peak_mw, weights, keep, options["reduction"], seed)
+        points = factors * inputs.peak_mw
+        if options["reduction"] == "cost":
+            # Net demand stands in for cost, until a study has a plan to cost the draws with.
+            points = points @ np.where(inputs.is_load, 1, -1)[:, None]
+        chosen = _reduce(points, weights, keep, options["reduction"], seed)
         if chosen.kept is None:
             factors, names = reduction.cluster_means(factors, weights, chosen.owner), []
         else:
@@ -69,9 +74,9 @@ def two_point_scenarios(case: Case) -> xr.Dataset:
     options = with_defaults(case.uncertainty, UNCERTAINTY)
     inputs, generators, together = _Inputs(case, options), case.generators, options["load_correlation"]
     size, loads = len(inputs.mean), inputs.is_load & (inputs.peak_mw > 0)
-    offering = np.append(
-        np.zeros(size), ~(generators.p_max_mw <= 0) & (generators[["cost_per_mwh", "cost_per_mw2h"]] != 0).any(axis=1)
-    )
+    priced = (generators[["cost_per_mwh", "cost_per_mw2h"]] != 0).any(axis=1)
+    priced |= generators.index.isin(case.cost_points.generator)
+    offering = np.append(np.zeros(size), priced & ~(generators.p_max_mw <= 0))
     own = (
         loads * options["load_std"] * np.sqrt(1 - together)
         + inputs.is_wind * options["wind_mean"] * options["wind_std"]
@@ -94,6 +99,14 @@ def two_point_scenarios(case: Case) -> xr.Dataset:
     return scenarios.assign(offer_factor=(("scenario", "generator"), factors[:, size:]))
 
 
+def with_scenarios(case: Case, scenarios: xr.Dataset) -> Case:
+    """The case with these `scenarios` as its own table, and their probabilities scaled to sum to 1."""
+    columns = {"probability": (scenarios.probability / scenarios.probability.sum()).to_series()}
+    for table in UNCERTAIN_TABLES:
+        columns |= dict(scenarios[f"{TABLES[table].dim}_factor"].to_pandas().add_prefix(f"{table}:").items())
+    return quietly(case, scenarios=pd.DataFrame(columns).rename_axis("name"))
+
+
 def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:
     points = points[:, np.ptp(points, axis=0) > 0] if np.ptp(points, axis=0).any() else np.zeros((len(points), 1))
     if method == "kmeans":
@@ -103,6 +116,8 @@ def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, see
             f"[uncertainty] samples: {len(points):,} is over the {MOST_FOR_KANTOROVICH:,} that {method} reduction "
             'can hold; draw fewer, or set reduction = "kmeans"'
         )
+    if method == "cost":
+        return reduction.costliest(points[:, 0], weights, keep)
     return (reduction.forward if method == "forward" else reduction.backward)(points, weights, keep)
 
 

@@ -21,7 +21,7 @@ def measured(*arguments: str) -> dict:
     """A study's summary, with its exit code, wall seconds and peak memory in MB."""
     with tempfile.TemporaryDirectory() as scratch:
         out, started = Path(scratch) / "result", time.perf_counter()
-        command = [sys.executable, "-m", "coplan", *arguments, "--out", str(out)]
+        command = [sys.executable, "-m", "coplan", *arguments, "--no-report", "--out", str(out)]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started

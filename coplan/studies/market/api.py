@@ -90,10 +90,10 @@ def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None,
         raise InfeasibleError(
             "with this plan the least demand cannot be served; price it with [lost_load] power_per_mwh"
         )
-    table, running = builds_table(case, builds), running_costs(planned, "total")
+    table, running = builds_table(case, builds), running_costs(planned, {"objective": "total"})
     investment, gain = investment_cost(table), benefit.base_cost - sum(running.values())
     net = gain - investment
-    bound = net if bound is None else max(bound, net)
+    searched, bound = bound is not None, net if bound is None else max(bound, net)
     status = "optimal"
     if bound - net > study.settings.gap * benefit.scale(net):
         cut_short = "interrupted" if study.deadline.interrupted else "time_limit"
@@ -114,11 +114,12 @@ def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None,
         tables={"gains": gains_table(case, without, planned, investment)},
         figures={
             "net_benefit": net,
-            "net_benefit_bound": bound,
+            "net_benefit_bound": bound if searched else None,
             "welfare_gain": gain,
             "congestion_rent": rents[0],
             "congestion_rent_change": rents[0] - rents[1],
+            **({} if len(case.years) else {"build_years": {}}),
             "gap_base": benefit.scale(net),
-            "lower_bound_model": "the exact DC market",
+            "lower_bound_model": "the exact DC market" if searched else "this plan's clearing; no other plan was tried",
         },
     )

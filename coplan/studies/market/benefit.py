@@ -85,7 +85,7 @@ class Benefit:
             ]
             moves = [genes, *(own for own in moves if not self.genes.overspent(own))]
             values = self(moves)
-            if values.max() <= values[0] + 1e-9 * self.scale(values.max()):
+            if values.argmax() == 0 or values.max() <= values[0] + 1e-9 * self.scale(values.max()):
                 break
             genes = moves[values.argmax()]
         return genes

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.derived import quietly
-from coplan.case.schema import CARRIERS
+from coplan.case.derived import quietly, with_lost_load_priced
 from coplan.case.settings import PARETO, STUDY, own_settings
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.physics.clearing import Clearing
@@ -32,7 +31,6 @@ from coplan.uncertainty.scenarios import two_point_scenarios
 _OBJECTIVES = ["investment", "congestion_cost", "attracted_investment"]
 _SEARCHES = {"evolution": evolution.differential_evolution, "nsga2": evolution.nsga2}
 _EXACT_ONLY = ("power", "gas", "gap", "solver", "tangents", "sides")
-_UNPRICED_LOAD_PER_MWH = 10_000.0
 
 
 def pareto(
@@ -63,6 +61,7 @@ def pareto(
         own["method"] = "exact" if own["against"] else "evolution"
     if own["method"] == "exact":
         own["against"] = own["against"] or "congestion"
+        _check_money(case, own["against"], own["objective"])
         objectives = [
             "investment" if own["objective"] == "investment" else "total_cost",
             epsilon.COLUMNS[own["against"]],
@@ -110,9 +109,23 @@ def pareto(
     return _chosen(searched, satisfaction)
 
 
+def _check_money(case: Case, against: str, objective: str) -> None:
+    if objective == "total" and against != "co2":
+        raise InputError(f"setting objective: total cost is weighed against co2 alone; for {against}, leave it out")
+    if objective == "investment" and against == "co2" and case.loads.bid_per_mwh.notna().any():
+        raise InputError("setting objective: loads that bid would be cut to save CO2, at no cost; set it to total")
+
+
 def _plain(own: dict[str, Any]) -> dict[str, Any]:
     """The settings of the model under an exact front."""
-    return {"objective": own["objective"], "security": "none", "loss_price": 0.0, "form": "milp", "switching": False}
+    return {
+        "objective": own["objective"],
+        "security": "none",
+        "loss_price": 0.0,
+        "form": "milp",
+        "switching": False,
+        "risk_weight": 0.0,
+    }
 
 
 def _stopped(study: Study) -> str | None:
@@ -123,6 +136,8 @@ def _search(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.Data
     objectives = Objectives(study, Terms(own["alpha"], own["salvage"], own["min_return"]))
     if not len(objectives.most):
         raise InputError("pareto: the case has no candidate lines; give some a max_new")
+    if len(study.case.years) > 1 and study.case.years.budget.notna().any():
+        warn("the search builds every unit as early as it may, so later years' budgets go unused; see --against")
     with contextlib.closing(Evaluator(objectives, study)) as value_of:
         search = _SEARCHES[own["method"]](value_of, own["population"], own["generations"], study.settings.seed or 0)
         for generation, plans in enumerate(search, start=1):
@@ -188,7 +203,7 @@ def _cleared(searched: Result, plan: pd.DataFrame) -> Result:
     operation = cleared_operation(Clearing(case, searched.scenarios), searched.scenarios, builds)
     assert operation is not None
     table = builds_table(case, builds)
-    costs = pd.Series({"investment_cost": investment_cost(table), **running_costs(operation, "total")})
+    costs = pd.Series({"investment_cost": investment_cost(table), **running_costs(operation, {"objective": "total"})})
     study = Study.prepare(case, {**_core_settings(searched), "scenarios": 1}, None, None)
     result = replace(searched, builds=table, costs=costs, operation=operation, exact=None, notices=())
     return checked(replace(study, scenarios=searched.scenarios), result)
@@ -197,11 +212,11 @@ def _cleared(searched: Result, plan: pd.DataFrame) -> Result:
 def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series) -> Result:
     """The cheapest operation of a plan that keeps to its place on the front."""
     case, against = searched.case, searched.settings["against"]
-    if against == "unserved":
-        prices = {f"{carrier}_per_mwh": _UNPRICED_LOAD_PER_MWH for carrier in CARRIERS}
-        case = quietly(case, lost_load={**prices, **case.lost_load})
-    else:
-        case = epsilon.front_case(case, against)
+    case = (
+        with_lost_load_priced(quietly(case, lost_load=None))
+        if against == "unserved"
+        else epsilon.front_case(case, against)
+    )
 
     def keep_to_its_co2(model: Any) -> None:
         epsilon.limit_co2(model, case, searched.scenarios, choice.co2_t * (1 + 1e-6) + 1e-3)

@@ -49,9 +49,13 @@ def exact_front(study: Study, against: str, most_solves: int) -> tuple[list[Poin
     model = _Model(study, against)
     bounded = 0 if study.settings.objective == "investment" else 1
     try:
-        points = [model.extreme(bounded), model.extreme(1 - bounded)]
+        points = [model.extreme(bounded)]
     except Infeasible:
         raise InfeasibleError(explain_infeasibility(study, None)) from None
+    try:
+        points.append(model.extreme(1 - bounded))
+    except StoppedError:
+        return points, False
     ends = [point.values[bounded] for point in points]
     step = _RESOLUTION * max(ends[1] - ends[0], 1e-3 * abs(ends[1]), 1e-9)
     tie = _TIE_BREAK * abs(points[0].values[1 - bounded] - points[1].values[1 - bounded]) / (step / _RESOLUTION)
@@ -90,8 +94,10 @@ class _Model:
 
     def extreme(self, minimised: int) -> Point:
         """The least of one objective, and with that the least of the other."""
-        best = self.solve(minimised).values[minimised]
-        return self.solve(1 - minimised, best + max(1e-7 * abs(best), 1e-4))
+        point = self.solve(minimised)
+        with contextlib.suppress(StoppedError):
+            return self.solve(1 - minimised, point.values[minimised] + max(1e-7 * abs(point.values[minimised]), 1e-4))
+        return point
 
     def solve(self, minimised: int, limit: float = np.inf, tie: float = 0.0) -> Point:
         """Minimise one objective, and by a weight of `tie` the other, which stays within `limit`."""

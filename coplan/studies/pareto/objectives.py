@@ -36,12 +36,17 @@ class Objectives:
         weights = year_weights(case)
         self._worth = np.atleast_1d(weights.get("present_worth", 1.0))
         self._spans = np.atleast_1d(weights.get("span_years", _YEARS_WITH_NO_HORIZON)).astype(int)
+        if len(case.years) == 1 and case.years.duration.isna().all():
+            self._spans[:] = _YEARS_WITH_NO_HORIZON
         self._hours = self.clearing.hours.to_numpy().ravel()
         self._is_line = self.genes.row < len(case.lines)
-        free = self._run(self.clearing, self._genes_of(self.most), limited=False)
-        if free is None:
+        # With no limits, a link or a shunt that only loses power is better left unbuilt.
+        lines_alone = self.most * (self.rows < len(case.lines))
+        plans = (self.most, lines_alone, self.most * 0)
+        free = [run[0] for plan in plans if (run := self._run(self.clearing, self._genes_of(plan), limited=False))]
+        if not free:
             raise InfeasibleError("the load cannot be served even with no limits on any line; add generation")
-        self.free_cost = free[0]
+        self.free_cost = min(free)
         # Differences below the QP's accuracy must not make one plan look better than another.
         self._digits = 8 - int(np.ceil(np.log10(max(abs(self.free_cost), 1.0))))
 
@@ -80,7 +85,7 @@ class Objectives:
             share = 1.0 if shed is None else 1 - 1 / (1 + abs(shed[0] - self.free_cost) / max(abs(self.free_cost), 1.0))
             return np.array([cost.sum(), 0, 0, 1 + share])
         attracted = cost @ self.terms.attractive(self._use_of_units(genes, run[1]))
-        congestion = max(round(run[0] - self.free_cost, self._digits), 0.0)
+        congestion = round(run[0] - self.free_cost, self._digits) + 0.0
         return np.array([round(cost.sum(), 4), congestion, -round(attracted, 4), 0.0])
 
     def returns(self, plan: np.ndarray) -> pd.DataFrame:
@@ -95,7 +100,9 @@ class Objectives:
             table["year"] = year_index(case)[genes[built] - 1]
         return table.assign(
             cost=self.genes.cost[built, genes[built]] * plan[plan > 0],
-            use=np.where(self._is_line[built], use.mean(axis=0), np.nan),
+            use=np.where(
+                self._is_line[built], use.sum(axis=0) / (self.genes.serving(genes) @ self._spans)[built], np.nan
+            ),
             rate_of_return=self.terms.rate_of_return(use),
             pays_back=self.terms.pays_back(use),
             attractive=self.terms.attractive(use),

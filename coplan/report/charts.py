@@ -1,0 +1,146 @@
+"""Charts of any result: its costs, limits, prices, search and scenarios."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from coplan.case.derived import demand_mw
+from coplan.case.schema import CARRIERS
+from coplan.case.years import peak_case
+from coplan.report.style import BAD, GAS, NEW, POWER, QUIET, Picture, money_scale, name_ticks, panels
+from coplan.studies.result import Result
+from coplan.uncertainty.scenarios import make_scenarios
+
+_COSTS = {"investment_cost": NEW, "operating_cost": POWER, "lost_load_cost": BAD}
+_PLACES = {
+    "voltage_pu": ("buses", "v_min_pu", "v_max_pu", "voltage, p.u.", POWER),
+    "pressure_bar": ("nodes", "p_min_bar", "p_max_bar", "pressure, bar", GAS),
+}
+
+
+def draw_costs(result: Result) -> Picture:
+    """The parts of the cost, in the model and under exact physics, with the lower bound."""
+    exact, bars = result.summary["exact"], {"model": result.costs}
+    if exact and exact["total_cost"] is not None:
+        bars["exact physics"] = {**result.costs, **exact}
+    figure, (axes,) = panels(height=1.3 + 0.45 * len(bars))
+    scale, unit = money_scale(result.costs.abs().max())
+    above, below = np.zeros((2, len(bars)))
+    for name, colour in _COSTS.items():
+        amounts = np.array([own[name] for own in bars.values()]) / scale
+        label = name.removesuffix("_cost").replace("_", " ")
+        axes.barh(list(bars), amounts, left=np.where(amounts < 0, below, above), color=colour, label=label)
+        above, below = above + amounts.clip(min=0), below + amounts.clip(max=0)
+    if np.isfinite(result.lower_bound):
+        axes.axvline(result.lower_bound / scale, color="black", ls="--", lw=1, label="lower bound")
+    axes.set_xlabel(unit)
+    axes.invert_yaxis()
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def draw_limits(result: Result) -> Picture | None:
+    """The range of each voltage and pressure, against its limits: exact where it was checked."""
+    operation = result.exact if result.exact is not None and result.exact.solved.any() else result.operation
+    names = [name for name in _PLACES if name in operation]
+    if not names:
+        return None
+    figure, all_axes = panels(len(names), width_ratios=[operation[name].shape[-1] ** 0.5 for name in names])
+    for axes, name in zip(all_axes, names, strict=True):
+        (table, low, high, label, colour), values = _PLACES[name], operation[name]
+        rows, at = getattr(result.case, table), np.arange(values.shape[-1])
+        _draw_ranges(axes, values, colour)
+        for column in (low, high):
+            axes.hlines(rows[column], at - 0.5, at + 0.5, color=BAD, lw=1)
+        axes.set_ylabel(label)
+    return figure
+
+
+def _draw_ranges(axes: Any, values: xr.DataArray, colour: str) -> None:
+    ends, at = (values.min(values.dims[:-1]), values.max(values.dims[:-1])), np.arange(values.shape[-1])
+    axes.vlines(at, *ends, color=colour, alpha=0.5, lw=min(6, 200 / len(at)))
+    axes.plot(np.tile(at, 2), np.concatenate(ends), "_", color=colour, ms=min(8, 300 / len(at)))
+    name_ticks(axes.xaxis, values.indexes[values.dims[-1]])
+    axes.set_xlabel(values.dims[-1])
+
+
+def draw_prices(result: Result) -> Picture | None:
+    """Each nodal price: its mean over the hours, and its range."""
+    operation = result.operation
+    names = [
+        c.price
+        for c in (CARRIERS["power"], CARRIERS["gas"])
+        if c.price in operation and operation[c.price].notnull().any()
+    ]
+    if not names:
+        return None
+    figure, all_axes = panels(len(names), width_ratios=[operation[name].shape[-1] ** 0.5 for name in names])
+    for axes, name in zip(all_axes, names, strict=True):
+        prices, colour = operation[name], GAS if name.startswith("gas") else POWER
+        mean = prices.weighted(operation.hours * operation.probability).mean(prices.dims[:-1])
+        _draw_ranges(axes, prices, colour)
+        axes.plot(mean.to_numpy(), "o", color=colour, ms=min(6, 300 / mean.size))
+        axes.set_ylabel(rf"{'gas' if colour == GAS else 'power'}, \$/MWh")
+        if abs(prices).max() > 20 * (usual := max(float(abs(prices).median()), 1.0)):
+            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
+    return figure
+
+
+def draw_convergence(result: Result) -> Picture | None:
+    """The bounds as the search went on, or the size of a front."""
+    history = result.history.replace([np.inf, -np.inf], np.nan)
+    if len(history) < 2:
+        return None
+    figure, (axes,) = panels(height=2.8)
+    if "front" in history:
+        axes.step(history.seconds, history.front, where="post", color=POWER)
+        axes.set(xlabel="seconds", ylabel="plans on the front")
+        return figure
+    scale, unit = money_scale(result.total_cost)
+    for name, label, colour in (("upper_bound", "best plan", POWER), ("lower_bound", "lower bound", QUIET)):
+        axes.step(history.seconds, history[name] / scale, ".-", where="post", color=colour, label=label)
+    # The first bounds are far off, and would flatten all that matters.
+    low, high = axes.get_ylim()
+    reach = max(0.1, 2 * min(result.gap, 10)) * abs(result.total_cost) / scale + 1e-9
+    axes.set(
+        xlabel="seconds",
+        ylabel=unit,
+        ylim=(max(low, result.total_cost / scale - reach), min(high, result.total_cost / scale + reach)),
+    )
+    axes.legend(frameon=False)
+    return figure
+
+
+def draw_scenarios(result: Result) -> Picture | None:
+    """How likely each total peak demand is to be exceeded, before and after the reduction."""
+    kept, case = result.scenarios, peak_case(result.case)
+    carriers = [carrier for carrier, where in CARRIERS.items() if len(getattr(case, where.table))]
+    if kept.sizes["scenario"] == 1 or not carriers:
+        return None
+    sets = {f"{kept.sizes['scenario']} scenarios": kept}
+    if kept.attrs["samples"] > kept.sizes["scenario"]:
+        sets = {
+            f"{kept.attrs['samples']:,} draws": make_scenarios(
+                case, int(kept.attrs["samples"]), result.settings["seed"]
+            ),
+            **sets,
+        }
+    figure, all_axes = panels(len(carriers), height=3, sharey=True)
+    for axes, carrier in zip(all_axes, carriers, strict=True):
+        for (label, scenarios), colour in zip(sets.items(), (QUIET, POWER)[-len(sets) :], strict=True):
+            demand = (
+                demand_mw(case, scenarios, carrier)
+                .transpose("level", "scenario", ...)
+                .to_numpy()
+                .sum(axis=-1)
+                .max(axis=0)
+            )
+            order = np.argsort(demand)
+            axes.step(
+                demand[order], scenarios.probability.to_numpy()[order][::-1].cumsum()[::-1], color=colour, label=label
+            )
+        axes.set(xlabel=f"peak {carrier} demand, MW", yscale="log")
+    all_axes[0].set_ylabel("chance of at least this")
+    all_axes[0].legend(frameon=False)
+    return figure

@@ -1,0 +1,159 @@
+"""Both networks, with their couplings, new builds and loading."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from coplan.case.case import Case
+from coplan.case.schema import GAS_LINKS, POWER_LINKS, TABLES
+from coplan.report.style import BAD, GAS, NEW, OTHER, POWER, QUIET, Picture, panels, plain
+from coplan.studies.result import Result
+
+_SIDES = {"buses": ("bus", POWER_LINKS, POWER, "o"), "nodes": ("node", GAS_LINKS, GAS, "s")}
+_PLANTS = {"generators": ("buses", "bus"), "heaters": ("buses", "bus"), "wells": ("nodes", "node")}
+_LIMITS = {"lines": "rating_mva", "links": "p_max_mw", **dict.fromkeys(GAS_LINKS, "max_flow_mw")}
+_LOADING = ScalarMappable(
+    Normalize(0, 100), LinearSegmentedColormap.from_list("", ["#d5dae0", "#9aa5b1", "#56616d", BAD])
+)
+_MOST_NAMED, _MOST_FOR_STRESS_LAYOUT = 150, 500
+
+
+def draw_network(result: Result) -> Picture:
+    """Branches are shaded by their highest loading in any snapshot of the last year; what is new is green."""
+    case = result.planned_case
+    operation = result.operation.isel(year=-1, missing_dims="ignore")
+    size = len(case.buses) + len(case.nodes)
+    figure, (axes,) = panels(height=4.6 if size <= 30 else 7.5)
+    places, small = _places(case), size > 30
+    built = {table: set(rows["name"]) for table, rows in result.builds.groupby("table")}
+    for side, (end, links, colour, marker) in _SIDES.items():
+        at = places[side]
+        for table in links:
+            rows = getattr(case, table).query("existing > 0")
+            if len(rows):
+                segments = np.stack([at.loc[rows[f"{own}_{end}"]].to_numpy() for own in ("from", "to")], axis=1)
+                _draw_branches(axes, segments, _loading(case, operation, table)[rows.index], built.get(table, set()))
+        axes.scatter(
+            at.x,
+            at.y,
+            s=(95 if small else 260) if size <= _MOST_NAMED else 4,
+            marker=marker,
+            c="white",
+            edgecolors=colour,
+            zorder=4,
+        )
+        for name, (x, y) in at.iterrows() if size <= _MOST_NAMED else ():
+            inside = len(name) <= 3
+            offset = (0, 0 if inside else -9 if small else -14)
+            axes.annotate(
+                plain(name),
+                (x, y),
+                offset,
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=5 if small else 8,
+                zorder=5,
+            )
+    for table, (side, column) in _PLANTS.items():
+        new = getattr(case, table).loc[sorted(built.get(table, ()))]
+        for place, names in new.index.to_series().groupby(new[column]):
+            axes.scatter(*places[side].loc[place], s=240 if small else 560, c=NEW, alpha=0.55, linewidths=0, zorder=3)
+            _tag(axes, ", ".join(names), places[side].loc[place], 11 if small else 17)
+    coupled = pd.concat(
+        [own.query("existing > 0 and gas_node != ''")[["bus", "gas_node"]] for own in (case.generators, case.heaters)]
+    )
+    couplings = np.stack([places["buses"].loc[coupled.bus], places["nodes"].loc[coupled.gas_node]], axis=1)
+    axes.add_collection(
+        LineCollection(list(couplings), colors=OTHER, linestyles=":", linewidths=0.8, alpha=0.6, zorder=0)
+    )
+    _add_key(figure, axes, case, len(coupled) > 0)
+    axes.margins(0.05, 0.08)
+    axes.set_axis_off()
+    return figure
+
+
+def _draw_branches(axes: Any, segments: np.ndarray, loading: pd.Series, new: set[str]) -> None:
+    order = np.argsort(loading.fillna(0).to_numpy())
+    colours = _LOADING.to_rgba(loading.fillna(35).to_numpy()[order])
+    styles = ["--" if np.isnan(own) else "-" for own in loading.to_numpy()[order]]
+    axes.add_collection(
+        LineCollection(list(segments[order]), colors=colours, linestyles=styles, linewidths=1.8, zorder=2)
+    )
+    is_new = loading.index.isin(new)
+    axes.add_collection(LineCollection(list(segments[is_new]), colors=NEW, linewidths=7, alpha=0.55, zorder=1))
+    for name, segment in zip(loading.index[is_new], segments[is_new], strict=True):
+        _tag(axes, name, segment.mean(axis=0), 0)
+
+
+def _tag(axes: Any, text: str, at: Any, above: int) -> None:
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": NEW, "linewidth": 0.6, "alpha": 0.9}
+    axes.annotate(
+        plain(text),
+        tuple(at),
+        (0, above),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        fontsize=6.5,
+        color="#0a6b46",
+        bbox=box,
+        zorder=6,
+    )
+
+
+def _add_key(figure: Picture, axes: Any, case: Case, coupled: bool) -> None:
+    key = [
+        Line2D([], [], ls="", marker=marker, mfc="white", mec=colour, label=f"{carrier} {end}")
+        for carrier, (side, (end, _, colour, marker)) in zip(("power", "gas"), _SIDES.items(), strict=True)
+        if len(getattr(case, side))
+    ]
+    key += [
+        Line2D([], [], color=NEW, lw=6, alpha=0.55, label="new"),
+        Line2D([], [], color=QUIET, ls="--", label="no flow limit"),
+    ]
+    key += [Line2D([], [], color=OTHER, ls=":", label="gas to power or heat")] * coupled
+    figure.legend(handles=key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=8)
+    figure.colorbar(_LOADING, ax=axes, shrink=0.45, aspect=25, pad=0.01, label="highest loading, %")
+
+
+def _loading(case: Case, operation: xr.Dataset, table: str) -> pd.Series:
+    rows, dim = getattr(case, table), TABLES[table].dim
+    flow = np.hypot(operation[f"{dim}_mw"], operation.get(f"{dim}_mvar", 0))
+    return (
+        100
+        * flow.max(["level", "scenario"]).to_numpy()
+        / (rows[_LIMITS[table]] * rows.existing).where(lambda own: own > 0)
+    )
+
+
+def _places(case: Case) -> dict[str, pd.DataFrame]:
+    """x and y of the buses and the nodes: their coordinates if all have some, and else a layout, side by side."""
+    given = {side: getattr(case, side)[["lon", "lat"]].set_axis(["x", "y"], axis="columns") for side in _SIDES}
+    if all(own.notna().all(axis=None) for own in given.values()):
+        return given
+    places, left = {}, 0.0
+    for side, own in given.items():
+        at = own if own.notna().all(axis=None) else _layout(case, side)
+        width = max(len(at), 1) ** 0.6
+        places[side] = ((at - at.min()) / (at.max() - at.min())).fillna(0.5) * [width, 1] + [left, 0]
+        left += width * 1.12 + 0.5
+    return places
+
+
+def _layout(case: Case, side: str) -> pd.DataFrame:
+    (end, links, *_), graph = _SIDES[side], nx.Graph()
+    graph.add_nodes_from(getattr(case, side).index)
+    for rows in (getattr(case, table) for table in links):
+        graph.add_edges_from(zip(rows[f"from_{end}"], rows[f"to_{end}"], strict=True))
+    # Islands are tied in a chain, or a layout would push them endlessly apart.
+    nx.add_path(graph, [min(part) for part in nx.connected_components(graph)])
+    layout = nx.kamada_kawai_layout if len(graph) <= _MOST_FOR_STRESS_LAYOUT else nx.spectral_layout
+    return pd.DataFrame(layout(graph), index=["x", "y"]).T

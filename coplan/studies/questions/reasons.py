@@ -1,0 +1,125 @@
+"""Why each asset is built, and why the nearest others are not."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case import years
+from coplan.case.derived import labelled, quietly, weymouth_constant
+from coplan.case.schema import ASSETS, CARRIERS, TABLES
+from coplan.case.survey import listing
+from coplan.errors import CoplanWarning, InfeasibleError
+from coplan.model.algebra import along, pick, positions
+from coplan.studies.expansion import evaluate
+from coplan.studies.limits import binding_limits
+from coplan.studies.operation import over_time
+from coplan.studies.outcome import builds_of
+from coplan.studies.questions.common import settings_of, unchecked
+from coplan.studies.result import Result
+
+_COLUMNS = ["table", "name", "built", "extra_cost", "reason"]
+
+
+def explain(result: Result, rejected: int = 5, **settings: Any) -> pd.DataFrame:
+    """Operate a plan without each of its assets in turn, and with one more unit of the likeliest other candidates.
+
+    Returns a row for each, with whether it is `built`, the `extra_cost` of that change in $/year (infinite if the
+    case can then not be served), and as its `reason` the limits that then bind. Nothing else is planned again.
+    The `rejected` candidates are those whose earnings at the plan's prices come closest to their cost.
+    `settings` override the result's own.
+    """
+    own = unchecked({**settings_of(result, "explain"), **settings})
+    case, builds = quietly(result.case, budgets=None, years=result.case.years.assign(budget=np.nan)), result.builds
+    rows = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoplanWarning)
+        base = evaluate(case, builds, **own)
+
+        def changed(plan: pd.DataFrame) -> tuple[float, str]:
+            try:
+                other = evaluate(case, plan, **own)
+            except InfeasibleError as error:
+                return np.inf, "; ".join(line.removeprefix("- ") for line in str(error).splitlines()[1:-1])
+            if base.is_secure and not other.is_secure:
+                return np.inf, "fails the outage of " + listing(other.summary["security"]["failing"])
+            return other.total_cost - base.total_cost, _newly_binding(base, other)
+
+        for table, name in dict.fromkeys(zip(builds["table"], builds["name"], strict=True)):
+            rows.append((table, name, True, *changed(builds[(builds["table"] != table) | (builds["name"] != name)])))
+        for table, name in _likeliest(base)[:rejected]:
+            extra, _ = changed(_with_one_more(base, table, name))
+            budget = " but for a budget, or within the gap" if extra < 0 else ""
+            rows.append(
+                (table, name, False, extra, f"it would pay{budget}" if budget else "it saves less than it costs")
+            )
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    order = np.lexsort([np.where(table.built, -table.extra_cost, table.extra_cost), ~table.built.astype(bool)])
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _with_one_more(result: Result, table: str, name: str) -> pd.DataFrame:
+    """The builds, with one more unit as early as it may come."""
+    more = {"table": table, "name": name, "count": 1}
+    if len(result.case.years):
+        allowed = years.most_builds(result.case, table).sel({TABLES[table].dim: name}) > 0
+        more["year"] = int(allowed.idxmax("year"))
+    keys = [key for key in more if key != "count"]
+    rows = pd.DataFrame([*result.builds[list(more)].to_dict("records"), more])
+    return rows.groupby(keys, as_index=False)["count"].sum()
+
+
+def _newly_binding(base: Result, other: Result) -> str:
+    """The limits that bind in the snapshot whose cost rises most."""
+    rise = sum(
+        other.operation[name] - base.operation[name] for name in ("operating_cost_per_h", "lost_load_cost_per_h")
+    )
+    assert isinstance(rise, xr.DataArray)
+    snapshot = dict(zip(rise.dims, rise.to_series().idxmax(), strict=True))
+    state = other.operation.sel(snapshot)
+    lost = sum(float(state[name].sum()) for name in state if str(name).endswith("_unserved_mw"))
+    limits = binding_limits(
+        other.case_in(snapshot.get("year")), state, other.scenarios.sel(scenario=snapshot["scenario"])
+    )
+    return "; ".join([*([f"{lost:,.1f} MW is unserved at level {snapshot['level']}"] if lost > 0.05 else []), *limits])
+
+
+def _likeliest(result: Result) -> list[tuple[str, str]]:
+    """The candidates that are left, by the share of their cost that one unit would earn at the plan's prices."""
+    case, builds, shares = result.case, builds_of(result), {}
+    for table in ASSETS:
+        left = getattr(case, table).max_new - builds[table].max(builds[table].dims[:-1]).to_numpy()
+        if left.any():
+            earned = over_time(result.operation.assign(earned_per_h=_earnings(result, table)), "earned_per_h")
+            cost = years.present_cost(case, table)
+            share = (earned / cost.max(cost.dims[:-1]).clip(min=1e-9)).fillna(0).to_series()
+            shares |= {(table, name): share[name] for name in left.index[left > 0]}
+    return sorted(shares, key=lambda key: -shares[key])
+
+
+def _earnings(result: Result, table: str) -> xr.DataArray:
+    """What one more unit of each row would earn in $/h, if it moved no price."""
+    case, assets = result.case, labelled(result.case, table)
+
+    def price(column: str, carrier: str) -> Any:
+        at = positions((case.nodes if carrier == "gas" else case.buses).index, assets[column])
+        prices = result.operation.get(CARRIERS[carrier].price)
+        return at * 0.0 if prices is None else pick(prices, CARRIERS[carrier].place, at).where(at >= 0).fillna(0)
+
+    if table == "generators":
+        margin = price("bus", "power") - assets.cost_per_mwh - (price("gas_node", "gas") / assets.efficiency).fillna(0)
+        return margin.clip(min=0) * assets.p_max_mw * result.scenarios.generator_factor - assets.cost_per_h
+    if table == "wells":
+        return (price("node", "gas") - assets.cost_per_mwh).clip(min=0) * assets.max_mw - assets.cost_per_h
+    if table == "heaters":
+        fuel = price("gas_node", "gas").where(assets.gas_node != "", price("bus", "power"))
+        return (price("bus", "heat") - fuel / assets.efficiency).clip(min=0) * assets.max_mw
+    if "from_bus" in assets:
+        rating = assets.rating_mva if table == "lines" else assets.p_max_mw
+        return abs(price("to_bus", "power") - price("from_bus", "power")) * rating.fillna(case.base_mva)
+    if "from_node" in assets:
+        usual = along(assets.indexes["pipe"], weymouth_constant(case.pipes) * 30) if table == "pipes" else case.base_mva
+        return abs(price("to_node", "gas") - price("from_node", "gas")) * assets.max_flow_mw.fillna(usual)
+    return result.operation.operating_cost_per_h * 0 * assets.existing
