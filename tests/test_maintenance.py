@@ -180,6 +180,7 @@ def test_evaluate_switches_only_where_it_pays():
     assert closed.total_cost == pytest.approx(4380 * (200 + 300 + 3500))
     assert switched.total_cost == pytest.approx(4380 * (200 + 1000))
     assert switched.switches.open.tolist() == ["", "ab"]
+    assert coplan.plan(braess(), switching=True).switches.open.tolist() == ["", "ab"]
     assert coplan.evaluate(braess(), {}, switching=True, max_open=0).total_cost == pytest.approx(closed.total_cost)
 
 

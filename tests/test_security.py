@@ -277,3 +277,31 @@ def test_bad_contingencies_name_their_row(rows, message):
 def test_settings_that_the_case_cannot_follow_are_refused(settings):
     with pytest.raises(coplan.InputError, match=f"setting {next(iter(settings))}"):
         coplan.plan(two_buses(), **settings)
+
+
+def test_two_units_that_cover_losses_cannot_redispatch_between_them():
+    case = lossy(lines=table(LINES, ["L", "a", "b", 0.001, 0.1, 60, 2, 0, 0]))
+    case = case.replace(generators=case.generators.assign(covers_losses=1))
+    assert coplan.plan(case, security="lines", power="dc-losses").operation.line_mw.item() < 60.1
+
+
+@pytest.mark.parametrize(("circuits", "secure"), [(1, True), (2, False)])
+def test_a_must_run_unit_trips_only_when_it_is_cut_off(circuits, secure, recwarn):
+    case = two_buses(
+        buses=table("name", *"bca"),
+        lines=table(LINES, ["L", "a", "b", 0, 0.1, 120 / circuits, 0, 2, 1], ["M", "b", "c", 0, 0.1, 60, 2, 0, 0]),
+        generators=two_buses().generators.assign(p_min_mw=[90, 0]),
+        maintenance=table("name asset duration latest", ["unrelated", "dear", 1, "year"]),
+    )
+    assert coplan.evaluate(case, {"L": circuits}, security="lines", corrective=True).is_secure == secure
+
+
+def test_a_rare_priced_outage_does_not_idle_a_link():
+    case = radial(
+        lines=radial().lines.head(1).assign(max_new=0),
+        links=table("name from_bus to_bus", ["K", "c", "a"]),
+        generators=table("name bus cost_per_mwh", ["G", "c", 10]),
+        contingencies=table("name asset probability", ["rare", "ab", 1e-6]),
+        lost_load={"power_per_mwh": 1000},
+    )
+    assert coplan.plan(case).total_cost == pytest.approx(8760 * (800 + 1e-6 * 50 * 1000))

@@ -127,15 +127,17 @@ def output_range_mw(case: Case, scenarios: xr.Dataset, scheduled: bool = False) 
     return schedule.fillna(least), schedule.fillna(most)
 
 
-def covers_losses(case: Case) -> np.ndarray:
+def covers_losses(case: Case, one_each: bool = False) -> np.ndarray:
     """Which generators take up the losses, and any other imbalance, while the rest are scheduled or held.
 
     Where an island marks none, it is the largest that exists, preferring those with no schedule, and wind last.
+    With `one_each`, an island's marked units are ranked likewise, and only the first counts.
     """
     generators, buses, lines = case.generators, case.buses.index, possible(case.lines)
     island = islands(buses, lines.from_bus, lines.to_bus)[buses.get_indexer(generators.bus)]
     merit = pd.DataFrame(
         {
+            "marked": generators.covers_losses > 0,
             "able": (generators.existing > 0) & ~(generators.p_max_mw <= 0),
             "firm": generators.carrier.astype(str).str.lower() != WIND,
             "free": generators.schedule_mw.isna(),
@@ -143,8 +145,7 @@ def covers_losses(case: Case) -> np.ndarray:
         }
     )
     ranked = merit.assign(island=island).sort_values(list(merit), ascending=False, kind="stable")
-    marked = generators.covers_losses.to_numpy() > 0
-    return marked | (generators.index.isin(ranked.drop_duplicates("island").index) & ~np.isin(island, island[marked]))
+    return generators.index.isin(ranked.drop_duplicates("island").index) | (merit.marked.to_numpy() & (not one_each))
 
 
 def loss_conductance(lines: pd.DataFrame) -> pd.Series:
@@ -171,6 +172,7 @@ def emergency_case(case: Case, levels: pd.DataFrame) -> Case:
         loads=case.loads.assign(bid_per_mwh=case.loads.bid_per_mwh * 0, bid_slope=0.0),
         cost_points=None,
         carbon=None,
+        maintenance=None,
     )
 
 

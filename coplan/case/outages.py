@@ -100,10 +100,13 @@ def _largest_unit(assets: pd.DataFrame) -> pd.Series:
     return (assets.largest_unit_mw / assets.p_max_mw.where(assets.p_max_mw > 0)).clip(upper=1).fillna(1.0)
 
 
-def cut_off(case: Case, outage: Outage | None, places: str) -> pd.Index:
-    """The `buses` or `nodes` outside the largest part of the existing network, after an outage."""
-    index, part = getattr(case, places).index, _parts(case, outage, places)
-    return index[part != np.bincount(part).argmax()] if len(index) else index
+def outlying_parts(case: Case, outage: Outage) -> np.ndarray:
+    """For each bus, the first bus of its part of the existing network after an outage; -1 in an island's bulk."""
+    lines = possible(case.lines)
+    whole = islands(case.buses.index, lines.from_bus, lines.to_bus)
+    parts = pd.DataFrame({"whole": whole, "part": _parts(case, outage, "buses", ("lines",))})
+    bulk = parts.groupby("whole").part.transform(lambda part: part.mode().iloc[0])
+    return np.where(parts.part == bulk, -1, parts.index.to_series().groupby(parts.part).transform("first"))
 
 
 def islanded(case: Case, outage: Outage) -> list[str]:
@@ -117,10 +120,10 @@ def islanded(case: Case, outage: Outage) -> list[str]:
     return names
 
 
-def _parts(case: Case, outage: Outage | None, places: str) -> np.ndarray:
+def _parts(case: Case, outage: Outage | None, places: str, only: tuple[str, ...] = ()) -> np.ndarray:
     end, tables = _NETWORKS[places]
     starts, ends = [], []
-    for table in tables:
+    for table in only or tables:
         links = getattr(case, table)
         links = links[links.existing > (0 if outage is None else outage.lost(table, links.index))]
         starts += list(links[f"from_{end}"])

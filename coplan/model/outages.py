@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.derived import covers_losses, emergency_case, output_range_mw
-from coplan.case.outages import Contingency, cut_off
+from coplan.case.outages import Contingency, outlying_parts
 from coplan.case.schema import CARRIERS, GAS_LINKS, TABLES
 from coplan.model.algebra import Expr, along, collect, pick, total
 from coplan.model.corrections import Corrections
@@ -33,6 +33,7 @@ class Aftermath:
         self.level = self._each(before.index("levels").get_indexer(levels.index))
         """The position of each contingency's own level."""
         self.held = self._each([own.outage.held for own in contingencies])
+        self.forbidding = self._each([own.outage.probability is None for own in contingencies])
         for table, service in before.service.items():
             lost = self._by_row(table, [own.outage.lost(table, service.rows) for own in contingencies])
             work.service[table] = Remaining(service, lost) if lost.any() else service
@@ -56,43 +57,62 @@ class Aftermath:
             if name in work.outputs
         }
         for name in filter(change.__contains__, _FROZEN):
-            work.require(f"{name}_held", change[name] == 0, self.held)
+            work.require(f"{name}_held", change[name] == 0, self.held & (self.forbidding | (name == "shifter_deg")))
+        if "load_bought_mw" in change:
+            work.require("load_bought_no_more", change["load_bought_mw"] <= 0, self.held)
         # Nothing may rise, so the balances let something fall only as far as load is shed.
         if "heater_mw" in change:
             work.require("heater_held", change["heater_mw"] <= 0, self.held)
         if "generator_mw" not in change:
             return
         lossy = work.settings.has_losses
-        tied = self.held & ~along(work.index("generators"), covers_losses(self.before.case) & lossy)
+        tied = self.held & ~along(work.index("generators"), covers_losses(self.before.case, one_each=True) & lossy)
         work.require("generator_held", change["generator_mw"] <= 0, tied)
         if lossy:
             surplus = [(change["generator_mw"] * (1.0 * tied)).sum("generator")]
             if "load_unserved_mw" in change:
                 surplus.append(change["load_unserved_mw"].sum("load"))
+            if "load_bought_mw" in change:
+                surplus.append(-change["load_bought_mw"].sum("load"))
             if "heater_mw" in change:
                 heaters = work.data["heaters"]
                 surplus.append((change["heater_mw"] * ((heaters.gas_node == "") / -heaters.efficiency)).sum("heater"))
             work.require("only_losses_covered", total(surplus) >= 0, self.held)
 
     def _keep_running(self) -> None:
-        """A unit keeps to its least output, unless it may have been cut off from the grid or from its gas."""
+        """A unit keeps to its least output, unless it is cut off from the grid, or may be from its gas."""
         case, work = self.before.case, self.work
         least, generators = output_range_mw(case, work.scenarios)[0], case.generators
         if (least > 0).any():
-            may_trip = [
-                generators.bus.isin(cut_off(case, own.outage, "buses"))
-                | ((generators.gas_node != "") & own.outage.touches(*GAS_LINKS, "wells"))
-                for own in self.contingencies
+            starved = [
+                (generators.gas_node != "") & own.outage.touches(*GAS_LINKS, "wells") for own in self.contingencies
             ]
-            running = ~self._by_row("generators", may_trip) & (self.before.data["generators"].p_min_mw > 0)
-            floor = work.service["generators"].count * least
+            running = ~self._by_row("generators", starved) & (self.before.data["generators"].p_min_mw > 0)
+            service = work.service["generators"]
+            floor = (service.count - self._stranded() * service.ever) * least.clip(min=0)
             work.require("generator_least", work.outputs["generator_mw"] >= floor, running)
+
+    def _stranded(self) -> Expr:
+        """For each generator, a variable that can be 1 only while no line reaches its part of the network."""
+        work = self.work
+        part = self._by_row("buses", [outlying_parts(self.before.case, own.outage) for own in self.contingencies])
+        if not (part >= 0).any():
+            return 0
+        stranded = work.variable("stranded", work.index("buses"), 0, 1)
+        ends = [pick(part, "bus", work.where("lines", f"{end}_bus")) for end in ("from", "to")]
+        for name, end in zip(("from", "to"), ends, strict=True):
+            reaching = (ends[0] != ends[1]) & (end >= 0)
+            work.require(
+                f"reached_{name}", pick(stranded, "bus", end.clip(min=0)) + work.service["lines"].on <= 1, reaching
+            )
+        own = pick(part, "bus", work.where("generators", "bus"))
+        return pick(stranded, "bus", own.clip(min=0)) * (1.0 * (own >= 0))
 
     def price_or_forbid_lost_load(self) -> Expr:
         """Forbid lost load in outages with no probability. Returns the others' expected cost in $/h, by level."""
         work, chances = self.work, [own.outage.probability for own in self.contingencies]
         for where in CARRIERS.values():
             if (name := f"{TABLES[where.table].dim}_unserved_mw") in work.outputs:
-                work.require(f"no_{name}", work.outputs[name] <= 0, self._each([own is None for own in chances]))
+                work.require(f"no_{name}", work.outputs[name] <= 0, self.forbidding)
         expected = work.rate("lost_load") * self._each([own or 0.0 for own in chances])
         return collect(expected, self.level, self.before.index("levels"))

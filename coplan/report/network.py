@@ -72,7 +72,7 @@ def draw_network(result: Result) -> Picture:
     )
     couplings = np.stack([places["buses"].loc[coupled.bus], places["nodes"].loc[coupled.gas_node]], axis=1)
     axes.add_collection(
-        LineCollection(list(couplings), colors=OTHER, linestyles=":", linewidths=0.8, alpha=0.6, zorder=0)
+        LineCollection(list(couplings), colors=OTHER, linestyles=":", linewidths=1.3, alpha=0.7, zorder=0)
     )
     _add_key(figure, axes, case, len(coupled) > 0)
     axes.margins(0.05, 0.08)
@@ -142,7 +142,7 @@ def _places(case: Case) -> dict[str, pd.DataFrame]:
     places, left = {}, 0.0
     for side, own in given.items():
         at = own if own.notna().all(axis=None) else _layout(case, side)
-        width = max(len(at), 1) ** 0.6
+        width = max(len(at), 1) ** 0.45
         places[side] = ((at - at.min()) / (at.max() - at.min())).fillna(0.5) * [width, 1] + [left, 0]
         left += width * 1.12 + 0.5
     return places

@@ -1,6 +1,7 @@
 """HiGHS, with its traps closed."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -27,7 +28,18 @@ class Deadline:
     def __init__(self, seconds: float | None = None) -> None:
         self.started = time.monotonic()
         self.limit = math.inf if seconds is None else seconds
-        self.interrupted = False
+        self._interrupted = threading.Event()
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether someone has called `interrupt`."""
+        return self._interrupted.is_set()
+
+    def share(self, fraction: float) -> "Deadline":
+        """A deadline after that part of the time left, which is interrupted with this one."""
+        part = Deadline(self.left * fraction)
+        part._interrupted = self._interrupted
+        return part
 
     @property
     def elapsed(self) -> float:
@@ -41,7 +53,7 @@ class Deadline:
 
     def interrupt(self) -> None:
         """Stop at the next opportunity."""
-        self.interrupted = True
+        self._interrupted.set()
 
     def check(self) -> None:
         """Raise `OutOfTime` if it is time to stop."""

@@ -62,7 +62,7 @@ def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rule
         # Units may be run back to match lost load, but only those that cover the losses may rise.
         output = before.generator_mw.squeeze(("level", "scenario")).to_numpy() / case.generators.existing.clip(lower=1)
         most = output_range_mw(case, scenarios)[1].transpose(..., "generator").to_numpy().ravel()
-        generators = case.generators.assign(p_max_mw=np.where(covers_losses(planned), most, output))
+        generators = case.generators.assign(p_max_mw=np.where(covers_losses(planned, one_each=True), most, output))
         case = quietly(
             case,
             levels=case.levels.filter(regex="^(?!generators:)"),

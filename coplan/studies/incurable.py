@@ -34,6 +34,8 @@ def explain_insecurity(study: Study) -> str:
             lines.append(f"no candidate can cure the outage of {outage.name}: {_harm(screen, outage, found)}")
         elif verdict is None:
             untried.append(outage.name)
+    if any(outage.probability for outage in suspects):
+        lines.append("even where lost load is priced, fixed injections and least flows need somewhere to go")
     if untried:
         lines.append(f"these fail even with every candidate built: {listing(untried)}")
     if not lines:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
+from coplan.case.survey import listing
 from coplan.studies.study import Study
 
 _INVENTED_MW = 1e-3
@@ -30,3 +31,9 @@ def with_true_losses(study: Study, caught: frozenset[tuple[str, str]], snapshots
         if len(ordered) * snapshots_each * (study.settings.tangents + 1) <= _MOST_BINARIES:
             return replace(study, corrections=replace(study.corrections, ordered=ordered))
     return None
+
+
+def invention_notices(caught: frozenset[tuple[str, str]]) -> tuple[str, ...]:
+    """What a planner must be told of losses that are left invented."""
+    places = listing(f"{line} ({level})" for level, line in sorted(caught))
+    return (f"the model invents losses on {places}, and so may understate the cost",) if caught else ()

@@ -21,9 +21,10 @@ from coplan.solve.fleet import Fleet
 from coplan.solve.highs import OutOfTime
 from coplan.solve.linked import Linked, Roles, Scheduled
 from coplan.solve.matrix import read_model
-from coplan.solve.progress import Infeasible, Progress, Request
+from coplan.solve.progress import ROUNDING, Infeasible, Progress, Request, relative_gap
 from coplan.studies.builds import read_builds
 from coplan.studies.calendar import explain_no_schedule, schedule_table
+from coplan.studies.losses import inventing, invention_notices
 from coplan.studies.operation import read_operation
 from coplan.studies.outcome import result_of
 from coplan.studies.result import Result
@@ -70,7 +71,7 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
             solved, unswitched = _solve(study, fixed, study.network(fixed), own["method"])
         except Infeasible:
             raise InfeasibleError(explain_no_schedule(study, fixed)) from None
-        result = result_of(solved)
+        result = result_of(replace(solved, notices=invention_notices(inventing(solved.operation))))
         schedule = schedule_table(case, result.operation)
         result = replace(
             result,
@@ -132,16 +133,18 @@ class _Search:
             self.best = found
 
     def _held(self, x: np.ndarray) -> Linked:
-        return self._make(replace(self._request, report=lambda _: None), x)
+        """The problem with its switches as in `x`. It leaves most of the time to the search that it serves."""
+        deadline = self._request.deadline.share(1 / 3)
+        return self._make(replace(self._request, report=lambda _: None, deadline=deadline), x)
 
     def run(self, method: str) -> None:
-        if self._switches.any():
-            with contextlib.suppress(Infeasible):
-                self.linked = self._held(self._switches * 0.0)
-                self._offer(self.linked.solve())
-                self.unswitched = self.best.cost if self.best else None
         self.linked = self._make(self._request)
         self.lower = self.linked.floor
+        if self._switches.any():
+            with contextlib.suppress(Infeasible, OutOfTime):
+                self._offer(closed := self._held(self._switches * 0.0).solve())
+                if closed and relative_gap(closed.lower, closed.cost) <= self._request.gap + 100 * ROUNDING:
+                    self.unswitched = closed.cost
         # With no schedule for closed switches, alternating has nowhere to start.
         if method == "alternate" and self.best is not None:
             self._alternate(self.linked, self.best)

@@ -10,7 +10,7 @@ from coplan.case.years import Builds
 from coplan.errors import StoppedError
 from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
-from coplan.studies.losses import inventing, with_true_losses
+from coplan.studies.losses import inventing, invention_notices, with_true_losses
 from coplan.studies.screening import Finding, Screen
 from coplan.studies.study import Solved, Study
 
@@ -40,7 +40,8 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
                 raise
             if fixed is None:
                 raise Insecure(study) from None
-            excused |= _hopeless(last, outages, excused) or {own.outage for own in study.contingencies}
+            forbidding = {own for own in outages if own.held and own.probability is None} - excused
+            excused |= _hopeless(last, outages, excused) or forbidding or {own.outage for own in study.contingencies}
             kept = tuple(own for own in study.contingencies if own.outage not in excused)
             study = replace(study, contingencies=kept)
             continue
@@ -53,7 +54,9 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
         if not added and (tighter is None or not study.deadline.left):
             if screen and any(own.fails and own.contingency.outage.held for own in findings):
                 findings = screen.run(screen.possible(outages), list(study.case.levels.index))
-            notices = [_invention(caught)] if caught else []
+            notices = list(invention_notices(caught))
+            if unpriced := [own.name for own in outages if own in excused and own.probability]:
+                notices.append(f"the cost leaves out {listing(unpriced)}, after which the network cannot be run")
             solved = replace(solved, study=replace(study, floor=-math.inf))
             return replace(solved, contingencies=screen and screen.table(findings), notices=tuple(notices))
         if not study.deadline.left:
@@ -63,11 +66,6 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
         study = replace(study, contingencies=(*study.contingencies, *added)) if added or not tighter else tighter
         if fixed is None:
             study = replace(study, likely=solved.builds, floor=solved.solution.lower_bound)
-
-
-def _invention(caught: frozenset[tuple[str, str]]) -> str:
-    places = listing(f"{line} ({level})" for level, line in sorted(caught))
-    return f"the model invents losses, and so may understate the cost, on {places}; try fewer scenarios or --form minlp"
 
 
 def _without_idle_losses(solved: Solved) -> Solved:

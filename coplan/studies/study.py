@@ -137,10 +137,15 @@ class Study:
 
     def solve(self, fixed: Builds | None) -> Solved:
         """Build, solve and read the model. Raises `Infeasible` or `StoppedError`."""
-        # With the plan given, each level's switches are a problem of their own.
-        apart = self.settings.switching and fixed is not None and not self.maintained
-        apart = apart and (self.settings.method, self.settings.solver) == ("auto", "highs")
-        return self.solve_model(self.network(fixed), apart=apart, idle=("line_open",) * apart)
+        settings = self.settings
+        if not settings.switching or self.maintained:
+            return self.solve_model(self.network(fixed))
+        # With the plan known, each level's switches are a problem of their own, in which idle ones are closed.
+        planned = self.solve_model(self.network(None)) if fixed is None else None
+        apart = self if planned is None else replace(self.aside(), deadline=Deadline())
+        how = {"apart": True, "idle": ("line_open",), "gap": settings.gap / (1 if planned is None else 10)}
+        operated = apart.solve_model(self.network(fixed if planned is None else planned.builds), **how)
+        return operated if planned is None else replace(planned, operation=operated.operation)
 
     def solve_model(self, network: Network, **how: Any) -> Solved:
         """As `solve`, for a model that is built already."""
