@@ -1,19 +1,47 @@
-"""The manual's code runs, and its generated page is current."""
+"""The manual's code and every example run, and the generated page is current."""
 
 import re
+import runpy
+import shlex
+import sys
 from pathlib import Path
 
-from coplan.case.reference import reference_page
+import matplotlib
+import pytest
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+from coplan.case.reference import reference_page
+from coplan.cli import main
+
+ROOT = Path(__file__).resolve().parents[1]
+DOCS, EXAMPLES = ROOT / "docs", ROOT / "examples"
+PAGES = [DOCS / "using.md", *sorted((DOCS / "tutorials").glob("*.md"))]
+# The first is imported by the others, and the second has a test of its own.
+SCRIPTS = [path for path in sorted(EXAMPLES.glob("*.py")) if path.stem not in ("six_bus", "compare_models")]
 
 
 def test_the_case_reference_is_current():
     assert (DOCS / "case-reference.md").read_text(encoding="utf-8") == reference_page()
 
 
-def test_the_guide_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_the_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "using.md").read_text(encoding="utf-8"), re.DOTALL)
-    exec("\n".join(blocks), {})
-    assert (tmp_path / "results" / "summary.json").exists()
+    scope = {}
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        if language == "python":
+            exec(code, scope)
+        for line in code.splitlines() if language == "sh" else ():
+            assert main(shlex.split(line, comments=True)[1:]) == 0
+    assert list(tmp_path.rglob("summary.json")) or list(tmp_path.rglob("*.html"))
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_the_example_runs_at_a_reduced_size(script, tmp_path, monkeypatch, capsys):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(r"\d", capsys.readouterr().out)
+    source = script.read_text(encoding="utf-8")
+    assert bool(list(tmp_path.glob("*.png"))) == ("savefig" in source or "show(" in source)

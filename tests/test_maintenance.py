@@ -140,7 +140,7 @@ def test_a_task_may_end_on_the_last_day_and_the_command_saves_it(tmp_path):
 def test_days_that_no_dispatch_can_serve_are_avoided():
     tasks = table("name asset duration", ["1", "dear", 1], ["2", "L", 1], ["3", "cheap", 1])
     result = coplan.maintain(two_buses(levels=days(1, 0.5, 0.55), maintenance=tasks))
-    assert result.schedule.start.tolist() == ["2", "3", "3"]
+    assert result.schedule.start.tolist() == ["3", "2", "2"]
 
 
 def test_a_gas_outage_and_a_plant_outage_are_kept_apart():

@@ -72,7 +72,8 @@ def solve(
         return finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
     problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights)
     method, hint = _choose_method(request, matrix, problem), values_by_column(model, labels, request.hint)
-    tied = len(problem.first.cost) > len(problem.first_columns)
+    first = problem.first
+    tied = len(first.cost) > len(problem.first_columns) or (~first.integer & (first.low < first.high)).any()
     fleet = Fleet(problem, request.workers) if request.client is None else ClusterFleet(problem, request.client)
     with contextlib.closing(fleet):
         if method == "direct":
@@ -104,7 +105,7 @@ def solve(
     values, duals = assemble(matrix, problem, best.x, best.outcomes)
     values = _whole(matrix, values, request)
     if tied:
-        # Blocks price their own allowances; only the whole LP prices the row that they share.
+        # Blocks take the first stage as given; only the whole LP prices what they share through it.
         values, duals = _as_one_lp(matrix, values, request.deadline) or (values, duals)
     return finish(matrix, labels, request, method, values, duals, lower)
 
