@@ -78,3 +78,11 @@ def test_saved_samples_of_format_1_open():
     assert result.case == coplan.load_case(FIXTURES / "result-format-1" / "case")
     assert result.operation.generator_mw.shape == result.exact.generator_mw.shape == (2, 3, 3)
     assert result.total_cost >= result.lower_bound > 0
+
+    staged = coplan.load_result(FIXTURES / "result-format-1-years")
+    assert staged.builds.year.tolist() == [2030, 2031] and staged.total_cost == pytest.approx(24_370_782)
+    assert staged.contingencies.iloc[0][["outage", "year", "secure"]].tolist() == ["storm", 2031, True]
+    assert staged.operation.shifter_deg.sizes == {"year": 2, "level": 2, "scenario": 1, "shifter": 1}
+    case = staged.case
+    assert (case.discount_rate, case.horizon_end, case.carbon) == (0.1, "sunk", {"price_per_t": 5})
+    assert case.levels["generators:dear"].day == 0.8 and case.maintenance.asset.overhaul == "dear"

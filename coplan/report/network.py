@@ -126,7 +126,7 @@ def _add_key(figure: Picture, axes: Any, case: Case, coupled: bool) -> None:
 
 def _loading(case: Case, operation: xr.Dataset, table: str) -> pd.Series:
     rows, dim = getattr(case, table), TABLES[table].dim
-    flow = np.hypot(operation[f"{dim}_mw"], operation.get(f"{dim}_mvar", 0))
+    flow = (operation[f"{dim}_mw"] ** 2 + operation.get(f"{dim}_mvar", 0) ** 2) ** 0.5
     return (
         100
         * flow.max(["level", "scenario"]).to_numpy()

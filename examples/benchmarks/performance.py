@@ -47,8 +47,8 @@ ROWS = {
     "6-direct-highs": lambda: planned(*UNDECOMPOSED),
     "6-direct-scip": lambda: planned(*UNDECOMPOSED, "--solver", "scip"),
     **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
-    "118-to-0.1%": lambda: planned("gas-electric-118", "--no-verify", "--time-limit", "600"),
-    "118-checked": lambda: script("serial_share.py"),
+    "118-push": lambda: script("push.py"),
+    "118-checked": lambda: planned("gas-electric-118", "--gap", "0.005"),
     "118-workers": lambda: script("workers.py"),
     "118-pypsa": lambda: script("against_pypsa.py"),
 }

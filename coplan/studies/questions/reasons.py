@@ -88,7 +88,7 @@ def _newly_binding(base: Result, other: Result) -> str:
 
 def _likeliest(result: Result) -> list[tuple[str, str]]:
     """The candidates that are left, by the share of their cost that one unit would earn at the plan's prices."""
-    case, builds, shares = result.case, builds_of(result), {}
+    case, builds, shares = result.case, builds_of(result), dict[tuple[str, str], float]()
     for table in ASSETS:
         left = getattr(case, table).max_new - builds[table].max(builds[table].dims[:-1]).to_numpy()
         if left.any():

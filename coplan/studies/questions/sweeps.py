@@ -61,7 +61,7 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.
     assets = list(
         dict.fromkeys((t, name) for own in cases for t in ASSETS for name in getattr(own, t).query("max_new > 0").index)
     )
-    plans = [own and own.summary["builds"] for own in results]
+    plans = [own.summary["builds"] if own else None for own in results]
     built = [[np.nan if own is None else own.get(t, {}).get(name, 0) for t, name in assets] for own in plans]
     labels = {"asset": [f"{table}:{name}" for table, name in assets]}
     return swept.assign(built=xr.DataArray(np.reshape(built, (*shape, len(assets))), labels, [*dims, "asset"]))
