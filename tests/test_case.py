@@ -86,3 +86,18 @@ def test_saved_samples_of_format_1_open():
     case = staged.case
     assert (case.discount_rate, case.horizon_end, case.carbon) == (0.1, "sunk", {"price_per_t": 5})
     assert case.levels["generators:dear"].day == 0.8 and case.maintenance.asset.overhaul == "dear"
+
+
+def test_what_a_newcomer_trips_over_is_named(tmp_path):
+    with pytest.warns(coplan.CoplanWarning, match="row 1, column existing: is empty beside a max_new"):
+        two_buses(generators=table("name bus existing max_new", ["G", "a", None, 1]))
+    with pytest.warns(coplan.CoplanWarning, match="no generator has the carrier `wind`"):
+        coplan.build_model(two_buses(uncertainty={"wind_mean": 0.4}))
+    with pytest.raises(coplan.InputError, match="discount_rate: unknown; it belongs at the top"):
+        two_buses(uncertainty={"discount_rate": 0.1})
+    with pytest.raises(coplan.InputError, match="column From: unknown column; did you mean 'from_bus'"):
+        two_buses(lines=table("name From to_bus x_pu", ["L", "a", "b", 0.1]))
+    two_buses().save(tmp_path / "case")
+    (tmp_path / "case" / "gas_nodes.csv").write_text("name\nx\n")
+    with pytest.raises(coplan.InputError, match="rename it to nodes"):
+        coplan.load_case(tmp_path / "case")

@@ -97,7 +97,11 @@ def _contingency_faults(rows: pd.DataFrame) -> Iterator[Fault]:
     part = (rows.units % 1 > 0) & (rows["table"] != "generators")
     yield "contingencies", "units", part, "is not a whole number; only a generator can fail in part"
     event = rows.event.where(rows.event != "", rows.index)
-    differs = rows.probability.notna() & (rows.probability != rows.probability.groupby(event).transform("first"))
+    differs = (
+        (event != "")
+        & rows.probability.notna()
+        & (rows.probability != rows.probability.groupby(event).transform("first"))
+    )
     yield "contingencies", "probability", differs, "differs from that of its event; give each event one"
     beyond = rows.probability.where(~event.duplicated()).cumsum() > 1 + 1e-9
     yield "contingencies", "probability", beyond, "brings the sum above 1; give shares of the time, such as 0.002"

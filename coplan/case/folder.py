@@ -67,7 +67,8 @@ def read_folder(folder: Path) -> Case:
 def stray_table(place: str, name: str, problems: list[str]) -> None:
     """Report a file or sheet that is named for no table: a fault if it looks misspelt, else a warning."""
     # "notes" is one letter from "nodes".
-    if not is_remark(name) and (meant := closest(name, TABLES, cutoff=0.8)):
+    bare = name.removeprefix("gas_").removeprefix("power_")
+    if not is_remark(name) and (meant := bare if bare in TABLES else closest(name, TABLES, cutoff=0.8)):
         problems.append(f"{place}: is not a table of a case; rename it to {meant}, or move it away")
     else:
         warn(f"{place}: is not a table of a case, and was not read")

@@ -213,7 +213,9 @@ def check_section(values: Any, fields: tuple[Field, ...], place: str, problems: 
     checked = {}
     for key, value in values.items():
         if key not in known:
-            problems.append(f"{place} {key}: unknown; {suggestion(str(key), known)}")
+            at_the_top = "[" in place and any(key == field.name for field in HEADER)
+            remedy = "it belongs at the top, above the first [section]" if at_the_top else suggestion(str(key), known)
+            problems.append(f"{place} {key}: unknown; {remedy}")
         elif value is not None:
             try:
                 checked[key] = _convert(value, known[key])

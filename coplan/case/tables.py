@@ -17,6 +17,8 @@ from coplan.errors import warn
 
 _NOTE = re.compile(r"#.*|(notes?|comments?|remarks?|description|source|توضیحات|یادداشت)(_.*|\d*)")
 _REMARK = "A remark."
+_AS_A_REMARK = "(To keep it as a remark, start its name with note_.)"
+_OTHER_WORDS = {"from": ("from_bus", "from_node"), "to": ("to_bus", "to_node")}
 _LARGEST_NUMBER = 1e14
 """Beyond this a solver's arithmetic means nothing."""
 
@@ -59,6 +61,10 @@ def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, 
             columns[key] = _read_numbers(given.get(key), size, table.name, declared, raw, problems)
         else:
             columns[key] = _read_words(given.get(key), size, declared, raw, problems)
+    if "existing" in given:
+        blank = np.array([not cells.text(cell) for cell in given["existing"]], dtype=bool) & (columns["max_new"] > 0)
+        for position in np.flatnonzero(blank)[:1]:
+            warn(f"{raw.at(position, 'existing')}: is empty beside a max_new, and so counts as 1; for none, write 0")
     return columns
 
 
@@ -96,10 +102,16 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
             if not key and not any(map(cells.text, values)):
                 continue
             if not is_remark(key):
+                meant = [name for name in _OTHER_WORDS.get(key, ()) if name in table.fields]
+                if meant and not any(header_key(other) == meant[0] for other in frame.columns):
+                    problems.append(
+                        f"{raw.place}, column {cells.text(header)}: unknown column; did you mean {meant[0]!r}? {_AS_A_REMARK}"
+                    )
+                    continue
                 if closest(key, table.fields, cutoff=0.7) or _holds_numbers(values):
                     problems.append(
                         f"{raw.place}, column {cells.text(header) or position + 1}: unknown column; "
-                        f"{suggestion(key, table.fields)} (To keep it as a remark, start its name with note_.)"
+                        f"{suggestion(key, table.fields)} {_AS_A_REMARK}"
                     )
                     continue
                 warn(f"{raw.place}, column {header}: not a column of {table.name}; kept as a remark")

@@ -108,7 +108,7 @@ def _page(result: Result) -> Iterator[str]:
     tables = {
         "Builds": result.builds,
         **{heading: result.tables[name] for name, heading in _TABLES.items() if name in result.tables},
-        "Operation": pd.DataFrame(indices, dtype=float).rename_axis("index").reset_index(),
+        "Operation": pd.DataFrame(indices, dtype=float).rename(index=_label).rename_axis("index").reset_index(),
         "Settings": pd.DataFrame(
             [(k, str(v)) for k, v in result.settings.items() if v is not None], columns=["setting", "value"]
         ),
@@ -169,6 +169,10 @@ def _physics(summary: dict[str, Any]) -> Card:
     if exact["failed_levels"]:
         details.append(f"levels that fail: {', '.join(exact['failed_levels'])}")
     return heading, "good" if exact["passed"] else "bad", "Passes" if exact["passed"] else "Fails", details
+
+
+def _label(index: str) -> str:
+    return text.MEASURES[index][0] if index in text.MEASURES else index.replace("_", " ")
 
 
 def _image(draw: Any, result: Result) -> str | None:

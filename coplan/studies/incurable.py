@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from coplan.case.derived import quietly
 from coplan.case.outages import Contingency, Outage, islanded, outages_of
+from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 from coplan.errors import StoppedError
 from coplan.solve.highs import Deadline
@@ -35,7 +36,11 @@ def explain_insecurity(study: Study) -> str:
         elif verdict is None:
             untried.append(outage.name)
     if any(outage.probability for outage in suspects):
-        lines.append("even where lost load is priced, fixed injections and least flows need somewhere to go")
+        unpriced = [f"{c}_per_mwh" for c, own in CARRIERS.items() if len(getattr(case, own.table))]
+        if unpriced := [key for key in unpriced if key not in case.lost_load]:
+            lines.append(f"a probability prices only the load that has a price; set [lost_load] {listing(unpriced)}")
+        else:
+            lines.append("even where lost load is priced, fixed injections and least flows need somewhere to go")
     if untried:
         lines.append(f"these fail even with every candidate built: {listing(untried)}")
     if not lines:
@@ -79,4 +84,6 @@ def _harm(screen: Screen | None, outage: Outage, found: Finding) -> str:
     parted, lost = islanded(screen.planned, outage), found.snapshots.forbidden_mw.max()
     harm = f"{lost:,.1f} MW of load is lost" if lost >= 0.05 else "the network cannot be balanced"
     islanding = f"it islands {listing(parted)}, and " if parted else ""
-    return f"with all of them built, {islanding}{harm} at level {found.contingency.level}"
+    assets = listing(sorted(name for _, name, _ in outage.losses))
+    without = "" if outage.name.endswith(assets) else f" and {assets} out"
+    return f"with all of them built{without}, {islanding}{harm} at level {found.contingency.level}"

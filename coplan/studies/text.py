@@ -20,7 +20,7 @@ MARKET_FIGURES = {
     "welfare_gain": "  gain in welfare",
     "congestion_rent_change": "  change in congestion rent",
 }
-_MEASURES = {
+MEASURES = {
     "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
     "gas_loss_mwh": ("compressor fuel, MWh/year", ",.0f"),
     **{f"unserved_{carrier}_mwh": (f"unserved {carrier}, MWh/year", ",.1f") for carrier in CARRIERS},
@@ -65,7 +65,7 @@ def extent(result: Any) -> str:
     if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
         words += f", kept of {scenarios.attrs['samples']:,}"
         if math.isfinite(distance := scenarios.attrs["distance_mw"]):
-            words += f" at a distance of {distance:,.1f} MW"
+            words += f" draws that lie {distance:,.1f} MW from them on average"
     return words
 
 
@@ -154,7 +154,7 @@ def _comparison(result: Any, exact: dict[str, Any] | None) -> list[str]:
         lines.append(row(label, [money(column[key]) if key in column else "" for column in columns.values()]))
     measures = [
         row(f"  {label}", [format(column[key], style) if key in column else "" for column in columns.values()])
-        for key, (label, style) in _MEASURES.items()
+        for key, (label, style) in MEASURES.items()
         if any(key in column for column in columns.values())
     ]
     return lines + (["", "Operation", *measures] if measures else [])

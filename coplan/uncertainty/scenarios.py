@@ -39,6 +39,8 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
     seed = options["seed"] if seed is None else seed
     inputs = _Inputs(case, options)
     keep = scenario_count(case, wanted)
+    if (options["wind_mean"] != 1 or options["wind_std"]) and len(case.generators) and not inputs.is_wind.any():
+        warn("[uncertainty] describes wind, but no generator has the carrier `wind`; all run at full availability")
     if wanted is not None and wanted > keep:
         reason = "lists no more" if len(case.scenarios) else "has no [uncertainty] to draw them from"
         warn(f"{wanted} scenarios were asked for, but the case {reason}; planning over {keep}")

@@ -19,6 +19,7 @@ from coplan.studies.operation import over_time
 from coplan.studies.outcome import builds_of
 from coplan.studies.questions.common import settings_of, unchecked
 from coplan.studies.result import Result
+from coplan.studies.text import money
 
 _COLUMNS = ["table", "name", "built", "extra_cost", "reason"]
 
@@ -26,7 +27,7 @@ _COLUMNS = ["table", "name", "built", "extra_cost", "reason"]
 def explain(result: Result, rejected: int = 5, **settings: Any) -> pd.DataFrame:
     """Operate a plan without each of its assets in turn, and with one more unit of the likeliest other candidates.
 
-    Returns a row for each, with whether it is `built`, the `extra_cost` of that change in $/year (infinite if the
+    Returns a row for each, with whether it is `built`, the `change` tried, its `extra_cost` in $/year (infinite if the
     case can then not be served), and as its `reason` the limits that then bind. Nothing else is planned again.
     The `rejected` candidates are those whose earnings at the plan's prices come closest to their cost.
     `settings` override the result's own.
@@ -51,12 +52,13 @@ def explain(result: Result, rejected: int = 5, **settings: Any) -> pd.DataFrame:
             rows.append((table, name, True, *changed(builds[(builds["table"] != table) | (builds["name"] != name)])))
         for table, name in _likeliest(base)[:rejected]:
             extra, _ = changed(_with_one_more(base, table, name))
-            budget = " but for a budget, or within the gap" if extra < 0 else ""
-            rows.append(
-                (table, name, False, extra, f"it would pay{budget}" if budget else "it saves less than it costs")
-            )
+            cost = years.present_cost(case, table).sel({TABLES[table].dim: name})
+            cost = float(cost.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
+            reason = f"one more unit saves {money(cost - extra)} and costs {money(cost)}"
+            rows.append((table, name, False, extra, reason + "; a budget or the gap keeps it out" * (extra < 0)))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     order = np.lexsort([np.where(table.built, -table.extra_cost, table.extra_cost), ~table.built.astype(bool)])
+    table.insert(3, "change", np.where(table.built, "leave it out", "add one"))
     return table.iloc[order].reset_index(drop=True)
 
 
