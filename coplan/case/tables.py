@@ -104,9 +104,8 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
             if not is_remark(key):
                 meant = [name for name in _OTHER_WORDS.get(key, ()) if name in table.fields]
                 if meant and not any(header_key(other) == meant[0] for other in frame.columns):
-                    problems.append(
-                        f"{raw.place}, column {cells.text(header)}: unknown column; did you mean {meant[0]!r}? {_AS_A_REMARK}"
-                    )
+                    remedy = f"did you mean {meant[0]!r}? {_AS_A_REMARK}"
+                    problems.append(f"{raw.place}, column {cells.text(header)}: unknown column; {remedy}")
                     continue
                 if closest(key, table.fields, cutoff=0.7) or _holds_numbers(values):
                     problems.append(
