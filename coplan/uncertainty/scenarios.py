@@ -106,7 +106,7 @@ def with_scenarios(case: Case, scenarios: xr.Dataset) -> Case:
     columns = {"probability": (scenarios.probability / scenarios.probability.sum()).to_series()}
     for table in UNCERTAIN_TABLES:
         columns |= dict(scenarios[f"{TABLES[table].dim}_factor"].to_pandas().add_prefix(f"{table}:").items())
-    return quietly(case, scenarios=pd.DataFrame(columns).rename_axis("name"))
+    return quietly(case, scenarios=pd.DataFrame(columns).rename_axis("name"), study={"scenarios": None})
 
 
 def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:
