@@ -52,8 +52,8 @@ def explain(result: Result, rejected: int = 5, **settings: Any) -> pd.DataFrame:
             rows.append((table, name, True, *changed(builds[(builds["table"] != table) | (builds["name"] != name)])))
         for table, name in _likeliest(base)[:rejected]:
             extra, _ = changed(_with_one_more(base, table, name))
-            cost = years.present_cost(case, table).sel({TABLES[table].dim: name})
-            cost = float(cost.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
+            by_year = years.present_cost(case, table).sel({TABLES[table].dim: name})
+            cost = float(by_year.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
             reason = f"one more unit saves {money(cost - extra)} and costs {money(cost)}"
             rows.append((table, name, False, extra, reason + "; a budget or the gap keeps it out" * (extra < 0)))
     table = pd.DataFrame(rows, columns=_COLUMNS)
