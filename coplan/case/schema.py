@@ -380,6 +380,11 @@ class Carrier:
     price: str
     """The name of its nodal price in a result."""
 
+    @property
+    def unserved(self) -> str:
+        """The name of its lost load in a result."""
+        return f"{TABLES[self.table].dim}_unserved_mw"
+
 
 CARRIERS = {
     "power": Carrier("loads", "p_mw", "bus", "price_per_mwh"),
@@ -387,13 +392,3 @@ CARRIERS = {
     "heat": Carrier("heat_loads", "demand_mw", "bus", "heat_price_per_mwh"),
 }
 UNCERTAIN_TABLES = (*(carrier.table for carrier in CARRIERS.values()), "generators")
-
-
-def scenario_column(header: str) -> Field | None:
-    """The declaration of a `table:name` column of scenarios or levels, if `header` is one."""
-    table, colon, name = header.partition(":")
-    table = table.strip().lower().replace(" ", "_")
-    if not colon or table not in UNCERTAIN_TABLES:
-        return None
-    high = 1 if table == "generators" else float("inf")
-    return number(f"{table}:{name.strip()}", "", "One component's factor.", low=0, high=high)

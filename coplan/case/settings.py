@@ -85,6 +85,8 @@ MAINTAIN = (
     *_shared("max_open power gas scenarios gap time_limit seed workers tangents sides directions verify"),
 )
 
+PLAIN: dict[str, Any] = {"objective": "total", "security": "none", "form": "milp", "risk_weight": 0.0}
+"""The least expected cost of the intact, linear network. A study built on that overrides the case's own with it."""
 OTHER_STUDIES = {"market": MARKET, "pareto": PARETO, "maintain": MAINTAIN}
 
 UNCERTAINTY = (

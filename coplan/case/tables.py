@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from coplan.case import cells
-from coplan.case.fields import Field, closest, suggestion
+from coplan.case.fields import Field, closest, number, suggestion
 from coplan.case.plausibility import unit_hint
-from coplan.case.schema import Table, scenario_column
+from coplan.case.schema import UNCERTAIN_TABLES, Table
 from coplan.errors import warn
 
 _NOTE = re.compile(r"#.*|(notes?|comments?|remarks?|description|source|توضیحات|یادداشت)(_.*|\d*)")
@@ -95,7 +95,7 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
     for position, header in enumerate(frame.columns):
         values, key = frame.iloc[:, position], header_key(header)
         key = joined.get(key.replace("_", ""), key)
-        extra = scenario_column(cells.text(header)) if table.name in ("scenarios", "levels") else None
+        extra = _scenario_column(cells.text(header)) if table.name in ("scenarios", "levels") else None
         if extra:
             key, fields[extra.name] = extra.name, extra
         elif key not in fields:
@@ -199,3 +199,13 @@ def _read_numbers(
     numbers[empty & (declared.kind == "count") & (declared.default is None)] = 1
     numbers[list(faults)] = 1 if declared.kind == "count" else math.nan
     return numbers.astype(int) if declared.kind == "count" else numbers
+
+
+def _scenario_column(header: str) -> Field | None:
+    """The declaration of a `table:name` column of scenarios or levels, if `header` is one."""
+    table, colon, name = header.partition(":")
+    table = table.strip().lower().replace(" ", "_")
+    if not colon or table not in UNCERTAIN_TABLES:
+        return None
+    high = 1 if table == "generators" else float("inf")
+    return number(f"{table}:{name.strip()}", "", "One component's factor.", low=0, high=high)

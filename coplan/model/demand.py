@@ -11,18 +11,19 @@ from coplan.model.workspace import Workspace
 
 def add_demand(work: Workspace, carrier: str, reactive: bool) -> None:
     """Add one carrier's loads. `<load>_unserved_mw` may be above zero only if lost load has a price."""
-    table, place = CARRIERS[carrier].table, CARRIERS[carrier].place
+    where = CARRIERS[carrier]
+    table, place = where.table, where.place
     dim, at = TABLES[table].dim, work.where(table, place)
     demand = firm = wanted = demand_mw(work.case, work.scenarios, carrier)
     if carrier == "power" and work.case.loads.bid_per_mwh.notna().any():
         firm = firm_demand_mw(work.case, work.scenarios)
         wanted = _add_bids(work, firm, demand)
     price = work.case.lost_load.get(f"{carrier}_per_mwh")
-    unserved = work.variable(f"{dim}_unserved_mw", work.index(table), 0, 0 if price is None else firm.clip(min=0))
+    unserved = work.variable(where.unserved, work.index(table), 0, 0 if price is None else firm.clip(min=0))
     work.inject(carrier, unserved - wanted, at)
     work.rates["lost_load"].append(unserved.sum(dim) * (price or 0))
     work.outputs[f"{dim}_mw"] = wanted - unserved
-    work.outputs[f"{dim}_unserved_mw"] = unserved
+    work.outputs[where.unserved] = unserved
     if reactive and carrier == "power":
         loads = work.data[table]
         nominal = demand_factor(work.case, work.scenarios, carrier) * loads.q_mvar

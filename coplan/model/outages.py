@@ -10,7 +10,7 @@ import xarray as xr
 
 from coplan.case.derived import covers_losses, emergency_case, output_range_mw
 from coplan.case.outages import Contingency, outlying_parts
-from coplan.case.schema import CARRIERS, GAS_LINKS, TABLES
+from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.model.algebra import Expr, along, collect, pick, total
 from coplan.model.corrections import Corrections
 from coplan.model.service import Remaining
@@ -112,7 +112,7 @@ class Aftermath:
         """Forbid lost load in outages with no probability. Returns the others' expected cost in $/h, by level."""
         work, chances = self.work, [own.outage.probability for own in self.contingencies]
         for where in CARRIERS.values():
-            if (name := f"{TABLES[where.table].dim}_unserved_mw") in work.outputs:
+            if (name := where.unserved) in work.outputs:
                 work.require(f"no_{name}", work.outputs[name] <= 0, self.forbidding)
         expected = work.rate("lost_load") * self._each([own or 0.0 for own in chances])
         return collect(expected, self.level, self.before.index("levels"))

@@ -46,6 +46,8 @@ class Cleared:
     """One grid's optimum in each snapshot of a year."""
 
     x: np.ndarray
+    each_per_h: np.ndarray
+    """What each variable costs."""
     cost_per_h: np.ndarray
     flow_mw: np.ndarray
     price_per_mwh: np.ndarray
@@ -179,9 +181,10 @@ class Clearing:
             if found is None:
                 return None
             x[own], duals[own] = found[0], found[1][size : size + len(kept)]
-        cost = ((linear + square * x) * x).sum(axis=1) + self._standing @ plants + self.forgone[year]
+        each = (linear + square * x) * x
+        cost = each.sum(axis=1) + self._standing @ plants + self.forgone[year]
         flow = (x @ grid.by_variable.T + taken)[:, grid.island.max() + 1 :]
-        return Cleared(x, cost, flow, -duals @ grid.by_bus[kept])
+        return Cleared(x, each, cost, flow, -duals @ grid.by_bus[kept])
 
     def angles_deg(self, grid: Grid, year: int, x: np.ndarray) -> np.ndarray:
         """The angle of each bus in each snapshot."""

@@ -108,14 +108,14 @@ def add_demand(program: Program, scenarios: xr.Dataset, carrier: str, ac: bool, 
         program.rates["operating"] += casadi.dot(average, declined)
         program.outputs["load_bought_mw"] = dim, factor * column(nominal) - declined
     price = program.case.lost_load.get(f"{carrier}_per_mwh")
-    start = program.planned(f"{dim}_unserved_mw", 0.0)
+    start = program.planned(where.unserved, 0.0)
     unserved = program.variable(len(loads), 0, 0 if price is None else most, start, base_mw, **{SHEDDING: (0, most)})
     served = factor * column(nominal) - declined - unserved
     program.inject(carrier, -served, loads[where.place])
     program.rates["forbidden" if price is None else "lost_load"] += casadi.sum1(unserved) * (
         1 if price is None else price
     )
-    program.outputs |= {f"{dim}_mw": (dim, served), f"{dim}_unserved_mw": (dim, unserved)}
+    program.outputs |= {f"{dim}_mw": (dim, served), where.unserved: (dim, unserved)}
     if ac and carrier == "power":
         mvar = factor * column(loads.q_mvar) - (declined + unserved) * column(
             (loads.q_mvar / loads.p_mw.where(loads.p_mw > 0)).fillna(0)

@@ -14,11 +14,9 @@ from coplan.solve.highs import Deadline, Highs, OutOfTime
 from coplan.solve.master import LEAN_SEARCH, Master
 from coplan.solve.matrix import Matrix
 from coplan.solve.operator import Outcome
-from coplan.solve.partition import Group, cost_of, make_group
+from coplan.solve.partition import Group, make_group
 from coplan.solve.progress import Infeasible, Request
 from coplan.solve.search import Incumbent, Search, breaks_rows
-
-_DIRECT_UP_TO_ROWS = 6000
 
 
 @dataclass(frozen=True)
@@ -78,9 +76,9 @@ def solve_apart(problem: TwoStage, fleet: Fleet, request: Request, idle: np.ndar
 
     def solve(part: Part) -> tuple[Incumbent, float]:
         best, bound = _solve_part(part.problem, each)
-        return without_idle(part.problem, best.x, idle[part.columns]) if (
-            best.x * idle[part.columns]
-        ).any() else best, bound
+        if (best.x * idle[part.columns]).any():
+            best = without_idle(part.problem, best.x, idle[part.columns])
+        return best, bound
 
     try:
         solved = fleet.map(solve, parts)
@@ -100,8 +98,7 @@ def joined(problem: TwoStage, x: np.ndarray, parts: list[Part], solved: list[Inc
     for part, best in zip(parts, solved, strict=True):
         x[part.columns[part.own]] = best.x[part.own]
         outcomes |= dict(zip(part.blocks, best.outcomes, strict=True))
-    ordered = [outcomes[number] for number in range(len(outcomes))]
-    return Incumbent(x, problem.first.cost @ x + cost_of(ordered), ordered)
+    return Incumbent.of(problem.first, x, [outcomes[number] for number in range(len(outcomes))])
 
 
 def without_idle(problem: TwoStage, x: np.ndarray, idle: np.ndarray) -> Incumbent:
@@ -109,8 +106,7 @@ def without_idle(problem: TwoStage, x: np.ndarray, idle: np.ndarray) -> Incumben
     first, lane = problem.first, Lane()
 
     def operated(x: np.ndarray) -> Incumbent:
-        outcomes = lane.operate(problem.blocks, x, Deadline(), keep=True)
-        return Incumbent(x, first.cost @ x + cost_of(outcomes), outcomes)
+        return Incumbent.of(first, x, lane.operate(problem.blocks, x, Deadline(), keep=True))
 
     best, dependent = operated(x), (abs(first.rows).sum(axis=0) > 0) & ~idle & first.integer
     for column in np.tile(np.flatnonzero(idle & (x > 0)), 2):
@@ -131,8 +127,7 @@ def _solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
     with contextlib.closing(Fleet(problem, request.workers)) as fleet:
 
         def operated(x: np.ndarray) -> Incumbent:
-            outcomes: list[Outcome] = fleet.operate_all(x, request.deadline)
-            return Incumbent(x, first.cost @ x + cost_of(outcomes), outcomes)
+            return Incumbent.of(first, x, fleet.operate_all(x, request.deadline))
 
         if (first.low == first.high).all():
             best = operated(first.low)
@@ -145,7 +140,7 @@ def _solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
         best = operated(x)
         if best.cost - lower <= request.gap * abs(lower) + request.slack * weight:
             return best, lower
-        if sum(len(block.row_low) for block in problem.blocks) <= _DIRECT_UP_TO_ROWS or len(problem.blocks) == 1:
+        if problem.is_best_whole:
             singles = [make_group(problem, 0, np.array([number])) for number in range(len(problem.blocks))]
             x, lower = _choose(problem, singles, request)
             best = operated(x)

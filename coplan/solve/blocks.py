@@ -13,6 +13,7 @@ from scipy import sparse
 from coplan.solve.matrix import Labels, Matrix
 
 FIRST_STAGE = -1
+_WHOLE_UP_TO_ROWS = 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,12 @@ class TwoStage:
     """Blocks of one shape that differ only in their scenario."""
     block_columns: list[np.ndarray]
     block_rows: list[np.ndarray]
+
+    @property
+    def is_best_whole(self) -> bool:
+        """Whether one MILP is likely to beat a decomposition."""
+        rows = len(self.first.row_low) + sum(len(block.row_low) for block in self.blocks)
+        return rows <= _WHOLE_UP_TO_ROWS or len(self.blocks) == 1
 
 
 def mean_block(blocks: Sequence[Block]) -> Block:

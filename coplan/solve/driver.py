@@ -26,8 +26,6 @@ from coplan.solve.progress import ROUNDING, Curve, Progress, Request, relative_g
 from coplan.solve.resume import restore, state_of
 from coplan.solve.search import Search
 
-_DIRECT_UP_TO_ROWS = 6000
-
 
 @dataclass(frozen=True)
 class Solution:
@@ -71,7 +69,7 @@ def solve(
         values = _whole(matrix, values, request)
         return finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
     problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights)
-    method, hint = _choose_method(request, matrix, problem), values_by_column(model, labels, request.hint)
+    method, hint = _choose_method(request, problem), values_by_column(model, labels, request.hint)
     first = problem.first
     tied = len(first.cost) > len(problem.first_columns) or (~first.integer & (first.low < first.high)).any()
     fleet = Fleet(problem, request.workers) if request.client is None else ClusterFleet(problem, request.client)
@@ -135,13 +133,12 @@ def _search(search: Search, matrix: Matrix, checkpoint: Checkpoint | None) -> No
         checkpoint.save(model, state_of(search))
 
 
-def _choose_method(request: Request, matrix: Matrix, problem: TwoStage) -> str:
+def _choose_method(request: Request, problem: TwoStage) -> str:
     if request.apart:
         return "decompose"
     if request.method != "auto":
         return request.method
-    small = matrix.rows.shape[0] <= _DIRECT_UP_TO_ROWS or len(problem.blocks) == 1
-    return "direct" if small or request.solver != "highs" else "decompose"
+    return "direct" if problem.is_best_whole or request.solver != "highs" else "decompose"
 
 
 def assemble(

@@ -28,6 +28,11 @@ class Incumbent:
     cost: float
     outcomes: list[Outcome]
 
+    @classmethod
+    def of(cls, first: Matrix, x: np.ndarray, outcomes: list[Outcome]) -> "Incumbent":
+        """`x` with the cost of its `first` stage and its `outcomes`."""
+        return cls(x, first.cost @ x + cost_of(outcomes), outcomes)
+
 
 class Search:
     """The state of one decomposition. `lower` and `best` are valid whenever it stops."""
@@ -140,10 +145,10 @@ class Search:
 
     def offer(self, x: np.ndarray, outcomes: list[Outcome]) -> float:
         """Keep an operated plan if it is the best, and return its cost."""
-        cost = self.first.cost @ x + cost_of(outcomes)
-        if cost < self.upper and not breaks_rows(self.first, x):
-            self.best = Incumbent(x, cost, outcomes)
-        return cost
+        found = Incumbent.of(self.first, x, outcomes)
+        if found.cost < self.upper and not breaks_rows(self.first, x):
+            self.best = found
+        return found.cost
 
     def _settle_continuous(self, x: np.ndarray, outcomes: list[Outcome]) -> None:
         """With the integers held, move the rest of the first stage, allowances above all, to its best."""

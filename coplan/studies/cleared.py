@@ -7,6 +7,7 @@ from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
 from coplan.case.schema import CARRIERS
 from coplan.case.schema import TABLES as SCHEMA
+from coplan.case.settings import PLAIN
 from coplan.case.years import Builds, units_in_service, year_weights
 from coplan.errors import InputError, warn
 from coplan.physics.clearing import TABLES, Cleared, Clearing, Grid, Units
@@ -31,16 +32,8 @@ def market_case(case: Case, command: str) -> Case:
         changes["carbon"] = {"cap_t": None}
     if len(case.contingencies):
         warn(f"{command} plans the intact network; the contingencies are left out")
-    plain = {
-        "power": "dc",
-        "objective": "total",
-        "security": "none",
-        "dispatch": "free",
-        "form": "milp",
-        "switching": False,
-        "risk_weight": 0.0,
-    }
-    return quietly(case, **changes, study={**plain, "loss_price": None})
+    plain = {**PLAIN, "power": "dc", "dispatch": "free", "switching": False, "loss_price": None}
+    return quietly(case, **changes, study=plain)
 
 
 def yearly_units(case: Case, builds: Builds) -> list[Units]:
@@ -72,8 +65,7 @@ def _outputs(clearing: Clearing, grid: Grid, year: int, cleared: Cleared) -> dic
     """Each output with its table, over (snapshot, row)."""
     x, price, at = cleared.x, cleared.price_per_mwh, clearing.at
     own = {name: x[:, columns] for name, columns in clearing.columns.items()}
-    cost = (clearing.linear[year] + clearing.square[year] * x / _sharing(clearing, grid)) * x
-    cost = {name: cost[:, columns] for name, columns in clearing.columns.items()}
+    cost = {name: cleared.each_per_h[:, columns] for name, columns in clearing.columns.items()}
     bought, unserved = clearing.fixed_mw[year].copy(), np.zeros_like(clearing.fixed_mw[year])
     bought[:, clearing.bidding], unserved[:, clearing.sheddable] = own["bought"], own["unserved"]
     served, lost = bought - unserved, cost["unserved"].sum(axis=1)
@@ -108,9 +100,3 @@ def _outputs(clearing: Clearing, grid: Grid, year: int, cleared: Cleared) -> dic
         ("operating_cost_per_h", ""): cleared.cost_per_h - lost,
         ("lost_load_cost_per_h", ""): lost,
     }
-
-
-def _sharing(clearing: Clearing, grid: Grid) -> np.ndarray:
-    units = np.ones(clearing.low.shape[-1])
-    units[clearing.columns["generators"]] = grid.units["generators"].clip(min=1)
-    return units

@@ -8,7 +8,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import labelled
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing, survey
 from coplan.case.years import Builds, planned_case
 from coplan.errors import StoppedError
@@ -98,7 +98,7 @@ def _shortfalls(case: Case, operation: xr.Dataset) -> tuple[list[str], dict[str,
     """A line for each kind of imbalance, at its worst snapshot, and the worst snapshot of all."""
     amounts = [(*words, operation[name]) for name, words in _IMBALANCES.items() if name in operation]
     for carrier, where in CARRIERS.items():
-        name = f"{TABLES[where.table].dim}_unserved_mw"
+        name = where.unserved
         if name in operation and f"{carrier}_per_mwh" not in case.lost_load:
             amounts.append(
                 (carrier, "MW short", operation[name].groupby(labelled(case, where.table)[where.place]).sum())

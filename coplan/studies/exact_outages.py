@@ -10,7 +10,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import covers_losses, emergency_case, output_range_mw, quietly
 from coplan.case.outages import Outage, outages_of
-from coplan.case.schema import ASSETS, CARRIERS, TABLES
+from coplan.case.schema import ASSETS, CARRIERS
 from coplan.case.survey import listing
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
@@ -70,7 +70,7 @@ def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rule
         )
         scenarios = scenarios.assign(generator_factor=xr.ones_like(scenarios.generator_factor))
     exact = operate_exactly(case, scenarios, before, rules, 1, lambda: study.deadline.interrupted)
-    names = [f"{TABLES[where.table].dim}_unserved_mw" for where in CARRIERS.values()]
+    names = [where.unserved for where in CARRIERS.values()]
     return sum(float(exact[name].sum()) for name in names if name in exact) if exact.solved.all() else np.nan
 
 

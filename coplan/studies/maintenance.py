@@ -11,7 +11,7 @@ import numpy as np
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly
-from coplan.case.settings import MAINTAIN, own_settings
+from coplan.case.settings import MAINTAIN, PLAIN, own_settings
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.network import Network
@@ -54,14 +54,7 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
         warn("maintain schedules the intact network; the contingencies are left out")
     limits = {name: own[name] for name in ("reserve_margin", "max_tasks") if own[name] is not None}
     case = quietly(case, scheduling=limits)
-    plain = {
-        "objective": "total",
-        "security": "none",
-        "form": "milp",
-        "risk_weight": 0.0,
-        "solver": "highs",
-        "method": "auto",
-    }
+    plain = {**PLAIN, "solver": "highs", "method": "auto"}
     switching = own["switching"] and bool(case.lines.switchable.any())
     prepared = Study.prepare(case, {**settings, **plain, "switching": switching}, None, progress)
     fixed = read_builds(case, {} if builds is None else builds)

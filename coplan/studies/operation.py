@@ -10,7 +10,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import labelled
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS
 from coplan.model.algebra import along
 from coplan.model.network import Network, counted_costs
 from coplan.solve.driver import Solution
@@ -112,7 +112,7 @@ def operating_indices(case: Case, operation: xr.Dataset) -> pd.Series:
         indices["gas_loss_mwh"] = expected(operation, "compressor_fuel_mw")
     indices["energy_loss_mwh"] = sum(indices.values())
     for carrier, where in CARRIERS.items():
-        if (name := f"{TABLES[where.table].dim}_unserved_mw") in operation:
+        if (name := where.unserved) in operation:
             indices[f"unserved_{carrier}_mwh"] = expected(operation, name)
     if "co2_t_per_h" in operation:
         indices["co2_t"] = expected(operation, "co2_t_per_h")

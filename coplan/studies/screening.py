@@ -11,18 +11,17 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import emergency_rating, labelled, quietly
 from coplan.case.outages import Contingency, Outage, islanded
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS
 from coplan.case.years import planned_case, units_in_service
 from coplan.model.algebra import along, total
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.solve.highs import Deadline
 from coplan.studies.losses import inventing
-from coplan.studies.study import Solved, Study, component_count
+from coplan.studies.study import Solved, Study, batches
 
 NOTICEABLE_MW = 1e-3
 _OVERLOADED = 1 + 1e-6
-_COMPONENT_SNAPSHOTS_AT_ONCE = 100_000
 _COLUMNS = ["loading", "heaviest", "lost_mw", "forbidden_mw", "unbalanced_mva"]
 
 
@@ -76,10 +75,8 @@ class Screen:
                 findings[contingency] = estimate
             else:
                 doubtful.append(contingency)
-        size = component_count(self.study.case) * self.solved.operation.operating_cost_per_h.isel(level=0).size
-        step = max(_COMPONENT_SNAPSHOTS_AT_ONCE // size, 1)
-        for start in range(0, len(doubtful), step):
-            for found in self._by_program(doubtful[start : start + step]):
+        for part in batches(self.study.case, len(doubtful), self.solved.operation.sizes["scenario"]):
+            for found in self._by_program(doubtful[part]):
                 estimate = estimates.get(found.contingency)
                 if estimate is not None and found.contingency.outage.held:
                     # The LP sheds load to stay within ratings; the planner wants to see the overload too.
@@ -187,7 +184,7 @@ def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:
 
 def _unserved_mw(case: Case, operation: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """All lost load, and that of the carriers which have no price for it."""
-    names = {carrier: f"{TABLES[where.table].dim}_unserved_mw" for carrier, where in CARRIERS.items()}
+    names = {carrier: where.unserved for carrier, where in CARRIERS.items()}
     required = [name for carrier, name in names.items() if f"{carrier}_per_mwh" not in case.lost_load]
     return _summed(operation, *names.values()), _summed(operation, *required)
 

@@ -31,6 +31,7 @@ from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 
 MOST_COMPONENT_SNAPSHOTS = 3_000_000
 """Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
+_COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
 
 Listener = Callable[[Any], object]
 
@@ -172,6 +173,13 @@ def component_count(case: Case) -> int:
     """About how many components one snapshot's model holds."""
     networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies", "maintenance")]
     return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
+
+
+def batches(case: Case, count: int, snapshots_each: int) -> list[slice]:
+    """`count` items, of that many snapshots in each year, in even batches whose models stay small."""
+    size = component_count(case) * snapshots_each * max(len(case.years), 1)
+    parts = min(count * size // _COMPONENT_SNAPSHOTS_AT_ONCE + 1, count)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 def refuse_if_too_large(case: Case, settings: Settings) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 
 _UNSERVED_MW = 1e-3
@@ -180,8 +180,7 @@ def unserved_lines(result: Any) -> list[str]:
     """The loads that are shed, under exact physics if that was checked."""
     operation, lines = result.operation if result.exact is None else result.exact, []
     for carrier, where in CARRIERS.items():
-        dim = TABLES[where.table].dim
-        if (name := f"{dim}_unserved_mw") in operation:
+        if (name := where.unserved) in operation:
             worst = operation[name].max(operation[name].dims[:-1]).to_series().sort_values(ascending=False)
             if len(short := worst[worst > _UNSERVED_MW]):
                 lines.append(

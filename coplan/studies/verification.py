@@ -43,7 +43,7 @@ def judge(
         )
     for carrier, where in CARRIERS.items():
         dim = TABLES[where.table].dim
-        if (name := f"{dim}_unserved_mw") in exact:
+        if (name := where.unserved) in exact:
             kind = "priced" if f"{carrier}_per_mwh" in case.lost_load else "forbidden"
             demand = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim)
             extra = (exact[name] - linear[name]).sum(dim)

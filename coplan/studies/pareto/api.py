@@ -10,7 +10,7 @@ import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly, with_lost_load_priced
-from coplan.case.settings import PARETO, STUDY, own_settings
+from coplan.case.settings import PARETO, PLAIN, STUDY, own_settings
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.physics.clearing import Clearing
 from coplan.solve.progress import FrontProgress
@@ -118,14 +118,7 @@ def _check_money(case: Case, against: str, objective: str) -> None:
 
 def _plain(own: dict[str, Any]) -> dict[str, Any]:
     """The settings of the model under an exact front."""
-    return {
-        "objective": own["objective"],
-        "security": "none",
-        "loss_price": 0.0,
-        "form": "milp",
-        "switching": False,
-        "risk_weight": 0.0,
-    }
+    return {**PLAIN, "objective": own["objective"], "loss_price": 0.0, "switching": False}
 
 
 def _stopped(study: Study) -> str | None:

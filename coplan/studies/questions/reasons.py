@@ -81,7 +81,7 @@ def _newly_binding(base: Result, other: Result) -> str:
     assert isinstance(rise, xr.DataArray)
     snapshot = dict(zip(rise.dims, rise.to_series().idxmax(), strict=True))
     state = other.operation.sel(snapshot)
-    lost = sum(float(state[name].sum()) for name in state if str(name).endswith("_unserved_mw"))
+    lost = sum(float(state[where.unserved].sum()) for where in CARRIERS.values() if where.unserved in state)
     limits = binding_limits(
         other.case_in(snapshot.get("year")), state, other.scenarios.sel(scenario=snapshot["scenario"])
     )

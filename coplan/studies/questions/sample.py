@@ -7,16 +7,15 @@ import pandas as pd
 from scipy import stats
 
 from coplan.case.derived import quietly, with_lost_load_priced
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS
 from coplan.errors import InputError
 from coplan.studies.expansion import evaluate
 from coplan.studies.operation import by_scenario, scenario_costs
 from coplan.studies.questions.common import settings_of, unchecked
 from coplan.studies.result import Result
-from coplan.studies.study import component_count
+from coplan.studies.study import batches
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count, with_scenarios
 
-_COMPONENT_SNAPSHOTS_AT_ONCE = 200_000
 _OTHER_SEEDS = 1_000_003
 
 
@@ -36,8 +35,7 @@ def out_of_sample(result: Result, draws: int = 500, *, confidence: float = 0.95,
         raise InputError("out_of_sample: the case has nothing to draw from; set load_std or wind_std in [uncertainty]")
     used = result.settings["seed"] if result.settings["seed"] is not None else case.uncertainty.get("seed", 0)
     fresh = make_scenarios(case, draws, settings.get("seed", used + _OTHER_SEEDS))
-    size = draws * component_count(case) * len(case.levels) * max(len(case.years), 1)
-    parts = np.array_split(np.arange(draws), min(size // _COMPONENT_SNAPSHOTS_AT_ONCE + 1, draws))
+    parts = batches(case, draws, len(case.levels))
     outcomes = pd.concat(
         _outcomes(evaluate(with_scenarios(case, fresh.isel(scenario=part)), result, **unchecked(own))) for part in parts
     )
@@ -49,7 +47,7 @@ def out_of_sample(result: Result, draws: int = 500, *, confidence: float = 0.95,
 
 def _outcomes(result: Result) -> pd.DataFrame:
     operation = result.operation
-    names = [name for c in CARRIERS.values() if (name := f"{TABLES[c.table].dim}_unserved_mw") in operation]
+    names = [where.unserved for where in CARRIERS.values() if where.unserved in operation]
     unserved = sum((by_scenario(operation, name) for name in names), np.zeros(operation.sizes["scenario"]))
     costs = scenario_costs(operation, result.settings["objective"]).sum(axis=1) + result.costs.investment_cost
     return pd.DataFrame({"total_cost": costs, "unserved_mwh": unserved})
