@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import linopy
@@ -50,6 +51,11 @@ class Block:
     row_high: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    @cached_property
+    def depends_on(self) -> np.ndarray:
+        """The columns of the first stage that matter to it."""
+        return np.flatnonzero(np.bincount(self.coupling.indices))
 
 
 @dataclass(frozen=True)

@@ -120,8 +120,7 @@ class ClusterFleet(Fleet):
             self._client.submit(_operate, share, x, **home)
             for share, home in zip(self._remote, self._homes, strict=True)
         ]
-        parts = results_of(futures, Watch(self._client, lambda: not deadline.left))
-        return [outcome for part in parts for outcome in part]
+        return self._in_order(results_of(futures, Watch(self._client, lambda: not deadline.left)))
 
     def close(self) -> None:
         """Free the workers' memory."""

@@ -4,8 +4,10 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from coplan.solve.blocks import Block, Shape, TwoStage
 from coplan.solve.highs import Deadline
@@ -15,6 +17,8 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MOST_LANES_EACH = 6
 _SHAPES_KEPT = 8
+_MEANS_KEPT = 6
+_LONGEST_WALK = 250
 
 
 def available_cores() -> int:
@@ -27,13 +31,18 @@ class Lane:
 
     def __init__(self, guide: "Lane | None" = None) -> None:
         self._operators: dict[Shape, Operator] = {}
+        self._known: WeakKeyDictionary[Block, dict[bytes, Outcome]] = WeakKeyDictionary()
+        """Recent outcomes. Most trials change only some levels' gas directions, and leave the rest as they were."""
         self._guide = guide
         """A lane that is idle while this one works, and whose basis it starts from."""
 
-    def _new_operator(self, shape: Shape) -> Operator:
-        operator = Operator(shape)
-        if self._guide is not None and shape in self._guide._operators:
-            operator.start_like(self._guide._operators[shape])
+    def _operator(self, shape: Shape) -> Operator:
+        if (operator := self._operators.pop(shape, None)) is None:
+            operator = Operator(shape)
+            if self._guide is not None and shape in self._guide._operators:
+                operator.start_like(self._guide._operators[shape])
+        self._operators[shape] = operator
+        _forget_oldest(self._operators, _SHAPES_KEPT)
         return operator
 
     def operate(self, blocks: Sequence[Block], x: np.ndarray, deadline: Deadline, keep: bool) -> list[Outcome]:
@@ -41,12 +50,33 @@ class Lane:
         outcomes = []
         for block in blocks:
             deadline.check()
-            operator = self._operators.pop(block.shape, None) or self._new_operator(block.shape)
-            self._operators[block.shape] = operator
-            if len(self._operators) > _SHAPES_KEPT:
-                del self._operators[next(iter(self._operators))]
-            outcomes.append(operator.operate(block, x, deadline, keep))
+            known, key = self._known.setdefault(block, {}), bytes([keep]) + x[block.depends_on].tobytes()
+            known[key] = known.pop(key, None) or self._operator(block.shape).operate(block, x, deadline, keep)
+            outcomes.append(known[key])
+            _forget_oldest(known, 1 if keep else _MEANS_KEPT)
         return outcomes
+
+
+def _short_walk(blocks: Sequence[Block], members: np.ndarray) -> np.ndarray:
+    """`members`, each followed by the most similar that is left. The simplex method then takes fewer steps."""
+    if len(members) > _LONGEST_WALK:
+        return np.concatenate([_short_walk(blocks, half) for half in np.array_split(members, 2)])
+    if len(members) < 3:
+        return members
+    own = [blocks[number] for number in members]
+    limits = np.array([np.concatenate([b.row_low, b.row_high, b.low, b.high, b.coupling.sum(axis=1)]) for b in own])
+    limits = limits[:, np.isfinite(limits).all(axis=0) & (limits != limits[0]).any(axis=0)]
+    distance = cdist(limits, limits, "cityblock")
+    order = [distance.sum(axis=0).argmax()]
+    for _ in members[1:]:
+        distance[:, order[-1]] = np.inf
+        order.append(distance[order[-1]].argmin())
+    return members[order]
+
+
+def _forget_oldest(recent: dict, kept: int) -> None:
+    for key in list(recent)[:-kept]:
+        del recent[key]
 
 
 class Fleet:
@@ -55,6 +85,7 @@ class Fleet:
     def __init__(self, problem: TwoStage, workers: int) -> None:
         self.problem = problem
         self._threads = ThreadPoolExecutor(workers)
+        self._walk = np.concatenate([_short_walk(problem.blocks, members) for members in problem.families])
         self._shares = self.divide(workers)
         self._mean_lanes = [Lane() for _ in range(min(len(problem.families), workers * _MOST_LANES_EACH))]
         family_of = {block: number for number, members in enumerate(problem.families) for block in members}
@@ -65,10 +96,13 @@ class Fleet:
 
     def divide(self, workers: int) -> list[np.ndarray]:
         """The blocks of each lane: neighbours, in so many lanes that each worker gets part of every level."""
-        blocks = len(self.problem.blocks)
-        return np.array_split(
-            np.arange(blocks), min(workers * min(len(self.problem.families), _MOST_LANES_EACH), blocks)
-        )
+        lanes = workers * min(len(self.problem.families), _MOST_LANES_EACH)
+        return np.array_split(self._walk, min(lanes, len(self._walk)))
+
+    def _in_order(self, parts: Sequence[list[Outcome]]) -> list[Outcome]:
+        """The lanes' outcomes, by the number of their block."""
+        walked = [outcome for part in parts for outcome in part]
+        return [walked[position] for position in np.argsort(self._walk)]
 
     def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         """Apply `function` in parallel: HiGHS releases the GIL."""
@@ -81,7 +115,7 @@ class Fleet:
             blocks = [self.problem.blocks[number] for number in self._shares[lane]]
             return self._lanes[lane].operate(blocks, x, deadline, keep=True)
 
-        return [outcome for part in self.map(walk, range(len(self._lanes))) for outcome in part]
+        return self._in_order(self.map(walk, range(len(self._lanes))))
 
     def operate_means(self, means: Sequence[tuple[int, Block]], x: np.ndarray, deadline: Deadline) -> list[Outcome]:
         """The outcome of each mean block, given with the number of its family."""

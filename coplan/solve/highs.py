@@ -14,7 +14,7 @@ from scipy import sparse
 from coplan.errors import InputError, StoppedError
 from coplan.solve.matrix import Matrix
 
-_SETTLED = (Status.kOptimal, Status.kModelEmpty, Status.kTimeLimit, Status.kInterrupt)
+_SETTLED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound, Status.kTimeLimit, Status.kInterrupt)
 _NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kUnbounded)
 
 
@@ -138,6 +138,16 @@ class Highs:
     def bound(self) -> float:
         """The lower bound that the last solve proved."""
         return self.native.getInfo().mip_dual_bound if self.is_integer else self.objective
+
+    @property
+    def reduced_costs(self) -> np.ndarray:
+        """Those of the last LP's columns."""
+        return np.array(self.native.getSolution().col_dual)
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether the last LP stopped short, having proved that it costs more than its `objective_bound`."""
+        return self.native.getModelStatus() == Status.kObjectiveBound
 
     @property
     def values(self) -> np.ndarray | None:

@@ -63,7 +63,7 @@ class Operator:
                 setter[shape.bounded[binding]] = np.flatnonzero(binding)
                 priced = np.flatnonzero((price != 0) & (setter >= 0))
                 duals[general + setter[priced]] += price[priced] / shape.factor[setter[priced]]
-            return -(duals @ block.coupling)
+            return -_times(duals, block.coupling)
 
         crossed = low > high + _CROSSED
         if crossed.any():
@@ -78,7 +78,7 @@ class Operator:
             lp = lp if feasible else violation
         solution = lp.highs.native.getSolution()
         duals = np.array(solution.row_dual)
-        reduced = (shape.cost if feasible else 0) - duals @ shape.general
+        reduced = (shape.cost if feasible else 0) - _times(duals, shape.general)
         reduced[np.abs(reduced) < 1e-9] = 0
         scale = block.weight if feasible else 1.0
         outcome = Outcome(
@@ -107,6 +107,11 @@ class Operator:
         lp, free = self._least_violation, np.full(2 * height, np.inf)
         lp.solve(row_low, row_high, np.append(low, np.zeros(2 * height)), np.append(high, free), deadline)
         return lp, np.array(lp.highs.native.getSolution().col_value[width:]).reshape(2, height).sum(axis=0)
+
+
+def _times(vector: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
+    """`vector @ rows`. SciPy builds a transpose for that, which takes longer than a small block's LP."""
+    return np.bincount(rows.indices, rows.data * np.repeat(vector, np.diff(rows.indptr)), rows.shape[1]).astype(float)
 
 
 class _WarmLp:

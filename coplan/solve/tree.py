@@ -16,6 +16,9 @@ from coplan.solve.progress import Infeasible
 from coplan.solve.search import Search
 
 _FRACTIONAL = 1e-6
+_MOST_DIVERS = 4
+_HOPELESS = 3
+"""An LP stops at this many gaps above the best plan. Up to there its value still teaches where to branch."""
 
 
 @dataclass(order=True)
@@ -26,6 +29,25 @@ class _Node:
     high: np.ndarray = field(compare=False)
     branch: tuple[int, int, float] | None = field(compare=False, default=None)
     """Side (0 down, 1 up), variable and distance of the branching that made it."""
+
+
+@dataclass
+class _Diver:
+    """A warm LP, and the node that it bounds next. Several work side by side."""
+
+    master: Master | None = None
+    layout: list[tuple[int, bool]] = field(default_factory=list)
+    node: _Node | None = None
+
+
+@dataclass(frozen=True)
+class _Relaxed:
+    """A node's LP. It has no first stage `z` if the node cannot matter."""
+
+    bound: float
+    z: np.ndarray | None = None
+    at_least: np.ndarray | None = None
+    """What the LP would cost with each build moved one step from its value."""
 
 
 class Tree:
@@ -42,48 +64,43 @@ class Tree:
         # What branching gained, starting from the guess that it gains the build's cost.
         self.gain = np.tile(np.abs(first.cost[self.plan]) + 1e-9 * search.unit, (2, 1))
         self.trials = np.ones_like(self.gain)
-        self.master = self._fresh_master()
-
-    def _fresh_master(self) -> Master:
-        self.layout = [(id(group), group.explicit) for group in self.search.groups]
-        return self.search.master(self.relaxed, cuts=[])
 
     def run(self) -> None:
         """Search until no open node can matter. Raises `Infeasible` or `OutOfTime`."""
         search, first = self.search, self.search.first
         waiting = [_Node(search.lower, next(self.order), first.low[self.plan], first.high[self.plan])]
-        diving: _Node | None = None
-        while waiting or diving:
-            node = diving or heapq.heappop(waiting)
-            search.lower = max(search.lower, min(self.closed, node.bound, waiting[0].bound if waiting else np.inf))
-            if search.converged:
+        divers = [_Diver() for _ in range(min(search.request.workers, _MOST_DIVERS))]
+        while True:
+            for diver in divers:
+                diver.node = diver.node or (heapq.heappop(waiting) if waiting else None)
+            if not (busy := [(diver, diver.node) for diver in divers if diver.node]):
                 break
-            search.round += 1
-            children = self._expand(node)
-            # Dive until there is a plan to prune with, and afterwards while the child is as good as any.
-            eager = children and (
-                search.best is None or not waiting or children[0].bound <= waiting[0].bound + 3 * search.tolerance
-            )
-            diving = children.pop(0) if eager else None
-            for child in children:
-                heapq.heappush(waiting, child)
+            least = min(node.bound for node in (*waiting[:1], *(node for _, node in busy)))
+            search.lower = max(search.lower, min(self.closed, least))
+            if search.converged:
+                return search.report()
+            for (diver, node), lp in zip(busy, search.fleet.map(lambda own: self._bound(*own), busy), strict=True):
+                search.round += 1
+                children = self._expand(diver, node, lp)
+                # Dive until there is a plan to prune with, and afterwards while the child is as good as any.
+                eager = children and (
+                    search.best is None or not waiting or children[0].bound <= waiting[0].bound + 3 * search.tolerance
+                )
+                diver.node = children.pop(0) if eager else None
+                for child in children:
+                    heapq.heappush(waiting, child)
             search.report(unless_within=5)
-        else:
-            if search.best is None:
-                raise Infeasible
-            search.lower = max(search.lower, min(self.closed, search.upper))
+        if search.best is None:
+            raise Infeasible
+        search.lower = max(search.lower, min(self.closed, search.upper))
         search.report()
 
-    def _expand(self, node: _Node) -> list[_Node]:
-        """Bound a node, and return its children, the more promising first."""
+    def _expand(self, diver: _Diver, node: _Node, lp: _Relaxed) -> list[_Node]:
+        """Cut off the plans that a node's LP comes to, and return its children, the more promising first."""
         search = self.search
-        while True:
-            bound, z = self._bound(node)
-            if z is None or bound >= search.target:
-                break
-            values = z[self.plan]
+        while (z := lp.z) is not None and lp.bound < search.target:
+            values, known = z[self.plan], len(search.cuts)
             fraction = values - np.floor(values + _FRACTIONAL)
-            known = len(search.cuts)
             if (fraction > _FRACTIONAL).any():
                 break
             z[self.plan] = values.round()
@@ -91,16 +108,21 @@ class Tree:
                 break
             if search.probe(z)[0] < search.target or len(search.cuts) == known:
                 self.settled[key] = settle(search, self.local, z)
-        if node.branch is not None and z is not None:
+            lp = self._bound(diver, node)
+        if node.branch is not None and (z is not None or node.bound < lp.bound < np.inf):
             side, variable, distance = node.branch
-            self.gain[side, variable] += (
-                max(min(bound, search.upper + 20 * search.tolerance) - node.bound, 0) / distance
-            )
+            rise = min(lp.bound, search.upper + 20 * search.tolerance) - node.bound
+            self.gain[side, variable] += max(rise, 0) / distance
             self.trials[side, variable] += 1
-        if z is None or bound >= search.target:
-            self.closed = min(self.closed, bound)
+        if z is None or lp.bound >= search.target:
+            self.closed = min(self.closed, lp.bound)
             return []
-        return self._branch(node, bound, z[self.plan], fraction)
+        assert lp.at_least is not None
+        values = z[self.plan]
+        held = (lp.at_least >= search.target) & (node.low < node.high) & (fraction <= _FRACTIONAL)
+        self.closed = lp.at_least[held].min(initial=self.closed)
+        low, high = (np.where(held, values.round(), limit) for limit in (node.low, node.high))
+        return self._branch(replace(node, low=low, high=high), lp.bound, values, fraction)
 
     def _branch(self, node: _Node, bound: float, values: np.ndarray, fraction: np.ndarray) -> list[_Node]:
         has_cost = self.search.first.cost[self.plan] != 0
@@ -125,18 +147,25 @@ class Tree:
         up = _Node(bound, next(self.order), low, node.high, branches[1])
         return [up, down] if up_first else [down, up]
 
-    def _bound(self, node: _Node) -> tuple[float, np.ndarray | None]:
-        """The node's LP bound and first stage. Known cuts enter the LP only once they are violated."""
+    def _bound(self, diver: _Diver, node: _Node) -> _Relaxed:
+        """Solve the node's LP, which known cuts enter only once they are violated. Changes nothing but `diver`."""
         search = self.search
         if node.bound >= search.target:
-            return node.bound, None
-        if self.layout != [(id(group), group.explicit) for group in search.groups]:
-            self.master = self._fresh_master()
-        master = self.master
+            return _Relaxed(node.bound)
+        layout = [(id(group), group.explicit) for group in search.groups]
+        if diver.master is None or diver.layout != layout:
+            diver.master, diver.layout = search.master(self.relaxed, cuts=[]), layout
+        master, hopeless = diver.master, search.upper + _HOPELESS * search.tolerance
         master.highs.set_bounds(self.plan, node.low, node.high)
+        master.highs.set(objective_bound=hopeless / search.unit)
         while master.highs.run(search.deadline, doubt=False):
-            values, bound = master.highs.values, max(master.highs.objective * search.unit, node.bound)
+            if master.highs.is_cut_off:
+                return _Relaxed(max(hopeless, node.bound))
+            values, cost = master.highs.values, master.highs.objective * search.unit
             assert values is not None
-            if bound >= search.target or not master.add_violated(search.cuts, values):
-                return bound, master.first_stage(values)
-        return np.inf, None
+            if cost >= search.target:
+                return _Relaxed(cost)
+            if not master.add_violated(search.cuts, values):
+                moved = cost + np.abs(master.highs.reduced_costs[self.plan]) * search.unit
+                return _Relaxed(max(cost, node.bound), master.first_stage(values), moved)
+        return _Relaxed(np.inf)
