@@ -160,6 +160,10 @@ class Highs:
         """Change the bounds of some columns."""
         self.native.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
 
+    def set_costs(self, columns: np.ndarray, costs: np.ndarray) -> None:
+        """Change the costs of some columns."""
+        self.native.changeColsCost(len(columns), columns.astype(np.int32), costs)
+
     def set_row_bounds(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Change the bounds of some rows."""
         self.native.changeRowsBounds(len(rows), rows.astype(np.int32), low, high)

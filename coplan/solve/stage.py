@@ -8,9 +8,14 @@ from scipy.optimize import linprog
 from coplan.solve.apart import Part, written_out
 from coplan.solve.highs import Highs, OutOfTime
 from coplan.solve.partition import make_group
-from coplan.solve.progress import Request
+from coplan.solve.progress import Infeasible, Request
+
+Plane = tuple[float, np.ndarray, float]
+"""A cut (constant, slope, weight), which says: weight × cost ≥ constant + slope · pattern."""
 
 _TRIES_FOR_A_CUT = 3
+_SETTINGS_KEPT = 6
+_NODES_EXPLORED = 25
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,7 @@ class Value:
 
 
 class Stage:
-    """Keeps a MILP of the part, and a warm LP of it. Any cut that it gives holds for every pattern.
-
-    A cut (constant, slope, weight) says: weight × cost ≥ constant + slope · pattern.
-    """
+    """Keeps a MILP of the part, and a warm LP of it. Any cut that it gives holds for every pattern."""
 
     def __init__(self, part: Part, linking: np.ndarray, switches: np.ndarray, request: Request) -> None:
         self.part, self.request, problem = part, request, part.problem
@@ -42,6 +44,10 @@ class Stage:
         self._values: dict[bytes, Value] = {}
         self._known: dict[bytes, float] = {}
         """The least cost seen for each pattern."""
+        self._settings: list[np.ndarray] = []
+        """Solutions whose switches have been the best for some pattern."""
+        self._estimated: dict[bytes, int] = {}
+        """How many of those each pattern has been tried with."""
         self._tried: set[bytes] = set()
         self._nothing, self._everything = np.zeros(len(self.links)), np.ones(len(self.links))
         self.floor = self._relaxed(self._nothing, self._everything)
@@ -58,7 +64,7 @@ class Stage:
         """The least of the cost less prices · pattern."""
         highs: Highs = self._milp.highs
         highs.set_bounds(self.links, low, high)
-        highs.native.changeColsCost(len(self.links), self.links.astype(np.int32), self._own_cost - prices / self.unit)
+        highs.set_costs(self.links, self._own_cost - prices / self.unit)
         self.request.deadline.check()
         if not highs.run(self.request.deadline):
             return Value(np.inf, np.inf, None)
@@ -66,6 +72,8 @@ class Stage:
             raise OutOfTime
         x = self._milp.first_stage(values)
         self._note(x[self.links], highs.objective * self.unit + prices @ x[self.links])
+        if not any((x == old)[self._choices].all() for old in self._settings[-_SETTINGS_KEPT:]):
+            self._settings.append(x)
         return Value(highs.objective * self.unit, highs.bound * self.unit, x)
 
     def _note(self, pattern: np.ndarray, cost: float) -> None:
@@ -78,7 +86,63 @@ class Stage:
             self._values[key] = self._solve(pattern, pattern, self._nothing)
         return self._values[key]
 
-    def first_cut(self) -> list[tuple[float, np.ndarray, float]]:
+    def known(self) -> tuple[np.ndarray, np.ndarray]:
+        """The feasible patterns seen so far, and the least cost of each."""
+        costs = np.fromiter(self._known.values(), float)
+        patterns = np.frombuffer(b"".join(self._known)).reshape(len(costs), len(self.links))
+        return patterns[np.isfinite(costs)], costs[np.isfinite(costs)]
+
+    def estimate(self, pattern: np.ndarray) -> float:
+        """A pattern's cost by LP alone, with the best of the switch settings that have served lately."""
+        key, count = pattern.tobytes(), len(self._settings)
+        if (tried := self._estimated.get(key, 0)) < count:
+            for like in self._settings[max(tried, count - _SETTINGS_KEPT) :]:
+                self._note(pattern, self._relaxed(pattern, pattern, like))
+            self._estimated[key] = count
+        return self._known[key]
+
+    def link_costs(self) -> np.ndarray:
+        """About what setting each link costs, beside the cheapest pattern. Raises `Infeasible` if there is none."""
+        if (best := self._solve(self._nothing, self._everything, self._nothing)).x is None:
+            raise Infeasible
+        pattern = best.x[self.links]
+        return (np.array([self.estimate(near) for near in _neighbours(pattern)]) - best.cost) * (1 - 2 * pattern)
+
+    def plane(self, prices: np.ndarray) -> Plane:
+        """The highest cut of that slope."""
+        return self._solve(self._nothing, self._everything, prices).bound, prices, 1.0
+
+    def explore(self, prices: np.ndarray) -> None:
+        """Get to know patterns that are cheap at `prices`: a short search for each setting, then a look around."""
+        self._lp.set_costs(self.links, self._own_cost - prices / self.unit)
+        try:
+            best: tuple[float, np.ndarray, np.ndarray] | None = None
+            for like in self._settings[-_SETTINGS_KEPT:]:
+                nodes = [(self._nothing, self._everything)]
+                for _ in range(_NODES_EXPLORED):
+                    if not nodes:
+                        break
+                    low, high = nodes.pop()
+                    if (cost := self._relaxed(low, high, like)) >= (best[0] if best else np.inf):
+                        continue
+                    pattern = np.asarray(self._lp.values)[self.links]
+                    whole = pattern.round() + 0.0
+                    if not (open_ := (np.abs(pattern - whole) > 1e-6) & (low < high)).any():
+                        self._note(whole, cost + prices @ whole)
+                        best = cost, whole, like
+                        continue
+                    link = np.arange(len(whole)) == np.where(open_, np.abs(prices), -1).argmax()
+                    nodes += [(np.where(link, to, low), np.where(link, to, high)) for to in (1 - whole, whole)]
+        finally:
+            self._lp.set_costs(self.links, self._own_cost)
+        if best is not None:
+            self._look_around(*best[1:])
+
+    def _look_around(self, pattern: np.ndarray, like: np.ndarray) -> None:
+        for near in _neighbours(pattern):
+            self._note(near, self._relaxed(near, near, like))
+
+    def first_cut(self) -> list[Plane]:
         """What is known before any pattern has been chosen."""
         return (
             self.cuts(self._nothing, -np.inf)
@@ -86,7 +150,7 @@ class Stage:
             else [(self.value(self._nothing).bound, self._nothing, 1.0)]
         )
 
-    def cuts(self, pattern: np.ndarray, believed: float) -> list[tuple[float, np.ndarray, float]]:
+    def cuts(self, pattern: np.ndarray, believed: float) -> list[Plane]:
         """Cuts that correct what is `believed` of a pattern's cost; none if that is close enough."""
         value = self.value(pattern)
         if value.x is None:
@@ -98,14 +162,12 @@ class Stage:
         if pattern.tobytes() not in self._tried:
             self._tried.add(pattern.tobytes())
             if (relaxed := self._relaxed(pattern, pattern)) >= value.bound - tolerance and pattern.any():
-                slope = np.array(self._lp.native.getSolution().col_dual)[self.links] * self.unit
+                slope = self._lp.reduced_costs[self.links] * self.unit
                 return [(relaxed - slope @ pattern, slope, 1.0)]
-            neighbours = np.abs(pattern - np.eye(len(pattern)))
-            for near in neighbours:
-                self._note(near, self._relaxed(near, near, value.x))
+            self._look_around(pattern, value.x)
             for _ in range(_TRIES_FOR_A_CUT):
                 slope = self._slope(pattern, value.cost)
-                cuts.append((self._solve(self._nothing, self._everything, slope).bound, slope, 1.0))
+                cuts.append(self.plane(slope))
                 if cuts[-1][0] + slope @ pattern >= value.bound - tolerance:
                     return cuts
         # The last resort holds at this pattern alone, and falls to the floor one step away.
@@ -117,9 +179,8 @@ class Stage:
 
         It is a guess; a Lagrangian solve then finds the height at which the plane is truly a bound.
         """
-        known = {key: own for key, own in self._known.items() if np.isfinite(own)}
-        steps = np.array([np.frombuffer(key) for key in known]) - pattern
-        rises, most = np.array(list(known.values())) - cost, 2 * max(abs(cost), cost - self.floor, 1.0)
+        patterns, costs = self.known()
+        steps, rises, most = patterns - pattern, costs - cost, 2 * max(abs(cost), cost - self.floor, 1.0)
         moved = steps.any(axis=1)
         found = linprog(2 * pattern - 1, steps[moved], rises[moved], bounds=(-most, most))
         if not found.success:
@@ -127,7 +188,7 @@ class Stage:
         # Where no neighbour is known, nothing speaks for any slope.
         return np.where(steps.any(axis=0), found.x, 0.0)
 
-    def _ban(self, pattern: np.ndarray) -> tuple[float, np.ndarray, float]:
+    def _ban(self, pattern: np.ndarray) -> Plane:
         """Rule out an infeasible pattern, and with it every other that holds the same hopeless core."""
 
         def hopeless(core: np.ndarray) -> bool:
@@ -143,3 +204,7 @@ class Stage:
             core[link] = 0
             core[link] = not hopeless(core)
         return 1 - core.sum(), core, 0.0
+
+
+def _neighbours(pattern: np.ndarray) -> np.ndarray:
+    return np.abs(pattern - np.eye(len(pattern)))
