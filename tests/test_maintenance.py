@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.optimize import linprog
 
 import coplan
 from coplan.cli import main
+from coplan.studies.builds import read_builds
+from coplan.studies.study import Study
 
 TASKS = "name asset duration cost_per_level earliest latest"
 LINES = "name from_bus to_bus x_pu rating_mva switchable"
@@ -111,6 +114,48 @@ def test_limits_on_switches_crews_and_reserve_match_enumeration():
     result = coplan.maintain(case, max_open=1, max_tasks=1)
     assert result.total_cost == pytest.approx(enumerated(case, most_open=1, most_tasks=1, margin=0.3), rel=2e-6)
     assert result.operation.line_open.sum("line").max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_prices_bound_the_enumerated_optimum_closely(seed, monkeypatch):
+    monkeypatch.setattr("coplan.solve.linked._FEW_LINKS", 0)
+    case, seen = mesh(seed, scheduling={"reserve_margin": 0.3 * (seed == 1)}), []
+    least = enumerated(case, margin=0.3 * (seed == 1))
+    with monkeypatch.context() as patch:
+        patch.setattr("coplan.solve.linked._Search.cut", lambda *_: None)
+        coplan.maintain(case, gap=0.05, verify=False, progress=seen.append)
+    assert seen[0].lower_bound < 0.95 * least <= seen[-1].lower_bound <= least * (1 + 1e-9)
+    assert coplan.maintain(case, verify=False).total_cost == pytest.approx(least, rel=2e-6)
+
+
+def crowded(**changes):
+    """Ten units of unlike size, each with a task, behind one line."""
+    u = np.random.default_rng(3).uniform
+    units = [[f"G{n}", "ab"[n % 2], u(15, 40), u(10, 60)] for n in range(10)]
+    return two_buses(
+        **{
+            "generators": table("name bus p_max_mw cost_per_mwh", *units),
+            "levels": days(*u(0.6, 1.3, 8)),
+            "maintenance": table(
+                "name asset duration", *([name, name, 1 + n % 3] for n, (name, *_) in enumerate(units))
+            ),
+            **changes,
+        }
+    )
+
+
+def test_many_overlapping_tasks_match_one_milp():
+    case = crowded(lost_load={"power_per_mwh": 400})
+    whole = replace(Study.prepare(case, {"gap": 1e-7, "method": "direct"}, None, None), maintained=True)
+    least = whole.solve(read_builds(case, {})).solution.objective
+    result = coplan.maintain(case, gap=0.005, verify=False)
+    assert result.lower_bound <= least * (1 + 1e-7) and least * (1 - 1e-6) <= result.total_cost <= least * 1.0051
+    assert result.gap <= 0.005 and result.schedule.equals(coplan.maintain(case, gap=0.005, verify=False).schedule)
+
+
+def test_many_tasks_with_too_few_crews_are_explained():
+    with pytest.raises(coplan.InfeasibleError, match="too many"):
+        coplan.maintain(crowded(), max_tasks=2, verify=False)
 
 
 def test_alternating_can_stop_short():

@@ -34,13 +34,13 @@ class Lane:
         self._known: WeakKeyDictionary[Block, dict[bytes, Outcome]] = WeakKeyDictionary()
         """Recent outcomes. Most trials change only some levels' gas directions, and leave the rest as they were."""
         self._guide = guide
-        """A lane that is idle while this one works, and whose basis it starts from."""
+        """A lane that is idle while this one works, and whose basis it starts from if that is nearer than its own."""
 
-    def _operator(self, shape: Shape) -> Operator:
-        if (operator := self._operators.pop(shape, None)) is None:
-            operator = Operator(shape)
-            if self._guide is not None and shape in self._guide._operators:
-                operator.start_like(self._guide._operators[shape])
+    def _operator(self, shape: Shape, x: np.ndarray) -> Operator:
+        operator = self._operators.pop(shape, None) or Operator(shape)
+        guide = self._guide and self._guide._operators.get(shape)
+        if guide and (operator.last_x is None or (guide.was_at(x) and not operator.was_at(x))):
+            operator.start_like(guide)
         self._operators[shape] = operator
         _forget_oldest(self._operators, _SHAPES_KEPT)
         return operator
@@ -51,7 +51,7 @@ class Lane:
         for block in blocks:
             deadline.check()
             known, key = self._known.setdefault(block, {}), bytes([keep]) + x[block.depends_on].tobytes()
-            known[key] = known.pop(key, None) or self._operator(block.shape).operate(block, x, deadline, keep)
+            known[key] = known.pop(key, None) or self._operator(block.shape, x).operate(block, x, deadline, keep)
             outcomes.append(known[key])
             _forget_oldest(known, 1 if keep else _MEANS_KEPT)
         return outcomes

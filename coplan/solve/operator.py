@@ -34,6 +34,11 @@ class Operator:
         self.shape = shape
         self._cheapest = _WarmLp(shape.general, shape.cost)
         self._least_violation: _WarmLp | None = None
+        self.last_x: np.ndarray | None = None
+
+    def was_at(self, x: np.ndarray) -> bool:
+        """Whether its last solve was for that first stage."""
+        return self.last_x is not None and np.array_equal(self.last_x, x)
 
     def start_like(self, other: "Operator") -> None:
         """Begin from the last basis of another operator of this shape, which saves a solve from cold."""
@@ -44,7 +49,7 @@ class Operator:
     def operate(self, block: Block, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False) -> Outcome:
         """The outcome of `block` at `x`; with `keep`, its values and duals too."""
         shape, general = self.shape, self.shape.general.shape[0]
-        taken = block.coupling @ x
+        self.last_x, taken = x, block.coupling @ x
         row_low, row_high = block.row_low - taken, block.row_high - taken
         ends = np.stack([row_low[general:], row_high[general:]]) / shape.factor
         floor, ceiling = ends.min(axis=0), ends.max(axis=0)

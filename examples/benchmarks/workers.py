@@ -18,17 +18,17 @@ built = time.perf_counter() - started
 matrix, labels = read_model(network.model)
 problem = split(matrix, snapshot_of_columns(network.model, labels, matrix, network.hours), network.hours)
 means = [(number, mean_block([problem.blocks[b] for b in members])) for number, members in enumerate(problem.families)]
-seconds = {}
-for workers in (1, 2):
-    fleet, seconds[workers] = Fleet(problem, workers), 0.0
-    for share in (0.5, 0.6):
-        plan = problem.first.low + share * (problem.first.high - problem.first.low)
+fleets, seconds = {workers: Fleet(problem, workers) for workers in (1, 2)}, {1: 0.0, 2: 0.0}
+for share in (0.5, 0.6, 0.7):
+    plan = problem.first.low + share * (problem.first.high - problem.first.low)
+    # In turns, so that a drift in the machine's speed falls on both.
+    for workers, fleet in fleets.items():
         fleet.operate_means(means, plan, Deadline())
         started = time.perf_counter()
         outcomes = fleet.operate_all(plan, Deadline())
         seconds[workers] += time.perf_counter() - started
         assert all(outcome.feasible for outcome in outcomes)
 print(
-    f"model built in {built:.1f} s; two plans operated in {seconds[1]:.1f} s by one worker and {seconds[2]:.1f} s "
+    f"model built in {built:.1f} s; three plans operated in {seconds[1]:.1f} s by one worker and {seconds[2]:.1f} s "
     f"by two ({seconds[1] / seconds[2]:.2f}×)"
 )
