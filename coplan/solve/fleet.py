@@ -51,8 +51,10 @@ class Lane:
         for block in blocks:
             deadline.check()
             known, key = self._known.setdefault(block, {}), bytes([keep]) + x[block.depends_on].tobytes()
-            known[key] = known.pop(key, None) or self._operator(block.shape, x).operate(block, x, deadline, keep)
-            outcomes.append(known[key])
+            outcomes.append(
+                known.pop(key) if key in known else self._operator(block.shape, x).operate(block, x, deadline, keep)
+            )
+            known[key] = outcomes[-1]
             _forget_oldest(known, 1 if keep else _MEANS_KEPT)
         return outcomes
 

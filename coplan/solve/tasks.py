@@ -58,8 +58,8 @@ class Shuffler:
         for _ in range(trials):
             if not deadline.left:
                 break
-            trial = self._chosen.copy()
-            trial[self._random.choice(count, min(self._random.integers(2, _MOST_MOVED + 1), count), replace=False)] = -1
+            trial, moved = self._chosen.copy(), int(self._random.integers(2, _MOST_MOVED + 1))
+            trial[self._random.choice(count, min(moved, count), replace=False)] = -1
             trial = self._completed(trial, self._sizes * self._random.lognormal(size=count))
             if (cost := self._cost(trial)) <= best:
                 self._chosen, best = trial, cost
@@ -86,7 +86,7 @@ class Shuffler:
             links = self._links(chosen)
             rise = np.zeros(len(links))
             for link in self._tasks.links_of[task]:
-                before = self._estimate(links, stage := self._tasks.stage_of[link])
+                before = self._estimate(links, stage := int(self._tasks.stage_of[link]))
                 links[link] = 1
                 after = self._estimate(links, stage)
                 # A stage that cannot run must not look like a free place for more tasks.
