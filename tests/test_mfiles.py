@@ -84,6 +84,14 @@ def test_the_triple_couples_a_generator_to_its_delivery(tmp_path):
     assert main(["convert", *map(str, sources)]) == 2
 
 
+@pytest.mark.parametrize("coefficient", [np.nan, np.inf, -2.5e6])
+def test_a_senseless_heat_rate_is_named(coefficient, tmp_path):
+    link = {"delivery": {"id": "2"}, "gen": {"id": "2"}, "heat_rate_curve_coefficients": [0, coefficient, 0]}
+    (tmp_path / "links.json").write_text(json.dumps({"it": {"dep": {"delivery_gen": {"7": link}}}}))
+    with pytest.raises(coplan.InputError, match="link 7: its heat rate"):
+        coplan.load_case(FIXTURES / "gas.m", FIXTURES / "quirks.m", tmp_path / "links.json")
+
+
 def power_side(seed):
     case = random_case(seed)
     gone = dict.fromkeys(["nodes", "pipes", "wells", "gas_loads", "heat_loads", "heaters"])

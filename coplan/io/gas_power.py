@@ -37,7 +37,12 @@ def coupled_parts(gas_file: MFile, power_file: MFile, links_path: Path) -> dict[
         # Heat rates are in J/s for an output in MW.
         fuel_per_mw = (linear + (square * top + constant / top if top else 0)) / 1e6
         burnt[delivery] = burnt.get(delivery, 0.0) + fuel_per_mw * top
-        if fuel_per_mw > 0:
+        if not 0 <= fuel_per_mw < np.inf:
+            problems.append(
+                f"{links_path.name}, link {key}: its heat rate is negative or not a finite number; "
+                "correct heat_rate_curve_coefficients"
+            )
+        elif fuel_per_mw > 0:
             generators.loc[row, ["gas_node", "efficiency"]] = deliveries.node[delivery], 1 / fuel_per_mw
     if problems:
         raise InputError(problems)
