@@ -65,6 +65,34 @@ def test_cvar_matches_enumeration(weight, method):
     assert result.operation.price_per_mwh.sel(bus="a").to_numpy() == pytest.approx(10)
 
 
+def cap_coal(model):
+    model.add_constraints(model.variables["generator_mw"].sel(generator="coal").sum() <= 900)
+
+
+@pytest.mark.parametrize(("seed", "tree", "hook"), [(0, True, None), (1, False, None), (2, True, cap_coal)])
+def test_a_decomposed_cvar_over_several_levels_matches_one_milp(seed, tree, hook, monkeypatch):
+    monkeypatch.setattr("coplan.solve.decompose._MOST_FOR_ONE_TREE", 80 * tree)
+    settings = {"risk_weight": 0.8, "risk_level": 0.7, "scenarios": 8, "power": "dc", "gap": 1e-6, "verify": False}
+    direct, split = (
+        coplan.plan(random_case(seed), constraints=hook, method=method, **settings)
+        for method in ("direct", "decompose")
+    )
+    assert split.total_cost == pytest.approx(direct.total_cost, rel=2e-6) and split.gap <= 2e-6
+    assert split.summary["cvar"] == pytest.approx(direct.summary["cvar"], rel=1e-5)
+
+
+def test_a_decomposition_keeps_a_budget_on_the_running_cost():
+    def budget(model):
+        mw = model.variables["generator_mw"]
+        cost = mw * case.generators.cost_per_mwh.rename_axis("generator").to_xarray()
+        model.add_constraints(cost.sum() * 8760 <= (running(1).sum() + running(2).sum()) / 2)
+
+    case = uncertain(4e6)
+    assert coplan.plan(case).builds.empty
+    result = coplan.plan(case, constraints=budget, method="decompose")
+    assert result.total_cost == pytest.approx(4e6 + CHANCES @ running(2))
+
+
 def test_fresh_draws_bracket_the_true_mean():
     case = two_buses(uncertainty={"load_std": 0.1, "samples": 50, "scenarios": 3})
     result = coplan.evaluate(

@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from coplan.solve.allowances import FIRST_STAGE, Tallies, with_allowances
 from coplan.solve.matrix import Labels, Matrix
 
-FIRST_STAGE = -1
 _WHOLE_UP_TO_ROWS = 6000
 
 
@@ -70,6 +70,7 @@ class TwoStage:
     """Blocks of one shape that differ only in their scenario."""
     block_columns: list[np.ndarray]
     block_rows: list[np.ndarray]
+    tallies: Tallies
 
     @property
     def is_best_whole(self) -> bool:
@@ -121,10 +122,13 @@ def columns_of(model: linopy.Model, labels: Labels, names: Iterable[str], proble
     return mask
 
 
-def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray) -> TwoStage:
-    """The two stages of `matrix`, given the snapshot of each column. Scenarios are the last of `weights`' dims."""
+def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, tally: bool = False) -> TwoStage:
+    """The two stages of `matrix`, given the snapshot of each column. Scenarios are the last of `weights`' dims.
+
+    With `tally` there may be `Tallies`, which only a `Search` over the whole problem honours.
+    """
     first_columns = np.flatnonzero(snapshot == FIRST_STAGE)
-    matrix, snapshot, row_snapshot = _with_allowances(matrix, snapshot)
+    matrix, snapshot, row_snapshot, tallies = with_allowances(matrix, snapshot, tally)
     columns, rows = _members(snapshot, weights.size), _members(row_snapshot, weights.size)
     local = np.empty(len(snapshot), dtype=np.int32)
     for members in columns:
@@ -147,66 +151,14 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray) -> TwoSta
     families: dict[tuple[int, int], list[int]] = {}
     for number, block in enumerate(blocks):
         families.setdefault((number // weights.shape[-1], id(block.shape)), []).append(number)
-    return TwoStage(
-        first_stage, first_columns, blocks, [np.array(f) for f in families.values()], columns[1:], block_rows
-    )
+    alike = [np.array(members) for members in families.values()]
+    return TwoStage(first_stage, first_columns, blocks, alike, columns[1:], block_rows, tallies)
 
 
 def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:
     """The positions that belong to the first stage, then to each snapshot."""
     order = np.argsort(snapshot, kind="stable").astype(np.int32)
     return np.split(order, np.cumsum(np.bincount(snapshot + 1, minlength=size + 1))[:-1])
-
-
-def _snapshot_range(rows: sparse.csr_array, snapshot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the last snapshot that each row touches."""
-    filled = np.flatnonzero(np.diff(rows.indptr))
-    touched = snapshot[rows.indices]
-    earliest, last = np.full((2, rows.shape[0]), FIRST_STAGE, dtype=np.int32)
-    if len(filled):
-        last[filled] = np.maximum.reduceat(touched, rows.indptr[filled])
-        # As an unsigned number, the first stage comes after every snapshot.
-        earliest[filled] = np.minimum.reduceat(touched.view(np.uint32), rows.indptr[filled]).view(np.int32)
-    return earliest, last
-
-
-def _with_allowances(matrix: Matrix, snapshot: np.ndarray) -> tuple[Matrix, np.ndarray, np.ndarray]:
-    """Untie rows that span snapshots: each snapshot keeps within an allowance, and the allowances within the row."""
-    earliest, last = _snapshot_range(matrix.rows, snapshot)
-    spanning = earliest != last
-    if not spanning.any():
-        return matrix, snapshot, last
-    entries = matrix.rows.tocoo()
-    (height, width), row = entries.shape, entries.row.astype(np.int64)
-    moved = spanning[row] & (snapshot[entries.col] != FIRST_STAGE)
-    pairs, part = np.unique(np.stack([row[moved], snapshot[entries.col[moved]]]), axis=1, return_inverse=True)
-    parent, new = pairs[0], np.arange(pairs.shape[1])
-    size = np.zeros(len(new))
-    np.maximum.at(size, part, np.abs(entries.data[moved]))
-    data = entries.data.copy()
-    row[moved], data[moved] = height + part, data[moved] / size[part]
-    rows = sparse.csr_array(
-        (
-            np.concatenate([data, size, -np.ones(len(new))]),
-            (
-                np.concatenate([row, parent, height + new]),
-                np.concatenate([entries.col, width + new, width + new]),
-            ),
-        ),
-        shape=(height + len(new), width + len(new)),
-    )
-    ends = data[moved] * np.stack([matrix.low, matrix.high])[:, entries.col[moved]]
-    untied = Matrix(
-        rows,
-        np.concatenate([matrix.row_low, np.where(np.isfinite(matrix.row_low[parent]), 0, -np.inf)]),
-        np.concatenate([matrix.row_high, np.where(np.isfinite(matrix.row_high[parent]), 0, np.inf)]),
-        np.concatenate([matrix.cost, np.zeros(len(new))]),
-        np.concatenate([matrix.low, np.bincount(part, ends.min(axis=0))]),
-        np.concatenate([matrix.high, np.bincount(part, ends.max(axis=0))]),
-        np.concatenate([matrix.integer, np.zeros(len(new), dtype=bool)]),
-    )
-    row_snapshot = np.concatenate([np.where(spanning, FIRST_STAGE, last), pairs[1]])
-    return untied, np.concatenate([snapshot, np.full(len(new), FIRST_STAGE, dtype=np.int32)]), row_snapshot
 
 
 def _cut(

@@ -68,7 +68,7 @@ def solve(
         values, lower = solve_globally(model, matrix, labels, curves, request)
         values = _whole(matrix, values, request)
         return finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
-    problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights)
+    problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights, not request.apart)
     method, hint = _choose_method(request, problem), values_by_column(model, labels, request.hint)
     first = problem.first
     tied = len(first.cost) > len(problem.first_columns) or (~first.integer & (first.low < first.high)).any()

@@ -76,7 +76,7 @@ def complete(search: Search, local: np.ndarray, z: np.ndarray, means: list[Outco
 def settle(search: Search, local: np.ndarray, z: np.ndarray) -> float:
     """Hold the plan in `z` and search its local integers to the end. Returns a lower bound on its cost."""
     first = search.first
-    low, high = (np.where(local < 0, z, limit) for limit in (first.low, first.high))
+    low, high = (np.where((local < 0) & first.integer, z, limit) for limit in (first.low, first.high))
     operated = set()
     while True:
         master = search.master(replace(first, low=low, high=high), explicit=False)
@@ -87,9 +87,9 @@ def settle(search: Search, local: np.ndarray, z: np.ndarray) -> float:
         values, bound = master.highs.values, master.highs.bound * search.unit
         assert values is not None
         x, known = master.first_stage(values), len(search.cuts)
-        if bound >= search.target or x.tobytes() in operated:
+        if bound >= search.target or (key := x[first.integer].tobytes()) in operated:
             return bound
         _, means = search.probe(x)
         if len(search.cuts) == known:
-            operated.add(x.tobytes())
+            operated.add(key)
             search.operate(x, means)

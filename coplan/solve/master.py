@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from coplan.solve.allowances import Tallies
 from coplan.solve.blocks import TwoStage
 from coplan.solve.highs import Highs
 from coplan.solve.matrix import Matrix
@@ -44,7 +45,7 @@ class Master:
     """One relaxation of the whole problem, in HiGHS. Costs are held in multiples of `unit`.
 
     Its columns are the first stage, the cost of each part, and the variables of explicit blocks. A part
-    is a group, or with `by_snapshot` each of its members.
+    is a group, or with `by_snapshot` each of its members; only then are tallies tied to the costs.
     """
 
     def __init__(
@@ -70,6 +71,10 @@ class Master:
         grid = [[first.rows, sparse.csr_array((first.rows.shape[0], self._parts)), *[None] * len(explicit)]]
         row_low, row_high = [first.row_low], [first.row_high]
         low, high = [first.low, floor], [first.high, np.full(self._parts, np.inf)]
+        if by_snapshot and (count := len(problem.tallies.columns)):
+            grid.append([*self._tally_rows(problem.tallies), *[None] * len(explicit)])
+            row_low.append(np.zeros(count))
+            row_high.append(np.zeros(count))
         for number, group in enumerate(explicit):
             block, before, after = group.mean, [None] * number, [None] * (len(explicit) - number - 1)
             cost = sparse.csr_array(-block.shape.cost[None] * block.weight / unit)
@@ -88,6 +93,12 @@ class Master:
         self._height = rows.shape[0]
         self._pool, self._pool_low = np.zeros((0, self._width + self._parts)), np.zeros(0)
         self._active, self._idle = np.zeros((2, 0), dtype=int)
+
+    def _tally_rows(self, tallies: Tallies) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Each tally less what it counts: the terms on the first stage, and on the parts."""
+        own = sparse.eye_array(self._width, format="csr")[tallies.columns]
+        counted = sparse.eye_array(self._parts, format="csr")[self._part[tallies.blocks]]
+        return own, sparse.diags_array(-tallies.factors * self.unit) @ counted
 
     def _parts_of(self, members: np.ndarray) -> np.ndarray:
         indicator = np.zeros(self._parts)

@@ -8,6 +8,8 @@ import numpy as np
 from coplan.solve.blocks import Block, TwoStage, mean_block
 from coplan.solve.operator import Outcome
 
+_HUGE = 1e300
+
 
 @dataclass(eq=False)
 class Group:
@@ -51,11 +53,32 @@ def make_group(problem: TwoStage, family: int, members: np.ndarray) -> Group:
     return Group(family, members, mean_block([problem.blocks[number] for number in members]))
 
 
-def split_group(problem: TwoStage, group: Group, outcomes: Sequence[Outcome]) -> tuple[Group, Group]:
-    """A group's cheap snapshots and its dear ones, parted where that leaves the least variance in cost."""
+def actual_cost(group: Group, outcomes: Sequence[Outcome]) -> float:
+    """What a group's members cost, given the outcome of every block. It is finite, so that it can be compared."""
+    return min(cost_of([outcomes[number] for number in group.members]), _HUGE)
+
+
+def hidden_cost(
+    problem: TwoStage, group: Group, mean: Outcome, outcomes: Sequence[Outcome], stress: np.ndarray
+) -> float:
+    """By how much a group's `mean` understates its members, if each block's cost counts `stress` times."""
+    least, rate = stress[group.members].min(), mean.value / group.mean.weight
+    beyond = [outcomes[number].value - rate * problem.blocks[number].weight for number in group.members]
+    return least * (actual_cost(group, outcomes) - mean.value) + max((stress[group.members] - least) @ beyond, 0)
+
+
+def split_group(
+    problem: TwoStage, group: Group, outcomes: Sequence[Outcome], stress: np.ndarray
+) -> tuple[Group, Group]:
+    """A group's cheap snapshots and its dear ones, parted where that leaves the least variance in cost.
+
+    `stress` is how much the cost of each block counts. Where that differs, it parts them instead.
+    """
     own = [outcomes[number] for number in group.members]
     weights = np.array([problem.blocks[number].weight for number in group.members])
     rate = np.array([outcome.value for outcome in own]) / weights
+    if np.ptp(stress[group.members]) > 0:
+        rate = stress[group.members]
     if not all(outcome.feasible for outcome in own):
         # The mean hides an infeasible snapshot unless it stands alone.
         violation = [0 if outcome.feasible else outcome.value for outcome in own]

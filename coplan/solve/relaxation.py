@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from coplan.solve.operator import Outcome
-from coplan.solve.partition import cost_of
 from coplan.solve.progress import Infeasible, relative_gap
 from coplan.solve.search import Search, middle
 
@@ -18,7 +17,7 @@ def solve_relaxation(search: Search) -> None:
     first, deadline = search.first, search.deadline
     reserve = deadline.left * 2 / 3  # For the whole-number phase.
     means = search.operate_means(search.core)
-    best = first.cost @ search.core + cost_of(means)
+    best = search.estimate(search.core, means)
     search.rescale(_size(search, means))
     search.cut(search.core, means)
     relaxed = replace(first, integer=np.zeros_like(first.integer))
@@ -41,7 +40,7 @@ def solve_relaxation(search: Search) -> None:
         else:
             master.add(cuts)
         step = _STEP if cuts and np.isfinite(best) else min(2 * step, 1.0)
-        if (cost := first.cost @ x + cost_of(means)) < best:
+        if (cost := search.estimate(x, means)) < best:
             search.core, best = x, cost
         search.report(unless_within=10)
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coplan.solve.allowances import Reckoner
 from coplan.solve.blocks import Block, TwoStage
 from coplan.solve.fleet import Fleet
 from coplan.solve.master import Master, tidy_first_stage
 from coplan.solve.matrix import Matrix
 from coplan.solve.operator import Outcome
-from coplan.solve.partition import Cut, Group, cost_of, cut_from, make_group, split_group
+from coplan.solve.partition import Cut, Group, actual_cost, cost_of, cut_from, hidden_cost, make_group, split_group
 from coplan.solve.progress import ROUNDING, Progress, Request, relative_gap
 
 EXPLICIT_ROWS = 1800
 """The most rows of mean blocks in the master, whose time grows about as their square."""
 _MOST_GROUPS_EACH = 5
-_HUGE = 1e300
 _FEASIBILITY = 0
 
 
@@ -45,7 +45,12 @@ class Search:
         self.groups = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
         self.is_small = self.groups[0].rows <= EXPLICIT_ROWS
         """Whether a mean block fits in the master. If not, cuts stand for every group."""
-        self.has_continuous = bool((~self.first.integer & (self.first.low < self.first.high)).any())
+        continuous, self._reckoner = ~self.first.integer & (self.first.low < self.first.high), None
+        if len(problem.tallies.columns):
+            used = np.isin(np.arange(len(continuous)), np.concatenate([block.depends_on for block in problem.blocks]))
+            self._reckoner = Reckoner(self.first, problem.tallies, continuous & ~used)
+            continuous &= used
+        self.has_continuous = bool(continuous.any())
         self.cuts: list[Cut] = []
         self.best: Incumbent | None = None
         self.lower, self.round, self.unit = -np.inf, 0, 1.0
@@ -93,7 +98,8 @@ class Search:
     def master(self, first: Matrix, explicit: bool = True, cuts: list[Cut] | None = None) -> Master:
         """A master over `first`, with every cut so far. Without `explicit`, cuts stand for all groups."""
         groups = [replace(g, explicit=(g.explicit and explicit) or self._has_no_floor(g)) for g in self.groups]
-        master = Master(self.problem, first, groups, self.floors, self.unit, by_snapshot=self.has_continuous)
+        by_snapshot = self.has_continuous or self._reckoner is not None
+        master = Master(self.problem, first, groups, self.floors, self.unit, by_snapshot)
         master.add(self.cuts if cuts is None else cuts)
         return master
 
@@ -133,7 +139,22 @@ class Search:
         self.cut(nudged, self.operate_means(nudged), at=z)
         means = self.operate_means(z)
         self.cut(z, means)
-        return self.first.cost @ z + cost_of(means), means
+        return self.estimate(z, means), means
+
+    def estimate(self, x: np.ndarray, means: list[Outcome]) -> float:
+        """What `x` would cost if each snapshot were like its group's mean."""
+        if self._reckoner and np.isfinite(cost_of(means)):
+            costs = np.array([block.weight for block in self.problem.blocks])
+            for group, mean in zip(self.groups, means, strict=True):
+                costs[group.members] *= mean.value / group.mean.weight
+            x = (self._reckoner.reckon(x, costs) or [x])[0]
+        return self.first.cost @ x + cost_of(means)
+
+    def _reckon(self, x: np.ndarray, outcomes: list[Outcome]) -> tuple[np.ndarray, np.ndarray] | None:
+        """`x` with its tallies right, and how much each snapshot's cost counts. None if they break a row."""
+        if self._reckoner is None or np.isinf(cost_of(outcomes)):
+            return x, np.ones(len(outcomes))
+        return self._reckoner.reckon(x, np.array([outcome.value for outcome in outcomes]))
 
     def operate(self, x: np.ndarray, means: list[Outcome]) -> None:
         """Operate every snapshot: keep the plan if it is the best, and learn from what the means hid."""
@@ -143,12 +164,12 @@ class Search:
             self._settle_continuous(x, outcomes)
         self.refine(x, outcomes, means)
 
-    def offer(self, x: np.ndarray, outcomes: list[Outcome]) -> float:
-        """Keep an operated plan if it is the best, and return its cost."""
-        found = Incumbent.of(self.first, x, outcomes)
-        if found.cost < self.upper and not breaks_rows(self.first, x):
-            self.best = found
-        return found.cost
+    def offer(self, x: np.ndarray, outcomes: list[Outcome]) -> None:
+        """Keep an operated plan if it is the best."""
+        if reckoned := self._reckon(x, outcomes):
+            found = Incumbent.of(self.first, reckoned[0], outcomes)
+            if found.cost < self.upper and not breaks_rows(self.first, found.x):
+                self.best = found
 
     def _settle_continuous(self, x: np.ndarray, outcomes: list[Outcome]) -> None:
         """With the integers held, move the rest of the first stage, allowances above all, to its best."""
@@ -174,29 +195,36 @@ class Search:
 
     def refine(self, x: np.ndarray, outcomes: list[Outcome], means: list[Outcome]) -> None:
         """Split the groups whose means hide most cost."""
+        reckoned = self._reckon(x, outcomes)
+        stress = reckoned[1].round(6) if reckoned else np.ones(len(outcomes))
 
-        def actual(group: Group) -> float:
-            return min(cost_of([outcomes[number] for number in group.members]), _HUGE)
-
-        hidden = {group: actual(group) - mean.value for group, mean in zip(self.groups, means, strict=True)}
+        hidden = {
+            group: hidden_cost(self.problem, group, mean, outcomes, stress)
+            for group, mean in zip(self.groups, means, strict=True)
+        }
         for _ in self.problem.families:
             crowded = np.bincount([group.family for group in self.groups]) >= _MOST_GROUPS_EACH
             divisible = [g for g in self.groups if len(g.members) > 1 and not crowded[g.family]]
             if sum(hidden[group] for group in divisible) <= self.tolerance / 2:
                 break
             worst = max(divisible, key=hidden.__getitem__)
-            halves = list(split_group(self.problem, worst, outcomes))
+            halves = list(split_group(self.problem, worst, outcomes, stress))
             halves[1].explicit = worst.explicit
             self.groups = [group for group in self.groups if group is not worst] + halves
             for half, mean in zip(halves, self.operate_means(x, halves), strict=True):
-                hidden[half] = actual(half) - mean.value
+                hidden[half] = hidden_cost(self.problem, half, mean, outcomes, stress)
                 self.cuts += [cut_from(half.members, [old[n] for n in half.members], at) for at, old in self._operated]
         self._operated.append((x, [Outcome(own.feasible, own.value, own.slope) for own in outcomes]))
         self._keep([cut_from(group.members, [outcomes[n] for n in group.members], x) for group in self.groups], x)
-        if self.best is None or self.best.x is x:
+        if self._reckoner and np.isfinite(cost_of(outcomes)):
+            # Snapshots that count alike can share a cut, and the master is then exact at this plan.
+            tiers = stress if reckoned else np.arange(len(outcomes))
+            alike = (own[tiers[own] == tier] for own in self.problem.families for tier in np.unique(tiers[own]))
+            self.cuts += [cut_from(members, [outcomes[n] for n in members], x) for members in alike]
+        if self.best is None or self.best.outcomes is outcomes:
             # Cuts describe the edge of lost load badly, and the dearest snapshots are the first to reach it.
             room = EXPLICIT_ROWS
-            for group in sorted(self.groups, key=lambda group: -actual(group) / group.mean.weight):
+            for group in sorted(self.groups, key=lambda group: -actual_cost(group, outcomes) / group.mean.weight):
                 room -= group.rows
                 group.explicit = room >= 0
 
