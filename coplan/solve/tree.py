@@ -19,6 +19,8 @@ _FRACTIONAL = 1e-6
 _MOST_DIVERS = 4
 _HOPELESS = 3
 """An LP stops at this many gaps above the best plan. Up to there its value still teaches where to branch."""
+_SHORT_SOLVES = {"simplex_dual_edge_weight_strategy": 1, "dual_simplex_cost_perturbation_multiplier": 0.0}
+"""Devex pricing on the true costs, which solves a node from its neighbour's basis about a fifth faster."""
 
 
 @dataclass(order=True)
@@ -155,6 +157,7 @@ class Tree:
         layout = [(id(group), group.explicit) for group in search.groups]
         if diver.master is None or diver.layout != layout:
             diver.master, diver.layout = search.master(self.relaxed, cuts=[]), layout
+            diver.master.highs.set(**_SHORT_SOLVES)
         master, hopeless = diver.master, search.upper + _HOPELESS * search.tolerance
         master.highs.set_bounds(self.plan, node.low, node.high)
         master.highs.set(objective_bound=hopeless / search.unit)
