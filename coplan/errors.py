@@ -6,6 +6,10 @@ from collections.abc import Iterable
 from types import ModuleType
 
 _MOST_PROBLEMS_SHOWN = 200
+_NO_LOWER_LIMIT = (
+    "the cost has no lower limit; look for a negative cost or price on something without an upper limit, "
+    "and give it one"
+)
 
 
 class CoplanError(Exception):
@@ -30,6 +34,13 @@ class InputError(CoplanError, ValueError):
         if len(self.problems) > len(lines):
             lines.append(f"... and {len(self.problems) - len(lines)} more")
         return "\n".join([f"{len(self.problems)} problems:", *lines])
+
+
+class Unbounded(InputError):
+    """The cost has no lower limit: some decision pays for itself however far it is taken."""
+
+    def __init__(self, problems: str | Iterable[str] = _NO_LOWER_LIMIT) -> None:
+        super().__init__(problems)
 
 
 class InfeasibleError(CoplanError):
