@@ -1,10 +1,11 @@
 """The `Case`: networks, candidates and demand, checked once and never changed."""
 
+import functools
 import html
 import math
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -17,6 +18,7 @@ from coplan.case.settings import HEADER, SECTIONS, check_section, with_defaults
 from coplan.case.tables import RawTable, tidy
 from coplan.errors import InputError
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _WHOLE_YEAR = {"name": ["year"], "hours": [HOURS_PER_YEAR]}
 
 
@@ -31,7 +33,8 @@ class Case:
     Raises `InputError`, listing every problem.
     """
 
-    __slots__ = ("_settings", "_tables")
+    __slots__ = ("_derived", "_settings", "_tables")
+    _derived: dict[tuple, Any]
     _settings: dict[str, Any]
     _tables: dict[str, pd.DataFrame]
 
@@ -91,6 +94,7 @@ class Case:
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, pd.DataFrame]]) -> None:
         object.__setattr__(self, "_settings", state[0])
         object.__setattr__(self, "_tables", state[1])
+        object.__setattr__(self, "_derived", {})
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Case):
@@ -145,6 +149,18 @@ class Case:
 
     def _repr_html_(self) -> str:
         return f"<p><b>Case {html.escape(self.name)}</b></p>{self._overview().to_html()}"
+
+
+def once_per_case(function: _Function) -> _Function:
+    """Remember what a function of a case and some names returns. Callers share that, and must not change it."""
+
+    @functools.wraps(function)
+    def remembered(case: Case, *names: Any) -> Any:
+        if (key := (function, *names)) not in case._derived:
+            case._derived[key] = function(case, *names)
+        return case._derived[key]
+
+    return cast(_Function, remembered)
 
 
 def case_from_files(parts: Mapping[str, Any], settings_file: str, problems: list[str]) -> Case:

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from coplan.case.case import Case
+from coplan.case.case import Case, once_per_case
 from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, TABLES, WIND
 from coplan.errors import CoplanWarning
 
@@ -24,21 +24,26 @@ _FLOW_CONSTANT = 96.074830e-15
 """For flow in million m³ a day, diameter in mm, length in km and pressure in bar."""
 
 
+@once_per_case
 def labelled(case: Case, table: str) -> xr.Dataset:
     """A table as a Dataset over its dimension. Columns that change with the years have that dimension too."""
     frame, dim = getattr(case, table), TABLES[table].dim
-    columns = {key: (dim, frame[key].to_numpy()) for key in frame.columns}
+    columns = {key: xr.Variable(dim, column.to_numpy(), fastpath=True) for key, column in frame.items()}
     data = xr.Dataset(columns, coords={dim: frame.index.rename(dim)})
     if table in GROWTH and len(case.years):
         data = data.assign({key: growth(case, factor) * data[key] for key, factor in GROWTH[table].items()})
+    for column in data.variables.values():
+        column.values.flags.writeable = False
     return data
 
 
+@once_per_case
 def year_index(case: Case) -> pd.Index:
     """The years as whole numbers; empty for a case of one year."""
     return pd.Index([int(float(name)) for name in case.years.index], name="year", dtype=int)
 
 
+@once_per_case
 def growth(case: Case, factor: str) -> xr.DataArray | float:
     """A column of `years`; plain 1 if that changes nothing."""
     values = case.years[factor].to_numpy()
@@ -49,6 +54,7 @@ def _by_level(case: Case, column: str) -> xr.DataArray | float:
     return labelled(case, "levels")[column] if (case.levels[column] != 1).any() else 1.0
 
 
+@once_per_case
 def _own_by_level(case: Case, table: str) -> xr.DataArray | float:
     """The factors in the `table:name` columns of the levels."""
     levels, rows = case.levels, getattr(case, table).index

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.case import Case
+from coplan.case.case import Case, once_per_case
 from coplan.case.derived import labelled, quietly, year_index
 from coplan.case.schema import ASSETS, GROWTH, TABLES
 
@@ -19,6 +19,7 @@ Builds = Mapping[str, xr.DataArray]
 """For each asset table, the new units of every row, by each year."""
 
 
+@once_per_case
 def year_weights(case: Case) -> xr.Dataset:
     """The `span_years` that each year stands for, and the `present_worth` of 1 $ a year over those."""
     years = year_index(case)
@@ -42,18 +43,21 @@ def _annuity(rate: float, years: Any) -> Any:
     return rate / (1 + rate) / (1 - (1 + rate) ** (-1.0 * years)) if rate else 1 / years
 
 
+@once_per_case
 def annual_cost(case: Case, table: str) -> xr.DataArray:
     """$ a year for each new unit: as given, or its capital cost spread over its lifetime."""
     assets = labelled(case, table)
     return (assets.capital_cost * _annuity(case.discount_rate, assets.lifetime_years)).fillna(assets.annual_cost)
 
 
+@once_per_case
 def outlay(case: Case, table: str) -> xr.DataArray:
     """What each new unit takes from the budget of the year in which it is built."""
     assets = labelled(case, table)
     return assets.capital_cost.fillna(assets.annual_cost)
 
 
+@once_per_case
 def serving(case: Case, table: str) -> xr.DataArray:
     """Whether a unit built in `built_year` serves in `year`."""
     years = xr.DataArray(year_index(case), coords=[year_index(case)])
@@ -61,6 +65,7 @@ def serving(case: Case, table: str) -> xr.DataArray:
     return (age >= 0) & (age < labelled(case, table).lifetime_years.fillna(np.inf))
 
 
+@once_per_case
 def present_cost(case: Case, table: str) -> xr.DataArray:
     """What a unit built in each year adds to the objective."""
     yearly = annual_cost(case, table)
@@ -91,12 +96,14 @@ def timing_doubts(case: Case) -> Iterator[str]:
             yield f"{table}: units such as {name!r} may end within a row of years, and serve all of it; add rows"
 
 
+@once_per_case
 def most_builds(case: Case, table: str) -> xr.DataArray:
     """The most new units that each row may have by each year."""
     assets = labelled(case, table)
     return assets.max_new * ~(_year_of(case) < assets.earliest_year)
 
 
+@once_per_case
 def old_units(case: Case, table: str) -> xr.DataArray:
     """The existing units that have not retired."""
     assets = labelled(case, table)
@@ -134,6 +141,7 @@ def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
     return quietly(case, **tables, years=None)
 
 
+@once_per_case
 def peak_case(case: Case) -> Case:
     """A one-year case with every demand and capacity at its highest."""
     return case if case.years.empty else quietly(case, **_grown(case, case.years.max(numeric_only=True)), years=None)

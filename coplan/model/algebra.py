@@ -1,76 +1,44 @@
-"""Small additions to linopy: moving expressions between components, and tangents to a square."""
+"""Moving arrays and expressions between components, and tangents to a square."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression
+
+from coplan.model.expression import Expression
 
 Expr = Any
-"""A linopy variable or linear expression."""
-
-_TERM = "_term"
+"""A linear expression, or numbers in its place."""
 
 
 def along(index: pd.Index, values: Any) -> xr.DataArray:
     """`values`, one for each label of `index`."""
-    return xr.DataArray(np.asarray(values), coords={index.name: index}, dims=[index.name])
+    return xr.DataArray(np.asarray(values), coords=[index])
 
 
 def positions(index: pd.Index, names: xr.DataArray) -> xr.DataArray:
     """Where each of `names` stands in `index`; -1 for a stranger."""
-    return names.copy(data=index.get_indexer(names.to_numpy()))
+    return names.copy(deep=False, data=index.get_indexer(names.to_numpy()))
 
 
 def pick(source: Expr, dim: str, at: xr.DataArray) -> Expr:
     """The entries of an array or expression at the positions `at` of `dim`, labelled as `at` is."""
-    if isinstance(source, xr.DataArray | xr.Dataset):
-        return source.drop_vars(dim, errors="ignore").isel({dim: at}) if dim in source.dims else source
-    expression = as_expression(source)
-    return LinearExpression(pick(expression.data, dim, at), expression.model)
+    if isinstance(source, Expression):
+        return source.pick(dim, at)
+    if source.dims == (dim,):
+        return at.copy(deep=False, data=source.data[at.data])
+    return source.drop_vars(dim, errors="ignore").isel({dim: at}) if dim in source.dims else source
 
 
-def as_expression(source: Expr) -> LinearExpression:
-    """An expression in which a masked variable counts as zero."""
-    expression = source if isinstance(source, LinearExpression) else source.to_linexpr()
-    return expression.fillna(0) if np.isnan(expression.const.to_numpy()).any() else expression
-
-
-def collect(source: Expr, at: xr.DataArray, index: pd.Index) -> LinearExpression:
-    """Sum `source` into the entries of `index` at the positions `at`; -1 goes nowhere."""
-    expression, (dim,) = as_expression(source), at.dims
-    members = np.flatnonzero(at.to_numpy() >= 0)
-    members = members[np.argsort(at.to_numpy()[members], kind="stable")]
-    targets = at.to_numpy()[members]
-    rank = np.arange(len(targets)) - np.searchsorted(targets, targets)
-    width = int(rank.max(initial=0)) + 1
-
-    others = [name for name in expression.coord_dims if name != dim]
-    data = expression.data.transpose(*others, dim, _TERM)
-    collected = {}
-    for name, empty in (("vars", -1), ("coeffs", 0.0), ("const", 0.0)):
-        values = data[name].to_numpy()
-        values = values[..., None] if name == "const" else values
-        slots = np.full((*values.shape[:-2], len(index), width, values.shape[-1]), empty, dtype=values.dtype)
-        slots[..., targets, rank, :] = values[..., members, :]
-        merged = slots.reshape(*slots.shape[:-2], width * values.shape[-1])
-        dims = (*others, index.name)
-        collected[name] = (dims, merged.sum(axis=-1)) if name == "const" else ((*dims, _TERM), merged)
-    coords = {**{name: data.indexes[name] for name in others}, index.name: index}
-    return LinearExpression(xr.Dataset(collected, coords=coords), expression.model)
-
-
-def total(terms: Iterable[Expr]) -> Expr:
-    """The sum of one or more expressions."""
-    first, *rest = terms
-    return sum(rest, first)
+def collect(source: Expr, at: xr.DataArray, index: pd.Index) -> Expression:
+    """Sum an array or expression into the entries of `index` at the positions `at`; -1 goes nowhere."""
+    return Expression.of(source).collect(at, index)
 
 
 def finite(limit: xr.DataArray) -> xr.DataArray:
     """`limit` with zero where it is missing or infinite, for use in rows that are masked there."""
-    return limit.where(np.isfinite(limit), 0.0)
+    return limit.copy(deep=False, data=np.where(np.isfinite(limit.data), limit.data, 0.0))
 
 
 def round_up(scale: float) -> float:

@@ -6,7 +6,8 @@ import xarray as xr
 
 from coplan.case.calendar import possible_starts, reserve_needs
 from coplan.case.schema import TABLES
-from coplan.model.algebra import Expr, along, as_expression, collect, pick, positions
+from coplan.model.algebra import Expr, along, collect, pick, positions
+from coplan.model.expression import add_variables
 from coplan.model.service import Service
 from coplan.model.workspace import Workspace
 
@@ -15,12 +16,12 @@ def add_maintenance(work: Workspace, elastic: bool = False) -> None:
     """Add `task_start` and `task_active` over level and task. If `elastic`, the margin and the crews may be short."""
     tasks, index, levels, model = work.data["maintenance"], work.index("maintenance"), work.index("levels"), work.model
     may_start, day = possible_starts(work.case), along(levels, np.arange(len(levels)))
-    start = model.add_variables(0, 1.0 * may_start, [levels, index], integer=True, name="task_start")
+    start = add_variables(model, "task_start", [levels, index], 0, may_start, kind="integer")
     work.require("task_once", start.sum("level") == 1)
     ago = along(pd.RangeIndex(int(tasks.duration.max()), name="ago"), np.arange(int(tasks.duration.max())))
     earlier, lasting = (day - ago).clip(min=0), (day >= ago) & (ago < tasks.duration)
     may_run = (pick(may_start, "level", earlier) & lasting).any("ago")
-    active = model.add_variables(0, 1.0 * may_run, [levels, index], integer=True, name="task_active")
+    active = add_variables(model, "task_active", [levels, index], 0, may_run, kind="integer")
     work.require("task_unbroken", (pick(start, "level", earlier) * (1.0 * lasting)).sum("ago") == active)
     work.outputs["task_active"] = active
     work.rates["maintenance"].append((active * (tasks.cost_per_level / work.data["levels"].hours)).sum("task"))
@@ -29,12 +30,12 @@ def add_maintenance(work: Workspace, elastic: bool = False) -> None:
         before = work.service[table]
         at = positions(before.rows, tasks.asset).where(tasks.table == table, -1)
         count = before.count - collect(active * tasks.units, at, before.rows)
-        out = collect(work.one * (may_run * 0) + may_run * tasks.units, at, before.rows).const
+        out = collect(may_run * tasks.units, at, before.rows).const
         work.require(f"{table}_to_maintain", count >= 0, out > before.least)
         _serve(work, table, count, (before.least - out).clip(min=0).astype(int), before.most)
 
     def shortfall(name: str) -> Expr:
-        short = model.add_variables(0, np.inf if elastic else 0, [levels], name=f"{name}_short")
+        short = add_variables(model, f"{name}_short", [levels], 0, np.inf if elastic else 0)
         work.outputs |= {f"{name}_short": short} if elastic else {}
         return short
 
@@ -52,18 +53,14 @@ def add_switches(work: Workspace) -> None:
     before, switchable = work.service["lines"], work.data["lines"].switchable > 0
     coords = [*(index for index in work.snapshots if index.name != "scenario"), before.rows]
     may_open = (switchable & (before.most > 0)).broadcast_like(work.hours.isel(scenario=0, drop=True))
-    opened = work.outputs["line_open"] = work.model.add_variables(
-        0, 1.0 * may_open, coords, integer=True, name="line_open"
-    )
+    opened = work.outputs["line_open"] = add_variables(work.model, "line_open", coords, 0, may_open, kind="integer")
     if work.settings.max_open is not None:
         work.require("max_open", opened.sum("line") <= work.settings.max_open)
     # Where the circuits there are to switch are themselves decided, what is left needs a variable of its own.
     unsure = may_open & (before.least < before.most)
     count = (before.count - opened * before.most) * (1.0 * ~unsure)
     if unsure.any():
-        left = as_expression(
-            work.model.add_variables(0, before.most * unsure, coords, integer=True, name="line_closed")
-        )
+        left = add_variables(work.model, "line_closed", coords, 0, before.most * unsure, kind="integer")
         work.require("line_closed_if_there", left <= before.count, unsure)
         work.require("line_closed_unless_open", left <= (1 - opened) * before.most, unsure)
         work.require("line_closed_least", left >= before.count - opened * before.most, unsure)

@@ -4,7 +4,7 @@ import numpy as np
 
 from coplan.case.derived import carbon_price_per_t, growth
 from coplan.case.schema import EMITTERS
-from coplan.model.algebra import total
+from coplan.model.expression import total
 from coplan.model.workspace import Workspace
 
 

@@ -22,13 +22,13 @@ def add_demand(work: Workspace, carrier: str, reactive: bool) -> None:
     unserved = work.variable(where.unserved, work.index(table), 0, 0 if price is None else firm.clip(min=0))
     work.inject(carrier, unserved - wanted, at)
     work.rates["lost_load"].append(unserved.sum(dim) * (price or 0))
-    work.outputs[f"{dim}_mw"] = wanted - unserved
+    work.outputs[f"{dim}_mw"] = -unserved + wanted
     work.outputs[where.unserved] = unserved
     if reactive and carrier == "power":
         loads = work.data[table]
         nominal = demand_factor(work.case, work.scenarios, carrier) * loads.q_mvar
         forgone = unserved if wanted is demand else unserved + demand - wanted
-        served = nominal - forgone * finite(loads.q_mvar / loads.p_mw)
+        served = forgone * -finite(loads.q_mvar / loads.p_mw) + nominal
         work.inject("reactive", -served, at)
         work.outputs["load_mvar"] = served
 

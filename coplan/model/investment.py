@@ -6,7 +6,8 @@ import xarray as xr
 from coplan.case import years
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds
-from coplan.model.algebra import Expr, along, pick, total
+from coplan.model.algebra import Expr, along, pick
+from coplan.model.expression import add_variables, total
 from coplan.model.service import Service
 from coplan.model.workspace import Workspace
 
@@ -22,7 +23,7 @@ def add_investment(work: Workspace, fixed: Builds | None) -> Expr:
         most = (years.most_builds(case, table) if fixed is None else fixed[table]).transpose(..., rows.name)
         least = most * 0 if fixed is None else most
         coords = [most.indexes[dim] for dim in most.dims]
-        built = work.model.add_variables(least, most, coords, integer=True, name=f"{table}_built")
+        built = add_variables(work.model, f"{table}_built", coords, least, most, kind="integer")
         fewest, new, serving = years.units_in_service(case, table, least), built, built
         if "year" in most.dims:
             new = built - _earlier(built, along(most.indexes["year"], np.arange(most.sizes["year"]) - 1))

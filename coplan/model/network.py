@@ -15,12 +15,13 @@ from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.case.settings import Settings
 from coplan.case.years import Builds
 from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
-from coplan.model.algebra import Expr, total
+from coplan.model.algebra import Expr
 from coplan.model.availability import add_maintenance, add_switches
 from coplan.model.carbon import add_carbon
 from coplan.model.corrections import Corrections
 from coplan.model.dead_islands import relieve_dead_islands
 from coplan.model.demand import add_demand
+from coplan.model.expression import minimise, total
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import add_investment
 from coplan.model.outages import Aftermath
@@ -34,6 +35,13 @@ Aim = Literal["cost", "thrift", "balance"]
 _TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
 """Above that of lost load, which planners find easier to read."""
+
+
+@contextmanager
+def _exact_labels() -> Iterator[None]:
+    """Make a mismatch of labels an error, where xarray would drop entries. The option is global, so it is scoped."""
+    with xr.set_options(arithmetic_join="exact"):
+        yield
 
 
 @dataclass(frozen=True)
@@ -67,55 +75,53 @@ class Network:
         return {label: own.level for label, own in pairs if own.outage.held}
 
 
+@_exact_labels()
 def build_network(
     case: Case,
     settings: Settings,
     scenarios: xr.Dataset,
     fixed: Builds | None = None,
-    hook: Hook | None = None,
     corrections: Corrections | None = None,
     contingencies: Sequence[Contingency] = (),
     aim: Aim = "cost",
     maintained: bool = False,
 ) -> Network:
     """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
-    with _strict_labels():
-        work = Workspace(case, settings, scenarios, corrections or Corrections())
-        scales = find_scales(case, scenarios)
-        investment = add_investment(work, fixed)
-        if maintained:
-            add_maintenance(work)
-        if settings.switching and case.lines.switchable.any():
-            add_switches(work)
-        _add_networks(work, scales, elastic=aim == "balance")
-        add_carbon(work)
-        rates, after = (
-            {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
-            None,
+    work = Workspace(case, settings, scenarios, corrections or Corrections())
+    scales = find_scales(case, scenarios)
+    investment = add_investment(work, fixed)
+    if maintained:
+        add_maintenance(work)
+    if settings.switching and case.lines.switchable.any():
+        add_switches(work)
+    _add_networks(work, scales, elastic=aim == "balance")
+    add_carbon(work)
+    rates, after = (
+        {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
+        None,
+    )
+    if settings.loss_price:
+        rates["loss"] = _losses_mw(work) * settings.loss_price
+    if contingencies:
+        after = Aftermath(work, contingencies)
+        _add_networks(after.work, scales, elastic=False)
+        after.tie(work.outputs)
+        rates["outage"] = after.price_or_forbid_lost_load()
+    kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
+    counted = [rates[kind] for kind in kinds if kind in rates]
+    if aim == "thrift":
+        counted.append(_losses_mw(work) * _TRACE_OF_A_PRICE)
+    first, running = investment * (aim != "balance"), total(counted)
+    if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
+        first, running = (
+            first + add_cvar(work, running) * settings.risk_weight,
+            running * (1 - settings.risk_weight),
         )
-        if settings.loss_price:
-            rates["loss"] = _losses_mw(work) * settings.loss_price
-        if contingencies:
-            after = Aftermath(work, contingencies)
-            _add_networks(after.work, scales, elastic=False)
-            after.tie(work.outputs)
-            rates["outage"] = after.price_or_forbid_lost_load()
-        kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
-        counted = [rates[kind] for kind in kinds if kind in rates]
-        if aim == "thrift":
-            counted.append(_losses_mw(work) * _TRACE_OF_A_PRICE)
-        first, running = investment * (aim != "balance"), total(counted)
-        if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
-            first, running = (
-                first + add_cvar(work, running) * settings.risk_weight,
-                running * (1 - settings.risk_weight),
-            )
-        _minimise(work, first, running)
-    if hook is not None:
-        hook(work.model)
+    _minimise(work, first, running)
     return Network(work, rates, investment, after)
 
 
+@_exact_labels()
 def build_screen(
     case: Case,
     settings: Settings,
@@ -126,25 +132,24 @@ def build_screen(
     dispatch: xr.Dataset,
 ) -> Network:
     """The model that sheds least in each contingency, given a plan and its `dispatch`. It always has a solution."""
-    with _strict_labels():
-        intact = Workspace(case, settings, scenarios, corrections)
-        nothing = add_investment(intact, fixed) * 0
-        after = Aftermath(intact, contingencies)
-        _add_networks(after.work, find_scales(case, scenarios), elastic=True)
-        after.tie(dispatch)
-        lost = after.work.rate("lost_load")
-        _minimise(after.work, nothing, lost + _losses_mw(after.work) * (_TRACE_OF_A_PRICE * (settings.form == "milp")))
+    intact = Workspace(case, settings, scenarios, corrections)
+    nothing = add_investment(intact, fixed) * 0
+    after = Aftermath(intact, contingencies)
+    _add_networks(after.work, find_scales(case, scenarios), elastic=True)
+    after.tie(dispatch)
+    lost = after.work.rate("lost_load")
+    _minimise(after.work, nothing, lost + _losses_mw(after.work) * (_TRACE_OF_A_PRICE * (settings.form == "milp")))
     return Network(after.work, {"lost_load": lost}, nothing)
 
 
+@_exact_labels()
 def build_calendar(case: Case, settings: Settings, scenarios: xr.Dataset, fixed: Builds) -> Network:
     """The model, with no network, of the schedule that misses its reserve margin and its crews by least."""
-    with _strict_labels():
-        work = Workspace(case, settings, scenarios, Corrections())
-        nothing = add_investment(work, fixed) * 0
-        add_maintenance(work, elastic=True)
-        short = [work.outputs[name].sum() for name in ("reserve_short", "crews_short") if name in work.outputs]
-        work.model.add_objective(total([nothing, *short]))
+    work = Workspace(case, settings, scenarios, Corrections())
+    nothing = add_investment(work, fixed) * 0
+    add_maintenance(work, elastic=True)
+    short = [work.outputs[name].sum() for name in ("reserve_short", "crews_short") if name in work.outputs]
+    minimise(work.model, total([nothing, *short]))
     return Network(work, {}, nothing)
 
 
@@ -153,17 +158,8 @@ def counted_costs(objective: str) -> tuple[str, ...]:
     return ("lost_load", "outage", "loss", "maintenance", *(["operating"] if objective == "total" else []))
 
 
-@contextmanager
-def _strict_labels() -> Iterator[None]:
-    """Strict alignment turns a mismatch of labels into an error. The option is global, so it is scoped."""
-    with linopy.options as options:
-        options(semantics="v1")
-        yield
-
-
 def _minimise(work: Workspace, investment: Expr, rate: Expr) -> None:
-    running = (rate * work.hours).sum()
-    work.model.add_objective(investment + running.reset_const() + work.one * running.const)
+    minimise(work.model, investment + (rate * work.hours).sum())
 
 
 def _losses_mw(work: Workspace) -> Expr:

@@ -11,8 +11,9 @@ import xarray as xr
 from coplan.case.derived import covers_losses, emergency_case, output_range_mw
 from coplan.case.outages import Contingency, outlying_parts
 from coplan.case.schema import CARRIERS, GAS_LINKS
-from coplan.model.algebra import Expr, along, collect, pick, total
+from coplan.model.algebra import Expr, along, collect, pick
 from coplan.model.corrections import Corrections
+from coplan.model.expression import total
 from coplan.model.service import Remaining
 from coplan.model.workspace import Workspace
 

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from linopy import Model
 
-from coplan.model.algebra import Expr, along, as_expression, collect, pick, total
+from coplan.model.algebra import Expr, along, collect, pick
+from coplan.model.expression import Labelled, add_constraints, add_variables, broadcast, total
 
 
 @dataclass(frozen=True)
@@ -43,16 +44,17 @@ class Service:
 
     def __init__(self, model: Model, rows: pd.Index, count: Expr, least: xr.DataArray, most: xr.DataArray) -> None:
         self.model, self.rows, self.count = model, rows, count
-        self.least, self.most = (limit.transpose(..., rows.name) for limit in xr.broadcast(least, most))
-        others = self.least.dims[:-1]
-        self.always: xr.DataArray = np.floor(self.least.min(others)).astype(int)  # type: ignore[assignment]
+        limits = (least, most) if least.dims == most.dims else xr.broadcast(least, most)
+        self.least, self.most = (limit.transpose(..., rows.name) for limit in limits)
+        others = tuple(range(self.least.ndim - 1))
+        self.always = along(rows, np.floor(self.least.data.min(others)).astype(int))
         """Units that are in service in every snapshot, whatever is decided."""
-        self.ever: xr.DataArray = np.ceil(self.most.max(others)).astype(int)  # type: ignore[assignment]
+        self.ever = along(rows, np.ceil(self.most.data.max(others)).astype(int))
         """The most that are in service in any."""
 
     def _numbered(self, first: xr.DataArray, dim: str) -> tuple[pd.Index, xr.DataArray, xr.DataArray]:
         """Each row's numbers of units from `first` to `ever`: labels, the row's position, and the number."""
-        sizes = (self.ever - first + 1).to_numpy()
+        sizes = self.ever.data - first.data + 1
         row = np.repeat(np.arange(len(sizes)), sizes)
         units = first.to_numpy()[row] + np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         labels = [f"{name}×{number}" for name, number in zip(self.rows[row], units, strict=True)]
@@ -71,23 +73,25 @@ class Service:
         if several.any():
             low, high = (1.0 * (units <= self._of(limit, row)) for limit in (self.least, self.most))
             name, mask = f"{dim}_has_unit_{len(self.model.variables)}", self._of(several, row)
-            binary = as_expression(self.model.add_variables(low, high, integer=True, mask=mask, name=name))
+            over = [low.indexes[dim] for dim in low.transpose(..., index.name).dims]
+            binary = add_variables(self.model, name, over, low, high, mask, kind="integer")
             counted = collect(binary, row, self.rows) + self.always
-            self.model.add_constraints(counted == self.count, name=name, mask=several)
+            add_constraints(self.model, name, counted == self.count, several)
             below = pick(binary, str(index.name), along(index, np.arange(len(index)) - 1))
             ordered = units > self._of(self.always, row) + 1
-            self.model.add_constraints(binary <= below, name=f"{name}_in_order", mask=ordered)
+            add_constraints(self.model, f"{name}_in_order", binary <= below, ordered)
             ladder = ladder + binary
         return ladder
 
     def at_least(self, row: xr.DataArray, units: xr.DataArray) -> Expr:
         """1 while the rows at the positions `row` have `units` or more in service, else 0."""
-        always, spare = self._of(self.always, row), self.ever - self.always
-        open_, certain = (units > always) & (units <= self._of(self.ever, row)), 1.0 * (units <= always)
+        indexes, (at, wanted) = broadcast(row, units)
+        always, ever, spare = self.always.data[at], self.ever.data[at], self.ever.data - self.always.data
+        open_, certain = (wanted > always) & (wanted <= ever), Labelled(indexes, wanted <= always)
         if not open_.any():
-            return self._of(self.count, row) * (certain * 0) + certain
-        rung = self._of(spare.cumsum() - spare, row) + units - always - 1
-        return pick(self._ladder, f"{self.rows.name}_unit", rung.where(open_, 0)) * (1.0 * open_) + certain
+            return self._of(self.count, row) * 0 + certain
+        rung = Labelled(indexes, np.where(open_, (spare.cumsum() - spare)[at] + wanted - always - 1, 0))
+        return self._ladder.pick(f"{self.rows.name}_unit", rung) * Labelled(indexes, open_) + certain
 
     @cached_property
     def states(self) -> States:
@@ -103,7 +107,7 @@ class Service:
         """1 while a row has any unit in service, else 0."""
         return self.at_least(along(self.rows, np.arange(len(self.rows))), xr.ones_like(self.ever))
 
-    @property
+    @cached_property
     def may_be_off(self) -> xr.DataArray:
         """Rows that can be in service and out of it."""
         return (self.always == 0) & (self.ever > 0)

@@ -14,8 +14,9 @@ from coplan.case.derived import labelled
 from coplan.case.schema import TABLES
 from coplan.case.settings import Settings
 from coplan.case.years import year_weights
-from coplan.model.algebra import Expr, as_expression, collect, finite, positions, total
+from coplan.model.algebra import Expr, collect, positions
 from coplan.model.corrections import Corrections
+from coplan.model.expression import Constraint, Labelled, add_constraints, add_variables, broadcast, total
 from coplan.model.service import Service
 
 PLACES = {"power": "buses", "reactive": "buses", "heat": "buses", "gas": "nodes"}
@@ -55,7 +56,7 @@ class Workspace:
         """Expressions, or functions of a solution, by their name in the result."""
         self._injections: dict[str, list[Expr]] = defaultdict(list)
         # linopy takes no constant in an objective, and drops a row with no variable even if it is false.
-        self.one: Expr = self.model.add_variables(1, 1, name="one") if intact is None else intact.one
+        self.one: Expr = add_variables(self.model, "one", [], 1, 1) if intact is None else intact.one
 
     def index(self, table: str) -> pd.Index:
         """The labels of a table's rows."""
@@ -79,7 +80,7 @@ class Workspace:
     ) -> Expr:
         """A continuous variable for every snapshot, as an expression that is zero outside `mask`."""
         coords = [*self.snapshots, *([over] if isinstance(over, pd.Index) else over)]
-        return as_expression(self.model.add_variables(lower, upper, coords=coords, name=self.prefix + name, mask=mask))
+        return add_variables(self.model, self.prefix + name, coords, lower, upper, mask)
 
     def curve(self, function: str, argument: str, over: pd.Index, lower: Any, upper: Any) -> Expr:
         """A variable that equals the `sin` or the `square` of another."""
@@ -89,20 +90,20 @@ class Workspace:
     def binary(self, name: str, over: Sequence[pd.Index], mask: xr.DataArray, shared_by: str = "") -> Expr:
         """A binary for every snapshot, or one that is `shared_by` those along a dimension."""
         coords = [index for index in self.snapshots if index.name != shared_by] + list(over)
-        return as_expression(self.model.add_variables(binary=True, coords=coords, name=self.prefix + name, mask=mask))
+        return add_variables(self.model, self.prefix + name, coords, 0, 1, mask, kind="binary")
 
     def rate(self, kind: str) -> Expr:
         """One kind of cost in each snapshot, in $/h."""
-        return total([self.one * (self.hours * 0), *self.rates[kind]])
+        return total([(self.one * 0).over({index.name: index for index in self.snapshots}), *self.rates[kind]])
 
     def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
         """A binary for each level, shared by its scenarios, unless the settings ask for one in each snapshot."""
         return self.binary(name, [over], mask, "scenario" if self.settings.directions == "level" else "")
 
-    def require(self, name: str, constraint: Any, mask: xr.DataArray | None = None) -> None:
+    def require(self, name: str, constraint: Constraint, mask: xr.DataArray | None = None) -> None:
         """Add a constraint where `mask` holds."""
-        if constraint.vars.size and (mask is None or mask.any()):
-            self.model.add_constraints(constraint, name=self.prefix + name, mask=mask)
+        if constraint.expression.variables.size and (mask is None or mask.data.any()):
+            add_constraints(self.model, self.prefix + name, constraint, mask)
 
     def scaled_variable(
         self,
@@ -117,21 +118,17 @@ class Workspace:
 
         Where `scale_range` leaves the scale no choice, plain bounds do. An infinite limit is none.
         """
-        least, most = scale_range
-        low, high = (limit + xr.zeros_like(most, float) for limit in limits)
-        lower = xr.where(low > 0, finite(low) * least, low.where(most > 0, 0) * most)
-        upper = xr.where(high < 0, finite(high) * least, high.where(most > 0, 0) * most)
-        variable = self.variable(name, over, lower, upper, mask)
-        varies = (most > least) if mask is None else (most > least) & mask
+        indexes, (low, high, least, most, present) = broadcast(*limits, *scale_range, True if mask is None else mask)
+        lower = np.where(low > 0, _finite(low) * least, np.where(most > 0, low, 0) * most)
+        upper = np.where(high < 0, _finite(high) * least, np.where(most > 0, high, 0) * most)
+        variable = self.variable(name, over, Labelled(indexes, lower), Labelled(indexes, upper), mask)
+        scenario = tuple(axis for axis, dim in enumerate(indexes) if dim == "scenario")
         for side, limit, sign in (("min", low, -1), ("max", high, 1)):
             # A row is kept in every scenario or none, so that all snapshots have the same shape.
-            needed = varies & (finite(limit) != 0).any({"scenario"} & set(limit.dims))
+            needed = (most > least) & present & np.isfinite(limit) & _finite(limit).any(scenario, keepdims=True)
             if needed.any():
-                self.require(
-                    f"{name}_{side}",
-                    (variable - scale * finite(limit)) * sign <= 0,
-                    needed & np.isfinite(limit),
-                )
+                within = (variable - scale * Labelled(indexes, _finite(limit))) * sign <= 0
+                add_constraints(self.model, f"{self.prefix}{name}_{side}", within, Labelled(indexes, needed))
         return variable
 
     def output(self, table: str, name: str, low: Any, high: Any, unlimited: float) -> Expr:
@@ -140,10 +137,13 @@ class Workspace:
         `unlimited` stands in for a missing limit of a row that may have no unit at all.
         """
         service = self.service[table]
-        low, high = (limit + xr.zeros_like(service.most, float) for limit in (low, high))
-        low = low.where(np.isfinite(low), xr.where(service.may_be_off, -unlimited, -np.inf))
-        high = high.where(np.isfinite(high), xr.where(service.may_be_off, unlimited, np.inf))
-        variable = self.scaled_variable(name, service.rows, (low, high), service.count, (service.least, service.most))
+        indexes, (low, high, may_be_off) = broadcast(low, high, service.may_be_off)
+        most = np.where(may_be_off, unlimited, np.inf)
+        limits = (
+            Labelled(indexes, np.where(np.isfinite(low), low, -most)),
+            Labelled(indexes, np.where(np.isfinite(high), high, most)),
+        )
+        variable = self.scaled_variable(name, service.rows, limits, service.count, (service.least, service.most))
         self.outputs[name] = variable
         return variable
 
@@ -152,9 +152,7 @@ class Workspace:
         places = self.index(PLACES[quantity])
         if at is None:
             self._injections[quantity].append(amount)
-        elif isinstance(amount, xr.DataArray):
-            self._injections[quantity].append(collect(self.one * (amount * 0) + amount, at, places).const)
-        elif (at >= 0).any():
+        elif (at.data >= 0).any():
             self._injections[quantity].append(self._gather(quantity, amount, at, places))
 
     def _gather(self, quantity: str, amount: Expr, at: xr.DataArray, places: pd.Index) -> Expr:
@@ -177,5 +175,9 @@ class Workspace:
         """Require supply to meet demand everywhere, in constraints named `<quantity>_balance`."""
         for quantity, amounts in self._injections.items():
             places = self.index(PLACES[quantity])
-            nothing = xr.zeros_like(self.hours).expand_dims({places.name: places}, axis=-1)
-            self.require(f"{quantity}_balance", total([self.one + nothing, *amounts]) == 1)
+            everywhere = self.one.over({index.name: index for index in (*self.snapshots, places)})
+            self.require(f"{quantity}_balance", total([everywhere, *amounts]) == 1)
+
+
+def _finite(limit: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(limit), limit, 0.0)

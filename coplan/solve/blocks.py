@@ -105,12 +105,14 @@ def snapshot_of_columns(
     if joined:
         dim = weights.dims[-2]
         number = xr.concat([number, number.sel({dim: list(joined.values())}).assign_coords({dim: list(joined)})], dim)
-    by_label = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32)
+    by_label, known = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32), dict(number.indexes)
     for _, variable in model.variables.items():
-        own = variable.labels
-        if all(dim in own.indexes and own.indexes[dim].isin(number.indexes[dim]).all() for dim in weights.dims):
-            snapshot = number.sel({dim: own.indexes[dim] for dim in weights.dims}).broadcast_like(own)
-            by_label[own.to_numpy().ravel()] = snapshot.transpose(*own.dims).to_numpy().ravel()
+        indexes, own = variable.data.indexes, variable.data.variables["labels"]
+        if all(dim in indexes for dim in weights.dims):
+            positions = [known[dim].get_indexer(indexes[dim]) for dim in weights.dims]
+            if all((position >= 0).all() for position in positions):
+                # With the snapshots' axes last, NumPy broadcasts over the others.
+                by_label[own.transpose(..., *weights.dims).data] = number.data[np.ix_(*positions)]
     return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
 
 

@@ -40,11 +40,10 @@ class Solution:
     """Like `values`, by label, with one last entry for the label -1 of what is masked."""
 
     def value(self, item: Any) -> xr.DataArray:
-        """The value of a variable or expression."""
+        """The value of a linopy variable, or of an expression that has a `value` method."""
         if isinstance(item, linopy.Variable):
             return item.labels.copy(data=self.values[item.labels.to_numpy()])
-        terms = item.coeffs.fillna(0) * item.vars.copy(data=self.values[item.vars.to_numpy()])
-        return terms.sum("_term") + item.const
+        return item.value(self.values)
 
     def dual(self, constraint: Any) -> xr.DataArray:
         """What one more unit on a constraint's right-hand side would cost."""

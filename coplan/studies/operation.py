@@ -20,12 +20,17 @@ from coplan.uncertainty.risk import tail_probability
 def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     """Every output over level, scenario and component, with nodal prices in $/MWh."""
     work, after, rows = network.work, network.after, network.model.constraints
-    operation = work.years.assign(probability=work.scenarios.probability, hours=work.data["levels"].hours)
-    for name, output in work.outputs.items():
+    weights = {**work.years, "probability": work.scenarios.probability, "hours": work.data["levels"].hours}
+    arrays = {name: weight.variable for name, weight in weights.items()}
+    snapshots, coords = dict(work.hours.sizes), dict(work.hours.indexes)
+    for name, output in {
+        **work.outputs,
+        **{f"{kind}_cost_per_h": rate for kind, rate in network.rates.items()},
+    }.items():
         values = output(solution.value) if callable(output) else solution.value(output)
-        operation[name] = values.broadcast_like(work.hours)
-    for kind, rate in network.rates.items():
-        operation[f"{kind}_cost_per_h"] = solution.value(rate)
+        arrays[name] = values.variable.set_dims({**snapshots, **values.sizes})
+        coords |= values.indexes
+    operation, prices = xr.Dataset(arrays, coords), {}
     counted = work.hours / operation.probability * counted_probability(operation, asdict(work.settings))
     for carrier, where in CARRIERS.items():
         if (name := f"{carrier}_balance") in rows:
@@ -38,8 +43,8 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
                 dual = dual + (solution.dual(rows[after.work.prefix + name]).rename(level="outage") * own).sum("outage")
             # One more MWh can always be left unserved, where that has a price.
             ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf) if after is None else np.inf
-            operation[where.price] = (dual / counted).clip(max=ceiling)
-    return tidy_dataset(operation)
+            prices[where.price] = (dual / counted).variable.clip(max=ceiling)
+    return tidy_dataset(operation.assign(prices))
 
 
 def scenario_costs(operation: xr.Dataset, objective: str) -> pd.DataFrame:
@@ -74,7 +79,9 @@ def by_scenario(operation: xr.Dataset, name: str) -> np.ndarray:
 def tidy_dataset(dataset: xr.Dataset) -> xr.Dataset:
     """Snapshot dimensions first, and none of linopy's attributes."""
     dataset = dataset.transpose("year", "level", "scenario", ..., missing_dims="ignore") + 0.0
-    return dataset.drop_attrs()
+    for variable in dataset.variables.values():
+        variable.attrs = {}
+    return dataset
 
 
 def over_time(operation: xr.Dataset, name: str) -> xr.DataArray:

@@ -13,7 +13,7 @@ from coplan.case.derived import emergency_rating, labelled, quietly
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
 from coplan.case.years import planned_case, units_in_service
-from coplan.model.algebra import along, total
+from coplan.model.algebra import along
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.solve.highs import Deadline
@@ -179,7 +179,7 @@ _TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "pr
 
 def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:
     parts = (operation[name].sum(operation[name].dims[-1:]) for name in names if name in operation)
-    return total([xr.zeros_like(operation.lost_load_cost_per_h), *parts])
+    return sum(parts, xr.zeros_like(operation.lost_load_cost_per_h))
 
 
 def _unserved_mw(case: Case, operation: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -94,7 +94,10 @@ class Study:
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
         inputs = self.case, self.settings, self.scenarios
-        return build_network(*inputs, fixed, self.hook, self.corrections, self.contingencies, self.aim, self.maintained)
+        network = build_network(*inputs, fixed, self.corrections, self.contingencies, self.aim, self.maintained)
+        if self.hook is not None:
+            self.hook(network.model)
+        return network
 
     def aside(self) -> "Study":
         """A copy for a side calculation, which reports no progress and keeps no checkpoint."""
@@ -153,13 +156,8 @@ class Study:
         operation, solution = self.operate(network, **how)
         builds, variables = dict(every_candidate(self.case)), network.model.variables
         for table in filter(network.work.has, ASSETS):
-            builds[table] = (
-                solution.value(variables[f"{table}_built"])
-                .round()
-                .astype(int)
-                .transpose(*builds[table].dims)
-                .drop_attrs()
-            )
+            built = solution.value(variables[f"{table}_built"]).to_numpy()
+            builds[table] = builds[table].copy(data=built.round().astype(int))
         return Solved(self, builds, operation, solution)
 
 

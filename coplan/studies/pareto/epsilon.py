@@ -13,6 +13,7 @@ from coplan.case.schema import CARRIERS, EMITTERS, GAS_LINKS
 from coplan.case.years import Builds, year_weights
 from coplan.errors import InfeasibleError, InputError, StoppedError
 from coplan.model.algebra import Expr
+from coplan.model.expression import add_constraints, minimise
 from coplan.model.network import Network
 from coplan.solve.progress import FrontProgress, Infeasible, relative_gap
 from coplan.studies.diagnosis import explain_infeasibility
@@ -106,8 +107,8 @@ class _Model:
             model.remove_constraints("epsilon")
         if np.isfinite(limit):
             size = max(abs(limit) / 1e3, 1.0)
-            model.add_constraints(other / size <= limit / size, name="epsilon")
-        model.add_objective(goal + other * tie, overwrite=True)
+            add_constraints(model, "epsilon", other / size <= limit / size)
+        minimise(model, goal + other * tie)
         solved = self.study.solve_model(self.network)
         money, value = (float(solved.solution.value(own)) for own in self.objectives)
         gap = relative_gap(solved.solution.lower_bound, solved.solution.objective)
@@ -120,8 +121,7 @@ def _sum(network: Network, rate: Expr, in_mean_year: bool = False) -> Expr:
     hours = work.hours
     if in_mean_year and "year" in hours.dims:
         hours = hours / work.years.present_worth * work.years.span_years / work.years.span_years.sum()
-    summed = (rate * hours).sum()
-    return summed.reset_const() + work.one * summed.const
+    return (rate * hours).sum()
 
 
 def _free_cost(study: Study) -> float:
@@ -137,7 +137,7 @@ def _free_cost(study: Study) -> float:
         settings=replace(study.settings, power="transport", gas="transport", gap=1e-7),
     )
     network = free.network(None)
-    network.model.add_objective(_sum(network, network.rates["operating"]), overwrite=True)
+    minimise(network.model, _sum(network, network.rates["operating"]))
     try:
         return free.solve_model(network).solution.objective
     except Infeasible:
