@@ -10,12 +10,13 @@ from scipy.sparse import csgraph
 from coplan.solve.blocks import TwoStage
 from coplan.solve.decompose import decompose
 from coplan.solve.fleet import Fleet, Lane
-from coplan.solve.highs import Deadline, Highs, OutOfTime
+from coplan.solve.highs import Deadline, Highs, OutOfTime, SolverFailure
 from coplan.solve.master import LEAN_SEARCH, Master
-from coplan.solve.matrix import Matrix
+from coplan.solve.matrix import Matrix, scaled_cost
 from coplan.solve.operator import Outcome
 from coplan.solve.partition import Group, make_group
 from coplan.solve.progress import Infeasible, Request
+from coplan.solve.scaling import price_unit
 from coplan.solve.search import Incumbent, Search, breaks_rows
 
 
@@ -114,7 +115,7 @@ def without_idle(problem: TwoStage, x: np.ndarray, idle: np.ndarray) -> Incumben
             trial = np.where(np.arange(len(x)) == column, 0, best.x)
             if breaks_rows(first, trial):
                 low, high = (np.where(dependent, limit, trial) for limit in (first.low, first.high))
-                mending = Highs(replace(first, low=low, high=high))
+                mending = Highs(scaled_cost(replace(first, low=low, high=high))[0])
                 trial = np.where(dependent, np.round(mending.values), trial) if mending.run() else best.x  # type: ignore[arg-type]
             if (tried := operated(trial)).cost <= best.cost + 1e-9 * abs(best.cost):
                 best = tried
@@ -144,12 +145,16 @@ def _solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
             singles = [make_group(problem, 0, np.array([number])) for number in range(len(problem.blocks))]
             x, lower = _choose(problem, singles, request)
             best = operated(x)
-            if np.isinf(best.cost):
-                raise Infeasible
-            return best, lower
+            if np.isfinite(best.cost):
+                return best, lower
+            # The MILP's solution holds only within its tolerances. Feasibility cuts settle that.
         search = Search(problem, fleet, request)
         search.offer(best.x, best.outcomes)
-        decompose(search)
+        try:
+            decompose(search)
+        except SolverFailure:
+            if search.best is None:
+                raise
         if search.best is None:
             raise OutOfTime
         return search.best, max(search.lower, lower)
@@ -160,10 +165,13 @@ def _weight(problem: TwoStage) -> float:
 
 
 def written_out(problem: TwoStage, groups: list[Group], request: Request) -> Master:
-    """A master that holds `groups` in full, with costs for a weight of one."""
+    """A master that holds `groups` in full, with costs for a weight of one in the `price_unit`."""
     floors = np.full(len(problem.blocks), -np.inf)
-    master = Master(problem, problem.first, [replace(own, explicit=True) for own in groups], floors, _weight(problem))
-    master.highs.set(mip_rel_gap=request.gap / 2, mip_abs_gap=request.slack / 2, **LEAN_SEARCH)
+    weight = _weight(problem)
+    prices = np.concatenate([group.mean.shape.cost for group in groups])
+    unit = price_unit(prices if prices.any() else problem.first.cost / weight)
+    master = Master(problem, problem.first, [replace(own, explicit=True) for own in groups], floors, weight * unit)
+    master.highs.set(mip_rel_gap=request.gap / 2, mip_abs_gap=request.slack / unit / 2, **LEAN_SEARCH)
     master.highs.stop_when(lambda *_: request.deadline.interrupted)
     return master
 

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import sparse
 
 from coplan.solve.allowances import FIRST_STAGE, Tallies, with_allowances
-from coplan.solve.matrix import Labels, Matrix
+from coplan.solve.matrix import Labels, Matrix, negligible_cost
 
 _WHOLE_UP_TO_ROWS = 6000
 
@@ -71,6 +71,8 @@ class TwoStage:
     block_columns: list[np.ndarray]
     block_rows: list[np.ndarray]
     tallies: Tallies
+    negligible: float
+    """The `negligible_cost` of the whole matrix."""
 
     @property
     def is_best_whole(self) -> bool:
@@ -129,7 +131,7 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, tally: bo
 
     With `tally` there may be `Tallies`, which only a `Search` over the whole problem honours.
     """
-    first_columns = np.flatnonzero(snapshot == FIRST_STAGE)
+    first_columns, negligible = np.flatnonzero(snapshot == FIRST_STAGE), negligible_cost(matrix)
     matrix, snapshot, row_snapshot, tallies = with_allowances(matrix, snapshot, tally)
     columns, rows = _members(snapshot, weights.size), _members(row_snapshot, weights.size)
     local = np.empty(len(snapshot), dtype=np.int32)
@@ -154,7 +156,7 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, tally: bo
     for number, block in enumerate(blocks):
         families.setdefault((number // weights.shape[-1], id(block.shape)), []).append(number)
     alike = [np.array(members) for members in families.values()]
-    return TwoStage(first_stage, first_columns, blocks, alike, columns[1:], block_rows, tallies)
+    return TwoStage(first_stage, first_columns, blocks, alike, columns[1:], block_rows, tallies, negligible)
 
 
 def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:

@@ -1,14 +1,16 @@
-"""Operate snapshots on a dask.distributed cluster."""
+"""Operate snapshots on a dask.distributed cluster, and go on locally if it is lost."""
 
+import asyncio
 import contextlib
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import numpy as np
 
-from coplan.errors import InputError, StoppedError
+from coplan.errors import CoplanError, InputError, StoppedError, warn
 from coplan.solve.blocks import Block, TwoStage
 from coplan.solve.fleet import Fleet, Lane, available_cores
 from coplan.solve.highs import Deadline, OutOfTime
@@ -16,14 +18,78 @@ from coplan.solve.operator import Outcome
 
 _CONNECT_SECONDS = 10
 _NO_WORKERS_SECONDS = 120
+_ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.01
+_DASK_ERRORS = (Exception, asyncio.CancelledError)
+"""Dask has no base class for what it raises when a connection breaks."""
+
+
+class Cluster:
+    """A dask client whose loss costs only time: from then on, its tasks run in this process."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self.lost = False
+
+    def give_up(self, reason: str) -> None:
+        """Use the cluster no more."""
+        if not self.lost:
+            self.lost = True
+            warn(f"the cluster cannot be used any more ({reason}); the run goes on, on this machine")
+
+    def ask(self, call: Callable[[], Any]) -> Any:
+        """What a call to dask returns, or None if the cluster is lost. coplan's own errors pass through."""
+        if self._client.status != "running":
+            self.give_up("its scheduler is gone")
+        if not self.lost:
+            try:
+                return call()
+            except CoplanError:
+                raise
+            except _DASK_ERRORS as error:
+                # If the fault is in the task, it is raised again when that runs here.
+                self.give_up(type(error).__name__)
+        return None
+
+    def nthreads(self) -> dict[str, int]:
+        """The threads of each worker, by its address."""
+        return self.ask(lambda: self._client.nthreads(callback_timeout=_ANSWER_SECONDS)) or {}
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, **placement: Any) -> "Task":
+        """Start a task. `arguments` may be earlier tasks, and `placement` holds dask's own options."""
+        remote = [own.future if isinstance(own, Task) else own for own in arguments]
+        return Task(self, self.ask(lambda: self._client.submit(function, *remote, **placement)), function, arguments)
+
+
+class Task:
+    """A future that outlives its cluster."""
+
+    def __init__(self, cluster: Cluster, future: Any, function: Callable[..., Any], arguments: tuple) -> None:
+        self.future, self._cluster, self._function, self._arguments = future, cluster, function, arguments
+        self._results: list[Any] = []
+
+    def done(self) -> bool:
+        """Whether there is no point in waiting."""
+        return self._cluster.ask(lambda: self.future.done()) is not False
+
+    def cancel(self) -> None:
+        """Tell the cluster that the result is not needed."""
+        self._cluster.ask(lambda: self.future.cancel())
+
+    def result(self) -> Any:
+        """The function's value, from the cluster or else worked out here."""
+        self._results = self._results or self._cluster.ask(lambda: [self.future.result()])
+        if not self._results:
+            arguments = [own.result() if isinstance(own, Task) else own for own in self._arguments]
+            self._results = [self._function(*arguments)]
+        return self._results[0]
 
 
 @contextlib.contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for `scheduler`: None, an address, or a `Client`, which is left open."""
-    if scheduler is None:
-        yield None
+def connected(scheduler: Any) -> Iterator[Cluster | None]:
+    """The cluster of `scheduler`: None, an address, or a `Client`, which is left open."""
+    if scheduler is None or isinstance(scheduler, Cluster):
+        yield scheduler
         return
     try:
         from distributed import Client
@@ -33,36 +99,48 @@ def connected(scheduler: Any) -> Iterator[Any]:
         try:
             client = scheduler
             if not isinstance(scheduler, Client):
-                client = stack.enter_context(Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
+                client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                stack.callback(_close, client)
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-        except (OSError, ValueError, TypeError) as error:
+        except _DASK_ERRORS as error:
             raise InputError(
                 f"scheduler: no workers could be reached at {scheduler} ({error}); start `dask scheduler`, and "
                 "`dask worker ADDRESS` where coplan is installed"
             ) from None
-        yield client
+        yield Cluster(client)
 
 
-def thread_count(client: Any) -> int:
+def _close(client: Any) -> None:
+    with contextlib.suppress(*_DASK_ERRORS):
+        client.close()
+
+
+def thread_count(client: Cluster) -> int:
     """How many tasks the cluster can run at once."""
     return max(sum(client.nthreads().values()), 1)
 
 
 def results_of(futures: Sequence[Any], stop: Callable[[], bool]) -> list[Any]:
-    """Wait for futures, of dask or of a process pool. Raises `OutOfTime` as soon as `stop` says so."""
-    while not all(future.done() for future in futures):
-        if stop():
-            for future in futures:
-                future.cancel()
+    """Wait for tasks, or futures of a process pool. Raises `OutOfTime` as soon as `stop` says so."""
+    results = []
+    for future in futures:
+        while not (stopping := stop()) and not future.done():
+            time.sleep(_POLL_SECONDS)
+        if stopping:
+            for each in futures:
+                each.cancel()
             raise OutOfTime
-        time.sleep(_POLL_SECONDS)
-    return [future.result() for future in futures]
+        try:
+            results.append(future.result())
+        except BrokenExecutor:
+            raise StoppedError("a worker process was killed, perhaps for want of memory; try --workers 1") from None
+    return results
 
 
 class Watch:
-    """Says to stop at the deadline, or once the cluster has long been without workers."""
+    """Says to stop when `stop` does. Meanwhile it gives up a cluster that has long been without workers."""
 
-    def __init__(self, client: Any, stop: Callable[[], bool]) -> None:
+    def __init__(self, client: Cluster, stop: Callable[[], bool]) -> None:
         self._client, self._stop = client, stop
         self._asked = self._staffed = time.monotonic()
 
@@ -70,10 +148,10 @@ class Watch:
         now = time.monotonic()
         if now > self._asked + 5:
             self._asked = now
-            if self._client.status == "running" and self._client.nthreads():
+            if self._client.nthreads():
                 self._staffed = now
             elif now > self._staffed + _NO_WORKERS_SECONDS:
-                raise StoppedError("the cluster has lost all its workers; start some, and go on with --resume")
+                self._client.give_up("it has no workers")
         return self._stop()
 
 
@@ -97,13 +175,15 @@ class ClusterFleet(Fleet):
     Each share is a task's result, so dask rebuilds it elsewhere if its worker is lost.
     """
 
-    def __init__(self, problem: TwoStage, client: Any) -> None:
+    def __init__(self, problem: TwoStage, client: Cluster) -> None:
         super().__init__(problem, available_cores())
         self._client = client
         addresses = [address for address, threads in sorted(client.nthreads().items()) for _ in range(threads)]
-        shares = self.divide(len(addresses))
+        shares = self.divide(len(addresses) or 1)
         self._homes = [
             {"workers": [addresses[number % len(addresses)]], "allow_other_workers": True, "pure": False}
+            if addresses
+            else {"pure": False}
             for number in range(len(shares))
         ]
         with warnings.catch_warnings():
@@ -116,6 +196,8 @@ class ClusterFleet(Fleet):
 
     def operate_all(self, x: np.ndarray, deadline: Deadline) -> list[Outcome]:
         """The outcome of every snapshot, with its values and duals."""
+        if self._client.lost:
+            return super().operate_all(x, deadline)
         futures = [
             self._client.submit(_operate, share, x, **home)
             for share, home in zip(self._remote, self._homes, strict=True)

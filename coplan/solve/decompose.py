@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from coplan.solve.highs import Deadline, OutOfTime
+from coplan.solve.highs import Deadline, OutOfTime, SolverFailure
 from coplan.solve.local_integers import complete, find_local_integers
 from coplan.solve.master import LEAN_SEARCH, Master
-from coplan.solve.progress import Infeasible, relative_gap
+from coplan.solve.progress import ROUNDING, Infeasible
 from coplan.solve.relaxation import solve_relaxation
 from coplan.solve.search import Search
 from coplan.solve.tree import Tree
@@ -29,17 +29,31 @@ _MOST_FOR_ONE_TREE = 80
 
 
 def decompose(search: Search) -> None:
-    """Search until the gap closes or time runs out. Raises `Infeasible` if there is no plan."""
+    """Search until the gap closes or time runs out. Raises `Infeasible` if there is no plan.
+
+    Raises `SolverFailure` if it can get no further, and `Unbounded` if a master or a subproblem is, which need not
+    hold for the whole problem. The bound and the best plan of `search` stay valid.
+    """
     with contextlib.suppress(OutOfTime):
         if not search.relaxed:
-            solve_relaxation(search)
+            # This phase only gathers cuts, which later masters can do without.
+            with contextlib.suppress(SolverFailure):
+                solve_relaxation(search)
             search.lower, search.relaxed = max(search.lower, search.request.floor), True
         local, first = find_local_integers(search), search.first
         choices = (first.integer & (local < 0) & (first.low < first.high)).sum()
         if search.is_small and choices <= _MOST_FOR_ONE_TREE and not search.has_continuous:
-            Tree(search, local).run()
-        else:
+            with contextlib.suppress(SolverFailure):
+                Tree(search, local).run()
+        if _is_open(search):
             _Rounds(search, local).run()
+        if _is_open(search):
+            search.deadline.check()
+            raise SolverFailure("the decomposition stalled on the solver's tolerances; try --method direct")
+
+
+def _is_open(search: Search) -> bool:
+    return search.gap_between(search.lower, search.upper) > search.request.gap + 100 * ROUNDING
 
 
 class _Rounds:
@@ -59,12 +73,14 @@ class _Rounds:
         while not search.converged:
             search.round += 1
             master = self._master()
-            remaining = relative_gap(search.lower, search.upper)
+            remaining = search.gap_between(search.lower, search.upper)
             precision = search.gap / 3 if 2 in self.seen.values() else max(search.gap / 3, min(remaining / 8, 5e-3))
             feasible, values = self._solve(master, precision)
             if not feasible and search.best is None:
                 raise Infeasible
-            search.lower = max(search.lower, master.highs.bound * search.unit if feasible else search.upper)
+            if not feasible:
+                raise SolverFailure("HiGHS called a master infeasible that a known plan satisfies; try --method direct")
+            search.raise_bound(master.highs.bound * search.unit)
             if not search.converged:
                 if values is None:
                     raise OutOfTime

@@ -4,16 +4,21 @@ import contextlib
 import io
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import linopy
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from coplan.errors import InputError, StoppedError
-from coplan.solve.highs import Highs, OutOfTime
-from coplan.solve.matrix import Labels, Matrix, scaled_cost, values_by_column
+from coplan.errors import InputError, Unbounded
+from coplan.solve.highs import Highs, OutOfTime, SolverFailure
+from coplan.solve.matrix import Matrix, negligible_cost, scaled_cost
 from coplan.solve.progress import Infeasible, Progress, Request, relative_gap
 
+INFINITE = 1e19
+"""Solvers write infinity as 1e20 or more."""
 _REPORT_EVERY_SECONDS = 5.0
 _GAP_AND_TIME_OPTIONS = {
     "cbc": ("ratioGap", "seconds"),
@@ -29,10 +34,15 @@ _GAP_AND_TIME_OPTIONS = {
 }
 
 
-def solve_with_highs(matrix: Matrix, request: Request, hint: np.ndarray) -> tuple[np.ndarray | None, float]:
-    """The best solution found, if any, and a lower bound. `hint` is NaN where it has none. Raises `Infeasible`."""
-    scaled, unit = scaled_cost(matrix)
-    highs, deadline = Highs(scaled, mip_rel_gap=request.gap, mip_abs_gap=0.0), request.deadline
+def solve_with_highs(
+    matrix: Matrix, request: Request, hint: np.ndarray, **options: Any
+) -> tuple[np.ndarray | None, float]:
+    """The best solution found, if any, and a lower bound. `hint` is NaN where it has none.
+
+    Raises `Infeasible`, `Unbounded` or `SolverFailure`.
+    """
+    (scaled, unit), negligible = scaled_cost(matrix), negligible_cost(matrix)
+    highs, deadline = Highs(scaled, mip_rel_gap=request.gap, mip_abs_gap=0.0, **options), request.deadline
     reported = deadline.elapsed
 
     def watch(lower: float, upper: float) -> bool:
@@ -40,7 +50,7 @@ def solve_with_highs(matrix: Matrix, request: Request, hint: np.ndarray) -> tupl
         if deadline.elapsed > reported + _REPORT_EVERY_SECONDS:
             reported = deadline.elapsed
             request.report(Progress(1, lower * unit, upper * unit, reported))
-        return deadline.interrupted or relative_gap(request.floor, upper * unit) <= request.gap
+        return deadline.interrupted or relative_gap(request.floor, upper * unit, negligible) <= request.gap
 
     highs.stop_when(watch)
     if len(given := np.flatnonzero(~np.isnan(hint) & matrix.integer)):
@@ -61,8 +71,10 @@ def check_solver(name: str) -> None:
         raise InputError(f"setting solver: {name!r} is not installed; install it, or use one of {installed}")
 
 
-def solve_with_other(model: linopy.Model, labels: Labels, request: Request) -> tuple[np.ndarray | None, float]:
+def solve_with_other(matrix: Matrix, request: Request) -> tuple[np.ndarray | None, float]:
     """As `solve_with_highs`, through linopy."""
+    scaled, unit = scaled_cost(matrix)
+    model, order = _as_model(scaled)
     options: dict[str, Any] = {"display/verblevel": 0} if request.solver == "scip" else {}
     if names := _GAP_AND_TIME_OPTIONS.get(request.solver):
         options[names[0]] = request.gap
@@ -76,14 +88,55 @@ def solve_with_other(model: linopy.Model, labels: Labels, request: Request) -> t
             _, condition = model.solve(request.solver, progress=False, **options)
     finally:
         log.setLevel(level)
-    if condition in ("infeasible", "infeasible_or_unbounded"):
+    if condition == "infeasible" or (condition == "infeasible_or_unbounded" and not matrix.cost.any()):
         raise Infeasible
-    if model.status != "ok" or model.objective.value is None or not math.isfinite(model.objective.value):
+    cost = model.objective.value if model.status == "ok" else None
+    if condition in ("unbounded", "infeasible_or_unbounded") or (cost is not None and cost < -INFINITE):
+        # Either verdict is about the relaxation. It holds if there is any solution at all.
+        if matrix.cost.any() and solve_with_other(replace(matrix, cost=matrix.cost * 0), request)[0] is not None:
+            raise Unbounded
+        cost = None
+    if cost is None or not math.isfinite(cost):
         if request.deadline.left:
-            raise StoppedError(f"{request.solver} ended with no plan ({condition}); try --solver highs")
+            raise SolverFailure(f"{request.solver} ended with no plan ({condition}); try --solver highs")
         return None, -math.inf
-    solution = {name: variable.solution for name, variable in model.variables.items()}
-    return values_by_column(model, labels, solution), _bound(model, condition, request.gap if names else 1e-4)
+    values = np.empty(len(order))
+    values[order] = np.concatenate([variable.solution for _, variable in model.variables.items()])
+    bound = _bound(model, condition, request.gap if names else 1e-4)
+    # A column that stands in no row may come back without a value.
+    values = np.where(np.isnan(values), np.zeros(len(order)).clip(matrix.low, matrix.high), values)
+    return values, bound * unit if bound > -INFINITE else -math.inf
+
+
+def _as_model(matrix: Matrix) -> tuple[linopy.Model, np.ndarray]:
+    """The scaled matrix as a linopy model, and the column of each of its labels."""
+    model, order = linopy.Model(), np.argsort(matrix.integer, kind="stable")
+    for name, integer in (("continuous", False), ("integer", True)):
+        if len(own := np.flatnonzero(matrix.integer == integer)):
+            index = pd.RangeIndex(len(own), name=f"{name}_column")
+            low, high = (xr.DataArray(limit[own], [index]) for limit in (matrix.low, matrix.high))
+            model.add_variables(low, high, name=name, integer=integer)
+    label, rows = np.argsort(order), matrix.rows
+
+    def expression(dims: tuple[str, ...], coefficients: np.ndarray, labels: np.ndarray) -> linopy.LinearExpression:
+        return linopy.LinearExpression(xr.Dataset({"coeffs": (dims, coefficients), "vars": (dims, labels)}), model)
+
+    # linopy pads rows to the longest, so those of a like length go together.
+    lengths = np.diff(rows.indptr)
+    widths = 2 ** np.ceil(np.log2(lengths.clip(min=1))).astype(int) * (lengths > 0)
+    if ((matrix.row_low > 0) | (matrix.row_high < 0))[lengths == 0].any():
+        raise Infeasible
+    for width in np.unique(widths[widths > 0]):
+        own = np.flatnonzero(widths == width)
+        used = np.arange(width) < lengths[own, None]
+        entry = np.where(used, rows.indptr[own, None] + np.arange(width), 0)
+        low, high, dim = matrix.row_low[own], matrix.row_high[own], f"row_{width}"
+        terms = expression((dim, "_term"), rows.data[entry] * used, np.where(used, label[rows.indices[entry]], -1))
+        sign = np.where(low == high, "=", np.where(np.isfinite(low), ">=", "<="))
+        side = np.where(np.isfinite(low), low, high)
+        model.add_constraints(terms, xr.DataArray(sign, dims=dim), xr.DataArray(side, dims=dim), name=dim)
+    model.add_objective(expression(("_term",), matrix.cost, label))
+    return model, order
 
 
 def _bound(model: linopy.Model, condition: str, gap: float) -> float:

@@ -11,11 +11,30 @@ import numpy as np
 from highspy import HighsModelStatus as Status
 from scipy import sparse
 
-from coplan.errors import InputError, StoppedError
+from coplan.errors import InputError, StoppedError, Unbounded
 from coplan.solve.matrix import Matrix
 
 _SETTLED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound, Status.kTimeLimit, Status.kInterrupt)
-_NO_SOLUTION = (Status.kInfeasible, Status.kUnboundedOrInfeasible, Status.kUnbounded)
+_STOPPED = (Status.kTimeLimit, Status.kInterrupt)
+_PERHAPS_UNBOUNDED = (Status.kUnboundedOrInfeasible, Status.kUnbounded)
+_WIDEST_RANGE = 1e13
+_LP_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "off"},
+    {"presolve": "off", "simplex_strategy": 4},
+    {"presolve": "on", "simplex_scale_strategy": 4},
+    {"presolve": "on", "simplex_scale_strategy": 0},
+    {"presolve": "on", "solver": "ipm"},
+)
+"""Dual simplex, primal simplex, scaling by largest values, no scaling, and the interior point method."""
+_MILP_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "off"},
+    {"presolve": "on", "random_seed": 1},
+    {"presolve": "off", "random_seed": 2, "mip_lp_solver": "ipm"},
+)
+
+
+class SolverFailure(StoppedError):
+    """A solver gave no verdict, or one that contradicts what is known. That says nothing about the model."""
 
 
 class OutOfTime(Exception):
@@ -88,39 +107,75 @@ class Highs:
             if self.native.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name} = {value!r}")
 
-    def run(self, deadline: Deadline | None = None, *, doubt: bool = True) -> bool:
-        """Solve; False if there is no solution. Raises `OutOfTime` if an LP could not finish.
+    def run(self, deadline: Deadline | None = None, *, retry: bool = True) -> bool:
+        """Solve; False if there is no solution. Raises `Unbounded`, `SolverFailure`, or for an LP `OutOfTime`.
 
-        A failed solve is tried again from scratch. With `doubt`, so is a verdict of presolve that there is
-        no solution, which has been known to be wrong.
+        With `retry`, a failed solve is tried again from scratch in several ways. So is a verdict of presolve
+        that there is no solution, which has been known to be wrong.
         """
         status = self._run(deadline)
-        presolved = self.is_integer or self.native.getInfo().simplex_iteration_count <= 0
-        if status not in _SETTLED and (status != Status.kInfeasible or (doubt and presolved)):
+        if status not in _SETTLED and retry and (status != Status.kInfeasible or not self._has_basis):
             status = self._retry(deadline)
-        if status == Status.kUnbounded:
-            raise InputError(
-                "the cost has no lower limit; give a limit to every generator or well with a negative cost"
-            )
-        if status in (Status.kTimeLimit, Status.kInterrupt) and not self.is_integer:
+        if status in _PERHAPS_UNBOUNDED:
+            return self._infeasible_or_unbounded(status, deadline)
+        if status in _STOPPED and not self.is_integer:
             raise OutOfTime
-        if status not in _SETTLED and status not in _NO_SOLUTION:
-            raise StoppedError(
-                f"HiGHS failed ({self.native.modelStatusToString(status)}); look for values in the case that are "
-                "many orders of magnitude apart"
-            )
+        if status not in _SETTLED and status != Status.kInfeasible:
+            raise self._failure(status)
         return status in _SETTLED
 
+    @property
+    def _has_basis(self) -> bool:
+        """Whether the simplex method, and not presolve, had the last word."""
+        return not self.is_integer and bool(self.native.getInfo().basis_validity)
+
     def _retry(self, deadline: Deadline | None) -> Status:
-        for options in ({"presolve": "off"}, {"presolve": "on"}, {"solver": "ipm"}):
+        verdict = None
+        for options in _MILP_RETRIES if self.is_integer else _LP_RETRIES:
             before = {name: self.native.getOptionValue(name)[1] for name in options}
-            self.native.clearSolver()
+            # Passing the model anew also drops the scale factors, which date from before any rows were added.
+            self.native.passModel(self.native.getLp())
             self.set(**options)
             status = self._run(deadline)
             self.set(**before)
-            if status in _SETTLED or status in _NO_SOLUTION:
-                break
-        return status
+            if status in _SETTLED or status in (Status.kInfeasible, Status.kUnbounded):
+                return status
+            if status == Status.kUnboundedOrInfeasible:
+                verdict = status
+                if self.is_integer:
+                    break
+        return status if verdict is None else verdict
+
+    def _infeasible_or_unbounded(self, status: Status, deadline: Deadline | None) -> bool:
+        """False if there is no solution even without costs; else raise. HiGHS often cannot tell which."""
+        lp = self.native.getLp()
+        cost, low, high = (np.array(own) for own in (lp.col_cost_, lp.col_lower_, lp.col_upper_))
+        if not cost.any():
+            return False
+        columns = np.arange(len(cost))
+        self.set_costs(columns, cost * 0)
+        try:
+            if not self.run(deadline):
+                return False
+            if self.values is None:
+                raise OutOfTime
+        finally:
+            self.set_costs(columns, cost)
+        if np.isfinite(low[cost > 0]).all() and np.isfinite(high[cost < 0]).all():
+            # The bounds alone limit the cost.
+            raise self._failure(status)
+        raise Unbounded
+
+    def _failure(self, status: Status) -> SolverFailure:
+        sizes = np.abs(self.native.getLp().a_matrix_.value_)
+        advice = "try another --method or --solver"
+        if len(sizes) and sizes.max() > _WIDEST_RANGE * sizes.min():
+            advice = (
+                f"its coefficients range from {sizes.min():.0e} to {sizes.max():.0e}, so look for extreme values "
+                f"in the case, or {advice}"
+            )
+        kind = "a MILP" if self.is_integer else "an LP"
+        return SolverFailure(f"HiGHS failed on {kind} ({self.native.modelStatusToString(status)}); {advice}")
 
     def _run(self, deadline: Deadline | None) -> Status:
         left = math.inf if deadline is None else deadline.left
@@ -137,7 +192,10 @@ class Highs:
     @property
     def bound(self) -> float:
         """The lower bound that the last solve proved."""
-        return self.native.getInfo().mip_dual_bound if self.is_integer else self.objective
+        if not self.is_integer:
+            return self.objective
+        info = self.native.getInfo()
+        return info.mip_dual_bound if info.valid else -math.inf
 
     @property
     def reduced_costs(self) -> np.ndarray:

@@ -4,7 +4,6 @@ A small master chooses the schedule. Each part answers with its exact cost, whic
 Lagrangian cuts, which hold although the parts have integers of their own.
 """
 
-import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse
 from coplan.solve.apart import independent_parts, joined, without_idle
 from coplan.solve.blocks import TwoStage
 from coplan.solve.fleet import Fleet
-from coplan.solve.highs import Deadline, Highs, OutOfTime
+from coplan.solve.highs import Deadline, Highs, OutOfTime, SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.pricing import Pricing
 from coplan.solve.progress import ROUNDING, Infeasible, Progress, Request, relative_gap
@@ -67,7 +66,7 @@ class Linked:
         self.constant = first.cost @ np.where(first.low < first.high, 0, first.low)
         self.floor = self.constant + sum(stage.floor for stage in self.stages)
         """A lower bound that takes no search."""
-        self.unit = max(abs(self.floor), 1.0) / 1e4
+        self.unit = max(abs(self.floor), problem.negligible) / 1e4
 
     def pattern(self, stage: Stage, x: np.ndarray) -> np.ndarray:
         """The links of one part."""
@@ -88,11 +87,17 @@ class Linked:
         if np.isinf(self.floor):
             raise Infeasible
         search = _Search(self)
-        with contextlib.suppress(OutOfTime):
+        try:
             if start is not None:
                 search.offer(start)
             crowded = max(len(stage.links) for stage in self.stages) > _FEW_LINKS
             search.cut(search.price() if crowded else self.fleet.map(Stage.first_cut, self.stages))
+        except OutOfTime:
+            pass
+        except (SolverFailure, Infeasible):
+            # With a schedule in hand, a verdict of infeasibility is a failure too. The bound so far holds.
+            if search.best is None:
+                raise
         return search.best and replace(search.best, lower=search.lower)
 
     def incumbent(self, x: np.ndarray) -> Incumbent:
@@ -122,7 +127,7 @@ class _Search:
 
     @property
     def converged(self) -> bool:
-        return relative_gap(self.lower, self.upper) <= max(self.request.gap, ROUNDING)
+        return relative_gap(self.lower, self.upper, self.linked.problem.negligible) <= max(self.request.gap, ROUNDING)
 
     def offer(self, x: np.ndarray) -> None:
         """Operate a schedule, and keep it if it is the best."""
@@ -147,7 +152,7 @@ class _Search:
         for _ in range(_MOST_PRICINGS):
             if self.converged:
                 break
-            tolerance = max(self.request.gap / 20, 1e-5) * max(abs(self.lower), 1.0)
+            tolerance = max(self.request.gap / 20, 1e-5) * max(abs(self.lower), linked.problem.negligible)
             rising, promised = pricing.improve(tolerance), pricing.promise(pricing.prices)
             bound, planes = pricing.prove()
             self.lower = max(self.lower, unlinked + bound)

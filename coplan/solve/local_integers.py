@@ -4,12 +4,14 @@ They multiply the master's search without changing the plan much. So the master 
 at first, and they are settled for each plan afterwards, family by family.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from coplan.solve.highs import OutOfTime, SolverFailure
 from coplan.solve.master import LEAN_SEARCH, Master
 from coplan.solve.operator import Outcome
 from coplan.solve.partition import cost_of, make_group
@@ -58,8 +60,10 @@ def complete(search: Search, local: np.ndarray, z: np.ndarray, means: list[Outco
         )
         master.highs.set(mip_rel_gap=0.0, mip_abs_gap=tolerance / search.unit / 2, **LEAN_SEARCH)
         master.highs.stop_when(lambda *_: search.deadline.interrupted)
-        values = master.highs.values if master.highs.run(search.deadline, doubt=False) else None
-        return x[free] if values is None else master.first_stage(values)[free]
+        with contextlib.suppress(SolverFailure):
+            if master.highs.run(search.deadline, retry=False) and (values := master.highs.values) is not None:
+                return master.first_stage(values)[free]
+        return x[free]
 
     broken = breaks_rows(search.first, x)
     doubtful = [family for family in families if broken or not cost(family, tried) <= cost(family, means) + tolerance]
@@ -82,11 +86,13 @@ def settle(search: Search, local: np.ndarray, z: np.ndarray) -> float:
         master = search.master(replace(first, low=low, high=high), explicit=False)
         master.highs.set(mip_rel_gap=search.gap / 10, mip_abs_gap=0.0, **LEAN_SEARCH)
         search.deadline.check()
-        if not master.highs.run():
+        if not master.highs.run(search.deadline):
             return np.inf
         values, bound = master.highs.values, master.highs.bound * search.unit
-        assert values is not None
+        if values is None:
+            raise OutOfTime
         x, known = master.first_stage(values), len(search.cuts)
+        search.deadline.check()
         if bound >= search.target or (key := x[first.integer].tobytes()) in operated:
             return bound
         _, means = search.probe(x)

@@ -9,6 +9,9 @@ import xarray as xr
 from scipy import sparse
 
 from coplan.errors import InputError
+from coplan.solve.scaling import scale_factors
+
+_NEGLIGIBLE = 2.0**-20
 
 
 @dataclass(frozen=True)
@@ -26,15 +29,16 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Labels:
-    """linopy's label of each column and row, and the factors from solver units back to the model's."""
+    """linopy's label of each column and row, and the factors from the model's units to the solver's."""
 
     columns: np.ndarray
     rows: np.ndarray
     column_scale: np.ndarray
+    row_scale: np.ndarray
 
 
 def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
-    """The arrays of a linopy model. Raises `InputError` for anything that is not a linear minimisation."""
+    """The scaled arrays of a linopy model. Raises `InputError` for anything that is not a linear minimisation."""
     unsupported = {
         "a quadratic objective": model.is_quadratic,
         "an objective to maximise": model.objective.sense != "min",
@@ -49,16 +53,28 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
     rows = sparse.csr_array((0, len(arrays.vlabels))) if arrays.A is None else sparse.csr_array(arrays.A)
     rows.sum_duplicates()
     rows.eliminate_zeros()
+    integer, variable = arrays.vtypes != "C", _variable_of_columns(model, arrays.vlabels)
+    row_unit, unit = scale_factors(rows, sense == "=", arrays.lb, arrays.ub, integer, variable)
+    if (row_unit != 1).any() or (unit != 1).any():
+        data = rows.data * unit[rows.indices] / np.repeat(row_unit, np.diff(rows.indptr))
+        rows, side = sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape), side / row_unit
     matrix = Matrix(
         rows,
         np.where(sense == "<", -np.inf, side),
         np.where(sense == ">", np.inf, side),
-        arrays.c / model.objective.scaling,
-        arrays.lb,
-        arrays.ub,
-        arrays.vtypes != "C",
+        arrays.c / model.objective.scaling * unit,
+        arrays.lb / unit,
+        arrays.ub / unit,
+        integer,
     )
-    return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling)
+    return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling / unit, 1 / row_unit)
+
+
+def _variable_of_columns(model: linopy.Model, columns: np.ndarray) -> np.ndarray:
+    by_label = np.zeros(columns.max() + 2, dtype=np.int32)
+    for number, (_, variable) in enumerate(model.variables.items()):
+        by_label[variable.labels.to_numpy().ravel()] = number
+    return by_label[columns]
 
 
 def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, xr.DataArray]) -> np.ndarray:
@@ -72,6 +88,16 @@ def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, x
 
 def scaled_cost(matrix: Matrix) -> tuple[Matrix, float]:
     """The matrix with its costs in a unit that suits a solver's tolerances, and that unit."""
-    costs = np.abs(matrix.cost[(matrix.cost != 0) & (matrix.low < matrix.high)])
-    unit = float(2 ** np.round(np.log2(np.sqrt(costs.min() * costs.max())))) if len(costs) else 1.0
+    unit = _cost_unit(matrix)
     return replace(matrix, cost=matrix.cost / unit), unit
+
+
+def negligible_cost(matrix: Matrix) -> float:
+    """A cost that a solver can barely tell from none. Gaps are relative to at least this, whatever the currency."""
+    return _cost_unit(matrix) * _NEGLIGIBLE
+
+
+def _cost_unit(matrix: Matrix) -> float:
+    costs = np.abs(matrix.cost[(matrix.cost != 0) & (matrix.low < matrix.high)])
+    costs = costs if len(costs) else np.abs(matrix.cost[matrix.cost != 0])
+    return float(2 ** np.round(np.log2(np.sqrt(costs.min() * costs.max())))) if len(costs) else 1.0

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import linopy
 import numpy as np
 
-from coplan.errors import import_extra
+from coplan.errors import Unbounded, import_extra
+from coplan.solve.direct import INFINITE
+from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import Labels, Matrix, scaled_cost
 from coplan.solve.progress import Curve, Infeasible, Request
 
@@ -15,7 +18,7 @@ from coplan.solve.progress import Curve, Infeasible, Request
 def solve_globally(
     model: linopy.Model, matrix: Matrix, labels: Labels, curves: Sequence[Curve], request: Request
 ) -> tuple[np.ndarray | None, float]:
-    """The best solution found, if any, and a lower bound. Raises `Infeasible`."""
+    """The best solution found, if any, and a lower bound. Raises `Infeasible`, `Unbounded` or `SolverFailure`."""
     library = import_extra("pyscipopt", "scip")
     scip, (matrix, unit) = library.Model(), scaled_cost(matrix)
     scip.hideOutput()
@@ -37,17 +40,30 @@ def solve_globally(
     for function, *names in curves:
         pairs = (np.searchsorted(labels.columns, model.variables[name].labels.to_numpy().ravel()) for name in names)
         for argument, result in zip(*pairs, strict=True):
-            scip.addCons(x[result] == functions[function](x[argument]))
+            scale, result_scale = labels.column_scale[[argument, result]].tolist()
+            scip.addCons(x[result] == result_scale * functions[function](x[argument] / scale))
 
     scip.setParams({"limits/gap": request.gap, "limits/time": min(request.deadline.left, 1e20)})
-    scip.optimize()
-    if scip.getStatus() in ("infeasible", "inforunbd"):
+    try:
+        scip.optimize()
+        status = scip.getStatus()
+    except Exception as error:  # PySCIPOpt raises no narrower class for numerical trouble.
+        status = str(error)
+    if status == "infeasible" or (status == "inforunbd" and not matrix.cost.any()):
         raise Infeasible
-    if scip.getStatus() == "userinterrupt":
+    if status == "userinterrupt":
         request.deadline.interrupt()
-    if not scip.getNSols():
-        return None, -math.inf
-    return np.array([scip.getVal(own) for own in x]), scip.getDualbound() * unit
+    if status in ("unbounded", "inforunbd") or (scip.getNSols() and scip.getPrimalbound() < -INFINITE):
+        # The verdict holds if there is any solution at all.
+        costless = replace(matrix, cost=matrix.cost * 0)
+        if matrix.cost.any() and solve_globally(model, costless, labels, curves, request)[0] is not None:
+            raise Unbounded
+    elif scip.getNSols():
+        best, bound = scip.getBestSol(), scip.getDualbound()
+        return np.array([best[own] for own in x]), bound * unit if bound > -INFINITE else -math.inf
+    if request.deadline.left and status != "timelimit":
+        raise SolverFailure(f"SCIP ended with no plan ({status}); try --form milp")
+    return None, -math.inf
 
 
 def _limit(value: float) -> Any:

@@ -1,13 +1,15 @@
 """Operate blocks for a given first stage, on one warm LP, and learn a cut from each."""
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from coplan.solve.blocks import Block, Shape
-from coplan.solve.highs import Deadline, Highs
+from coplan.solve.highs import Deadline, Highs, SolverFailure
 from coplan.solve.matrix import Matrix
+from coplan.solve.scaling import price_unit
 
 _CROSSED = 1e-7
 _NEGLIGIBLE_VIOLATION = 1e-6
@@ -32,7 +34,9 @@ class Operator:
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
-        self._cheapest = _WarmLp(shape.general, shape.cost)
+        self._unit = price_unit(shape.cost)
+        self._cost = shape.cost / self._unit
+        self._cheapest = _WarmLp(shape.general, self._cost)
         self._least_violation: _WarmLp | None = None
         self.last_x: np.ndarray | None = None
 
@@ -74,18 +78,12 @@ class Operator:
         if crossed.any():
             return Outcome(False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed))
         row_low, row_high, least = row_low[:general], row_high[:general], np.minimum(low, high)
-        lp, feasible = self._cheapest, self._cheapest.solve(row_low, row_high, least, high, deadline)
-        if not feasible:
-            violation, slack = self._violate(row_low, row_high, least, high, deadline)
-            # Within the tolerances of the first stage, the block counts as feasible.
-            if violation.highs.objective < _NEGLIGIBLE_VIOLATION:
-                feasible = lp.solve(row_low - 2 * slack, row_high + 2 * slack, least, high, deadline)
-            lp = lp if feasible else violation
+        lp, feasible = self._solve(row_low, row_high, least, high, deadline)
         solution = lp.highs.native.getSolution()
         duals = np.array(solution.row_dual)
-        reduced = (shape.cost if feasible else 0) - _times(duals, shape.general)
+        reduced = (self._cost if feasible else 0) - _times(duals, shape.general)
         reduced[np.abs(reduced) < 1e-9] = 0
-        scale = block.weight if feasible else 1.0
+        scale = block.weight * self._unit if feasible else 1.0
         outcome = Outcome(
             feasible,
             lp.highs.objective * scale,
@@ -94,6 +92,33 @@ class Operator:
         return (
             replace(outcome, values=np.array(solution.col_value), duals=duals * scale) if keep and feasible else outcome
         )
+
+    def _solve(
+        self,
+        row_low: np.ndarray,
+        row_high: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        deadline: Deadline | None,
+    ) -> tuple["_WarmLp", bool]:
+        """The solved LP and True; or, if that has no solution, the LP of least violation and False.
+
+        The simplex method often cannot prove that a barely infeasible LP has no solution, least of all one without
+        costs, as after an outage. The LP of least violation always has an optimum, so it alone gives that verdict.
+        """
+        lp = self._cheapest
+        with contextlib.suppress(SolverFailure):
+            if lp.solve(row_low, row_high, low, high, deadline, retry=False):
+                return lp, True
+        violation, slack = self._violate(row_low, row_high, low, high, deadline)
+        if violation.highs.objective >= _NEGLIGIBLE_VIOLATION:
+            return violation, False
+        # Within the tolerances of the first stage, the block counts as feasible.
+        for room in (2 * slack.clip(min=0), 2 * slack.clip(min=0) + _CROSSED):
+            with contextlib.suppress(SolverFailure):
+                if lp.solve(row_low - room, row_high + room, low, high, deadline):
+                    return lp, True
+        raise SolverFailure("HiGHS failed on a subproblem that has a solution; try --method direct")
 
     def _violate(
         self,
@@ -110,7 +135,8 @@ class Operator:
             rows = sparse.hstack([self.shape.general, unit, -unit], format="csr")
             self._least_violation = _WarmLp(rows, np.repeat([0.0, 1.0], [width, 2 * height]))
         lp, free = self._least_violation, np.full(2 * height, np.inf)
-        lp.solve(row_low, row_high, np.append(low, np.zeros(2 * height)), np.append(high, free), deadline)
+        if not lp.solve(row_low, row_high, np.append(low, np.zeros(2 * height)), np.append(high, free), deadline):
+            raise SolverFailure("HiGHS failed to measure the violation of a subproblem; try --method direct")
         return lp, np.array(lp.highs.native.getSolution().col_value[width:]).reshape(2, height).sum(axis=0)
 
 
@@ -134,6 +160,7 @@ class _WarmLp:
         low: np.ndarray,
         high: np.ndarray,
         deadline: Deadline | None,
+        retry: bool = True,
     ) -> bool:
         rows, columns = np.stack([row_low, row_high]), np.stack([low, high])
         changed = np.flatnonzero((rows != self._rows).any(axis=0))
@@ -141,4 +168,4 @@ class _WarmLp:
         changed = np.flatnonzero((columns != self._columns).any(axis=0))
         self.highs.set_bounds(changed, low[changed], high[changed])
         self._rows, self._columns = rows, columns
-        return self.highs.run(deadline, doubt=False)
+        return self.highs.run(deadline, retry=retry)

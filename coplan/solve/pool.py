@@ -3,12 +3,14 @@
 import signal
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import numpy as np
 from joblib.externals import loky
 
-from coplan.solve.cluster import Watch, results_of, thread_count
+from coplan.errors import warn
+from coplan.solve.cluster import Cluster, Watch, results_of, thread_count
 
 _ALONE_SECONDS = 4.0
 """Starting a process takes about this long, so shorter searches never start one."""
@@ -28,7 +30,7 @@ def _apply(items: Sequence[Any], function: Callable[[Any], Any] | None = None) -
 class Pool:
     """This process and `workers` - 1 others, or a dask `client`. Results do not depend on which."""
 
-    def __init__(self, function: Callable[[Any], Any], workers: int, client: Any = None) -> None:
+    def __init__(self, function: Callable[[Any], Any], workers: int, client: Cluster | None = None) -> None:
         self._function, self._workers, self._client = function, workers, client
         self._processes: Any = None
         self._spent = 0.0
@@ -36,7 +38,7 @@ class Pool:
 
     def map(self, items: Sequence[Any]) -> list[Any]:
         """The function's value for each item."""
-        if self._client is not None:
+        if self._client is not None and not self._client.lost:
             parts = _divide(items, thread_count(self._client))
             futures = [self._client.submit(_apply_sealed, part, self._remote, pure=False) for part in parts]
             return [own for part in results_of(futures, Watch(self._client, bool)) for own in part]
@@ -46,8 +48,12 @@ class Pool:
                 self._workers - 1, initializer=_install, initargs=(self._function,)
             )
         first, *rest = _divide(items, self._workers if shared else 1)
-        futures = [self._processes.submit(_apply, part) for part in rest]
-        values = _apply(first, self._function) + [own for future in futures for own in future.result()]
+        try:
+            futures = [self._processes.submit(_apply, part) for part in rest]
+            values = _apply(first, self._function) + [own for future in futures for own in future.result()]
+        except BrokenExecutor:
+            warn("a worker process was killed, perhaps for want of memory; the run goes on in one process")
+            self._workers, values = 1, _apply(items, self._function)
         self._spent += time.monotonic() - started
         return values
 

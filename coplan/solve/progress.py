@@ -17,11 +17,11 @@ Curve = tuple[str, str, str]
 """`sin` or `square`, and the names of the variables that it takes and gives."""
 
 
-def relative_gap(lower: float, upper: float) -> float:
-    """How far `upper` may be from the optimum, as a share of itself."""
+def relative_gap(lower: float, upper: float, negligible: float = 1.0) -> float:
+    """How far `upper` may be from the optimum, as a share of itself, or of `negligible` if that is more."""
     if not np.isfinite(upper - lower):
         return np.inf
-    return max(upper - lower, 0.0) / max(abs(upper), 1.0)
+    return max(upper - lower, 0.0) / max(abs(upper), negligible)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from coplan.solve.operator import Outcome
-from coplan.solve.progress import Infeasible, relative_gap
+from coplan.solve.progress import Infeasible
 from coplan.solve.search import Search, middle
 
 _STEP = 0.35
@@ -28,7 +28,7 @@ def solve_relaxation(search: Search) -> None:
         values = master.highs.values
         assert values is not None
         search.lower, z = master.highs.objective * search.unit, master.first_stage(values)
-        if relative_gap(search.lower, best) <= max(search.gap, 1e-3) or deadline.left < reserve:
+        if search.gap_between(search.lower, best) <= max(search.gap, 1e-3) or deadline.left < reserve:
             break
         x = search.core + step * (z - search.core)
         means = search.operate_means(x)

@@ -8,6 +8,7 @@ import numpy as np
 from coplan.solve.allowances import Reckoner
 from coplan.solve.blocks import Block, TwoStage
 from coplan.solve.fleet import Fleet
+from coplan.solve.highs import SolverFailure
 from coplan.solve.master import Master, tidy_first_stage
 from coplan.solve.matrix import Matrix
 from coplan.solve.operator import Outcome
@@ -18,6 +19,8 @@ EXPLICIT_ROWS = 1800
 """The most rows of mean blocks in the master, whose time grows about as their square."""
 _MOST_GROUPS_EACH = 5
 _FEASIBILITY = 0
+_DISPROVED = 1e-4
+"""No tolerance explains a bound this far above the cost of a plan."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Search:
         self.has_continuous = bool(continuous.any())
         self.cuts: list[Cut] = []
         self.best: Incumbent | None = None
-        self.lower, self.round, self.unit = -np.inf, 0, 1.0
+        self.lower, self.round, self.unit = -np.inf, 0, problem.negligible
         self.core = middle(self.first)
         """A good point inside the bounds. Cuts are taken a little toward it, which makes them stronger."""
         self.hint = np.full(len(self.core), np.nan)
@@ -72,17 +75,30 @@ class Search:
     @property
     def target(self) -> float:
         """The cost that a plan must beat to matter."""
-        return np.inf if self.best is None else self.upper - 0.999 * self.gap * max(abs(self.upper), 1.0)
+        if self.best is None:
+            return np.inf
+        return self.upper - 0.999 * self.gap * max(abs(self.upper), self.problem.negligible)
 
     @property
     def tolerance(self) -> float:
         """The gap in money."""
-        return self.gap * max(abs(self.lower), 1.0)
+        size = abs(self.lower) if np.isfinite(self.lower) else self.unit
+        return self.gap * max(size, self.problem.negligible)
 
     @property
     def converged(self) -> bool:
         """Whether the gap is closed."""
-        return relative_gap(self.lower, self.upper) <= self.gap
+        return self.gap_between(self.lower, self.upper) <= self.gap
+
+    def gap_between(self, lower: float, upper: float) -> float:
+        """The relative gap between two costs."""
+        return relative_gap(lower, upper, self.problem.negligible)
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a master's bound. Raises `SolverFailure` if the best plan disproves it."""
+        if bound > self.upper and self.gap_between(self.upper, bound) > _DISPROVED:
+            raise SolverFailure("HiGHS gave a master a bound above the cost of a known plan; try --method direct")
+        self.lower = max(self.lower, bound)
 
     def report(self, unless_within: float = 0.0) -> None:
         """Tell the caller where things stand, unless it was told within that many seconds."""
@@ -93,7 +109,7 @@ class Search:
 
     def rescale(self, cost: float) -> None:
         """Choose the masters' unit of money so that `cost` is about a thousand."""
-        self.unit = float(2 ** np.round(np.log2(max(cost, 1.0) / 1e3)))
+        self.unit = float(2 ** np.round(np.log2(max(cost, self.problem.negligible) / 1e3)))
 
     def master(self, first: Matrix, explicit: bool = True, cuts: list[Cut] | None = None) -> Master:
         """A master over `first`, with every cut so far. Without `explicit`, cuts stand for all groups."""
@@ -186,7 +202,7 @@ class Search:
             values = master.highs.values
             assert values is not None
             x = master.first_stage(values)
-            if relative_gap(master.highs.objective * self.unit, self.upper) <= self.gap / 4:
+            if self.gap_between(master.highs.objective * self.unit, self.upper) <= self.gap / 4:
                 break
             outcomes = self.fleet.operate_all(x, self.deadline)
             self.offer(x, outcomes)

@@ -35,9 +35,9 @@ class Stage:
         self.links = np.flatnonzero(linking[part.columns] & part.own)
         self._low, self._high = problem.first.low, problem.first.high
         self._choices = np.flatnonzero(switches[part.columns] & part.own)
-        self.unit = sum(block.weight for block in problem.blocks)
         blocks = [make_group(problem, 0, np.array([number])) for number in range(len(problem.blocks))]
         self._milp = written_out(problem, blocks, replace(request, gap=request.gap / 3))
+        self.unit = self._milp.unit
         relaxed = replace(problem, first=replace(problem.first, integer=np.zeros_like(problem.first.integer)))
         self._lp = written_out(relaxed, blocks, request).highs
         self._own_cost = problem.first.cost[self.links] / self.unit
@@ -155,7 +155,7 @@ class Stage:
         value = self.value(pattern)
         if value.x is None:
             return [self._ban(pattern)]
-        tolerance = self.request.gap / 3 * abs(value.cost) + 1e-6
+        tolerance = self.request.gap / 3 * abs(value.cost) + 1e-6 * self.part.problem.negligible
         if believed >= value.bound - tolerance:
             return []
         cuts = []
@@ -179,14 +179,16 @@ class Stage:
 
         It is a guess; a Lagrangian solve then finds the height at which the plane is truly a bound.
         """
-        patterns, costs = self.known()
-        steps, rises, most = patterns - pattern, costs - cost, 2 * max(abs(cost), cost - self.floor, 1.0)
+        (patterns, costs), negligible = self.known(), self.part.problem.negligible
+        steps, rises, most = patterns - pattern, costs - cost, 2 * max(abs(cost), cost - self.floor, negligible)
         moved = steps.any(axis=1)
-        found = linprog(2 * pattern - 1, steps[moved], rises[moved], bounds=(-most, most))
+        found = linprog(
+            2 * pattern - 1, steps[moved], rises[moved] / self.unit, bounds=(-most / self.unit, most / self.unit)
+        )
         if not found.success:
             return self._nothing
         # Where no neighbour is known, nothing speaks for any slope.
-        return np.where(steps.any(axis=0), found.x, 0.0)
+        return np.where(steps.any(axis=0), found.x * self.unit, 0.0)
 
     def _ban(self, pattern: np.ndarray) -> Plane:
         """Rule out an infeasible pattern, and with it every other that holds the same hopeless core."""

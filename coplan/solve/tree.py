@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from coplan.solve.highs import SolverFailure
 from coplan.solve.local_integers import settle
 from coplan.solve.master import Master
 from coplan.solve.progress import Infeasible
@@ -68,7 +69,7 @@ class Tree:
         self.trials = np.ones_like(self.gain)
 
     def run(self) -> None:
-        """Search until no open node can matter. Raises `Infeasible` or `OutOfTime`."""
+        """Search until no open node can matter. Raises `Infeasible`, `SolverFailure` or `OutOfTime`."""
         search, first = self.search, self.search.first
         waiting = [_Node(search.lower, next(self.order), first.low[self.plan], first.high[self.plan])]
         divers = [_Diver() for _ in range(min(search.request.workers, _MOST_DIVERS))]
@@ -93,6 +94,8 @@ class Tree:
                     heapq.heappush(waiting, child)
             search.report(unless_within=5)
         if search.best is None:
+            if np.isfinite(self.closed):
+                raise SolverFailure("a plan that the master accepts could not be operated; try --method direct")
             raise Infeasible
         search.lower = max(search.lower, min(self.closed, search.upper))
         search.report()
@@ -161,7 +164,7 @@ class Tree:
         master, hopeless = diver.master, search.upper + _HOPELESS * search.tolerance
         master.highs.set_bounds(self.plan, node.low, node.high)
         master.highs.set(objective_bound=hopeless / search.unit)
-        while master.highs.run(search.deadline, doubt=False):
+        while master.highs.run(search.deadline):
             if master.highs.is_cut_off:
                 return _Relaxed(max(hopeless, node.bound))
             values, cost = master.highs.values, master.highs.objective * search.unit
