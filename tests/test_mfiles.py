@@ -31,16 +31,10 @@ def test_matpower_quirks():
     assert coplan.plan(case, power="dc").total_cost == pytest.approx(7 + 8760 * (500 + 80 * 20 + 5))
 
 
-def test_code_is_named_and_never_run(tmp_path):
-    path = edited("quirks.m", "mpc.dcline", "mpc.bus(:, 3) = 2 * mpc.bus(:, 3);\nmpc.dcline", tmp_path)
-    with pytest.warns(coplan.CoplanWarning, match="line 35: code is not run"):
-        assert coplan.load_case(path).loads.p_mw["D20"] == 120
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("120 20", "240/2 20", "line 10, column p_mw: 240/2 is not a number"),
+        ("120 20", "peak 20", "line 10, column p_mw: peak is not a number"),
         ("20 35 0 ", "20 36 0 ", "branch, row 31, column to_bus: '36' is not in buses"),
         ("];\nmpc.bus_name", "mpc.bus_name", "line 8: is still open"),
     ],
@@ -71,6 +65,23 @@ def test_matgas_per_unit_matches_si(tmp_path):
     # The energy factor is per unit of flow too, so MW stay; k falls with √length and with the heating value.
     assert scaled.gas_loads.demand_mw.item() == pytest.approx(plain.gas_loads.demand_mw.item())
     assert scaled.pipes.k_mw_per_bar["pipe 1"] == pytest.approx(plain.pipes.k_mw_per_bar["pipe 1"] / 4)
+
+
+def triple(folder, content):
+    (folder / "links.json").write_text(content if isinstance(content, str) else json.dumps(content))
+    return coplan.load_case(FIXTURES / "gas.m", FIXTURES / "quirks.m", folder / "links.json")
+
+
+def test_every_other_key_of_a_link_file_is_named(tmp_path):
+    link = {"delivery": {"id": "2"}, "gen": {"id": "2", "share": 0.5}, "heat_rate_curve_coefficients": [0, 2e6, 0]}
+    dependencies = {"delivery_gen": {"1": link}, "compressor_bus": {"1": {}}}
+    content = {"name": "x", "gas_ne_weight": 1, "gas_price_weight": 9, "it": {"dep": dependencies}}
+    with pytest.warns(coplan.CoplanWarning) as caught:
+        triple(tmp_path, content)
+    said = "links.json: gas_price_weight, it.dep.delivery_gen.*.gen.share, it.dep.compressor_bus is not read"
+    assert said in [str(warning.message) for warning in caught]
+    with pytest.raises(coplan.InputError, match="the key 1 is repeated"):
+        triple(tmp_path, '{"it": {"dep": {"delivery_gen": {"1": {}, "1": {}}}}}')
 
 
 def test_the_triple_couples_a_generator_to_its_delivery(tmp_path):

@@ -1,4 +1,5 @@
 import datetime
+import re
 import zipfile
 
 import numpy as np
@@ -138,7 +139,66 @@ def test_a_formula_gives_its_stored_result(path):
     type_into(path, "loads", C2="=50*2", D2='=""')
     rewrite(path, lambda xml: xml.replace(b"<v></v>", b"<v />").replace(b"<v/>", b"<v />"))
     rewrite(path, lambda xml: xml.replace(b"2</f><v />", b"2</f><v>100</v>").replace(b'"D2"><f>', b'"D2" t="str"><f>'))
+    rewrite(path, lambda xml: xml.replace(b'fullCalcOnLoad="1"', b""))
     assert read_workbook(path) == two_buses()
+
+
+def store_result(path, result, calculation):
+    type_into(path, "loads", C2="=50*2")
+    rewrite(path, lambda xml: re.sub(rb"2</f><v(></v>| ?/>)", b"2</f><v>%s</v>" % result, xml))
+    rewrite(path, lambda xml: xml.replace(b'fullCalcOnLoad="1"', calculation))
+
+
+@pytest.mark.parametrize("calculation", [b'fullCalcOnLoad="1"', b'calcMode="manual" calcOnSave="0"'])
+def test_a_placeholder_is_not_a_result(path, calculation):
+    store_result(path, b"0", calculation)
+    with pytest.raises(coplan.InputError, match="sheet loads, row 2, column p_mw: is a formula with no stored result"):
+        read_workbook(path)
+
+
+@pytest.mark.filterwarnings("error::coplan.CoplanWarning")
+def test_a_computed_zero_is_a_result(path):
+    store_result(path, b"0", b"")
+    assert read_workbook(path).loads.p_mw.item() == 0
+
+
+def test_a_result_that_is_marked_as_out_of_date_is_named(path):
+    store_result(path, b"100", b'fullCalcOnLoad="1"')
+    with pytest.warns(coplan.CoplanWarning, match="C2 may be out of date"):
+        assert read_workbook(path) == two_buses()
+
+
+def with_merged_cells(path, *ranges):
+    book = openpyxl.load_workbook(path)
+    book.remove(book["generators"])
+    sheet = book.create_sheet("generators")
+    sheet.append(["The plants"])
+    sheet.append(["name", "bus", "p_min_mw", "p_max_mw", "cost_per_mwh"])
+    for row in (["one", "b", 0, 30, 10], ["two", "a", 5, 99, 20], ["three", "b", 0, 200, 50], [], ["# the end"]):
+        sheet.append(row)
+    for merged in ("A1:E1", "A7:E7", *ranges):
+        sheet.merge_cells(merged)
+    book.save(path)
+    return read_workbook(path).generators
+
+
+def test_a_cell_merged_downwards_holds_for_each_row(path):
+    tall_row = [f"{column}5:{column}6" for column in "ABCDE"]
+    with pytest.warns(coplan.CoplanWarning, match="merged cells D3:D4 is taken for each"):
+        generators = with_merged_cells(path, "B3:B4", "D3:D4", *tall_row)
+    assert generators[["bus", "p_max_mw"]].to_numpy().tolist() == [["b", 30], ["b", 30], ["b", 200]]
+
+
+def test_a_cell_merged_across_columns_is_refused(path):
+    with pytest.raises(coplan.InputError, match="cells C4:D4: are merged across columns, which leaves p_max_mw"):
+        with_merged_cells(path, "C4:D4")
+
+
+def test_the_workbook_of_pypsa_is_recognised(path):
+    for sheet in ("network", "snapshots"):
+        type_into(path, sheet, A1="name")
+    with pytest.raises(coplan.InputError, match="is PyPSA's workbook"):
+        coplan.load_case(path)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """GasPowerModels' three files: a matgas network, a MATPOWER network and the links between them."""
 
 import json
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,15 @@ import numpy as np
 from coplan.case.delimited import read_text
 from coplan.case.survey import listing
 from coplan.errors import InputError, warn
-from coplan.io.matgas import Matgas, gas_frames, gas_parts
+from coplan.io.matgas import gas_frames, gas_parts
+from coplan.io.matgas_file import Matgas
 from coplan.io.matpower_in import power_parts
 from coplan.io.mfile import MFile
+
+_LINK = {"delivery": {"id": None}, "gen": {"id": None}, "heat_rate_curve_coefficients": None, "status": None}
+_READ = {"it": {"dep": {"delivery_gen": {"*": _LINK}}}}
+"""The keys of a link file that are read, nested as there; * stands for any."""
+_HARMLESS = ("name", "description", "comment", "index", "source_id", "multiinfrastructure")
 
 
 def coupled_parts(gas_file: MFile, power_file: MFile, links_path: Path) -> dict[str, Any]:
@@ -54,6 +62,11 @@ def coupled_parts(gas_file: MFile, power_file: MFile, links_path: Path) -> dict[
     limited = (linked.withdrawal_max * gas.mw < list(burnt.values())) | (linked.withdrawal_min > 0)
     if (limited := limited | ~(linked.is_dispatchable > 0)).any():
         warn(f"{links_path.name}: the flow limits of {listing(linked.index[limited])} are left out")
+    for which, what in ((linked.bid_price.fillna(0) != 0, "bid_price"), (linked.on == 0, "status of 0")):
+        if which.any():
+            warn(
+                f"{links_path.name}: the {what} of {listing(linked.index[which])} is left out, as it fuels a generator"
+            )
     for table in ("wells", "gas_loads"):
         frames[table] = frames[table][~frames[table].name.isin(burnt)]
     power["generators"].frame = generators
@@ -63,7 +76,7 @@ def coupled_parts(gas_file: MFile, power_file: MFile, links_path: Path) -> dict[
 
 def _links(path: Path) -> list[tuple[str, str, str, list[float]]]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path), object_pairs_hook=_without_repeats)
         links = [
             (
                 key,
@@ -72,7 +85,7 @@ def _links(path: Path) -> list[tuple[str, str, str, list[float]]]:
                 [float(x) for x in link["heat_rate_curve_coefficients"]],
             )
             for key, link in content["it"]["dep"]["delivery_gen"].items()
-            if link.get("status", 1)
+            if float(link.get("status", 1))
         ]
         if any(len(link[3]) != 3 for link in links):
             raise ValueError("a heat rate needs three coefficients")
@@ -81,6 +94,22 @@ def _links(path: Path) -> list[tuple[str, str, str, list[float]]]:
             f"{path.name}: is not a GasPowerModels link file ({error}); under it.dep.delivery_gen, each link needs "
             "delivery.id, gen.id and heat_rate_curve_coefficients"
         ) from None
-    if weights := [key for key, value in content.items() if key.endswith("_weight") and value != 1]:
-        warn(f"{path.name}: {listing(weights)} is not read")
+    if unread := list(dict.fromkeys(_unread(content, _READ))):
+        warn(f"{path.name}: {', '.join(unread)} is not read")
     return links
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if repeated := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ValueError(f"the key {listing(repeated)} is repeated")
+    return dict(pairs)
+
+
+def _unread(content: Any, read: dict[str, Any], path: str = "") -> Iterator[str]:
+    """The path of each key that is neither read nor harmless."""
+    for key, value in content.items() if isinstance(content, dict) else ():
+        known = "*" if "*" in read else key
+        if known in read:
+            yield from _unread(value, read[known] or {}, f"{path}{known}.")
+        elif key not in _HARMLESS and value not in ({}, []) and not (key.endswith("_weight") and value == 1):
+            yield path + key

@@ -10,9 +10,11 @@ from coplan.case.folder import SETTINGS_FILE, read_folder, table_files
 from coplan.errors import InputError
 from coplan.io.bundled import bundled_cases
 from coplan.io.gas_power import coupled_parts
-from coplan.io.matgas import Matgas, gas_frames, gas_parts
+from coplan.io.matgas import gas_frames, gas_parts
+from coplan.io.matgas_file import Matgas
 from coplan.io.matpower_in import power_parts
-from coplan.io.mfile import MFile, read_mfile
+from coplan.io.mcode import read_mfile
+from coplan.io.mfile import MFile
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 _FORMATS = (
@@ -24,7 +26,7 @@ def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
     """Open a case.
 
     `source` is a bundled case's name; the path of a case folder, workbook, MATPOWER or matgas file,
-    pandapower JSON, or PyPSA netCDF or CSV folder; or a pandapower or PyPSA network. With `more`, it is
+    pandapower JSON or workbook, or PyPSA netCDF or CSV folder; or a pandapower or PyPSA network. With `more`, it is
     GasPowerModels' gas file, power file and link file, in any order.
 
     Raises `InputError`, listing every problem. What a reader leaves out is named in a `CoplanWarning`.
@@ -60,14 +62,23 @@ def _from_path(source: str) -> Case:
     if not path.exists():
         raise InputError(f"{source}: no such file, folder or bundled case; {suggestion(source, bundled)}")
     if path.is_file() and suffix in WORKBOOK_SUFFIXES:
-        from coplan.io.workbook import read_workbook
-
-        return read_workbook(path)
+        return _from_workbook(path)
     if path.is_file() and suffix in (".m", ".json", ".nc"):
         return {".m": _from_mfile, ".json": _from_pandapower, ".nc": _from_pypsa}[suffix](path)
     if (path / "case" / SETTINGS_FILE).exists():
         raise InputError(f"{source}: is a result; the case that it planned is {path / 'case'}")
     raise InputError(f"{source}: is not a case; give {_FORMATS}")
+
+
+def _from_workbook(path: Path) -> Case:
+    from coplan.io.workbook import read_workbook, sheet_titles
+
+    titles = set(sheet_titles(path))
+    if {"bus", "parameters"} <= titles and "buses" not in titles:
+        return _from_pandapower(path)
+    if {"network", "snapshots", "buses"} <= titles:
+        raise InputError(f"{path.name}: is PyPSA's workbook; open it in PyPSA, and save it with export_to_netcdf")
+    return read_workbook(path)
 
 
 def _from_pandapower(source: Any) -> Case:

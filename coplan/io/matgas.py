@@ -8,115 +8,49 @@ import pandas as pd
 from coplan.case.schema import TABLES
 from coplan.case.survey import listing
 from coplan.errors import InputError, warn
-from coplan.io.mfile import MFile, identifiers
+from coplan.io.matgas_file import PA_PER_BAR, Matgas
+from coplan.io.mfile import identifiers
 
-_ENDS = "id fr_junction to_junction"
-_PIPE = f"{_ENDS} diameter length friction_factor p_min p_max status"
-_COMPRESSOR = (
-    f"{_ENDS} c_ratio_min c_ratio_max power_max flow_min flow_max inlet_p_min inlet_p_max outlet_p_min outlet_p_max "
-    "status"
-)
-_COLUMNS = {
-    "junction": ("id p_min p_max", "p_nominal junction_type status pipeline_name edi_id lat lon"),
-    "pipe": (f"{_ENDS} diameter length friction_factor", "p_min p_max status is_bidirectional"),
-    "ne_pipe": (f"{_PIPE} construction_cost", "is_bidirectional"),
-    "compressor": (_COMPRESSOR, "operating_cost directionality"),
-    "ne_compressor": (f"{_COMPRESSOR} construction_cost", "operating_cost directionality"),
-    "short_pipe": (_ENDS, "status is_bidirectional"),
-    "resistor": (f"{_ENDS} drag diameter", "status is_bidirectional"),
-    "loss_resistor": (_ENDS, "p_loss status is_bidirectional"),
-    "regulator": (f"{_ENDS} reduction_factor_min reduction_factor_max", "flow_min flow_max status"),
-    "valve": (_ENDS, "status"),
-    "receipt": ("id junction_id injection_min injection_max injection_nominal", "is_dispatchable status offer_price"),
-    "delivery": ("id junction_id withdrawal_min withdrawal_max withdrawal_nominal", "is_dispatchable status bid_price"),
-    "transfer": ("id junction_id withdrawal_min withdrawal_max withdrawal_nominal", "is_dispatchable status"),
-}
-"""The columns that each table needs, and those that it may have, in the format's order."""
-_EXTENDED = ("flow_direction", "flow_min", "flow_max", "is_bidirectional")
-_PA_PER_BAR = 1e5
 _NO_FLOW_LIMIT_KG_S = 1e7
 _NO_POWER_LIMIT_W = 1e9
-_AIR_KG_M3 = 1.225
-_HEATING_VALUE_MJ_M3 = 40.0
+_GRAVITY_M_S2 = 9.81
+_STEEP = 0.01
+"""The share by which the weight of its gas may change a pipe's pressure, for the pipe to be taken as level."""
+_EITHER, _FORWARD, _BYPASS = 0, 1, 2
 
 
-class Matgas:
-    """A file's tables, and its units."""
-
-    def __init__(self, file: MFile) -> None:
-        self.file = file
-        if file.scalars.get("units", "si").lower() != "si":
-            raise InputError(f"{file.name}, units: {file.scalars['units']!r} is not read; convert the file to 'si'")
-        per_unit = file.scalars.get("is_per_unit", "0") not in ("0", "0.0", "false")
-        pascal, self.kg_s, self.metre = (
-            file.positive(f"base_{x}") if per_unit else 1.0 for x in ("pressure", "flow", "length")
-        )
-        self.bar = pascal / _PA_PER_BAR
-        gravity = file.positive("gas_specific_gravity", 0.6)
-        density = file.positive("standard_density", _AIR_KG_M3 * gravity)
-        if "energy_factor" in file.scalars:
-            self.mj_kg = 1e-6 / (file.positive("energy_factor") * density * self.kg_s)
-        else:
-            self.mj_kg = _HEATING_VALUE_MJ_M3 / density
-            warn(f"{file.name}: has no energy_factor, so gas is taken to hold {self.mj_kg:.4g} MJ/kg (40 MJ/m³)")
-        self.mw = self.kg_s * self.mj_kg
-        if "sound_speed" in file.scalars:
-            self.sound_m_s = file.positive("sound_speed")
-        else:
-            specific = file.positive("R", 8.314) / file.positive("gas_molar_mass", 0.02896 * gravity)
-            self.sound_m_s = (file.positive("compressibility_factor") * specific * file.positive("temperature")) ** 0.5
-        self.junctions = self.table("junction")
-
-    def table(self, name: str) -> pd.DataFrame:
-        """A table with every column of the format, and those of its `_data` extension."""
-        table, extension = self.file.table(name), self.file.table(f"{name}_data")
-        needed, optional = (part.split() for part in _COLUMNS[name])
-        names = table.names if set(needed) <= set(table.names) else needed + optional
-        known = list(dict.fromkeys([*needed, *optional, *_EXTENDED]))
-        text = [column for column in names if column not in known or column in ("pipeline_name", "edi_id")]
-        frame = table.read(names, max(map(names.index, needed)) + 1, text).reindex(columns=known)
-        if extension.rows:
-            if len(extension.rows) != len(frame) or not extension.declared:
-                raise InputError(f"{extension.place}: needs a %column_names% line, and one row for each {name}")
-            extra = extension.read(extension.names, 0, [column for column in extension.names if column not in known])
-            frame = frame.assign(**{column: extra[column].to_numpy() for column in extra.columns if column in known})
-        return frame.assign(name=identifiers(frame.id, f"{name} "), on=(frame.status.fillna(1) > 0) * 1)
-
-    def connected(self, name: str) -> pd.DataFrame:
-        """A table with its nodes named, less the elements on junctions that are out of service."""
-        frame = self.table(name)
-        ends = {"fr_junction": "from_node", "to_junction": "to_node", "junction_id": "node"}
-        ends = {theirs: ours for theirs, ours in ends.items() if theirs in frame}
-        frame = frame[~frame[list(ends)].isin(list(self.junctions.id[self.junctions.on == 0])).any(axis=1)]
-        return frame.assign(**{ours: identifiers(frame[theirs]) for theirs, ours in ends.items()})
-
-    def links(self, name: str, reversible: bool) -> pd.DataFrame:
-        """A table of links with units, direction and flow limits. `reversible` ones may be turned round."""
-        frame = self.connected(name)
-        forward = (frame.flow_direction == 1) | (frame.is_bidirectional == 0)
-        low = frame.flow_min.where(frame.flow_min * self.kg_s > -_NO_FLOW_LIMIT_KG_S, -np.inf) * self.mw
-        high = frame.flow_max.where(frame.flow_max * self.kg_s < _NO_FLOW_LIMIT_KG_S, np.inf) * self.mw
-        low, high = low.where(~forward, low.clip(lower=0)), high.where(frame.flow_direction != -1, high.clip(upper=0))
-        # max_flow_mw limits both ways, so the larger limit must be the forward one.
-        turned = -low > high
-        if reversible:
-            ends = {
-                "from_node": frame.from_node.where(~turned, frame.to_node),
-                "to_node": frame.to_node.where(~turned, frame.from_node),
-            }
-            frame, low, high = frame.assign(**ends), low.where(~turned, -high), high.where(~turned, -low)
-        elif turned.any():
-            warn(f"{self.file.name}: the forward flow of {listing(frame.name[turned])} gets its larger, reverse limit")
-            high = high.where(~turned, -low)
-        new = name.startswith("ne_")
-        return frame.assign(
-            direction=np.where(low >= 0, "forward", "either"),
-            min_flow_mw=low.where((low != 0) & (low != -high)),
-            max_flow_mw=high,
-            existing=frame.on * (not new),
-            max_new=frame.on * new,
-            annual_cost=frame.construction_cost if new else 0.0,
-        )
+def _links(gas: Matgas, name: str) -> pd.DataFrame:
+    """A table of links with units, direction and flow limits."""
+    frame = gas.connected(name)
+    forward = (frame.flow_direction == 1) | (frame.is_bidirectional == 0)
+    # Only a link that acts alike in both directions may be turned round.
+    reversible = pd.Series(name != "regulator", index=frame.index)
+    if name.endswith("compressor"):
+        mode = frame.directionality.fillna(_EITHER)
+        if (unknown := ~mode.isin([_EITHER, _FORWARD, _BYPASS])).any():
+            place = f"{gas.file.name}, {name}, line {frame.index[unknown][0]}"
+            raise InputError(f"{place}: has an unknown directionality; give 0, 1 or 2")
+        forward, reversible = forward | (mode == _FORWARD), mode == _EITHER
+    low = frame.flow_min.where(frame.flow_min * gas.kg_s > -_NO_FLOW_LIMIT_KG_S, -np.inf) * gas.mw
+    high = frame.flow_max.where(frame.flow_max * gas.kg_s < _NO_FLOW_LIMIT_KG_S, np.inf) * gas.mw
+    low, high = low.where(~forward, low.clip(lower=0)), high.where(frame.flow_direction != -1, high.clip(upper=0))
+    # max_flow_mw limits both ways, so the larger limit must be the forward one.
+    turned, widened = (-low > high) & reversible, (-low > high) & ~reversible
+    frame = frame.assign(
+        from_node=frame.from_node.where(~turned, frame.to_node), to_node=frame.to_node.where(~turned, frame.from_node)
+    )
+    low, high = low.where(~turned, -high), high.where(~turned & ~widened, -low)
+    if widened.any():
+        warn(f"{gas.file.name}: the forward flow of {listing(frame.name[widened])} gets its larger, reverse limit")
+    new = name.startswith("ne_")
+    return frame.assign(
+        direction=np.where(low >= 0, "forward", "either"),
+        min_flow_mw=low.where((low != 0) & (low != -high)),
+        max_flow_mw=high,
+        existing=frame.on * (not new),
+        max_new=frame.on * new,
+        annual_cost=frame.construction_cost if new else 0.0,
+    )
 
 
 def gas_frames(gas: Matgas) -> dict[str, pd.DataFrame]:
@@ -128,34 +62,31 @@ def gas_frames(gas: Matgas) -> dict[str, pd.DataFrame]:
         p_min_bar=junctions.p_min.where(~held, junctions.p_nominal).clip(lower=0) * gas.bar,
         p_max_bar=junctions.p_max.where(~held, junctions.p_nominal) * gas.bar,
     )
-    pipes = _stack([gas.links(name, reversible=True) for name in ("pipe", "ne_pipe")])
-    resistors = gas.links("resistor", reversible=True)
+    pipes = _stack([_links(gas, name) for name in ("pipe", "ne_pipe")])
+    _check_climbs(gas, pipes[pipes.on > 0])
+    resistors = _links(gas, "resistor")
     # A resistor is a pipe whose friction factor × length / diameter is its drag.
     pipes = pipes.assign(drag=pipes.friction_factor * pipes.length * gas.metre / pipes.diameter)
     pipes = _stack([pipes.assign(length_km=pipes.length * gas.metre / 1e3), resistors])
     area = np.pi * pipes.diameter**2 / 4
-    k = area / (gas.sound_m_s * pipes.drag.where(pipes.drag > 0) ** 0.5) * _PA_PER_BAR * gas.mj_kg
+    k = area / (gas.sound_m_s * pipes.drag.where(pipes.drag > 0) ** 0.5) * PA_PER_BAR * gas.mj_kg
     pipes = pipes.assign(k_mw_per_bar=k, diameter_mm=pipes.diameter * 1e3)
 
-    compressors = _stack([gas.links(name, reversible=False) for name in ("compressor", "ne_compressor")])
-    modes = (
-        compressors.directionality.map({1: "forward", 2: "bypass"})
-        .astype(object)
-        .where(compressors.directionality > 0, "either")
-    )
+    compressors = _stack([_links(gas, name) for name in ("compressor", "ne_compressor")])
+    bypassed = (compressors.directionality == _BYPASS) & (compressors.direction != "forward")
     compressors = compressors.assign(
         ratio_min=compressors.c_ratio_min,
         ratio_max=compressors.c_ratio_max,
-        direction=modes.where(compressors.direction != "forward", "forward"),
+        direction=np.where(bypassed, "bypass", compressors.direction),
     )
-    regulators = gas.links("regulator", reversible=False)
+    regulators = _links(gas, "regulator")
     regulators = regulators.assign(
         ratio_min=regulators.reduction_factor_min,
         ratio_max=regulators.reduction_factor_max,
         direction=np.where(regulators.direction == "forward", "forward", "bypass"),
     )
-    short = [gas.links(name, reversible=True) for name in ("short_pipe", "loss_resistor")] + [pipes[pipes.drag == 0]]
-    valves = _stack([gas.links("valve", reversible=True), regulators, *(frame.assign(can_close=0) for frame in short)])
+    short = [_links(gas, name) for name in ("short_pipe", "loss_resistor")] + [pipes[pipes.drag == 0]]
+    valves = _stack([_links(gas, "valve"), regulators, *(frame.assign(can_close=0) for frame in short)])
     _warn_of_omissions(gas, pipes, compressors)
     wells, loads = _supply_and_demand(gas)
     frames = {"nodes": nodes, "pipes": pipes[pipes.drag != 0], "compressors": compressors, "valves": valves}
@@ -180,6 +111,45 @@ def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return (pd.concat(filled) if filled else frames[0]).reindex(columns=names)
 
 
+def _check_climbs(gas: Matgas, pipes: pd.DataFrame) -> None:
+    """Refuse steep pipes, and warn of the others that climb: a case's pipes are level."""
+    metres = gas.junctions.drop_duplicates("id").set_index("id").elevation * gas.metre
+    climb = np.abs(metres.reindex(pipes.to_junction).to_numpy() - metres.reindex(pipes.fr_junction).to_numpy())
+    # At rest, pressure falls by a factor of e over this height.
+    scale_m = gas.sound_m_s**2 / _GRAVITY_M_S2
+    most_m = -np.log1p(-_STEEP) * scale_m
+    if (steep := climb > most_m).any():
+        raise InputError(
+            f"{gas.file.name}, line {line}: {name} climbs or falls {height:,.0f} m in elevation, which changes its "
+            f"pressure by {-np.expm1(-height / scale_m):.1%}; pipes are modelled as level, which is accepted up to "
+            f"{_STEEP:.0%} ({most_m:,.0f} m); remove the elevation column to plan it as level all the same"
+            for line, name, height in zip(pipes.index[steep], pipes.name[steep], climb[steep], strict=True)
+        )
+    if (span_m := metres.max() - metres.min()) > 0:
+        climbing = f" ({listing(pipes.name[climb > 0])})" if (climb > 0).any() else ""
+        warn(
+            f"{gas.file.name}: left out: elevation{climbing}; over the network's {span_m:,.4g} m, "
+            f"it changes pressures by up to {-np.expm1(-span_m / scale_m):.2%}"
+        )
+
+
+def _transfers(gas: Matgas) -> pd.DataFrame:
+    """Each transfer with one price, as `bid_price`: its bid where it withdraws, and its offer where it injects."""
+    frame = gas.connected("transfer")
+    bid, offer = frame.bid_price.fillna(frame.offer_price), frame.offer_price.fillna(frame.bid_price)
+    two_way = (frame.is_dispatchable > 0) & (frame.withdrawal_min < 0) & (frame.withdrawal_max > 0)
+    # As two wells, one that bids more than it offers would earn money by trading with itself.
+    if (crossed := two_way & (bid > offer)).any():
+        names = listing(frame.name[crossed])
+        warn(f"{gas.file.name}: the offer_price of {names} is below its bid_price, which is taken for both directions")
+    split = two_way & (bid < offer)
+    withdrawals = frame.assign(
+        bid_price=bid.where(frame.withdrawal_max > 0, offer), withdrawal_min=frame.withdrawal_min.mask(split, 0.0)
+    )
+    injections = frame.assign(name=frame.name + " injection", bid_price=offer, withdrawal_max=0.0)
+    return _stack([withdrawals, injections[split]])
+
+
 def _supply_and_demand(gas: Matgas) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Receipts are wells, fixed deliveries loads, and dispatchable ones wells of negative output."""
     receipts = gas.connected("receipt")
@@ -187,14 +157,14 @@ def _supply_and_demand(gas: Matgas) -> tuple[pd.DataFrame, pd.DataFrame]:
     receipts = receipts.assign(
         min_mw=receipts.injection_min.where(free, receipts.injection_nominal) * gas.mw,
         max_mw=receipts.injection_max.where(free, receipts.injection_nominal) * gas.mw,
-        cost_per_mwh=receipts.offer_price * 3600 / gas.mj_kg,
+        cost_per_mwh=gas.per_mwh(receipts.offer_price),
     )
-    taken = _stack([gas.connected("delivery"), gas.connected("transfer")])
+    taken = _stack([gas.connected("delivery"), _transfers(gas)])
     taken = taken.assign(
         demand_mw=taken.withdrawal_nominal * gas.mw,
         min_mw=taken.withdrawal_max * -gas.mw,
         max_mw=taken.withdrawal_min * -gas.mw + 0.0,
-        cost_per_mwh=taken.bid_price * 3600 / gas.mj_kg,
+        cost_per_mwh=gas.per_mwh(taken.bid_price),
     )
     wells = _stack([receipts, taken[taken.is_dispatchable > 0]])
     most = _NO_FLOW_LIMIT_KG_S * gas.mj_kg
@@ -212,6 +182,7 @@ def _warn_of_omissions(gas: Matgas, pipes: pd.DataFrame, compressors: pd.DataFra
         low, high = frame[f"{prefix}p_min"].to_numpy(), frame[f"{prefix}p_max"].to_numpy()
         return (low > node.p_min.to_numpy() * (1 + 1e-6)) | (high < node.p_max.to_numpy() * (1 - 1e-6))
 
+    regulators = gas.tables["regulator"]
     own_limits = [
         *pipes.name[tighter(pipes, "fr_junction", "") | tighter(pipes, "to_junction", "")],
         *compressors.name[
@@ -220,14 +191,11 @@ def _warn_of_omissions(gas: Matgas, pipes: pd.DataFrame, compressors: pd.DataFra
     ]
     omissions = {
         "pressure limits tighter than those of the junctions": own_limits,
-        "the power limit": list(compressors.name[compressors.power_max < _NO_POWER_LIMIT_W]),
+        "the power limit": list(compressors.name[compressors.power_max * gas.kg_s < _NO_POWER_LIMIT_W]),
         "the running cost": list(compressors.name[compressors.operating_cost > 0]),
-        "the fixed pressure loss": list(gas.table("loss_resistor").name),
+        "the fixed pressure loss": list(gas.tables["loss_resistor"].name),
+        "the directionality": list(regulators.name[regulators.directionality.fillna(_EITHER) != _EITHER]),
     }
     for what, names in omissions.items():
         if names:
             warn(f"{file.name}: left out: {what} of {listing(names)}")
-    if unread := [
-        name for name, table in file.tables.items() if table.rows and name.removesuffix("_data") not in _COLUMNS
-    ]:
-        warn(f"{file.name}: {listing(unread)} is not read")

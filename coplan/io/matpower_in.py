@@ -11,20 +11,21 @@ from coplan.case.settings import SECTIONS
 from coplan.case.survey import listing
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
-from coplan.io.mfile import MFile, identifiers, unquote
+from coplan.io.extras import warn_of_reverse_losses
+from coplan.io.mfile import MFile, MTable, identifiers, unquote
 
 _SMALLEST_REACTANCE_PU = 1e-5
 _NO_LIMIT = 1e12
 _WIDE_MW = 1e5
 _SAMPLES_OF_A_POLYNOMIAL = 21
-_MATTER = ("storage", "switch", "A", "N", "H", "dcline_ne", "busdc", "branchdc", "convdc", "load_data", "reserves")
 
 
 def power_parts(file: MFile) -> dict[str, Any]:
     """The tables and settings of a `Case`. Generator n of the file is named Gn."""
-    if file.scalars.get("version", "2") != "2":
+    if file.scalar("version", "2") != "2":
         raise InputError(f"{file.name}: is not in MATPOWER's format 2; open it in MATPOWER and save it with savecase")
-    bus = file.table("bus").read(columns.BUS_COLUMNS, 13)
+    _warn_of_the_unread(file)
+    bus = _read(file, "bus", columns.BUS_COLUMNS, 13)
     extra = _extras(file, "bus", bus)
     bus["name"] = extra.get("name", identifiers(bus.id)).to_numpy()
     if (repeated := bus.id.duplicated() | bus.id.isna()).any():
@@ -55,11 +56,9 @@ def power_parts(file: MFile) -> dict[str, Any]:
     tables = {"generators": connect(generators), "lines": connect(_lines(file)), "links": connect(_links(file))}
     tables = {name: _merge_units(frame) for name, frame in tables.items()}
     loaded = bus[(bus.p_mw != 0) | (bus.q_mvar != 0)]
-    tables["buses"] = bus.assign(angle_max_deg=np.where(_references(bus, tables["lines"]), 0, np.nan))
+    tables["buses"] = bus.assign(angle_max_deg=np.where(_references(file, bus, tables["lines"]), 0, np.nan))
     tables["loads"] = loaded.assign(bus=loaded.name, name=loaded.load).drop(columns="note", errors="ignore")
     tables["cost_points"] = points[points.generator.isin(tables["generators"].name)].drop_duplicates("name")
-    if ignored := [name for name in _MATTER if file.table(name).rows]:
-        warn(f"{file.name}: {listing(ignored)} is not read")
     sources = {"buses": "bus", "loads": "bus", "generators": "gen", "lines": "branch", "links": "dcline"}
     parts = {
         name: file.raw(sources.get(name, "gencost"), frame[frame.columns.intersection([*TABLES[name].fields, "note"])])
@@ -68,9 +67,39 @@ def power_parts(file: MFile) -> dict[str, Any]:
     return {"name": file.name.removesuffix(".m"), "base_mva": file.positive("baseMVA"), **parts, **_settings(file)}
 
 
+def _extensions(file: MFile, table: str) -> dict[str, MTable]:
+    """The fields through which PowerModels adds columns to a table."""
+    return {
+        name: found
+        for name, found in file.tables.items()
+        if name.startswith(f"{table}_") and found.declared and len(found.rows) == len(file.table(table).rows)
+    }
+
+
+def _warn_of_the_unread(file: MFile) -> None:
+    known = [*columns.FIELDS_READ, *columns.HARMLESS_FIELDS]
+    for table in columns.EXTRAS:
+        read = [columns.CURRENT_RATING] if table.endswith("branch") else []
+        for name, extension in _extensions(file, table).items():
+            extension.warn_of_other_columns(extension.names, [*read, *columns.HARMLESS_EXTENSIONS])
+            known.append(name)
+    file.warn_of_other_fields(known)
+
+
+def _read(file: MFile, name: str, names: tuple[str, ...], needed: int) -> pd.DataFrame:
+    """One of MATPOWER's own tables, whose columns go by position."""
+    table = file.table(name)
+    frame = table.read(names, needed)
+    if table.width not in columns.SOLVED_WIDTHS[name]:
+        table.warn_of_other_columns(names, names)
+    return frame
+
+
 def _extras(file: MFile, table: str, frame: pd.DataFrame) -> pd.DataFrame:
-    names = columns.EXTRAS[table]
-    extra = file.table(f"coplan_{table}").read(names, len(names), text=("name", "load", "carrier"))
+    written = file.table(f"coplan_{table}")
+    names = columns.EXTRAS[table][: written.width]
+    extra = written.read(names, len(names), text=("name", "load", "carrier"))
+    written.warn_of_other_columns(names, names)
     if len(extra) and len(extra) != len(frame):
         warn(f"{file.name}: coplan_{table} no longer matches {table}, so its names and candidates are not read")
     return extra.set_axis(frame.index) if len(extra) == len(frame) > 0 else pd.DataFrame()
@@ -79,6 +108,11 @@ def _extras(file: MFile, table: str, frame: pd.DataFrame) -> pd.DataFrame:
 def _units(file: MFile, table: str, frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
     """Name each row, and count it as in service, a candidate, or neither."""
     extra, in_service = _extras(file, table, frame), frame.status > 0
+    if (unclear := ~frame.status.isin([0, 1]) if table.endswith("branch") else frame.status.isna()).any():
+        raise InputError(
+            f"{file.name}, {table}, line {line}: has a status of {status:g}; give 1 or 0, and check for a missing value"
+            for line, status in frame.status[unclear].items()
+        )
     frame = frame.assign(name=[f"{prefix}{row + 1}" for row in range(len(frame))], existing=in_service * 1, max_new=0)
     frame = frame.assign(**{column: extra[column].to_numpy() for column in extra.columns})
     if table == "ne_branch":
@@ -105,7 +139,7 @@ def _merge_units(frame: pd.DataFrame) -> pd.DataFrame:
     if not frame.name.duplicated().any():
         return frame
     counts = ["existing", "max_new", "annual_cost"]
-    data = [key for key in frame.columns if key not in (*counts, "status", "pg")]
+    data = [key for key in frame.columns if key not in (*counts, "status", "pg", "rate_b", "rate_c")]
     kind = frame.groupby(data, dropna=False, sort=False).ngroup().to_numpy()
     sums = frame.reindex(columns=counts).groupby(kind).agg({"existing": "sum", "max_new": "sum", "annual_cost": "max"})
     merged = frame[~pd.Series(kind).duplicated().to_numpy()].assign(**{key: sums[key].to_numpy() for key in counts})
@@ -115,26 +149,31 @@ def _merge_units(frame: pd.DataFrame) -> pd.DataFrame:
     return merged.assign(name=[f"{name} ({n + 1})" if n else name for name, n in zip(merged.name, repeat, strict=True)])
 
 
-def _references(bus: pd.DataFrame, lines: pd.DataFrame) -> np.ndarray:
+def _references(file: MFile, bus: pd.DataFrame, lines: pd.DataFrame) -> np.ndarray:
     """One reference bus for each island: more would tie angles together."""
     names = pd.Index(bus.name)
     if names.has_duplicates or names.empty:
         return np.zeros(len(bus), dtype=bool)
     lines = lines[(lines.existing + lines.max_new > 0) & lines.from_bus.isin(names) & lines.to_bus.isin(names)]
     island = pd.Series(islands(names, lines.from_bus, lines.to_bus)).where(bus.type.to_numpy() == columns.REFERENCE_BUS)
+    if (further := (island.notna() & island.duplicated()).to_numpy()).any():
+        warn(f"{file.name}: bus {listing(names[further])} is not its island's first reference, so its angle is free")
     return (island.notna() & ~island.duplicated()).to_numpy()
 
 
 def _lines(file: MFile) -> pd.DataFrame:
-    frames = [_units(file, "branch", file.table("branch").read(columns.BRANCH_COLUMNS, 11), "L")]
+    frames = [_rated(file, "branch", _units(file, "branch", _read(file, "branch", columns.BRANCH_COLUMNS, 11), "L"))]
     offered = file.table("ne_branch")
     if offered.rows:
         ours = dict(zip(columns.NE_BRANCH_NAMES, (*columns.BRANCH_COLUMNS, "annual_cost"), strict=True))
         names = offered.names if offered.declared else columns.NE_BRANCH_NAMES
         if missing := {"f_bus", "t_bus", "br_x", "construction_cost"} - set(names):
             raise InputError(f"{offered.place}: has no column {listing(sorted(missing))}; add it")
-        frame = offered.read([ours.get(name, name) for name in names], len(names)).reindex(columns=list(ours.values()))
-        frames.append(_units(file, "ne_branch", frame.fillna({"status": 1}), "N"))
+        others = [name for name in names if name not in ours]
+        frame = offered.read([ours.get(name, f"_{name}") for name in names], len(names), [f"_{x}" for x in others])
+        offered.warn_of_other_columns(names, [*ours, *columns.HARMLESS_EXTENSIONS])
+        frame = frame.reindex(columns=list(ours.values())).fillna({"status": 1})
+        frames.append(_rated(file, "ne_branch", _units(file, "ne_branch", frame, "N")))
         if "coplan_ne_branch" not in file.tables:
             warn(f"{file.name}: each construction_cost is taken as an annual_cost, as it stands")
     lines = pd.concat([frame for frame in frames if len(frame)] or frames)
@@ -147,14 +186,38 @@ def _lines(file: MFile) -> pd.DataFrame:
         )
     return lines.assign(
         x_pu=lines.x_pu.replace(0.0, _SMALLEST_REACTANCE_PU),
-        rating_mva=lines.rating_mva.where((lines.rating_mva != 0) & (lines.rating_mva < _NO_LIMIT)),
         angle_min_deg=low.where(~unset & (low > -360)),
         angle_max_deg=high.where(~unset & (high < 360)),
     )
 
 
+def _rated(file: MFile, table: str, lines: pd.DataFrame) -> pd.DataFrame:
+    """The lines with their normal and emergency ratings in MVA; NaN for none."""
+    rating = lines.rating_mva.where((lines.rating_mva != 0) & (lines.rating_mva < _NO_LIMIT))
+    for extension in _extensions(file, table).values():
+        if columns.CURRENT_RATING in extension.names:
+            labels = [name for name in extension.names if name != columns.CURRENT_RATING]
+            current = extension.read(extension.names, 0, labels)[columns.CURRENT_RATING].to_numpy()
+            tighter = (current > 0) & (current < rating.fillna(_NO_LIMIT).to_numpy())
+            rating = rating.mask(tighter, current)
+            if (current > 0).any():
+                named = listing(lines.name[current > 0])
+                warn(f"{extension.place}: the limit on the current of {named} is taken as one on MVA, at 1 p.u.")
+    # Most files write 0 for a rating that they do not know, so here it does not lift the limit.
+    emergency = lines.rate_c.where(lines.rate_c > 0, lines.rate_b.where(lines.rate_b > 0))
+    emergency = emergency.mask(emergency >= _NO_LIMIT, rating.clip(lower=_WIDE_MW))
+    if (lower := emergency < rating).any():
+        warn(f"{file.name}: the emergency rating of {listing(lines.name[lower])} is below rateA, which is taken for it")
+    return lines.assign(rating_mva=rating, emergency_mva=emergency.mask(emergency <= rating))
+
+
 def _links(file: MFile) -> pd.DataFrame:
-    links = _units(file, "dcline", file.table("dcline").read(columns.DCLINE_COLUMNS, 17), "DC")
+    links = _units(file, "dcline", _read(file, "dcline", columns.DCLINE_COLUMNS, 17), "DC")
+    for column in ("p_min_mw", "p_max_mw"):
+        # MATPOWER applies a negative limit to what arrives at the "to" end, which is net of the losses.
+        flow = links[column] + links.loss_mw
+        links[column] = links[column].mask(links[column] < 0, flow.mask(flow > 0, flow / (1 - links.loss_fraction)))
+    warn_of_reverse_losses(file.name, links.name, links)
     costs, points = _costs(file, "dclinecost", links)
     if len(points) or costs.cost_per_mw2h.any() or costs.cost_per_h.any():
         warn(f"{file.name}: of dclinecost, only the linear terms of polynomials are read")
@@ -162,7 +225,10 @@ def _links(file: MFile) -> pd.DataFrame:
 
 
 def _generators(file: MFile) -> tuple[pd.DataFrame, pd.DataFrame]:
-    generators = _units(file, "gen", file.table("gen").read(columns.GEN_COLUMNS, 10), "G")
+    generators = _units(file, "gen", _read(file, "gen", columns.GEN_COLUMNS, 10), "G")
+    # A column of zeros is a placeholder, not a schedule.
+    has_schedule = generators.get("has_schedule", pd.Series(generators.pg.any(), index=generators.index))
+    generators["schedule_mw"] = generators.pg.where(has_schedule > 0)
     if len(generators) and not file.table("gencost").rows:
         warn(f"{file.name}: has no gencost, so generation is free")
     curved = generators.pc1.fillna(0) != generators.pc2.fillna(0)

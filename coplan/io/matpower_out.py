@@ -17,7 +17,7 @@ from coplan.case.survey import listing
 from coplan.case.years import annual_cost
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
-from coplan.io.extras import power_extras
+from coplan.io.extras import power_extras, warn_of_reverse_losses
 
 _POINTS_OF_A_SQUARE = 21
 _KEPT = ("buses", "lines", "links", "generators", "cost_points", "loads", "levels")
@@ -36,11 +36,16 @@ def write_matpower(case: Case, path: Path) -> None:
     number = pd.Series(range(1, len(case.buses) + 1), index=case.buses.index)
     generators, lines, links = (_by_unit(frame, number) for frame in (case.generators, case.lines, case.links))
     generators = generators.fillna({"p_max_mw": np.inf, "q_max_mvar": np.inf, "q_min_mvar": -np.inf})
-    generators = generators.assign(pg=generators.schedule_mw, vg=1.0, mbase=case.base_mva)
+    schedule = generators.schedule_mw
+    generators = generators.assign(pg=schedule, has_schedule=schedule.notna() * 1, vg=1.0, mbase=case.base_mva)
+    lines = lines.assign(rate_c=lines.emergency_mva)
     lines = lines.fillna({"angle_min_deg": -360, "angle_max_deg": 360})
     lines = lines.assign(tap=lines.tap.where((lines.tap != 1) | (lines.shift_deg != 0), 0))
     offered, branches = lines[lines.annual_cost.notna()].assign(status=1), lines[lines.annual_cost.isna()]
     links = links.fillna({"p_min_mw": -np.inf, "p_max_mw": np.inf}).assign(vf=1.0, vt=1.0)
+    for column in ("p_min_mw", "p_max_mw"):
+        # MATPOWER applies a negative limit to what arrives at the "to" end, which is net of the losses.
+        links[column] = links[column].mask(links[column] < 0, links[column] - links.loss_mw)
     buses = _buses(case, number)
 
     function = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
@@ -80,12 +85,15 @@ def _warn_of_losses(case: Case, path: Path) -> None:
     lost += power_extras(case)
     if case.discount_rate or any(own.lifetime_years.notna().any() for own in (case.lines, case.links, case.generators)):
         lost.append("the discount rate and lifetimes, but for the annual costs that they give")
-    if (case.buses.angle_max_deg > 0).any():
+    lines = possible(case.lines)
+    references = islands(case.buses.index, lines.from_bus, lines.to_bus)[(case.buses.angle_max_deg == 0).to_numpy()]
+    if (case.buses.angle_max_deg > 0).any() or len(set(references)) < len(references):
         lost.append("limits on bus angles")
     if case.loads.bus.duplicated().any() and (case.lost_load or case.uncertainty):
         lost.append("the separate loads of a bus, which are summed")
     if lost:
         warn(f"{path.name}: MATPOWER has no place for {', '.join(lost)}; left out")
+    warn_of_reverse_losses(path.name, case.links.index, case.links)
 
 
 def _by_unit(assets: pd.DataFrame, number: pd.Series) -> pd.DataFrame:

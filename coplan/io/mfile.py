@@ -1,60 +1,75 @@
-"""Read the literal assignments of a MATLAB data file. Nothing in it is executed."""
+"""The tables of a MATLAB data file, and the account of which of them a reader uses."""
 
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from coplan.case.delimited import read_text
-from coplan.case.survey import listing
 from coplan.case.tables import RawTable
 from coplan.errors import InputError, warn
-
-_QUOTED = r"'(?:[^']|'')*'|\"(?:[^\"]|\"\")*\""
-_TOKEN = re.compile(rf"{_QUOTED}|%.*|\.\.\..*|[;\[\]{{}}=]|[^\s,;\[\]{{}}=%]+")
-_ASSIGNMENT = re.compile(r"\s*[A-Za-z]\w*\.(\w+)\s*=(?!=)(.*)")
-_HARMLESS = re.compile(r"\s*(function\b.*|end\w*|return|define_constants)?\s*;?\s*(%.*)?")
-_COLUMN_NAMES = "%column_names%"
 
 
 @dataclass
 class MTable:
-    """A matrix or cell array, as text."""
+    """A matrix or cell array, as text. A single value is a table of one cell."""
 
     place: str
-    names: list[str]
+    names: list[str] = field(default_factory=list)
     """The column names in the comment above it, if any."""
-    declared: bool
+    declared: bool = False
     """Whether that comment was a %column_names% line."""
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    refusal: str = ""
+    """Set if code that cannot be followed decides its values: the message for whoever needs them."""
+
+    @property
+    def width(self) -> int:
+        """The length of most rows."""
+        return Counter(map(len, self.rows)).most_common(1)[0][0] if self.rows else 0
+
+    def refuse_if_ragged(self) -> None:
+        """Raise `InputError` for rows of unequal length, in which values would land in the wrong columns."""
+        width = self.width
+        if problems := [
+            f"{self.place}, line {line}: has {len(row)} values, where other rows have {width}; make all rows as long"
+            for line, row in zip(self.lines, self.rows, strict=True)
+            if len(row) != width
+        ]:
+            raise InputError(problems)
 
     def read(self, columns: Sequence[str], needed: int, text: Sequence[str] = ()) -> pd.DataFrame:
-        """The rows under `columns`, indexed by line; NaN where a row stops short, after its `needed` first."""
-        width = len(columns)
-        problems = [
-            f"{self.place}, line {line}: has {len(row)} values, and needs {needed}: {', '.join(columns[:needed])}"
-            for line, row in zip(self.lines, self.rows, strict=True)
-            if len(row) < needed
-        ]
+        """The rows under `columns`, indexed by line; NaN where the table stops short, after its `needed` first."""
+        self.refuse_if_ragged()
+        width, problems = len(columns), []
+        if self.rows and self.width < needed:
+            raise InputError(
+                f"{self.place}, line {self.lines[0]}: has {self.width} values, and needs {needed}: "
+                f"{', '.join(columns[:needed])}"
+            )
         cells = np.array([row[:width] + ["nan"] * (width - len(row)) for row in self.rows], dtype=object)
         frame = {}
         for column, values in zip(columns, cells.reshape(len(self.rows), width).T, strict=True):
             if column in text:
                 frame[column] = np.array([unquote(value) for value in values], dtype=object)
                 continue
-            frame[column] = np.array([_number(value) for value in values], dtype=float)
+            frame[column] = np.array([as_number(value) for value in values], dtype=float)
             for row in np.flatnonzero(np.isnan(frame[column])):
                 if values[row].lower() != "nan":
                     where = f"{self.place}, line {self.lines[row]}, column {column}"
-                    problems.append(f"{where}: {values[row]} is not a number; write its value, as nothing is computed")
+                    problems.append(f"{where}: {values[row]} is not a number; write its value")
         if problems:
             raise InputError(problems)
         return pd.DataFrame(frame, index=pd.Index(self.lines, dtype=int))
+
+    def warn_of_other_columns(self, names: Sequence[str], known: Collection[str]) -> None:
+        """Warn of each column that is not `known`. Those beyond `names` go by their number."""
+        labels = [*names, *map(str, range(len(names) + 1, self.width + 1))][: self.width]
+        if others := [label for label in labels if label not in known]:
+            warn(f"{self.place}: column {', '.join(others)} is not read")
 
 
 @dataclass
@@ -62,21 +77,33 @@ class MFile:
     """The fields of the structure that a file defines."""
 
     name: str
-    scalars: dict[str, str] = field(default_factory=dict)
     tables: dict[str, MTable] = field(default_factory=dict)
 
     def table(self, name: str) -> MTable:
-        """A table; an empty one if the file has none."""
-        return self.tables.get(name) or MTable(f"{self.name}, {name}", [], False)
+        """A table; an empty one if the file has none. Raises `InputError` if code decides its values."""
+        table = self.tables.get(name) or MTable(f"{self.name}, {name}")
+        if table.refusal:
+            raise InputError(table.refusal)
+        return table
+
+    def scalar(self, name: str, default: str = "") -> str:
+        """The text of a single value."""
+        return " ".join(unquote(cell) for row in self.table(name).rows for cell in row) or default
 
     def positive(self, name: str, default: float | None = None) -> float:
         """A scalar that must be above zero."""
-        if name not in self.scalars and default is not None:
+        if not self.scalar(name) and default is not None:
             return default
-        value = _number(self.scalars.get(name, "nan"))
+        value = as_number(self.scalar(name))
         if not 1e-30 < value < 1e30:
-            raise InputError(f"{self.name}, {name}: is {self.scalars.get(name, 'missing')}; give a positive number")
+            raise InputError(f"{self.name}, {name}: is {self.scalar(name, 'missing')}; give a positive number")
         return value
+
+    def warn_of_other_fields(self, known: Collection[str]) -> None:
+        """Warn of every field that holds something and is not `known`."""
+        held = [name for name, table in self.tables.items() if table.rows or table.refusal]
+        if others := [name for name in held if name not in known]:
+            warn(f"{self.name}: {', '.join(others)} is not read")
 
     def raw(self, source: str, frame: pd.DataFrame) -> RawTable:
         """A case's table whose messages point at this file's lines, which are the index of `frame`."""
@@ -95,74 +122,9 @@ def identifiers(numbers: pd.Series, prefix: str = "") -> pd.Series:
     return pd.Series([f"{prefix}{number:.15g}" for number in numbers], index=numbers.index, dtype=object)
 
 
-def _number(token: str) -> float:
+def as_number(token: str) -> float:
+    """The number that a cell holds; NaN if it holds none."""
     try:
         return math.nan if "_" in token else float(token)
     except ValueError:
         return math.nan
-
-
-def _code_lines(text: str) -> Iterator[tuple[int, str]]:
-    depth = 0
-    for number, line in enumerate(text.split("\n"), 1):
-        mark = line.strip()
-        depth += mark == "%{"
-        if not depth:
-            yield number, line
-        depth -= bool(depth) and mark == "%}"
-
-
-def read_mfile(path: Path) -> MFile:
-    """Parse a file. Statements other than literal assignments are named in a warning."""
-    file, lines = MFile(path.name), _code_lines(read_text(path))
-    comment, skipped = "", []
-    for number, line in lines:
-        while assignment := _ASSIGNMENT.match(line):
-            name, tokens = assignment[1], _tokens(assignment[2])
-            if tokens[:1] in (["["], ["{"]):
-                declared = comment.startswith(_COLUMN_NAMES)
-                names = comment.removeprefix(_COLUMN_NAMES).lstrip("%").split()
-                file.tables[name] = MTable(f"{path.name}, {name}", names, declared)
-                tokens = _read_rows(file.tables[name], tokens[1:], number, lines)
-            elif tokens and tokens[1:2] in ([], [";"]):
-                file.scalars[name], tokens = unquote(tokens[0]), tokens[1:]
-            else:
-                file.scalars[name], tokens = " ".join(tokens).rstrip("; "), []
-            comment, line = "", " ".join(tokens).lstrip("; ")
-        if line.lstrip().startswith("%"):
-            comment = line.strip()
-        elif not _HARMLESS.fullmatch(line):
-            skipped.append(str(number))
-    if skipped and file.tables:
-        warn(
-            f"{path.name}, line {listing(skipped)}: code is not run, so any change that it makes to the data is "
-            "missing; run the file in MATLAB or Octave and save the result"
-        )
-    return file
-
-
-def _tokens(line: str) -> list[str]:
-    return [token for token in _TOKEN.findall(line) if token[0] != "%"]
-
-
-def _read_rows(table: MTable, tokens: list[str], number: int, lines: Iterator[tuple[int, str]]) -> list[str]:
-    """Fill `table` up to its closing bracket, and return what follows on that line."""
-    opened, row = number, []
-    while True:
-        continued = bool(tokens) and tokens[-1].startswith("...")
-        for position, token in enumerate(tokens[:-1] if continued else [*tokens, ";"]):
-            if token in ("=", "[", "{"):
-                raise InputError(f"{table.place}, line {opened}: is still open at line {number}; close it with ];")
-            if token not in (";", "]", "}"):
-                row.append(token)
-                continue
-            if row:
-                table.rows.append(row)
-                table.lines.append(number)
-                row = []
-            if token != ";":
-                return tokens[position + 1 :]
-        number, line = next(lines, (0, ""))
-        if not number:
-            raise InputError(f"{table.place}, line {opened}: is never closed; the file may be cut short")
-        tokens = _tokens(line)

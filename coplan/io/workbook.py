@@ -5,8 +5,9 @@ import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ from coplan.case.fields import suggestion
 from coplan.case.folder import saved_settings, saved_tables, stray_table, without_format
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, SECTIONS
+from coplan.case.survey import listing
 from coplan.case.tables import RawTable, header_key
-from coplan.errors import InputError
+from coplan.errors import InputError, warn
+from coplan.io import xlsx_parts
 
 SETTINGS_SHEET = "case"
 MOST_CELLS = 20_000_000
@@ -38,26 +41,62 @@ _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
 
 
+@dataclass
+class _Sheet:
+    grid: Grid
+    merges: list[xlsx_parts.Merge]
+    stale: list[str]
+    """The formulas whose stored results the workbook itself marks as out of date."""
+
+
 def read_workbook(path: Path) -> Case:
     """Read a case from an .xlsx file. Raises `InputError`, listing every problem by sheet, row and column."""
     problems: list[str] = []
     settings: dict[str, Any] = {}
     tables: dict[str, RawTable] = {}
     titles: dict[str, str] = {}
-    for title, grid in _read_sheets(path, _OWN_SHEETS).items():
+    for title, sheet in _read_sheets(path, _OWN_SHEETS).items():
         name, place = header_key(title), f"{path.name}, sheet {title}"
-        if grid is None:
+        if sheet is None:
             stray_table(place, name, problems)
         elif titles.setdefault(name, title) != title:
             problems.append(f"{path.name}, sheets {titles[name]} and {title}: both hold {name}; remove one")
         elif name == SETTINGS_SHEET:
-            settings = without_format(_read_settings(grid, place, problems), f"{place},", problems)
+            settings = without_format(_read_settings(_as_shown(sheet, place), place, problems), f"{place},", problems)
         else:
-            tables[name] = delimited.find_table(grid, place, TABLES[name].fields, problems)
+            tables[name] = delimited.find_table(_as_shown(sheet, place), place, TABLES[name].fields, problems)
+            problems += _merged_across(sheet, tables[name], TABLES[name].fields)
     if not tables:
         problems.append(f"{path.name}: has no table of a case; name each sheet for its table, such as buses or nodes")
         raise InputError(problems)
     return case_from_files({"name": path.stem, **settings, **tables}, f"{path.name}, sheet {SETTINGS_SHEET},", problems)
+
+
+def sheet_titles(path: Path) -> list[str]:
+    """The titles of a workbook's sheets."""
+    with _opened(path, read_only=True) as book:
+        return list(book.sheetnames)
+
+
+def refuse_unclear_cells(path: Path) -> None:
+    """Raise `InputError` for what another library would misread: merged cells, and formulas without a result."""
+    problems = []
+    for title, sheet in _read_sheets(path, set(map(header_key, sheet_titles(path)))).items():
+        if sheet is None:
+            continue
+        place = f"{path.name}, sheet {title}"
+        _warn_if_stale(sheet, place)
+        problems += [
+            f"{place}, cells {merge.label}: are merged; unmerge them, and fill in each" for merge in sheet.merges
+        ]
+        problems += [
+            f"{place}, row {number}: {cell} {cell.reason}"
+            for number, row in enumerate(sheet.grid, 1)
+            for cell in row
+            if isinstance(cell, cells.Unusable) and cell.startswith(("=", "#"))
+        ]
+    if problems:
+        raise InputError(problems)
 
 
 def write_workbook(case: Case, path: Path) -> None:
@@ -115,31 +154,83 @@ def _opened(path: Path, **options: bool) -> Iterator[Any]:
         ) from error
 
 
-def _read_sheets(path: Path, wanted: set[str]) -> dict[str, Grid | None]:
-    """The cells of each `wanted` sheet by its title, and None for any other sheet that is not blank."""
-    grids: dict[str, Grid | None] = {}
+def _read_sheets(path: Path, wanted: set[str]) -> dict[str, _Sheet | None]:
+    """Each `wanted` sheet by its title, and None for any other sheet that is not blank."""
+    sheets: dict[str, _Sheet | None] = {}
     with _opened(path, read_only=True) as book, ExitStack() as stack:
-        results = None
+        results, is_computed = None, xlsx_parts.is_computed(path)
         for sheet in book.worksheets:
             place = f"{path.name}, sheet {sheet.title}"
             if header_key(sheet.title) not in wanted:
                 if any(cell.value is not None for row in _rows(sheet, place) for cell in row):
-                    grids[sheet.title] = None
+                    sheets[sheet.title] = None
                 continue
-            grid: Grid = []
-            has_formulas = False
-            for row in _rows(sheet, place):
-                grid.append([_value(cell) for cell in row])
-                has_formulas = has_formulas or any(cell.data_type == "f" for cell in row)
-            if has_formulas:
-                # openpyxl gives either formulas or their stored results, so this takes a second pass.
-                results = results or stack.enter_context(_opened(path, read_only=True, data_only=True))
-                for values, row in zip(grid, _rows(results[sheet.title], place), strict=True):
-                    for column, cell in enumerate(row):
-                        if cell.value is not None or cell.data_type == "str":
-                            values[column] = _value(cell)
-            grids[sheet.title] = grid
-    return grids
+            found = sheets[sheet.title] = _Sheet([], xlsx_parts.merges(sheet), [])
+            formulas: set[tuple[int, int]] = set()
+            for number, row in enumerate(_rows(sheet, place)):
+                found.grid.append([_value(cell) for cell in row])
+                formulas.update((number, column) for column, cell in enumerate(row) if cell.data_type == "f")
+            if not formulas:
+                continue
+            # openpyxl gives either formulas or their stored results, so this takes a second pass.
+            results = results or stack.enter_context(_opened(path, read_only=True, data_only=True))
+            for number, row in enumerate(_rows(results[sheet.title], place)):
+                for column, cell in enumerate(row):
+                    # Libraries that compute nothing store 0, or empty text, in place of a result.
+                    has_result = (cell.value is not None or cell.data_type == "str") if is_computed else cell.value
+                    if (number, column) in formulas and has_result:
+                        found.grid[number][column] = _value(cell)
+                        found.stale += [] if is_computed else [cell.coordinate]
+    return sheets
+
+
+def _warn_if_stale(sheet: _Sheet, place: str) -> None:
+    if sheet.stale:
+        warn(
+            f"{place}: the workbook was saved without computing its formulas, so the stored result of "
+            f"{listing(sheet.stale)} may be out of date; recalculate it in a spreadsheet and save it"
+        )
+
+
+def _as_shown(sheet: _Sheet, place: str) -> Grid:
+    """The cells, with the value of a merged cell in each of the rows that it spans."""
+    _warn_if_stale(sheet, place)
+    grid, repeated = sheet.grid, []
+    for merge in sheet.merges:
+        # LibreOffice keeps the values that a merge hides.
+        for number, row in enumerate(grid[merge.top : merge.bottom + 1], merge.top):
+            for column in range(merge.left + (number == merge.top), min(merge.right + 1, len(row))):
+                row[column] = ""
+    for merge in sheet.merges:
+        value = _anchor(grid, merge)
+        # A row with nothing of its own is only the lower half of a tall one.
+        rows = [row for row in grid[merge.top + 1 : merge.bottom + 1] if any(map(cells.text, row))]
+        for row in rows if value != "" else []:
+            row += [""] * (merge.left + 1 - len(row))
+            row[merge.left] = value
+        if rows and not isinstance(value, str):
+            repeated.append(merge.label)
+    if repeated:
+        warn(f"{place}: the number in merged cells {listing(repeated)} is taken for each of their rows, not as a total")
+    return grid
+
+
+def _anchor(grid: Grid, merge: xlsx_parts.Merge) -> Any:
+    row = grid[merge.top] if merge.top < len(grid) else []
+    return row[merge.left] if merge.left < len(row) else ""
+
+
+def _merged_across(sheet: _Sheet, table: RawTable, columns: Collection[str]) -> list[str]:
+    """A problem for each value in the table that is merged over several of its columns."""
+    problems, rows, headers = [], set(table.rows), list(map(header_key, table.frame.columns))
+    for merge in sheet.merges:
+        covered = [key for key in headers[merge.left + 1 : merge.right + 1] if key in columns or ":" in key]
+        if merge.top + 1 in rows and covered and cells.text(_anchor(sheet.grid, merge)):
+            problems.append(
+                f"{table.place}, cells {merge.label}: are merged across columns, which leaves {listing(covered)} "
+                "unclear; unmerge them, and fill in each"
+            )
+    return problems
 
 
 def _rows(sheet: Any, place: str) -> Iterator[Sequence[Any]]:
@@ -159,7 +250,8 @@ def _value(cell: Any) -> Any:
     if cell.data_type == "f":
         return cells.Unusable(
             value if isinstance(value, str) else "=",
-            "is a formula with no stored result; open the workbook in a spreadsheet and save it, or type the value",
+            "is a formula with no stored result; recalculate the workbook in a spreadsheet (in LibreOffice, with "
+            "Ctrl+Shift+F9) and save it, or type the value",
         )
     if cell.data_type == "e":
         return cells.Unusable(value, f"holds the Excel error {value}; mend its formula, or type the value")
@@ -247,11 +339,11 @@ def _book_to_fill(path: Path) -> Any:
 
 def _is_case(path: Path) -> bool:
     try:
-        grids = _read_sheets(path, {SETTINGS_SHEET})
+        sheets = _read_sheets(path, {SETTINGS_SHEET})
     except InputError:
         return False
-    has_network = not {"buses", "nodes"}.isdisjoint(map(header_key, grids))
-    return has_network and any("format" in _read_settings(grid, "", []) for grid in grids.values() if grid)
+    has_network = not {"buses", "nodes"}.isdisjoint(map(header_key, sheets))
+    return has_network and any("format" in _read_settings(sheet.grid, "", []) for sheet in sheets.values() if sheet)
 
 
 def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
