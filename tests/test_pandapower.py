@@ -4,6 +4,7 @@ import copy
 import sys
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from cases import random_case, table, two_buses
@@ -115,18 +116,84 @@ def test_names_and_switches_and_an_untouched_original():
 
 def test_what_is_left_out_is_named():
     net = every_element(loss_mw=0.3)
-    pp.create_motor(net, 0, 1, 0.9)
+    pp.create_asymmetric_load(net, 0, 1)
+    net["heat_pump"] = pd.DataFrame({"bus": [0]})
+    net.line["emergency_ka"] = 1.0
     net.poly_cost.loc[0, "cq1_eur_per_mvar"] = 1
     with pytest.warns(CoplanWarning) as caught:
         from_pandapower(net)
     said = "\n".join(str(warning.message) for warning in caught)
-    for words in ("motor 0", "reactive power", "branch line 4, open", "iron", "bus 23: left out", "xward 0", "loss_mw"):
+    for words in ("asymmetric_load 0: left out", "heat_pump 0: left out", "line: column emergency_ka is not read"):
+        assert words in said
+    for words in ("reactive power", "branch line 4, open", "iron", "bus 23: left out", "xward 0", "loss_mw"):
         assert words in said
 
 
 @pytest.mark.parametrize("name", ["example_simple", "example_multivoltage", "create_cigre_network_mv", "case118"])
 def test_bundled_networks_open(name):
-    assert len(from_pandapower(getattr(networks, name)()).lines)
+    net = getattr(networks, name)()
+    with pytest.warns(CoplanWarning) as caught:
+        assert len(from_pandapower(net).lines)
+    assert not [warning for warning in caught if "is not read" in str(warning.message)]
+
+
+def feeder(vm_pu=1.0):
+    """A cable of 0.2 kA from power at 10 per MWh to 8 MW of load, beside power at 50."""
+    net = pp.create_empty_network()
+    head, end = pp.create_buses(net, 2, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_line_from_parameters(net, head, end, 1, 0.01, 0.1, 0, 0.2, max_loading_percent=100)
+    pp.create_load(net, end, 8)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, head, vm_pu, name="grid", min_p_mw=0), "ext_grid", 10)
+    local = pp.create_sgen(net, end, 0, min_p_mw=0, max_p_mw=20, controllable=True, **FREE_Q)
+    pp.create_poly_cost(net, local, "sgen", 50)
+    return net
+
+
+def test_a_limit_on_current_follows_a_low_voltage():
+    with pytest.warns(CoplanWarning, match="limit on current"):
+        case = from_pandapower(feeder(0.95))
+    most_mw = 3**0.5 * 0.95 * 20 * 0.2
+    assert coplan.plan(case).exact.generator_mw.sel(generator="grid").item() == pytest.approx(most_mw, rel=1e-3)
+    assert from_pandapower(to_pandapower(case)).lines.rating_mva.item() == pytest.approx(most_mw)
+
+
+def with_an_sgen_above_its_limit(net):
+    pp.create_sgen(net, 1, 5, max_p_mw=1, scaling=0.5)
+
+
+def with_an_sgen_below_its_limit(net):
+    pp.create_sgen(net, 1, 0.1, min_p_mw=0.7)
+
+
+def with_a_motor(net):
+    pp.create_motor(net, 1, 2, 0.9, efficiency_percent=80, loading_percent=60, scaling=1.5)
+
+
+def with_a_second_slack(net):
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 1, min_p_mw=0), "ext_grid", 30)
+
+
+@pytest.mark.parametrize(
+    "change", [with_an_sgen_above_its_limit, with_an_sgen_below_its_limit, with_a_motor, with_a_second_slack]
+)
+def test_elements_count_as_in_the_opf(change):
+    net = feeder()
+    change(net)
+    assert hourly_cost(from_pandapower(net)) == pytest.approx(own_cost(net), rel=1e-4)
+
+
+def test_its_own_workbook_opens_unless_a_cell_is_unclear(tmp_path):
+    path = tmp_path / "feeder.xlsx"
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:  # to_excel itself needs XlsxWriter
+        for name, frame in pp.io_utils.to_dict_of_dfs(feeder(), include_empty_tables=False).items():
+            frame.to_excel(writer, sheet_name=name)
+    assert coplan.load_case(path) == from_pandapower(feeder()).replace(name="feeder")
+    book = openpyxl.load_workbook(path)
+    book["load"]["D2"] = "=4*2"
+    book["bus"].merge_cells("C2:C3")
+    book.save(path)
+    with pytest.raises(InputError, match=r"(?s)sheet bus, cells C2:C3: are merged.*sheet load, row 2: =4\*2 is a form"):
+        coplan.load_case(path)
 
 
 def test_a_single_bus_opens():

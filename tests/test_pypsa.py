@@ -112,6 +112,19 @@ def test_what_is_left_out_or_assumed_is_named():
     assert case.lines.max_new["ab"] == 3
 
 
+def test_every_other_attribute_is_named_once_it_is_set():
+    n = mesh()
+    n.lines.loc["ab", "s_nom_set"] = 5
+    n.add("Generator", "warm", bus="a", p_nom=9, stand_by_cost=[0, 2, 0], own_limit=4.0)
+    with pytest.warns(CoplanWarning) as caught:
+        from_pypsa(n)
+    assert {str(warning.message) for warning in caught if str(warning.message).endswith("is left out")} == {
+        "PyPSA lines ab: s_nom_set is left out",
+        "PyPSA generators warm: stand_by_cost is left out",
+        "PyPSA generators warm: own_limit is left out",
+    }
+
+
 def test_a_bare_bus_opens():
     n = pypsa.Network()
     n.add("Bus", "a")

@@ -13,28 +13,28 @@ import pandas as pd
 from coplan.case.case import Case
 from coplan.case.derived import islands
 from coplan.errors import InputError, import_extra, warn
-from coplan.io.extras import warn_about
+from coplan.io.extras import rated_voltage_pu, warn_about
+from coplan.io.pandapower_columns import is_read, warn_of_the_unread
+from coplan.io.workbook import refuse_unclear_cells
 
 _NO_LIMIT = 1e8
 """pandapower writes 1e9 for a limit that is absent."""
 _SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
-_UNREAD = ("motor", "asymmetric_load", "asymmetric_sgen", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
-_DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc")
+_PASSIVE = ("bus", "switch", "line", "trafo", "trafo3w", "impedance", "shunt", "ward", "xward")
 _POLYNOMIAL = {"cp0_eur": "cost_per_h", "cp1_eur_per_mw": "cost_per_mwh", "cp2_eur_per_mw2": "cost_per_mw2h"}
 
 
 def from_pandapower(net_or_path: Any) -> Case:
-    """The case of a `pandapowerNet`, which is not changed, or of the path of its JSON file.
+    """The case of a `pandapowerNet`, which is not changed, or of the path of its JSON file or workbook.
 
     Costs in EUR are taken as $. Warns of whatever is left out; raises `InputError` for a damaged network.
     """
-    pandapower = import_extra("pandapower")
     if isinstance(net_or_path, str | os.PathLike):
         place, name = str(net_or_path), Path(net_or_path).stem
-        net = _read_json(Path(net_or_path))
+        net = _read(Path(net_or_path))
     else:
         place, name, net = "the network", "case", net_or_path
-    if not isinstance(net, pandapower.pandapowerNet):
+    if not isinstance(net, import_extra("pandapower").pandapowerNet):
         raise InputError(f"{place}: is not a pandapower network; give one, or a file saved by pandapower.to_json")
     try:
         parts = _parts(net, place)
@@ -46,9 +46,14 @@ def from_pandapower(net_or_path: Any) -> Case:
     return Case(name=str(net.name or name), base_mva=float(net.sn_mva), **parts)
 
 
-def _read_json(path: Path) -> Any:
+def _read(path: Path) -> Any:
+    pandapower, is_workbook = import_extra("pandapower"), path.suffix.lower() in (".xlsx", ".xlsm")
+    if is_workbook:
+        refuse_unclear_cells(path)
     try:
-        return import_extra("pandapower").from_json_string(path.read_text(encoding="utf-8-sig"), convert=True)
+        if is_workbook:
+            return pandapower.from_excel(str(path))
+        return pandapower.from_json_string(path.read_text(encoding="utf-8-sig"), convert=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
     except Exception as error:  # the decoder lets through whatever the classes that it builds raise
@@ -57,11 +62,9 @@ def _read_json(path: Path) -> Any:
 
 def _parts(net: Any, place: str) -> dict[str, pd.DataFrame]:
     _check_buses(net, place)
-    for kind in (*_UNREAD, *_DC_GRID, "controller"):
-        if kind in net and len(net[kind]):
-            warn_about(f"pandapower {kind}", net[kind].index[_flag(net[kind], "in_service", True)], "left out")
+    warn_of_the_unread(net)
     buses, lines, bus_of = _grid(net)
-    kinds = (*_SIGNS, "ward", "xward")
+    kinds = (*_SIGNS, "ward", "xward", "motor")
     elements = {kind: _in_service(net, kind, bus_of) for kind in kinds}
     # Loads may become generators and storage may become loads, so all draw on one set of names.
     names = _unique(pd.concat({kind: _labels(frame) for kind, frame in elements.items()}))
@@ -71,13 +74,14 @@ def _parts(net: Any, place: str) -> dict[str, pd.DataFrame]:
     generators = _generators(elements, loads)
     generators, points = _with_costs(net, generators)
     _hold_voltages(buses, elements)
+    lines = _with_current_limits(lines, buses)
     links = _links(net, bus_of)
     return {"buses": buses, "lines": lines, "links": links, "loads": loads, "generators": generators, **points}
 
 
 def _check_buses(net: Any, place: str) -> None:
     problems = []
-    for kind in (*_SIGNS, "ward", "xward", "shunt", "line", "trafo", "trafo3w", "impedance", "dcline", "switch"):
+    for kind in filter(is_read, net):
         for column in net[kind].columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
             for row, bus in net[kind][column][~net[kind][column].isin(net.bus.index)].items():
                 problems.append(f"{place}, {kind} {row}, {column}: there is no bus {bus}; add it or drop the {kind}")
@@ -123,9 +127,9 @@ def _per_unit(net: Any) -> tuple[Any, dict[str, np.ndarray]]:
     from pandapower.pd2ppc import _pd2ppc
 
     passive = copy.deepcopy(net)
-    for kind in (*_SIGNS, *_UNREAD, *_DC_GRID, "dcline", "poly_cost", "pwl_cost"):
-        if kind in passive:
-            passive[kind] = passive[kind].iloc[:0].copy()
+    for kind, frame in net.items():
+        if isinstance(frame, pd.DataFrame) and kind not in _PASSIVE and "characteristic" not in kind:
+            passive[kind] = frame.iloc[:0].copy()
     for kind in ("line", "trafo", "trafo3w"):
         # Without this column the converter makes up a rating.
         passive[kind]["max_loading_percent"] = _column(passive[kind], "max_loading_percent", 0.0)
@@ -244,6 +248,10 @@ def _loads(elements: dict[str, pd.DataFrame]) -> pd.DataFrame:
         parts.append(
             frame[["name", "bus"]].assign(p_mw=_column(frame, p) * scaling, q_mvar=_column(frame, q) * scaling)
         )
+    motor = elements["motor"]
+    drawn = _column(motor, "pn_mech_mw") * _column(motor, "loading_percent") / _column(motor, "efficiency_percent")
+    drawn *= _column(motor, "scaling", 1)
+    parts.append(motor[["name", "bus"]].assign(p_mw=drawn, q_mvar=drawn * np.tan(np.arccos(_column(motor, "cos_phi")))))
     load, storage = elements["load"], elements["storage"]
     varying = load["name"][load.filter(like="const_").astype(float).fillna(0).ne(0).any(axis=1)]
     warn_about("pandapower load", varying, "dependence on voltage is left out")
@@ -261,8 +269,10 @@ def _generators(elements: dict[str, pd.DataFrame], loads: pd.DataFrame) -> pd.Da
         for symbol, unit in (("p", "mw"), ("q", "mvar")):
             low, high = (sign * _column(frame, f"{end}_{symbol}_{unit}") for end in ("min", "max")[::sign])
             if kind == "sgen" or (kind, symbol) == ("gen", "p"):
-                # pandapower's OPF scales a fixed sgen, but not a fixed gen.
-                fixed = _column(frame, f"{symbol}_{unit}") * (_column(frame, "scaling", 1) if kind == "sgen" else 1)
+                fixed = _column(frame, f"{symbol}_{unit}")
+                if kind == "sgen":
+                    # pandapower's OPF holds a fixed sgen within its limits and then scales it; a fixed gen, neither.
+                    fixed = fixed.clip(low, high) * _column(frame, "scaling", 1)
                 low, high = low.where(frame.controllable, fixed), high.where(frame.controllable, fixed)
             part[f"{symbol}_min_{unit}"], part[f"{symbol}_max_{unit}"] = low, high
         part["priced"] = frame.controllable | (kind != "sgen")
@@ -331,6 +341,16 @@ def _hold_voltages(buses: pd.DataFrame, elements: dict[str, pd.DataFrame]) -> No
             buses.loc[fixed.bus.to_list(), column] = fixed.vm_pu.to_numpy(float)
 
 
+def _with_current_limits(lines: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:
+    """The lines rated in MVA at 1 p.u., or at the highest voltage of an end if that is lower."""
+    what = (
+        "the limit on current (max_i_ka or sn_mva) is taken as one on MVA, at 1 p.u. or an end's max_vm_pu if lower; "
+        "at a voltage below that, the current may exceed it"
+    )
+    warn_about("pandapower branch", lines.index[lines.rating_mva.notna()], what)
+    return lines.assign(rating_mva=lines.rating_mva * rated_voltage_pu(lines, buses))
+
+
 def _links(net: Any, bus_of: pd.Series) -> pd.DataFrame:
     dc = net.dcline
     dc = dc[_flag(dc, "in_service", True) & dc.from_bus.isin(bus_of.index) & dc.to_bus.isin(bus_of.index)]
@@ -346,7 +366,7 @@ def _links(net: Any, bus_of: pd.Series) -> pd.DataFrame:
             "name": _unique(pd.concat({"dcline": _labels(dc)})).to_numpy(),
             "from_bus": dc.from_bus.map(bus_of),
             "to_bus": dc.to_bus.map(bus_of),
-            "p_min_mw": loss.where(forward, np.maximum(-most, loss - most * gross)),
+            "p_min_mw": loss.where(forward, (loss / gross - most).clip(upper=0)),
             "p_max_mw": most.where(forward, 0.0),
             "loss_mw": loss / gross,
             "loss_fraction": 1 - 1 / gross,
@@ -360,6 +380,7 @@ def _links(net: Any, bus_of: pd.Series) -> pd.DataFrame:
     other_costs |= dc.index.isin(net.pwl_cost.element[net.pwl_cost.et == "dcline"])
     for rows, what in (
         (dc.p_mw == 0, "p_mw is 0, so as in pandapower's OPF it carries power only towards from_bus"),
+        (~forward & (gross != 1), "loss_percent is lost towards from_bus too, where pandapower 3.5's OPF gains it"),
         ((loss != 0) & (net.sn_mva != 1), "loss_mw is taken in MW; pandapower 3.5's OPF multiplies it by sn_mva"),
         (other_costs, "costs other than cp1_eur_per_mw are left out"),
         (links.filter(like="_mvar").isna().any(axis=1), "a reactive limit is missing; 0 Mvar is taken"),

@@ -12,7 +12,7 @@ from coplan.case.case import Case
 from coplan.case.derived import islands
 from coplan.case.schema import GAS_LINKS
 from coplan.errors import InputError, import_extra, warn
-from coplan.io.extras import power_extras, warn_about
+from coplan.io.extras import power_extras, rated_voltage_pu, warn_about
 
 _ASSUMED_KV = 110.0
 _NO_LIMIT = 1e9
@@ -86,6 +86,12 @@ def _warn_of_the_rest(case: Case) -> None:
     rest = [table for table in tables if len(getattr(case, table))]
     rest += ["levels"] if (case.levels.factor != 1).any() else []
     rest += [f"[{section}]" for section in ("budgets", "lost_load", "carbon", "uncertainty") if getattr(case, section)]
+    present = {
+        "emission factors": case.generators.co2_t_per_mwh.any(),
+        "which lines are switchable": case.lines.switchable.any(),
+        "emergency ratings": case.lines.emergency_mva.notna().any(),
+    }
+    rest += [what for what, found in present.items() if found]
     if rest := rest + power_extras(case):
         warn(f"pandapower has no place for {', '.join(rest)}; they are left out, and loads are at a factor of 1")
     for table in ("lines", "links", "generators"):
@@ -108,7 +114,8 @@ def _add_branches(net: Any, buses: pd.DataFrame, lines: pd.DataFrame) -> None:
         from_kv=lines.from_bus.map(buses.base_kv),
         to_kv=lines.to_bus.map(buses.base_kv),
         size_mva=lines.rating_mva.fillna(net.sn_mva),
-        loading=np.where(lines.rating_mva.isna(), 0.0, 100.0),  # the OPF reads 0 as no limit
+        # The OPF limits current, and reads 0 as no limit.
+        loading=np.where(lines.rating_mva.isna(), 0.0, 100 / rated_voltage_pu(lines, buses)),
     )
     plain = (lines.from_kv == lines.to_kv) & (lines.tap == 1) & (lines.shift_deg == 0)
     if len(own := lines[plain]):
@@ -201,7 +208,7 @@ def _curve(unit: pd.Series, points: pd.DataFrame | None, demand_mw: float) -> tu
 
 
 def _add_links(net: Any, buses: pd.DataFrame, links: pd.DataFrame) -> None:
-    """A dcline runs only in the sense of its p_mw, so a two-way link becomes two."""
+    """A dcline loses power only when it runs forwards, so each direction of a link becomes one."""
     pp = import_extra("pandapower")
     forced = (links.p_min_mw > links.loss_mw / (1 - links.loss_fraction) + 1e-9) | (links.p_max_mw < 0)
     warn_about("links", links.index[forced], "the least flow is left out")
@@ -209,27 +216,29 @@ def _add_links(net: Any, buses: pd.DataFrame, links: pd.DataFrame) -> None:
     what = "pandapower 3.5's OPF multiplies loss_mw by sn_mva; set net.sn_mva = 1 before running it"
     warn_about("links", links.index[(links.loss_mw != 0) & (net.sn_mva != 1)], what)
     for name, link in links[links.loss_fraction < 1].iterrows():
-        kept, ends = 1 - link.loss_fraction, buses.loc[[link.from_bus, link.to_bus]]
+        kept = 1 - link.loss_fraction
         most = np.nan_to_num(np.array([link.p_max_mw, -link.p_min_mw]) * link.existing, nan=_NO_LIMIT)
         senses = [(sign, mw) for sign, mw in zip((1, -1), most, strict=True) if mw > 0]
         for position, (sign, mw) in enumerate(senses):
             share = 0 if position else link.existing  # the first carries the fixed loss and the reactive power
+            sides, fixed_mw = ("from", "to")[::sign], share * link.loss_mw
+            ends = buses.loc[[link[f"{side}_bus"] for side in sides]]
             voltages = np.clip(1.0, ends.v_min_pu.to_numpy(), ends.v_max_pu.to_numpy())
             number = pp.create_dcline(
                 net,
                 *ends.number,
-                p_mw=sign * min(mw, 1.0),
+                p_mw=min(mw, 1.0),
                 loss_percent=100 * link.loss_fraction / kept,
-                loss_mw=share * link.loss_mw / kept,
+                loss_mw=fixed_mw / kept if sign > 0 else fixed_mw,
                 vm_from_pu=voltages[0],
                 vm_to_pu=voltages[1],
-                max_p_mw=mw,
+                max_p_mw=mw if sign > 0 else mw + fixed_mw,
                 name=f"{name} reverse" if position else name,
                 **{
-                    f"{bound}_q_{end}_mvar": share * link[f"q_{end}_{bound}_mvar"]
+                    f"{bound}_q_{end}_mvar": share * link[f"q_{side}_{bound}_mvar"]
                     for bound in ("min", "max")
-                    for end in ("from", "to")
+                    for end, side in zip(("from", "to"), sides, strict=True)
                 },
             )
             if link.cost_per_mwh:
-                pp.create_poly_cost(net, number, "dcline", cp1_eur_per_mw=link.cost_per_mwh)
+                pp.create_poly_cost(net, number, "dcline", cp1_eur_per_mw=sign * link.cost_per_mwh)

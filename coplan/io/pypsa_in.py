@@ -10,13 +10,13 @@ import pandas as pd
 from coplan.case.case import Case
 from coplan.errors import InputError, import_extra
 from coplan.io.extras import warn_about
+from coplan.io.pypsa_attributes import warn_of_the_unread
 
 _BASE_MVA = 100.0
 _STEPS = 20
 """Units into which a capacity that PyPSA would choose freely is split."""
 _MOST_NEW_CIRCUITS = 3
 _MOST_UNITS = 10_000
-_UNREAD = ("storage_units", "stores", "processes", "global_constraints")
 _ENDS = {"bus0": "from_bus", "bus1": "to_bus"}
 
 
@@ -89,9 +89,7 @@ class _Reader:
 
     def parts(self) -> dict[str, pd.DataFrame]:
         self.check_buses()
-        for table in _UNREAD:
-            if hasattr(self.network, table):
-                warn_about(f"PyPSA {table}", self.active(table).index, "left out")
+        warn_of_the_unread(self.network)
         self.network.calculate_dependent_values()
         parts = {"buses": self.buses(), "loads": self.loads()}  # loads first: they size unlimited candidates
         parts |= {"lines": self.lines(), "generators": self.generators(), "links": self.links()}
@@ -127,14 +125,6 @@ class _Reader:
         warn_about(f"PyPSA {table}", series.columns[varies], f"{attribute} varies in time; its mean is taken")
         return series.iloc[0].where(~varies, self.weights @ series / self.weights.sum())
 
-    def leave_out(self, table: str, **defaults: float) -> None:
-        """Warn of each attribute that is not at the value at which it has no effect."""
-        frame, varying = self.active(table), self.network.components[table].dynamic
-        for attribute, default in defaults.items():
-            if attribute in frame:
-                values = self.series(table, attribute) if attribute in varying else frame[[attribute]].T
-                warn_about(f"PyPSA {table}", frame.index[_differs(values, default)], f"{attribute} is left out")
-
     def capital_cost(self, table: str) -> pd.Series:
         """Cost of one MW over the snapshots; newer versions of PyPSA derive it from an overnight cost."""
         component = self.network.components[table]
@@ -146,7 +136,6 @@ class _Reader:
         buses, shunts = self.network.buses, self.active("shunt_impedances")
         other = buses.index[~buses.carrier.isin(["AC", "DC", ""])]
         warn_about("PyPSA buses", other, "the carrier is not AC or DC; read as a power bus all the same")
-        self.leave_out("shunt_impedances", g=0)
         placed = (buses.x != 0).any() or (buses.y != 0).any()
         return pd.DataFrame(
             {
@@ -184,7 +173,6 @@ class _Reader:
             warn_about(f"PyPSA {table}", inactive, "inactive, so left out; PyPSA 1.2 would still tie its ends' angles")
             if frame.empty:
                 continue
-            self.leave_out(table, g=0, phase_shift=0, v_ang_min=-np.inf, v_ang_max=np.inf)
             direct = frame.bus0.map(self.network.buses.carrier) == "DC"  # there, resistance shares out the flow
             tap = frame.tap_ratio.where(frame.tap_side == 0, 1 / frame.tap_ratio) if "tap_ratio" in frame else 1.0
             free = frame.s_nom_extendable.astype(bool)
@@ -216,7 +204,6 @@ class _Reader:
     def output_range(self, table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Least and most output by snapshot, as shares of the capacity."""
         frame = self.active(table)
-        self.leave_out(table, committable=0, ramp_limit_up=np.nan, ramp_limit_down=np.nan, p_nom_set=np.nan)
         low, high, given = (self.series(table, attribute) for attribute in ("p_min_pu", "p_max_pu", "p_set"))
         free = frame.p_nom_extendable.astype(bool)
         warn_about(f"PyPSA {table}", frame.index[free & given.notna().any()], "p_set is left out")
@@ -257,7 +244,6 @@ class _Reader:
         frame = self.active("generators")
         if frame.empty:
             return pd.DataFrame()
-        self.leave_out("generators", e_sum_min=-np.inf, e_sum_max=np.inf)
         ends = [end * frame.sign for end in self.output_range("generators")]
         low, high = np.minimum(*ends), np.maximum(*ends)
         top = _extreme(high)
@@ -288,7 +274,6 @@ class _Reader:
         frame = self.active("links")
         if frame.empty:
             return pd.DataFrame()
-        self.leave_out("links", marginal_cost_quadratic=0, delay=0)
         further = frame.filter(regex=r"^bus([2-9]|\d\d+)$").isin(self.network.buses.index).any(axis=1)
         warn_about("PyPSA links", frame.index[further], "ports beyond bus1 are left out")
         low, high = self.output_range("links")
