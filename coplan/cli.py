@@ -4,19 +4,22 @@ import argparse
 import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import coplan
 from coplan.case.fields import Field
 from coplan.case.settings import MAINTAIN, MARKET, PARETO, STUDY
-from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
+from coplan.errors import CheckFailed, CoplanError, CoplanWarning, InfeasibleError, InputError, StoppedError
 
-_EXIT_CODES = "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan."
+_EXIT_CODES = (
+    "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan, "
+    "5 with --strict, a plan that has not passed its exact check."
+)
 _CASE = "a bundled case's name, or a case folder, workbook, MATPOWER, matgas, pandapower or PyPSA file"
 _BUILDS = "a plan, with the columns table, name and count, and perhaps year"
-_OF_THE_SHELL = ("run", "function", "case", "out", "quiet", "no_report")
+_OF_THE_SHELL = ("run", "function", "case", "out", "quiet", "no_report", "strict")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -89,6 +92,7 @@ def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, .
     parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
     parser.add_argument("--no-report", action="store_true", help="write no DIR/report.html")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
+    parser.add_argument("--strict", action="store_true", help="exit with 5 unless the plan passes its exact check")
     for field in fields:
         flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
         if field.kind == "flag":
@@ -124,7 +128,9 @@ def _is_result(source: str) -> bool:
 
 def _study(options: argparse.Namespace) -> None:
     again = options.function == "pareto" and _is_result(options.case)
-    case = coplan.load_result(options.case) if again else coplan.load_case(options.case)
+    case: Any = coplan.load_result(options.case) if again else coplan.load_case(options.case)
+    if options.strict:
+        _require_check(options.verify, case.settings if again else case.study)
     if options.out is not None:
         from coplan.studies.result import check_result_destination
 
@@ -150,6 +156,27 @@ def _study(options: argparse.Namespace) -> None:
             print("To go on, repeat the command with --resume")
         if not options.no_report:
             _write_report(result, options.out)
+    if options.strict:
+        _require_passed(result)
+
+
+def _require_check(verify: bool | None, settings: Mapping[str, Any]) -> None:
+    if verify is False:
+        raise InputError("--strict needs the exact check, which --no-verify turns off; leave out one of them")
+    if verify is None and not settings.get("verify", True):
+        raise InputError(
+            "--strict needs the exact check, which the setting verify = false turns off; "
+            "run the study with --verify, or leave out --strict"
+        )
+
+
+def _require_passed(result: Any) -> None:
+    """A check that was skipped has not been passed."""
+    if (verdict := result.summary["exact"]) is None:
+        reasons = [notice for notice in result.notices if "check is skipped" in notice]
+        raise CheckFailed("; ".join(["--strict: the plan has had no exact check", *reasons]))
+    if not verdict["passed"]:
+        raise CheckFailed("; ".join(["--strict: the plan fails its exact check", *verdict["problems"]]))
 
 
 def _report(options: argparse.Namespace) -> None:

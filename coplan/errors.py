@@ -55,6 +55,12 @@ class StoppedError(CoplanError):
     exit_code = 4
 
 
+class CheckFailed(CoplanError):
+    """With `--strict`: there is a plan, but it has not passed its exact check."""
+
+    exit_code = 5
+
+
 class CoplanWarning(UserWarning):
     """Something that could change the result was assumed or left out."""
 

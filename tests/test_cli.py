@@ -105,3 +105,43 @@ def test_python_m_lists_the_cases_without_loading_the_solver():
     command = [sys.executable, "-X", "importtime", "-m", "coplan", "cases"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "gas-electric-6" in run.stdout and "linopy" not in run.stderr
+
+
+def line_case(load_mw):
+    """A 100 MVA line. Under exact physics it cannot bring the last few MW of that, which DC flow does not see."""
+    return two_buses(
+        buses=table("name v_min_pu v_max_pu", ["a", 0.95, 1.0], ["b", 0.95, 1.0]),
+        lines=table("name from_bus to_bus r_pu x_pu rating_mva", ["L", "a", "b", 0.001, 0.2, 100]),
+        generators=table("name bus p_max_mw cost_per_mwh", ["G", "a", 300, 10]),
+        loads=table("name bus p_mw", ["D", "b", load_mw]),
+    )
+
+
+def test_strict_exits_with_5_for_a_plan_that_fails_its_check(tmp_path, capsys):
+    line_case(50).save(tmp_path / "easy")
+    line_case(99.9).save(tmp_path / "hard")
+    assert main(["plan", str(tmp_path / "easy"), "--strict"]) == 0
+    assert main(["plan", str(tmp_path / "hard")]) == 0
+    capsys.readouterr()
+    assert main(["plan", str(tmp_path / "hard"), "--strict", "--out", str(tmp_path / "out"), "--no-report"]) == 5
+    printed = capsys.readouterr()
+    assert "FAILS the exact check" in printed.out and "--strict: the plan fails its exact check" in printed.err
+    assert not coplan.load_result(tmp_path / "out").summary["exact"]["passed"]
+
+
+def test_strict_does_not_count_a_skipped_check_as_passed(folder, capsys):
+    assert main(["plan", str(folder / "case"), "--strict"]) == 5
+    assert "has had no exact check; the AC check is skipped" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", [["plan"], ["evaluate", "--builds", "none"], ["market"], ["pareto"], ["maintain"]])
+def test_strict_needs_the_check(command, folder, capsys):
+    assert main([*command, str(folder / "case"), "--strict", "--no-verify"]) == 2
+    assert "--no-verify turns off" in capsys.readouterr().err
+
+
+def test_strict_needs_the_check_that_a_case_turns_off(tmp_path, capsys):
+    line_case(50).replace(study={"power": "dc", "verify": False}).save(tmp_path / "case")
+    assert main(["plan", str(tmp_path / "case"), "--strict"]) == 2
+    assert "verify = false" in capsys.readouterr().err
+    assert main(["plan", str(tmp_path / "case"), "--strict", "--verify"]) == 0

@@ -19,6 +19,7 @@ from coplan.solve.operator import Outcome
 _CONNECT_SECONDS = 10
 _NO_WORKERS_SECONDS = 120
 _ANSWER_SECONDS = 60
+_ASK_EVERY_SECONDS = 5
 _POLL_SECONDS = 0.01
 _DASK_ERRORS = (Exception, asyncio.CancelledError)
 """Dask has no base class for what it raises when a connection breaks."""
@@ -146,7 +147,7 @@ class Watch:
 
     def __call__(self) -> bool:
         now = time.monotonic()
-        if now > self._asked + 5:
+        if now > self._asked + _ASK_EVERY_SECONDS:
             self._asked = now
             if self._client.nthreads():
                 self._staffed = now

@@ -130,10 +130,10 @@ def _as_model(matrix: Matrix) -> tuple[linopy.Model, np.ndarray]:
         own = np.flatnonzero(widths == width)
         used = np.arange(width) < lengths[own, None]
         entry = np.where(used, rows.indptr[own, None] + np.arange(width), 0)
-        low, high, dim = matrix.row_low[own], matrix.row_high[own], f"row_{width}"
+        least, most, dim = matrix.row_low[own], matrix.row_high[own], f"row_{width}"
         terms = expression((dim, "_term"), rows.data[entry] * used, np.where(used, label[rows.indices[entry]], -1))
-        sign = np.where(low == high, "=", np.where(np.isfinite(low), ">=", "<="))
-        side = np.where(np.isfinite(low), low, high)
+        sign = np.where(least == most, "=", np.where(np.isfinite(least), ">=", "<="))
+        side = np.where(np.isfinite(least), least, most)
         model.add_constraints(terms, xr.DataArray(sign, dims=dim), xr.DataArray(side, dims=dim), name=dim)
     model.add_objective(expression(("_term",), matrix.cost, label))
     return model, order
