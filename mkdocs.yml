@@ -41,3 +41,4 @@ nav:
       - papers.md
   - api.md
   - architecture.md
+  - cross-check.md

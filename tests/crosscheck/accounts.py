@@ -1,0 +1,289 @@
+"""Check a result's balances, limits and costs from its flows alone, with none of coplan's own arithmetic."""
+
+import networkx as nx
+import numpy as np
+
+from coplan.case.schema import CARRIERS, EMITTERS, GAS_LINKS, TABLES
+
+from .plans import as_builds, investment_cost, plan_of, present_worth, units_in_service
+from .trial import Failure, require
+
+_SLACK = 1e-4
+"""In MW, bar or degrees: a millionth of a usual flow."""
+_NONLINEAR_SLACK = 5e-3
+_SNAPSHOT = ("year", "level", "scenario")
+
+
+class Accounts:
+    """A result's data and operation, as arrays that broadcast over year, level, scenario and row."""
+
+    def __init__(self, result, operation=None):
+        self.result, self.case, self.settings = result, result.case, result.settings
+        self.operation = result.operation if operation is None else operation
+        self.shape = (max(len(self.case.years), 1), len(self.case.levels), result.scenarios.sizes["scenario"])
+        is_linear = operation is None and self.settings["form"] == "milp"
+        self.slack = _SLACK if is_linear else _NONLINEAR_SLACK
+
+    def column(self, table, column, empty=np.nan):
+        return getattr(self.case, table)[column].astype(float).fillna(empty).to_numpy()
+
+    def flow(self, table, name, absent=0.0):
+        """The output `name`, over the rows of `table`."""
+        rows = getattr(self.case, table).index
+        if name not in self.operation:
+            return np.full((*self.shape, len(rows)), absent)
+        values = self.operation[name].sel({TABLES[table].dim: list(rows)})
+        return values.transpose(*_SNAPSHOT, ..., missing_dims="ignore").to_numpy().reshape(*self.shape, len(rows))
+
+    def rate(self, name):
+        """An output that has one value in each snapshot."""
+        if name not in self.operation:
+            return np.zeros(self.shape)
+        return self.operation[name].transpose(*_SNAPSHOT, missing_dims="ignore").to_numpy().reshape(self.shape)
+
+    def by_year(self, column):
+        return self.column("years", column).reshape(-1, 1, 1, 1) if len(self.case.years) else 1.0
+
+    def by_level(self, column):
+        return self.column("levels", column).reshape(-1, 1, 1)
+
+    def own_factor(self, table):
+        """The scenarios' factor on each row, times that of its column in the levels."""
+        rows, dim = getattr(self.case, table).index, TABLES[table].dim
+        levels = self.case.levels.reindex(columns=[f"{table}:{name}" for name in rows]).astype(float).fillna(1.0)
+        return levels.to_numpy()[:, None] * self.result.scenarios[f"{dim}_factor"].transpose("scenario", dim).to_numpy()
+
+    def demand(self, carrier, column=None):
+        where = CARRIERS[carrier]
+        factor = self.by_year(carrier) * self.by_level("factor") * self.own_factor(where.table)
+        return self.column(where.table, column or where.column) * factor * np.ones((*self.shape, 1))
+
+    def firm_demand(self, carrier):
+        """What is taken at any price."""
+        if carrier != "power":
+            return self.demand(carrier)
+        return np.where(self.case.loads.bid_per_mwh.notna(), self.demand(carrier, "p_min_mw"), self.demand(carrier))
+
+    def units(self, table):
+        units = units_in_service(self.case, plan_of(self.result), table)[:, None, None] * np.ones((*self.shape, 1))
+        return units * (1 - self.flow("lines", "line_open").round()) if table == "lines" else units
+
+    def places(self, table, column):
+        """1 where a row, first, names a bus or node, second."""
+        places = getattr(self.case, TABLES[table].fields[column].refers_to).index
+        return 1.0 * (getattr(self.case, table)[column].to_numpy(object)[:, None] == places.to_numpy(object))
+
+    @property
+    def hours(self):
+        """Of each snapshot, discounted, if its scenario comes true."""
+        return present_worth(self.case)[:, None, None] * self.by_level("hours")[..., 0] * np.ones(self.shape)
+
+    @property
+    def snapshot_costs(self):
+        return (
+            sum(self.rate(f"{kind}_cost_per_h") for kind in ("operating", "lost_load", "loss", "outage")) * self.hours
+        )
+
+    @property
+    def scenario_costs(self):
+        return self.snapshot_costs.sum(axis=(0, 1))
+
+    @property
+    def scenario_weights(self):
+        """Probabilities, of which `risk_weight` moves to the dearest scenarios. Equally dear ones share alike."""
+        probability, costs = self.result.scenarios.probability.to_numpy(), self.scenario_costs
+        same = np.isclose(costs[:, None], costs, rtol=1e-9, atol=0)
+        dearer, tail = ((costs[:, None] < costs) & ~same) @ probability, 1 - self.settings["risk_level"]
+        in_tail = probability * ((tail - dearer) / (same @ probability)).clip(0, 1) / tail
+        return probability + self.settings["risk_weight"] * (in_tail - probability)
+
+    def expect_within(self, what, table, found, low, high, slack=None):
+        found, low, high = np.broadcast_arrays(found, low, high)
+        slack = slack or self.slack
+        if (wrong := (found < low - slack) | (found > high + slack)).any():
+            at = tuple(np.argwhere(wrong)[0])
+            row = f" of {getattr(self.case, table).index[at[-1]]}" if table else ""
+            raise Failure(f"{what}{row}: {found[at]:,.10g} against {low[at]:,.10g} to {high[at]:,.10g}")
+
+
+def energy_is_conserved(trial, dice):
+    _check_balances(Accounts(trial.needs_a_plan()))
+
+
+def exact_operation_conserves_energy(trial, dice):
+    """On the few cases drawn for it, where the check has something to solve and solves all of it."""
+    require(settings := trial.further_settings["exact"])
+    result = trial.problem.with_settings(**settings).evaluate(as_builds(plan_of(trial.needs_a_plan())))
+    require(result is not None and result.exact is not None and result.exact.solved.all())
+    _check_balances(Accounts(result, result.exact))
+
+
+def _check_balances(books):
+    for carrier, where in CARRIERS.items():
+        firm, demand, dim = books.firm_demand(carrier), books.demand(carrier), TABLES[where.table].dim
+        unserved = books.flow(where.table, where.unserved)
+        books.expect_within("unserved", where.table, unserved, 0, firm.clip(min=0))
+        books.expect_within("demand", where.table, books.flow(where.table, f"{dim}_mw") + unserved, firm, demand)
+    heat = _at(books, "heaters", "bus", books.flow("heaters", "heater_mw"))
+    books.expect_within("heat balance", "buses", heat - _served(books, "heat"), 0, 0)
+    books.expect_within("gas balance", "nodes", _gas_surplus(books), 0, 0)
+    books.expect_within("loss", "lines", books.flow("lines", "line_loss_mw"), 0, np.inf)
+    surplus, shunts = _power_surplus(books), books.column("buses", "shunt_mw")
+    shunts = shunts * books.flow("buses", "voltage_pu", absent=1.0) ** 2
+    surely, perhaps = _energised(books)
+    drawn = np.where(surely | (perhaps & (abs(surplus) > books.slack)), shunts, 0.0)
+    books.expect_within("power balance", "buses", surplus, drawn, drawn)
+
+
+def _at(books, table, column, amount):
+    return amount @ books.places(table, column)
+
+
+def _served(books, carrier):
+    where = CARRIERS[carrier]
+    return _at(books, where.table, where.place, books.flow(where.table, f"{TABLES[where.table].dim}_mw"))
+
+
+def _power_surplus(books):
+    """What is left at each bus for its shunt."""
+    surplus = _at(books, "generators", "bus", books.flow("generators", "generator_mw")) - _served(books, "power")
+    electric = books.case.heaters.gas_node.to_numpy() == ""
+    taken = books.flow("heaters", "heater_mw") / books.column("heaters", "efficiency") * electric
+    surplus -= _at(books, "heaters", "bus", taken)
+
+    flow, loss = books.flow("lines", "line_mw"), books.flow("lines", "line_loss_mw")
+    # Plain DC flow prices losses, but does not draw them.
+    loss = loss * (books.settings["power"] != "dc" or "voltage_pu" in books.operation)
+    surplus += _at(books, "lines", "to_bus", flow - loss / 2) - _at(books, "lines", "from_bus", flow + loss / 2)
+
+    flow, kept = books.flow("links", "link_mw"), 1 - books.column("links", "loss_fraction")
+    forward, backward = flow.clip(min=0), (-flow).clip(min=0)
+    arriving = forward * kept - backward - books.units("links") * books.column("links", "loss_mw")
+    return (
+        surplus + _at(books, "links", "to_bus", arriving) + _at(books, "links", "from_bus", backward * kept - forward)
+    )
+
+
+def _energised(books):
+    """The buses that lines join to a plant that can run, and those that they join to anything that could inject."""
+    plants = books.units("generators") > 0
+    running = plants & (books.column("generators", "p_max_mw", np.inf) * books.own_factor("generators") > 0)
+    others = _at(books, "generators", "bus", plants) + _at(books, "loads", "bus", books.demand("power") < 0)
+    others += sum(_at(books, "links", end, books.units("links")) for end in ("from_bus", "to_bus"))
+    sources = np.array([_at(books, "generators", "bus", running) > 0, others > 0])
+    start, end = (books.case.buses.index.get_indexer(books.case.lines[own]) for own in ("from_bus", "to_bus"))
+    closed = books.units("lines") > 0
+    for snapshot in np.ndindex(books.shape):
+        graph = nx.Graph(list(zip(start[closed[snapshot]], end[closed[snapshot]], strict=True)))
+        for island in map(list, nx.connected_components(graph)):
+            for reached in sources:
+                reached[snapshot][island] = reached[snapshot][island].any()
+    return sources
+
+
+def _gas_surplus(books):
+    surplus = _at(books, "wells", "node", books.flow("wells", "well_mw")) - _served(books, "gas")
+    for table in ("generators", "heaters"):
+        fuel = books.flow(table, EMITTERS[table]) / books.column(table, "efficiency", 1.0)
+        surplus -= _at(books, table, "gas_node", fuel)
+    for table in GAS_LINKS:
+        flow = books.flow(table, f"{TABLES[table].dim}_mw")
+        surplus += _at(books, table, "to_node", flow) - _at(books, table, "from_node", flow)
+    fuel = books.flow("compressors", "compressor_mw") * books.column("compressors", "fuel_fraction")
+    compresses_back = books.case.compressors.direction.to_numpy() == "either"
+    surplus -= _at(books, "compressors", "from_node", fuel.clip(min=0))
+    return surplus - _at(books, "compressors", "to_node", (-fuel).clip(min=0) * compresses_back)
+
+
+def limits_hold(trial, dice):
+    books = Accounts(trial.needs_a_plan())
+    for table, (low, high) in _unit_ranges(books).items():
+        name, units = f"{TABLES[table].dim}_mw", books.units(table)
+        limits = (np.where(units > 0, limit, 0.0) * units for limit in (low, high))
+        books.expect_within(name, table, books.flow(table, name), *limits)
+    for table, name, low, high in (
+        ("buses", "voltage_pu", "v_min_pu", "v_max_pu"),
+        ("nodes", "pressure_bar", "p_min_bar", "p_max_bar"),
+    ):
+        books.expect_within(
+            name, table, books.flow(table, name, np.nan), *(books.column(table, c) for c in (low, high))
+        )
+    angle, most = books.flow("buses", "angle_deg", np.nan), books.column("buses", "angle_max_deg")
+    books.expect_within("angle_deg", "buses", angle, -most, most)
+    across = angle @ (books.places("lines", "from_bus") - books.places("lines", "to_bus")).T
+    limits = books.column("lines", "angle_min_deg"), books.column("lines", "angle_max_deg")
+    books.expect_within("angle", "lines", np.where(books.units("lines") > 0, across, np.nan), *limits)
+    for carrier, where in CARRIERS.items():
+        if f"{carrier}_per_mwh" not in books.case.lost_load:
+            books.expect_within("unpriced lost load", where.table, books.flow(where.table, where.unserved), 0, 0)
+    expected_hours = books.by_level("hours")[..., 0] * books.result.scenarios.probability.to_numpy()
+    cap = books.case.carbon.get("cap_t", np.inf) * np.ravel(books.by_year("carbon_cap"))
+    books.expect_within("CO2", "", (_co2(books) * expected_hours).sum(axis=(1, 2)), -np.inf, cap, slack=1.0)
+
+
+def _unit_ranges(books):
+    """The least and the most MW of one unit. NaN is no limit."""
+    column, power, gas = books.column, books.by_year("power_capacity"), books.by_year("gas_capacity")
+    most = column("generators", "p_max_mw") * power * books.own_factor("generators")
+    ranges = {
+        "generators": (np.fmin(column("generators", "p_min_mw") * power, most), most),
+        "wells": (column("wells", "min_mw") * gas, column("wells", "max_mw") * gas),
+        "heaters": (0.0, column("heaters", "max_mw")),
+        "lines": (-column("lines", "rating_mva"), column("lines", "rating_mva")),
+        "links": (column("links", "p_min_mw"), column("links", "p_max_mw")),
+    }
+    for table in GAS_LINKS:
+        least = np.fmax(column(table, "min_flow_mw"), -column(table, "max_flow_mw"))
+        least = np.where(getattr(books.case, table).direction == "forward", np.fmax(least, 0), least)
+        if table == "valves":
+            least = np.where(column(table, "can_close") > 0, np.minimum(least, 0), least)
+        ranges[table] = least, column(table, "max_flow_mw")
+    return ranges
+
+
+def _co2(books):
+    return sum(books.flow(table, name) @ books.column(table, "co2_t_per_mwh") for table, name in EMITTERS.items())
+
+
+def costs_add_up(trial, dice):
+    """Under `objective = investment` the operation shown is not the one that was costed, so only the builds count."""
+    result = trial.needs_a_plan()
+    books, investment = Accounts(result), investment_cost(trial.case, plan_of(result))
+    trial.expect_equal("investment_cost", result.costs.investment_cost, investment)
+    if result.settings["objective"] != "total":
+        return
+    trial.expect_equal("total_cost", result.total_cost, investment + books.scenario_weights @ books.scenario_costs)
+    lost = sum(
+        books.flow(where.table, where.unserved).sum(axis=-1) * trial.case.lost_load.get(f"{carrier}_per_mwh", 0.0)
+        for carrier, where in CARRIERS.items()
+    )
+    losses = books.flow("lines", "line_loss_mw").sum(axis=-1) * result.settings["loss_price"]
+    linear, squares = _operating_cost_per_h(books)
+    # Tangents understate a square, but never below zero.
+    rates = {"lost_load": (lost, lost), "loss": (losses, losses), "operating": (linear, linear + squares)}
+    for kind, limits in rates.items():
+        books.expect_within(f"{kind}_cost_per_h", "", books.rate(f"{kind}_cost_per_h"), *limits, 100 * books.slack)
+
+
+def _operating_cost_per_h(books):
+    """Its linear part, and its squares."""
+    offers, case = books.by_year("power_price") * books.by_level("offer_factor"), books.case
+    linear = [books.flow("links", "link_mw") * books.column("links", "cost_per_mwh")]
+    linear.append(_co2(books)[..., None] * case.carbon.get("price_per_t", 0.0) * books.by_year("carbon_price"))
+    squares = []
+    for table, factor in (("generators", offers), ("wells", books.by_year("gas_price"))):
+        output, units = books.flow(table, EMITTERS[table]), books.units(table)
+        linear.append(units * books.column(table, "cost_per_h") + output * books.column(table, "cost_per_mwh") * factor)
+        squares.append(output**2 / units.clip(min=1) * books.column(table, "cost_per_mw2h"))
+    for name, points in case.cost_points.sort_values("p_mw").groupby("generator"):
+        row, (mw, cost) = [case.generators.index.get_loc(name)], points[["p_mw", "cost_per_h"]].to_numpy(float).T
+        output, units = books.flow("generators", "generator_mw")[..., row], books.units("generators")[..., row]
+        pieces = units * cost[:-1] + (output - units * mw[:-1]) * np.diff(cost) / np.diff(mw)
+        linear.append(pieces.max(axis=-1, keepdims=True) * offers)
+    # A bidding load's cost is the worth of what it forgoes.
+    most, bought = books.demand("power"), books.flow("loads", "load_mw") + books.flow("loads", "load_unserved_mw")
+    bid = books.column("loads", "bid_per_mwh", 0.0) * books.by_year("power_price") * books.by_level("bid_factor")
+    half_slope = books.column("loads", "bid_slope") / 2
+    linear.append(bid * (most - bought) - half_slope * most**2)
+    squares.append(half_slope * bought**2)
+    return (sum(part.sum(axis=-1) for part in parts) for parts in (linear, squares))

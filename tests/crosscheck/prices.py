@@ -1,0 +1,68 @@
+"""Check a nodal price against the change in cost when one load changes."""
+
+import numpy as np
+
+from coplan.case.schema import CARRIERS, GAS_LINKS, TABLES
+
+from .accounts import Accounts
+from .plans import as_builds, plan_of
+from .rewrites import with_own_factor_scaled
+from .trial import SMALLEST_COST, Failure, require
+
+_STEPS = (2e-3, 2e-4)
+"""Shares of the load. The second is for when the first takes the case's demand past a power of two, moving tangents."""
+_COST_PRECISION = 2e-7
+
+
+def price_matches_finite_differences(trial, dice):
+    """One load changes in one level or one scenario, with the plan held.
+
+    The cost is convex in demand, so the price lies between the differences to the left and to the right. That needs
+    the same switches and flow directions, since a price holds those too. The load is one that neither bids nor draws
+    Mvar with its MW, and the objective one that counts running costs.
+    """
+    result = trial.needs_a_plan()
+    require(result.settings["objective"] == "total" and result.settings["form"] == "milp")
+    loads = list(_plain_loads(trial))
+    require(loads)
+    carrier, name = dice.pick(loads)
+    where, books = CARRIERS[carrier], Accounts(result)
+    prices = books.flow("nodes" if carrier == "gas" else "buses", where.price, absent=np.nan)
+    require(result.settings["solver"] == "highs" or np.isfinite(prices).all())
+
+    problem = trial.problem.with_scenarios(result.scenarios)
+    owner, axis = dice.pick([("levels", 1), ("scenarios", 2)])
+    changed = np.arange(books.shape[axis]) == dice.pick(range(books.shape[axis]))
+    row = getattr(trial.case, where.table).index.get_loc(name)
+    energy = (books.demand(carrier)[..., row] * books.hours * books.scenario_weights).compress(changed, axis)
+    price = np.average((prices @ books.places(where.table, where.place)[row]).compress(changed, axis), weights=energy)
+
+    def difference(step):
+        """In $/MWh; infinite where the plan cannot follow."""
+        other = with_own_factor_scaled(problem, owner, f"{where.table}:{name}", 1 + step * changed)
+        operated = other.evaluate(as_builds(plan_of(result)))
+        if np.isfinite(cost := other.cost(operated)) and problem.has_discrete_operation:
+            require(np.array_equal(_modes(Accounts(operated)), _modes(books)))
+        return (cost - trial.cost) / (step * energy.sum())
+
+    for step in _STEPS:
+        slack = _COST_PRECISION * max(abs(trial.cost), SMALLEST_COST) / (step * energy.sum())
+        right = difference(step)
+        if abs(right - price) <= slack or (left := difference(-step)) - slack <= price <= right + slack:
+            return
+    raise Failure(f"{where.price} at {name}: {price:,.8g} against {left:,.8g} to {right:,.8g}")
+
+
+def _plain_loads(trial):
+    for carrier, where in CARRIERS.items():
+        for name, load in getattr(trial.case, where.table).iterrows():
+            reactive = load.get("q_mvar") and trial.problem.setting("power") == "linear-ac"
+            if load[where.column] > 0 and np.isnan(load.get("bid_per_mwh", np.nan)) and not reactive:
+                yield carrier, name
+
+
+def _modes(books):
+    """The switches, the valves and the direction of every flow that is chosen."""
+    flows = [books.flow(table, f"{TABLES[table].dim}_mw") for table in ("links", *GAS_LINKS)]
+    states = [books.flow("lines", "line_open"), books.flow("valves", "valve_closed")]
+    return np.sign(np.concatenate([*flows, *states], axis=-1).round(5))

@@ -1,0 +1,109 @@
+"""Try every property on the problem of one seed."""
+
+import time
+import traceback
+import warnings
+from dataclasses import dataclass, field
+
+import coplan
+
+from . import accounts, prices, properties, questions, studies
+from .dice import Dice
+from .generator import draw_further_settings, draw_problem
+from .trial import Failure, Inapplicable, Trial
+
+PROPERTIES = (
+    properties.plan_is_the_best_of_all,
+    properties.methods_agree,
+    properties.rewriting_changes_nothing,
+    properties.removing_a_limit_costs_nothing,
+    accounts.energy_is_conserved,
+    accounts.exact_operation_conserves_energy,
+    accounts.limits_hold,
+    accounts.costs_add_up,
+    prices.price_matches_finite_differences,
+)
+"""Each is tried on every case."""
+QUESTIONS = {
+    questions.explain: 2,
+    questions.sweep: 2,
+    questions.out_of_sample: 6,
+    questions.value_of_information: 2,
+    questions.value_of_coplanning: 3,
+    studies.maintain: 20,
+    studies.market: 1,
+    studies.pareto: 1,
+}
+"""One is tried on each case: the first that applies, drawn by these weights. Those that seldom apply weigh most."""
+
+
+@dataclass
+class Report:
+    seed: int
+    outcome: str = "failed"
+    """Of the first `plan`: feasible, infeasible, refused or failed."""
+    verdicts: dict = field(default_factory=dict)
+    """By property: held, skipped, refused or failed."""
+    failures: list = field(default_factory=list)
+    seconds: float = 0.0
+
+
+def check(seed, only=()):
+    """The report on one seed, for all properties or `only` some by name."""
+    report, start = Report(seed), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", coplan.CoplanWarning)
+        try:
+            trial = trial_of(seed)
+        except coplan.InputError as error:
+            report.outcome = "refused"
+            report.verdicts[f"plan: {error}"] = "refused"
+        except Exception as error:
+            report.failures.append(f"seed {seed}, plan: {_describe(error)}")
+        else:
+            report.outcome = "infeasible" if trial.planned is None else "feasible"
+            for own in PROPERTIES:
+                if not only or own.__name__ in only:
+                    _try(own, trial, report)
+            for question in _in_drawn_order(seed):
+                if (not only or question.__name__ in only) and _try(question, trial, report) != "skipped":
+                    break
+    report.seconds = time.perf_counter() - start
+    return report
+
+
+def trial_of(seed):
+    """Planned already. If `plan` had to turn to a gas direction for each snapshot, so does the whole trial."""
+    trial = Trial(draw_problem(seed), draw_further_settings(seed))
+    if trial.planned is not None and trial.planned.settings["directions"] != trial.problem.setting("directions"):
+        trial.problem = trial.problem.with_settings(directions=trial.planned.settings["directions"])
+    return trial
+
+
+def _in_drawn_order(seed):
+    dice, left = Dice(seed, "question"), dict(QUESTIONS)
+    while left:
+        yield (question := dice.weighted(left))
+        del left[question]
+
+
+def _try(own, trial, report):
+    name, verdict = own.__name__, "held"
+    try:
+        own(trial, Dice(report.seed, name))
+    except Inapplicable:
+        verdict = "skipped"
+    except Exception as error:
+        # A question may refuse a study by name. Nothing else may refuse what `plan` took.
+        verdict = "refused" if own in QUESTIONS and isinstance(error, coplan.InputError) else "failed"
+        if verdict == "failed":
+            report.failures.append(f"seed {report.seed}, {name}: {_describe(error)}")
+    report.verdicts[name] = verdict
+    return verdict
+
+
+def _describe(error):
+    if isinstance(error, Failure):
+        return str(error)
+    place = [own for own in traceback.extract_tb(error.__traceback__) if "site-packages" not in own.filename][-1]
+    return " ".join(f"{type(error).__name__} at {place.filename}:{place.lineno}: {error}".split())[:400]

@@ -1,0 +1,28 @@
+"""A quick slice of the cross-check, and the proof that it draws from the whole schema."""
+
+import pytest
+from crosscheck import coverage
+from crosscheck.runner import check
+
+SEEDS = range(30)
+MOST_DRAWS = 3000
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_property_holds(seed):
+    report = check(seed)
+    assert not report.failures, "\n".join(report.failures)
+
+
+def test_every_column_and_setting_is_drawn_or_exempt():
+    missing = coverage.declared() - set(coverage.EXEMPT)
+    for seed in range(MOST_DRAWS):
+        missing -= coverage.drawn(seed)
+        if not missing:
+            break
+    assert not missing, "draw these in tests/crosscheck, or give a reason in coverage.EXEMPT"
+
+
+def test_every_exemption_names_something_that_is_not_drawn():
+    drawn = set().union(*map(coverage.drawn, SEEDS))
+    assert set(coverage.EXEMPT) <= coverage.declared() - drawn
