@@ -119,7 +119,10 @@ class Case:
         return derived
 
     def scale_demand(self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0) -> "Case":
-        """A copy with every demand multiplied by `factor`, and each carrier's by its own factor too."""
+        """A copy with every demand multiplied by `factor`, and each carrier's by its own factor too.
+
+        The generators' `schedule_mw` scale with the demand for power, as they do with a level's factor.
+        """
         scaled = {}
         for carrier, own in {"power": power, "gas": gas, "heat": heat}.items():
             if not (0 <= factor < math.inf and 0 <= own < math.inf):
@@ -127,6 +130,8 @@ class Case:
             frame = getattr(self, CARRIERS[carrier].table)
             frame[frame.columns.intersection([CARRIERS[carrier].column, "q_mvar", "p_min_mw"])] *= factor * own
             scaled[CARRIERS[carrier].table] = frame
+        if (generators := self.generators).schedule_mw.notna().any():
+            scaled["generators"] = generators.assign(schedule_mw=generators.schedule_mw * factor * power)
         return self.replace(**scaled)
 
     def save(self, path: str | os.PathLike[str]) -> None:
