@@ -10,6 +10,8 @@ import coplan
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 FIXTURES = Path(__file__).parent / "fixtures"
+EXACT = {"workers": 1, "gap": 0, "verify": False}
+"""Settings for the optimum of the linear model."""
 needs_reference = pytest.mark.skipif(not REFERENCE.is_dir(), reason="other projects' reference files are absent")
 
 

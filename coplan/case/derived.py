@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, TABLES, WIND
+from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, TABLES
+from coplan.case.topology import islands
 from coplan.errors import CoplanWarning
 
 # Natural gas as in De Wolf and Smeers (2000).
@@ -114,44 +113,31 @@ def demand_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
 def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
     """What multiplies each load of one carrier, over level, scenario and load."""
     table = CARRIERS[carrier].table
-    return labelled(case, "levels").factor * scenarios[f"{TABLES[table].dim}_factor"] * _own_by_level(case, table)
+    return (level_factor(case, table) * scenarios[f"{TABLES[table].dim}_factor"]).transpose("level", "scenario", ...)
 
 
-def output_range_mw(case: Case, scenarios: xr.Dataset, scheduled: bool = False) -> tuple[xr.DataArray, xr.DataArray]:
+@once_per_case
+def level_factor(case: Case, table: str) -> xr.DataArray:
+    """What the levels multiply each load of a table by, over level and load."""
+    rows = getattr(case, table).index.rename(TABLES[table].dim)
+    return (labelled(case, "levels").factor * xr.DataArray(np.ones(len(rows)), [rows])) * _own_by_level(case, table)
+
+
+def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tuple[xr.DataArray, xr.DataArray]:
     """Least and most output of one unit of each generator, by scenario; infinite where unlimited.
 
-    If `scheduled`, a unit with a schedule keeps to it as far as it can, unless it covers the losses.
+    Given which generators are `slack`, all others keep to their schedule as far as they can, unless they are marked
+    `covers_losses`.
     """
     generators = labelled(case, "generators")
     available = scenarios.generator_factor * _own_by_level(case, "generators")
     most = (generators.p_max_mw * available).fillna(np.inf).where(available > 0, 0)
     least = np.minimum(generators.p_min_mw, most)
-    if not scheduled:
+    if slack is None:
         return least, most
-    schedule = generators.schedule_mw.where(~covers_losses(case)) * labelled(case, "levels").factor
+    schedule = generators.schedule_mw.where((generators.covers_losses == 0) & ~slack) * labelled(case, "levels").factor
     schedule = np.minimum(np.maximum(schedule, least), most)
     return schedule.fillna(least), schedule.fillna(most)
-
-
-def covers_losses(case: Case, one_each: bool = False) -> np.ndarray:
-    """Which generators take up the losses, and any other imbalance, while the rest are scheduled or held.
-
-    Where an island marks none, it is the largest that exists, preferring those with no schedule, and wind last.
-    With `one_each`, an island's marked units are ranked likewise, and only the first counts.
-    """
-    generators, buses, lines = case.generators, case.buses.index, possible(case.lines)
-    island = islands(buses, lines.from_bus, lines.to_bus)[buses.get_indexer(generators.bus)]
-    merit = pd.DataFrame(
-        {
-            "marked": generators.covers_losses > 0,
-            "able": (generators.existing > 0) & ~(generators.p_max_mw <= 0),
-            "firm": generators.carrier.astype(str).str.lower() != WIND,
-            "free": generators.schedule_mw.isna(),
-            "size": generators.p_max_mw.fillna(np.inf) * generators.existing.clip(lower=1),
-        }
-    )
-    ranked = merit.assign(island=island).sort_values(list(merit), ascending=False, kind="stable")
-    return generators.index.isin(ranked.drop_duplicates("island").index) | (merit.marked.to_numpy() & (not one_each))
 
 
 def loss_conductance(lines: pd.DataFrame) -> pd.Series:
@@ -164,8 +150,18 @@ def emergency_rating(lines: pd.DataFrame) -> pd.Series:
     return lines.emergency_mva.fillna(lines.rating_mva)
 
 
-def emergency_case(case: Case, levels: pd.DataFrame) -> Case:
-    """The case as it is run after an outage: to emergency ratings, at any cost, and with no least outputs."""
+def reverses_with_loss(links: pd.DataFrame) -> pd.Series:
+    """The DC lines that lose a share of a flow which may run backward."""
+    return (links.loss_fraction != 0) & ~(links.p_min_mw >= 0)
+
+
+@once_per_case
+def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...]) -> Case:
+    """The case as it is run after an outage: to emergency ratings, at any cost, and with no least outputs.
+
+    It has the levels `names`, which may repeat, under new `labels`.
+    """
+    levels = case.levels.loc[list(names)].set_axis(pd.Index(labels, name="name"))
     free = dict.fromkeys(["cost_per_h", "cost_per_mwh", "cost_per_mw2h"], 0.0)
     return quietly(
         case,
@@ -180,12 +176,6 @@ def emergency_case(case: Case, levels: pd.DataFrame) -> Case:
         carbon=None,
         maintenance=None,
     )
-
-
-def islands(points: pd.Index, starts: pd.Series, ends: pd.Series) -> np.ndarray:
-    """For each of `points`, the number of its connected part."""
-    edges = (np.ones(len(starts)), (points.get_indexer(starts), points.get_indexer(ends)))
-    return csgraph.connected_components(sparse.coo_array(edges, shape=(len(points),) * 2), directed=False)[1]
 
 
 def possible(assets: pd.DataFrame) -> pd.DataFrame:

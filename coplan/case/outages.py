@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.derived import islands, possible
+from coplan.case.derived import possible
 from coplan.case.schema import GAS_LINKS, POWER_LINKS, TABLES
 from coplan.case.settings import Settings
+from coplan.case.topology import islands
 from coplan.errors import InputError
 
 _FAILING = {
@@ -17,6 +18,7 @@ _FAILING = {
     "all": (*POWER_LINKS, "generators", "pipes", "compressors", "wells"),
 }
 _NETWORKS = {"buses": ("bus", POWER_LINKS), "nodes": ("node", GAS_LINKS)}
+_SUPPLY = {"buses": ("generators", "p_max_mw"), "nodes": ("wells", "max_mw")}
 
 Loss = tuple[str, str, float]
 """Table, row and units."""
@@ -100,30 +102,28 @@ def _largest_unit(assets: pd.DataFrame) -> pd.Series:
     return (assets.largest_unit_mw / assets.p_max_mw.where(assets.p_max_mw > 0)).clip(upper=1).fillna(1.0)
 
 
-def outlying_parts(case: Case, outage: Outage) -> np.ndarray:
-    """For each bus, the first bus of its part of the existing network after an outage; -1 in an island's bulk."""
-    lines = possible(case.lines)
-    whole = islands(case.buses.index, lines.from_bus, lines.to_bus)
-    parts = pd.DataFrame({"whole": whole, "part": _parts(case, outage, "buses", ("lines",))})
-    bulk = parts.groupby("whole").part.transform(lambda part: part.mode().iloc[0])
-    return np.where(parts.part == bulk, -1, parts.index.to_series().groupby(parts.part).transform("first"))
-
-
 def islanded(case: Case, outage: Outage) -> list[str]:
-    """The buses and nodes that an outage parts from the bulk of their own island."""
+    """The buses and nodes that an outage parts from the bulk of their island: its largest part, or best supplied."""
     names = []
     for places, (word, tables) in _NETWORKS.items():
         if outage.touches(*tables):
+            table, column = _SUPPLY[places]
+            sources, index = getattr(case, table), getattr(case, places).index
+            capacity = (sources[column].fillna(np.inf) * sources.existing).groupby(sources[word]).sum()
             parts = pd.DataFrame({"before": _parts(case, None, places), "after": _parts(case, outage, places)})
-            bulk = parts.groupby("before").after.transform(lambda after: after.mode().iloc[0])
-            names += [f"{word} {name}" for name in getattr(case, places).index[parts.after != bulk]]
+            parts = parts.assign(name=index, supply=capacity.reindex(index, fill_value=0).to_numpy())
+            merit = parts.groupby(["before", "after"]).agg(
+                size=("name", "size"), supply=("supply", "sum"), name=("name", "min")
+            )
+            ranked = merit.sort_values(list(merit), ascending=[False, False, True]).reset_index()
+            names += [f"{word} {name}" for name in index[~parts.after.isin(ranked.drop_duplicates("before").after)]]
     return names
 
 
-def _parts(case: Case, outage: Outage | None, places: str, only: tuple[str, ...] = ()) -> np.ndarray:
+def _parts(case: Case, outage: Outage | None, places: str) -> np.ndarray:
     end, tables = _NETWORKS[places]
     starts, ends = [], []
-    for table in only or tables:
+    for table in tables:
         links = getattr(case, table)
         links = links[links.existing > (0 if outage is None else outage.lost(table, links.index))]
         starts += list(links[f"from_{end}"])

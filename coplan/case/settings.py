@@ -1,7 +1,7 @@
 """The sections of case.toml, and the settings of a study. Flags and keyword arguments come from here."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -175,6 +175,18 @@ class Settings:
         settings = cls(**with_defaults({**case_defaults, **checked}, STUDY))
         settings._refuse_contradictions()
         return settings
+
+    def idle(self, given: Mapping[str, Any]) -> Iterator[str]:
+        """What to tell a caller of the settings `given` that others leave with no effect."""
+        needs = {
+            "corrective": (self.security != "none", "set security, or list contingencies"),
+            "max_open": (self.switching, "turn switching on"),
+            "risk_level": (self.risk_weight > 0, "set a risk_weight"),
+            "solver": (self.form == "milp" or self.solver == "scip", f"the form {self.form} is solved by SCIP"),
+        }
+        for name, (applies, remedy) in needs.items():
+            if not applies and given.get(name) is not None and getattr(self, name) != _BY_NAME[name].default:
+                yield f"setting {name}: has no effect here; {remedy}"
 
     def _refuse_contradictions(self) -> None:
         if self.method == "decompose" and self.solver != "highs":

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.derived import islands, possible
+from coplan.case.derived import possible
 from coplan.case.schema import GAS_LINKS, POWER_LINKS, WIND
+from coplan.case.topology import islands
 from coplan.case.years import peak_case
 
 _NAMES_SHOWN = 8

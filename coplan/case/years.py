@@ -70,7 +70,7 @@ def present_cost(case: Case, table: str) -> xr.DataArray:
     """What a unit built in each year adds to the objective."""
     yearly = annual_cost(case, table)
     if case.years.empty:
-        return yearly
+        return labelled(case, table).capital_cost.fillna(yearly) if case.horizon_end == "sunk" else yearly
     cost = (serving(case, table) * year_weights(case).present_worth).sum("year").rename(built_year="year") * yearly
     whole = labelled(case, table).capital_cost * _discount(case)
     cost = whole.fillna(cost) if case.horizon_end == "sunk" else np.fmin(cost, whole)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.model.expression import Expression
+from coplan.model.expression import Expression, broadcast
 
 Expr = Any
 """A linear expression, or numbers in its place."""
@@ -46,9 +46,21 @@ def round_up(scale: float) -> float:
     return float(2 ** np.ceil(np.log2(max(scale, 1e-3))))
 
 
-def tangent_points(top: xr.DataArray, count: int) -> xr.DataArray:
-    """Points in (0, top], closer near zero: flows are mostly far below their limit."""
-    return top * along(pd.RangeIndex(count, name="tangent"), np.linspace(0, 1, count + 1)[1:] ** 2)
+def tangent_points(spread: xr.DataArray, reach: xr.DataArray, count: int) -> xr.DataArray:
+    """`count` points in (0, spread], closer near zero as flows are mostly far below their limit; then on to `reach`."""
+    further = further_points(spread, reach, count)
+    steps = np.append(np.linspace(0, 1, count + 1)[1:] ** 2, further)
+    return spread * along(pd.RangeIndex(len(steps), name="tangent"), steps)
+
+
+def further_points(start: xr.DataArray, end: xr.DataArray, count: int) -> np.ndarray:
+    """Rising factors that take every positive `start` to its `end`, in steps like the last of `count` tangents.
+
+    They do not depend on `end`, so models that reach unequally far agree on all the flows that both cover.
+    """
+    starts, ends = broadcast(start, end)[1]
+    ratio, farthest = (1 + 1 / count) ** 2, (ends[starts > 0] / starts[starts > 0]).max(initial=1)
+    return ratio ** np.arange(1.0, np.ceil(np.log(farthest) / np.log(ratio) - 1e-9) + 1)
 
 
 def tangent(x: Expr, share: Expr, point: xr.DataArray) -> Expr:
@@ -58,8 +70,8 @@ def tangent(x: Expr, share: Expr, point: xr.DataArray) -> Expr:
 
 def envelope(points: xr.DataArray, top: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The tangents to x² at 0 and at sorted `points` as consecutive segments up to `top`: width and slope."""
-    touch = points.drop_vars("tangent").pad(tangent=(1, 0), constant_values=0)
-    ends = ((touch + touch.shift(tangent=-1)) / 2).fillna(np.inf).broadcast_like(top).clip(max=top)
-    width = ends - ends.shift(tangent=1, fill_value=0)
-    labels = {"tangent": pd.RangeIndex(touch.sizes["tangent"], name="tangent")}
-    return width.assign_coords(labels), 2 * touch.assign_coords(labels)
+    indexes, (last, touch) = broadcast(top, points)
+    touch = np.concatenate([np.zeros_like(touch[..., :1]), touch], axis=-1)
+    ends = np.concatenate([np.minimum((touch[..., :-1] + touch[..., 1:]) / 2, last), last[..., :1]], axis=-1)
+    coords = list({**indexes, "tangent": pd.RangeIndex(touch.shape[-1], name="tangent")}.values())
+    return xr.DataArray(np.diff(ends, prepend=0), coords), xr.DataArray(2 * touch, coords)

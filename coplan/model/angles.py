@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from coplan.case.derived import islands
+from coplan.case.topology import islands
 from coplan.model.algebra import Expr, along, collect, finite, pick
 from coplan.model.scales import most_shift_deg
 from coplan.model.workspace import Workspace
@@ -25,19 +25,21 @@ def add_angles(work: Workspace, drop: Expr, most_drop: xr.DataArray) -> None:
     angle = work.variable("angle_rad", work.index("buses"), -limit, limit)
     work.outputs["angle_deg"] = angle * (180 / np.pi)
 
-    shift = np.deg2rad(lines.shift_deg)
+    shift, most_turned = np.deg2rad(lines.shift_deg), along(service.rows, np.deg2rad(most_shift_deg(work.case)))
     across = drop + service.on * shift
-    low, high = np.deg2rad(lines.angle_min_deg), np.deg2rad(lines.angle_max_deg)
-    work.require("line_angle_min", across >= service.on * finite(low), low > shift - most_drop)
-    work.require("line_angle_max", across <= service.on * finite(high), high < shift + most_drop)
-
-    widest = np.maximum(abs(np.fmax(low, shift - most_drop)), abs(np.fmin(high, shift + most_drop)))
-    widest = widest.max(set(widest.dims) - {"line"}).to_numpy() + np.deg2rad(most_shift_deg(work.case).to_numpy())
-    reach = _reach(work, widest, limit.to_numpy())
     if work.has("shifters"):
         most = work.data["shifters"].max_deg
         turned = work.output("shifters", "shifter_deg", -most, most, np.inf) * (np.pi / 180)
         across = across + collect(turned, work.where("shifters", "line"), service.rows)
+    low, high = np.deg2rad(lines.angle_min_deg), np.deg2rad(lines.angle_max_deg)
+    lowest, highest = shift - (most_drop + most_turned), shift + (most_drop + most_turned)
+    # A shifter may keep its angle while its line is out.
+    idle = (1 - service.on) * most_turned
+    work.require("line_angle_min", across >= service.on * finite(low) - idle, low > lowest)
+    work.require("line_angle_max", across <= service.on * finite(high) + idle, high < highest)
+
+    widest = np.maximum(abs(np.fmax(low, lowest)), abs(np.fmin(high, highest)))
+    reach = _reach(work, widest.max(set(widest.dims) - {"line"}).to_numpy(), limit.to_numpy()) + most_turned
     slack = slack_while_off(work, "lines", "line_open_angle", -reach, reach)
     ends = pick(angle, "bus", work.where("lines", "from_bus")) - pick(angle, "bus", work.where("lines", "to_bus"))
     work.require("line_angle", ends == across + slack, service.most > 0)

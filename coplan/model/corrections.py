@@ -8,6 +8,8 @@ import xarray as xr
 
 Points = dict[str, tuple[float, ...]]
 """For some pipes, drives (flow over k) in bar."""
+Branch = tuple[str, str, str]
+"""A level, `lines` or `links`, and the name of a row."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class Corrections:
     """Further tangents to Weymouth's curve, which stop a pipe from carrying too much."""
     breaks: Points = field(default_factory=dict)
     """Points at which the secant is broken, which stop a pipe from throttling."""
-    ordered: frozenset[tuple[str, str]] = frozenset()
-    """Levels and lines whose DC losses are tied to their flow by binaries."""
+    ordered: frozenset[Branch] = frozenset()
+    """The lines and links whose losses are tied to their flow by binaries."""
+    widening: float = 1.0
+    """The factor on every stand-in limit, and so on how far tangents reach."""
     cost_points: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
     """By table, further tangents to its quadratic costs: at one unit's outputs, plus shares of its range."""
     cost_tangents: int = 1
@@ -33,6 +37,14 @@ class Corrections:
     def line_factor(self, name: str) -> xr.DataArray | float:
         """One of the lines' factors."""
         return 1.0 if self.lines is None else self.lines[name]
+
+    def tied(self, table: str, levels: pd.Index, rows: pd.Index) -> xr.DataArray:
+        """Where a table's losses are tied to its flows, over level and row."""
+        tied = np.zeros((len(levels), len(rows)), dtype=bool)
+        for level, kind, name in self.ordered:
+            if kind == table and level in levels:
+                tied[levels.get_loc(level), rows.get_loc(name)] = True
+        return xr.DataArray(tied, coords=[levels, rows])
 
 
 def padded(points: Points, pipes: pd.Index, dim: str) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from coplan.case.derived import bid_per_mwh, demand_factor, demand_mw, firm_demand_mw, worth_per_h
+from coplan.case.derived import bid_per_mwh, demand_factor, demand_mw, firm_demand_mw, level_factor, worth_per_h
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.model.algebra import Expr, finite
 from coplan.model.plants import add_square_cost
@@ -37,7 +37,8 @@ def _add_bids(work: Workspace, least: xr.DataArray, most: xr.DataArray) -> Expr:
     """Add `load_bought_mw`. What a consumer forgoes by buying less than its most is an operating cost."""
     bid, slope = bid_per_mwh(work.case).fillna(0), work.data["loads"].bid_slope
     bought = work.outputs["load_bought_mw"] = work.variable("load_bought_mw", work.index("loads"), least, most)
-    spread = least.min("scenario"), most.max("scenario")
-    square = add_square_cost(work, "loads", bought, work.one, slope / 2, *spread)
+    loads, factor = work.data["loads"], level_factor(work.case, "loads")
+    spread, reach = (factor * loads.p_min_mw, factor * loads.p_mw), (least.min("scenario"), most.max("scenario"))
+    square = add_square_cost(work, "loads", bought, work.one, slope / 2, spread, reach)
     work.rates["operating"].append((bought * -bid + square + worth_per_h(work.case, most)).sum("load"))
     return bought

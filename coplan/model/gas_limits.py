@@ -1,5 +1,8 @@
 """Bounds on gas flow that follow from the shape of the network. They fix most directions without a binary."""
 
+from collections import Counter
+from itertools import chain
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
 _SPARE_PRESSURE = 2.0
+_STATIONS = ("compressors", "valves")
 
 
 class GasLimits:
@@ -30,33 +34,42 @@ class GasLimits:
         bridges = list(nx.bridges(graph))
         graph.remove_edges_from(bridges)
         self._mesh = {node: number for number, part in enumerate(nx.connected_components(graph)) for node in part}
-        self._bridge_mw = self._across_bridges(bridges, scales)
 
-        # Gas runs downhill, so only a compressor can drive more round a loop than the case uses.
-        compressors = links["compressors"]
-        anywhere = set(zip(links["pipes"].from_node, links["pipes"].to_node, strict=True))
-        anywhere |= set(zip(links["valves"].from_node, links["valves"].to_node, strict=True))
-        self._mesh_mw = min(scales.gas_supply_mw.sum(), scales.gas_use_mw.sum())
-        self._driven = set()
-        for start, end in zip(compressors.from_node, compressors.to_node, strict=True):
-            if self._mesh[start] == self._mesh[end]:
-                self._driven.add(self._mesh[start])
-            elif {(start, end), (end, start)} & anywhere:
-                self._bridge_mw |= dict.fromkeys([(start, end), (end, start)], np.inf)
-        pipes = links["pipes"]
-        capacity = weymouth_constant(pipes) * (pipes.existing + pipes.max_new) * np.sqrt(self.high.max().item())
-        parallel = capacity.groupby(
-            np.array([frozenset(ends) for ends in zip(pipes.from_node, pipes.to_node, strict=True)]), sort=False
-        ).sum()
-        forced = [
-            (frame.min_flow_mw.clip(lower=0) * (frame.existing + frame.max_new)).sum() for frame in links.values()
-        ]
-        self._loop_mw = self._mesh_mw + parallel.to_numpy().max(initial=0) + sum(forced)
+        # Gas runs downhill, so only a compressor, or a least flow, can drive more round a loop than the case uses.
+        corridors = {
+            table: [frozenset(ends) for ends in zip(frame.from_node, frame.to_node, strict=True)]
+            for table, frame in links.items()
+        }
+        rows, units = Counter(chain(*corridors.values())), {t: f.existing + f.max_new for t, f in links.items()}
+        self._driven: set[int | frozenset[str]] = set()
+        for table, frame in links.items():
+            for ends, least in zip(corridors[table], frame.min_flow_mw, strict=True):
+                if table == "compressors" or least > 0:
+                    self._driven |= {self._loop(ends)} if self._within_mesh(ends) or rows[ends] > 1 else set()
+        capacity = weymouth_constant(links["pipes"]) * units["pipes"] * np.sqrt(self.high.max().item())
+        parallel = capacity.groupby(np.array(corridors["pipes"], dtype=object), sort=False).sum()
+        forced = sum((frame.min_flow_mw.clip(lower=0) * units[table]).sum() for table, frame in links.items())
+        supply, use = scales.gas_supply_mw, scales.gas_use_mw.copy()
+        circulating = min(supply.sum(), use.sum()) + parallel.to_numpy().max(initial=0) + forced
+        self._loop_mw = _just_above(circulating) * scales.widening
+        for ends, fuel in zip(corridors["compressors"], links["compressors"].fuel_fraction, strict=True):
+            if self._loop(ends) in self._driven:
+                use[list(ends)] += fuel * self._loop_mw
+        self._mesh_mw = min(supply.sum(), use.sum())
+        self._bridge_mw = self._across_bridges(bridges, supply, use)
 
-    def _across_bridges(self, bridges: list[tuple[str, str]], scales: Scales) -> dict[tuple[str, str], float]:
+    def _within_mesh(self, ends: frozenset[str]) -> bool:
+        return len({self._mesh[node] for node in ends}) == 1
+
+    def _loop(self, ends: frozenset[str]) -> int | frozenset[str]:
+        """Where gas could circulate through a link: its mesh, or else the links beside it."""
+        return self._mesh[min(ends)] if self._within_mesh(ends) else ends
+
+    def _across_bridges(
+        self, bridges: list[tuple[str, str]], supply: pd.Series, use: pd.Series
+    ) -> dict[tuple[str, str], float]:
         """A link whose loss would split the network carries at most one side's supply, and the other's use."""
-        use = scales.gas_use_mw
-        amounts = pd.DataFrame({"supply": scales.gas_supply_mw.clip(upper=use.sum()), "use": use})
+        amounts = pd.DataFrame({"supply": supply.clip(upper=use.sum()), "use": use})
         below = dict(enumerate(amounts.groupby(self._mesh).sum().to_numpy(copy=True)))
         forest = nx.Graph((self._mesh[a], self._mesh[b], {"ends": (a, b)}) for a, b in bridges)
         limits = {}
@@ -72,8 +85,17 @@ class GasLimits:
         return limits
 
     def _passable_mw(self, start: str, end: str) -> float:
-        within = self._loop_mw if self._mesh[start] in self._driven else self._mesh_mw
-        return min(self._bridge_mw.get((start, end), within), self._loop_mw)
+        if self._loop(frozenset((start, end))) in self._driven:
+            return self._loop_mw
+        return _just_above(self._bridge_mw.get((start, end), self._mesh_mw))
+
+    def stand_in_mw(self, table: str) -> xr.DataArray:
+        """The limit that is assumed on each row round which gas can circulate; infinite for the others."""
+        links = getattr(self.work.case, table)
+        driven = [
+            self._loop(frozenset(ends)) in self._driven for ends in zip(links.from_node, links.to_node, strict=True)
+        ]
+        return along(self.work.index(table), np.where(driven, self._loop_mw, np.inf))
 
     def passable(self, table: str) -> tuple[xr.DataArray, xr.DataArray]:
         """The most MW that the network can send along each row, forward and backward."""
@@ -94,7 +116,16 @@ class GasLimits:
 def _ceiling_bar(work: Workspace, scales: Scales) -> float:
     """A pressure that stands in for an empty limit: enough to push all the gas through every pipe in turn."""
     nodes, pipes = work.case.nodes, work.case.pipes
+    if nodes.p_max_bar.notna().all():
+        return np.inf
     highest = np.nanmax([nodes.p_min_bar, nodes.p_max_bar])
     drops = ((scales.most_gas_mw / weymouth_constant(pipes)) ** 2).sum()
-    forced = work.case.compressors.ratio_min.clip(lower=1).prod()
-    return float(max(np.sqrt(highest**2 + drops), 1) * forced * _SPARE_PRESSURE)
+    # A compressor's least ratio forces its outlet up, and a regulator's largest ratio its inlet.
+    stations = pd.concat([possible(getattr(work.case, table))[["ratio_min", "ratio_max"]] for table in _STATIONS])
+    forced = stations.ratio_min.clip(lower=1).prod() / stations.ratio_max.clip(upper=1).prod()
+    return float(max(np.sqrt(highest**2 + drops), 1) * forced * _SPARE_PRESSURE * np.sqrt(scales.widening))
+
+
+def _just_above(flow_mw: float) -> float:
+    """A bound up to 1% above a flow, on a fixed grid: one that binds, or moves with demand, would distort prices."""
+    return float(2 ** (np.ceil(np.log2(flow_mw) * 64 + 0.1) / 64)) if flow_mw > 0 else 0.0

@@ -22,6 +22,7 @@ from coplan.model.workspace import Workspace
 def add_pressures(work: Workspace, limits: GasLimits) -> Expr:
     """Add `pressure_squared`, in bar²."""
     squared = work.variable("pressure_squared", work.index("nodes"), limits.low, limits.high)
+    work.watch(squared, limits.high.where(work.data["nodes"].p_max_bar.isnull(), np.inf))
     work.outputs["pressure_bar"] = lambda value: np.sqrt(value(squared).clip(min=0))
     return squared
 
@@ -53,7 +54,7 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     drop = work.variable("pipe_drop", pieces, lower=0)
     work.require("pipe_drive_max", drive <= share * top)
     work.require("pipe_drive_min", drive >= share * bottom, bottom > 0)
-    points = tangent_points(_spread(work, scales, reach, k, row, sign), work.settings.tangents)
+    points = tangent_points(_spread(work, scales, reach, k, row, sign), top, work.settings.tangents)
     useful = points.shift(tangent=1, fill_value=0) < top
     work.require("pipe_tangents", drop >= tangent(drive, share, points), useful)
     if work.corrections.tangents:
@@ -98,7 +99,7 @@ def _spread(
     row: xr.DataArray,
     sign: xr.DataArray,
 ) -> xr.DataArray:
-    """The drive up to which each piece gets tangents. It depends on no other pipe, plant or well."""
+    """The drive over which each piece's `tangents` are spread. It depends on no other pipe, plant or well."""
     unlimited = work.data["nodes"].p_max_bar.isnull()
     spreads = []
     for by_pressure, inlet in zip((-reach[0], reach[1]), ("to_node", "from_node"), strict=True):

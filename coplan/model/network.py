@@ -19,11 +19,11 @@ from coplan.model.algebra import Expr
 from coplan.model.availability import add_maintenance, add_switches
 from coplan.model.carbon import add_carbon
 from coplan.model.corrections import Corrections
-from coplan.model.dead_islands import relieve_dead_islands
 from coplan.model.demand import add_demand
-from coplan.model.expression import minimise, total
+from coplan.model.expression import broadcast, minimise, total
 from coplan.model.gas_limits import GasLimits
 from coplan.model.investment import add_investment
+from coplan.model.islands import relieve_dead_islands
 from coplan.model.outages import Aftermath
 from coplan.model.risk import add_cvar
 from coplan.model.scales import Scales, find_scales
@@ -67,6 +67,17 @@ class Network:
         return xr.concat([self.work.hours, self.after.work.hours.isel(level=~self.after.held.to_numpy())], "level")
 
     @property
+    def has_stand_ins(self) -> bool:
+        """Whether any flow or pressure is held to a limit that the case does not give."""
+        # One number for a whole table only says how far its tangents reach.
+        return any(not np.isscalar(limit) for _, limit in self.work.stand_ins)
+
+    def reaches_stand_in(self, value: Callable[[Expr], xr.DataArray]) -> bool:
+        """Whether a solution, read by `value`, has a flow at a stand-in limit or beyond its last tangent."""
+        pairs = (broadcast(value(flow), limit)[1] for flow, limit in self.work.stand_ins)
+        return any((flow >= limit * (1 - 1e-6)).any() for flow, limit in pairs)
+
+    @property
     def joined(self) -> dict[str, str]:
         """The contingencies that share a level's dispatch, and so its snapshots, with that level."""
         if self.after is None:
@@ -88,7 +99,7 @@ def build_network(
 ) -> Network:
     """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
     work = Workspace(case, settings, scenarios, corrections or Corrections())
-    scales = find_scales(case, scenarios)
+    scales = find_scales(case, scenarios, work.corrections.widening)
     investment = add_investment(work, fixed)
     if maintained:
         add_maintenance(work)
@@ -105,12 +116,12 @@ def build_network(
     if contingencies:
         after = Aftermath(work, contingencies)
         _add_networks(after.work, scales, elastic=False)
-        after.tie(work.outputs)
+        after.tie(work.outputs, scales)
         rates["outage"] = after.price_or_forbid_lost_load()
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
     if aim == "thrift":
-        counted.append(_losses_mw(work) * _TRACE_OF_A_PRICE)
+        counted.append((_losses_mw(work) + work.rate("burnt")) * (_TRACE_OF_A_PRICE * _least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
         first, running = (
@@ -135,10 +146,12 @@ def build_screen(
     intact = Workspace(case, settings, scenarios, corrections)
     nothing = add_investment(intact, fixed) * 0
     after = Aftermath(intact, contingencies)
-    _add_networks(after.work, find_scales(case, scenarios), elastic=True)
-    after.tie(dispatch)
+    scales = find_scales(case, scenarios, corrections.widening)
+    _add_networks(after.work, scales, elastic=True)
+    after.tie(dispatch, scales)
     lost = after.work.rate("lost_load")
-    _minimise(after.work, nothing, lost + _losses_mw(after.work) * (_TRACE_OF_A_PRICE * (settings.form == "milp")))
+    burnt = _losses_mw(after.work) * (settings.form == "milp") + after.work.rate("burnt")
+    _minimise(after.work, nothing, lost + burnt * _TRACE_OF_A_PRICE)
     return Network(after.work, {"lost_load": lost}, nothing)
 
 
@@ -166,6 +179,12 @@ def _losses_mw(work: Workspace) -> Expr:
     return work.outputs["line_loss_mw"].sum("line") if "line_loss_mw" in work.outputs else work.rate("none")
 
 
+def _least_price(case: Case) -> float:
+    """A tenth of the case's lowest price in $/MWh that is not zero, or else 1."""
+    prices = np.abs([*case.generators.cost_per_mwh, *case.wells.cost_per_mwh, *case.lost_load.values()])
+    return prices[prices > 0].min() / 10 if prices.any() else 1.0
+
+
 def _add_networks(work: Workspace, scales: Scales, elastic: bool) -> None:
     """Every network with its plants and demand. If `elastic`, any balance may fail, at a price."""
     if work.has("buses"):
@@ -183,7 +202,7 @@ def _add_networks(work: Workspace, scales: Scales, elastic: bool) -> None:
 
 
 def _add_power(work: Workspace, scales: Scales) -> None:
-    formulation = work.settings.power
+    formulation, squared = work.settings.power, None
     if work.has("generators"):
         plants.add_generators(work, scales, reactive=formulation == "linear-ac")
     if work.has("links"):
@@ -197,7 +216,7 @@ def _add_power(work: Workspace, scales: Scales) -> None:
         power_dc.add_constant_shunts(work)
         if has_lines:
             (power_dc.add_transport if formulation == "transport" else power_dc.add_dc)(work, scales)
-    relieve_dead_islands(work, reactive=formulation == "linear-ac")
+    relieve_dead_islands(work, squared)
 
 
 def _add_gas(work: Workspace, scales: Scales) -> None:
@@ -214,6 +233,8 @@ def _add_gas(work: Workspace, scales: Scales) -> None:
             flow = work.output(table, "pipe_mw", *limits.unit_range(table), np.inf)
         else:
             flow = work.outputs["pipe_mw"] = gas_weymouth.add_weymouth(work, scales, limits, squared)
+        for sign in (1, -1):
+            work.watch(flow * sign, limits.stand_in_mw(table))
         work.inject("gas", -flow, work.where(table, "from_node"))
         work.inject("gas", flow, work.where(table, "to_node"))
 

@@ -8,7 +8,14 @@ import xarray as xr
 
 from coplan.model.algebra import Expr, along, finite, pick, tangent
 from coplan.model.angles import add_angles, slack_while_off
-from coplan.model.power_dc import add_magnitude, carry, circuit_limit_pu, energised
+from coplan.model.power_dc import (
+    add_magnitude,
+    carry,
+    circuit_limit_pu,
+    circuit_stand_in_pu,
+    circuit_tangents,
+    energised,
+)
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
@@ -28,10 +35,13 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
     lines, service, base = work.data["lines"], work.service["lines"], work.case.base_mva
     states, rating = service.states, circuit_limit_pu(work, scales)
     start, end = work.where("lines", "from_bus"), work.where("lines", "to_bus")
-    spread = np.minimum(rating, scales.typical_power_mw / base)
+    points = circuit_tangents(work, scales, rating)
     loss, angle, rerating = map(work.corrections.line_factor, ("loss", "angle", "rating"))
     rating = rating * rerating
-    p, q, current_squared = _add_circuit_flows(work, states.of_row(rating), states.of_row(spread))
+    p, q, current_squared = _add_circuit_flows(work, rating, points)
+    turns = along(pd.RangeIndex(8, name="side"), np.arange(8) * np.pi / 4)
+    # Between two of these directions, a flow is up to 8% larger than either shows.
+    work.watch(p * np.cos(turns) + q * np.sin(turns), states.of_row(circuit_stand_in_pu(work, scales)) * 0.92)
     r, x = states.of_row(lines.r_pu), states.of_row(lines.x_pu)
 
     # The corners of the polygon lie outside the rating's circle.
@@ -91,14 +101,14 @@ def _voltage_rise(work: Workspace, known: xr.Dataset, squared: Expr) -> tuple[Ex
     return ends[0] + ends[1], most
 
 
-def _add_circuit_flows(work: Workspace, rating: xr.DataArray, spread: xr.DataArray) -> tuple[Expr, Expr, Expr]:
+def _add_circuit_flows(work: Workspace, rating: xr.DataArray, points: xr.DataArray) -> tuple[Expr, Expr, Expr]:
     """One circuit's p and q in each state, and a lower estimate of p² + q².
 
     A polygon turns (p, q) into a magnitude, so one set of tangents serves both signs of both.
     """
     states, sides = work.service["lines"].states, work.settings.sides
     parts = {name: work.variable(f"circuit_{name}", states.index, lower=0) for name in ("p+", "p-", "q+", "q-")}
-    magnitude, squared, _ = add_magnitude(work, rating, spread)
+    magnitude, squared, _ = add_magnitude(work, rating, points)
     facing = along(pd.RangeIndex(sides // 4 + 1, name="side"), np.linspace(0, np.pi / 2, sides // 4 + 1))
     extent = (parts["p+"] + parts["p-"]) * np.cos(facing).round(12) + (parts["q+"] + parts["q-"]) * np.sin(facing)
     work.require("circuit_polygon", extent <= magnitude)

@@ -17,6 +17,8 @@ def add_dc(work: Workspace, scales: Scales) -> None:
     limited = states.of_row(lines.rating_mva.notnull()) | (states.share_range[0] == 0)
     limit = states.of_row(rating).where(limited, np.inf)
     flow = work.scaled_variable("circuit_pu", states.index, (-limit, limit), states.share, states.share_range)
+    for sign in (1, -1):
+        work.watch(flow * sign, states.of_row(circuit_stand_in_pu(work, scales)))
     turn, most_turn = flow * states.of_row(reactance), rating * abs(reactance)
     if settings.form != "milp":
         most_turn = np.arcsin(most_turn.clip(max=1))
@@ -28,7 +30,7 @@ def add_dc(work: Workspace, scales: Scales) -> None:
 
     # Angles are held as the flows that they would drive, which keeps the rows well scaled.
     top, drive = most_turn / abs(reactance), turn / states.of_row(reactance)
-    squared = _add_square(work, drive, top, np.minimum(top, scales.typical_power_mw / base))
+    squared = _add_square(work, drive, top, circuit_tangents(work, scales, top))
     loss = squared * states.of_row(along(states.rows, loss_conductance(work.case.lines)) * reactance**2)
     lost_mw = work.outputs["line_loss_mw"] = states.to_row(loss * states.units) * base
     if settings.has_losses:
@@ -46,10 +48,10 @@ def _add_sine(work: Workspace, sine: Expr, most_turn: xr.DataArray) -> Expr:
     return turn
 
 
-def _add_square(work: Workspace, drive: Expr, top: xr.DataArray, spread: xr.DataArray) -> Expr:
+def _add_square(work: Workspace, drive: Expr, top: xr.DataArray, points: xr.DataArray) -> Expr:
     """The square of each circuit's `drive`: exact in the nonlinear forms, and else bounded from below."""
     states = work.service["lines"].states
-    magnitude, squared, segments = add_magnitude(work, states.of_row(top), states.of_row(spread))
+    magnitude, squared, segments = add_magnitude(work, top, points)
     for name, sign in (("forward", 1), ("backward", -1)):
         work.require(f"circuit_{name}", magnitude >= drive * sign)
     if work.settings.form != "milp":
@@ -58,7 +60,7 @@ def _add_square(work: Workspace, drive: Expr, top: xr.DataArray, spread: xr.Data
         exact = work.curve("square", "circuit_drive", states.index, 0, most**2)
         work.require("circuit_square", exact >= squared)
         return exact
-    width, slope = envelope(tangent_points(spread, work.settings.tangents), top)
+    width, slope = envelope(points, top)
     size, conductance = states.to_row(drive), along(states.rows, loss_conductance(work.case.lines))
     _fill_in_order(work, states.to_row(segments), size, width, top)
     worth = conductance * (work.data["lines"].x_pu * work.data["lines"].tap) ** 2 * work.case.base_mva
@@ -75,32 +77,29 @@ def _add_square(work: Workspace, drive: Expr, top: xr.DataArray, spread: xr.Data
 def _fill_in_order(work: Workspace, segments: Expr, drive: Expr, width: xr.DataArray, top: xr.DataArray) -> None:
     """On lines that were caught inventing losses, binaries tie the segments to the flow."""
     levels, rows, steps = work.index("levels"), work.index("lines"), width.indexes["tangent"]
-    caught = xr.DataArray(np.zeros((len(levels), len(rows)), dtype=bool), coords=[levels, rows])
-    for level, line in work.corrections.ordered:
-        if level in levels:
-            caught.loc[level, line] = True
+    caught = work.corrections.tied("lines", levels, rows)
     if not caught.any():
         return
     backward, magnitude = work.binary("line_backward", [rows], caught), segments.sum("tangent")
     work.require("line_forward_size", magnitude <= drive + backward * (2 * top), caught)
     work.require("line_backward_size", magnitude <= (1 - backward) * (2 * top) - drive, caught)
-    later, before = caught & along(steps, steps > 0), along(steps, np.maximum(steps - 1, 0))
+    later, before = caught & along(steps, steps > 0) & (width > 0), along(steps, np.maximum(steps - 1, 0))
     entered = work.binary("line_in_segment", [rows, steps], later)
     work.require("line_segment_entered", segments <= entered * width, later)
     filled = pick(segments, "tangent", before) >= entered * pick(width, "tangent", before)
     work.require("line_segment_filled", filled, later)
 
 
-def add_magnitude(work: Workspace, top: xr.DataArray, spread: xr.DataArray) -> tuple[Expr, Expr, Expr]:
+def add_magnitude(work: Workspace, top: xr.DataArray, points: xr.DataArray) -> tuple[Expr, Expr, Expr]:
     """A size up to `top` for each state's circuit, a lower estimate of its square, and the segments of both.
 
-    The square's tangents, which reach to `spread`, enter as bounded segments: those cost the simplex method
-    far less than a row each.
+    `top` and the tangents' `points` are over rows. The tangents enter as bounded segments: those cost the simplex
+    method far less than a row each.
     """
     states = work.service["lines"].states
-    width, slope = envelope(tangent_points(spread, work.settings.tangents), top)
+    width, slope = map(states.of_row, envelope(points, top))
     over = [states.index, width.indexes["tangent"]]
-    segments = work.scaled_variable("circuit_segment", over, (0.0, width), states.share, states.share_range)
+    segments = work.scaled_variable("circuit_segment", over, (0.0, width), states.share, states.share_range, width > 0)
     magnitude = work.variable("circuit_magnitude", states.index)
     work.require("circuit_magnitude", magnitude == segments.sum("tangent"))
     return magnitude, (segments * slope).sum("tangent"), segments
@@ -125,6 +124,22 @@ def energised(work: Workspace) -> xr.DataArray:
 def circuit_limit_pu(work: Workspace, scales: Scales) -> xr.DataArray:
     """A finite bound on the flow of one circuit: its rating, or else all the power in the case."""
     return work.data["lines"].rating_mva.fillna(scales.most_power_mw) / work.case.base_mva
+
+
+def circuit_stand_in_pu(work: Workspace, scales: Scales) -> xr.DataArray:
+    """The flow of one circuit up to which its stand-in limit and its tangents hold; infinite if its rating is less."""
+    rating = work.data["lines"].rating_mva
+    return (
+        rating.copy(data=np.where(rating.data < scales.most_power_mw, np.inf, scales.most_power_mw))
+        / work.case.base_mva
+    )
+
+
+def circuit_tangents(work: Workspace, scales: Scales, top: xr.DataArray) -> xr.DataArray:
+    """The flows in p.u. at which a circuit's losses get tangents. They are the same after an outage."""
+    base = work.case.base_mva
+    spread = np.fmin(work.intact.data["lines"].rating_mva, scales.typical_power_mw) / base
+    return tangent_points(spread, top.clip(max=scales.most_power_mw / base), work.settings.tangents)
 
 
 def carry(work: Workspace, flow_mw: Expr) -> Expr:

@@ -39,7 +39,11 @@ class Workspace:
         """Given the `intact` network's workspace, this one adds to its model, under names that begin `outage_`."""
         self.case, self.settings, self.scenarios, self.corrections = case, settings, scenarios, corrections
         self.model: Model = Model() if intact is None else intact.model
-        self.prefix = "" if intact is None else "outage_"
+        self.prefix, self.intact = "" if intact is None else "outage_", intact or self
+        self.stand_ins: list[tuple[Expr, Any]] = [] if intact is None else intact.stand_ins
+        """Flows, each with the stand-in limit or the last tangent that it must stay below for the model to hold."""
+        self.shared: dict[str, Any] = {}
+        """What one part has built and another may need."""
         self.curves: list[tuple[str, str, str]] = [] if intact is None else intact.curves
         """Equations that no linear model can hold: a function's name, and the variables it takes and gives."""
         self.data = {table: labelled(case, table) for table in TABLES}
@@ -145,7 +149,14 @@ class Workspace:
         )
         variable = self.scaled_variable(name, service.rows, limits, service.count, (service.least, service.most))
         self.outputs[name] = variable
+        for limit, sign in ((low, -1), (high, 1)):
+            self.watch(variable * sign, Labelled(indexes, np.where(np.isfinite(limit), np.inf, most)))
         return variable
+
+    def watch(self, flow: Expr, limit: Any) -> None:
+        """Note that the model holds only while `flow` is below `limit`, which is infinite where it always holds."""
+        if np.isfinite(broadcast(limit)[1][0]).any():
+            self.stand_ins.append((flow, limit))
 
     def inject(self, quantity: str, amount: Expr, at: xr.DataArray | None = None) -> None:
         """Add `amount` (MW or Mvar) to the balances at the positions `at`, or to each balance its own."""

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from coplan.case import derived
 from coplan.case.case import Case
-from coplan.errors import StoppedError
+from coplan.errors import InputError, StoppedError
 
 Units = Mapping[str, np.ndarray]
 """The units in service of lines, shifters, links and generators."""
@@ -19,12 +19,13 @@ Units = Mapping[str, np.ndarray]
 TABLES = ("lines", "shifters", "links", "generators")
 _ENDLESS = 1e30
 _INFEASIBLE = -1
+_BURNT_MW = 1e-3
 _ATTEMPTS = ({"eps_prox": -1e-4}, {"eps_prox": 1e-2, "iter_limit": 100_000}, {"eps_prox": 1.0, "iter_limit": 1_000_000})
 
 
 @dataclass(frozen=True)
 class Grid:
-    """One network. Its rows are the islands' balances, then the lines' flows in MW."""
+    """One network. Its rows are the islands' balances, the lines' flows in MW, and the angles across shifted lines."""
 
     units: Units
     island: np.ndarray
@@ -75,13 +76,22 @@ class Clearing:
         carbon = generators.co2_t_per_mwh * derived.carbon_price_per_t(case)
         piecewise = offer * derived.growth(case, "power_price") * worth + 0 * generators.existing
         at = {name: self._at(getattr(case, table)[key]) for name, (table, key) in _PLACES.items()}
+        # A lossy link that may reverse has a second variable, for what it sends backward.
+        two_way = derived.reverses_with_loss(case.links).to_numpy()
+        least, most, self._reversing = (
+            links.p_min_mw.fillna(-np.inf),
+            links.p_max_mw.fillna(np.inf),
+            np.flatnonzero(two_way),
+        )
+        forward = (*(limit.where(~two_way, limit.clip(min=0)) for limit in (least, most)), links.cost_per_mwh)
+        backward = [own[self._reversing] for own in ((-most).clip(min=0), -least, -links.cost_per_mwh)]
         blocks = {
             "generators": (*derived.output_range_mw(case, scenarios), generators.cost_per_mwh * offer * worth + carbon),
             "bought": [own.isel(load=self.bidding) for own in (firm, demand, -derived.bid_per_mwh(case))],
             "unserved": [
                 own.isel(load=self.sheddable) for own in (firm * 0, firm.clip(min=0), firm * 0 + (price or 0))
             ],
-            "links": (links.p_min_mw.fillna(-np.inf), links.p_max_mw.fillna(np.inf), links.cost_per_mwh),
+            "links": [xr.concat(pair, "link") for pair in zip(forward, backward, strict=True)],
             "shifters": (-shifters.max_deg, shifters.max_deg, shifters.max_deg * 0),
             "curves": [
                 own.isel(generator=curves) for own in (piecewise * 0 - np.inf, piecewise * 0 + np.inf, piecewise)
@@ -99,9 +109,8 @@ class Clearing:
         self.injects[:, self.columns["generators"]] = at["generators"]
         self.injects[:, self.columns["bought"]] = -at["loads"][:, self.bidding]
         self.injects[:, self.columns["unserved"]] = at["loads"][:, self.sheddable]
-        self.injects[:, self.columns["links"]] = (
-            at["link_end"] * (1 - links.loss_fraction.to_numpy()) - at["link_start"]
-        )
+        start, end, kept = at["link_start"], at["link_end"], 1 - links.loss_fraction.to_numpy()
+        self.injects[:, self.columns["links"]] = np.hstack([end * kept - start, (start * kept - end)[:, two_way]])
         self.fixed_mw = self.flat(demand.where(loads.bid_per_mwh.isnull(), 0))
         self._fixed_injection = -self.fixed_mw @ at["loads"].T
         self.forgone = self.flat(derived.worth_per_h(case, demand)).sum(axis=-1)
@@ -145,19 +154,29 @@ class Clearing:
         turns = np.sort(np.where(live, self._turns, [[-np.inf], [np.inf]]) * np.where(live, admittance, 1), axis=0)
         rating = np.where(live & limited, self.rating * units["lines"].clip(min=1), np.inf)
         turns = turns if limited else np.array([-rating, rating])
-        limits = np.append(blank, np.maximum(turns[0], -rating)), np.append(blank, np.minimum(turns[1], rating))
+        # An angle limit is one on the flow, unless a shifter adds to the angle. Then it takes a row of its own.
+        shifted = self.shifts.any(axis=1) & np.isfinite(turns).any(axis=0)
+        added = by_variable[len(members) :][shifted] + (admittance[:, None] * self.shifts * (np.pi / 180))[shifted]
+        by_bus, by_variable = np.vstack([by_bus, factors[shifted]]), np.vstack([by_variable, added])
+        plain = np.where(shifted, [[-np.inf], [np.inf]], turns)
+        limits = (
+            np.concatenate([blank, np.maximum(plain[0], -rating), turns[0, shifted]]),
+            np.concatenate([blank, np.minimum(plain[1], rating), turns[1, shifted]]),
+        )
         ends = self.at["link_start"] + self.at["link_end"]
         fed = members @ (self.at["generators"] @ units["generators"] + ends @ units["links"] + self._sources) > 0
         constant = -self._shunt * fed[island] - self._link_loss @ units["links"]
-        offset = by_bus @ constant + np.append(blank, by_shift @ self.shift_deg)
+        pushed = by_shift @ self.shift_deg
+        offset = by_bus @ constant + np.concatenate([blank, pushed, pushed[shifted]])
         return Grid(units, island, angles, admittance, by_bus, by_variable, offset, *limits, constant)
 
     def clear(self, grid: Grid, year: int) -> Cleared | None:
         """The optimum of each snapshot of the year at that position; None if one has no solution."""
         size, plants = self.low.shape[-1], grid.units["generators"]
         units = np.ones(size)
-        for table in TABLES[1:]:
+        for table in ("shifters", "generators"):
             units[self.columns[table]] = grid.units[table]
+        units[self.columns["links"]] = np.append(grid.units["links"], grid.units["links"][self._reversing])
         taken = self._fixed_injection[year] @ grid.by_bus.T + grid.offset
         low, high = grid.low - taken, grid.high - taken
         movable = np.abs(grid.by_variable[:, units > 0]).max(axis=1, initial=0) > 1e-9
@@ -181,10 +200,25 @@ class Clearing:
             if found is None:
                 return None
             x[own], duals[own] = found[0], found[1][size : size + len(kept)]
+        self._refuse_burning(x)
         each = (linear + square * x) * x
         cost = each.sum(axis=1) + self._standing @ plants + self.forgone[year]
-        flow = (x @ grid.by_variable.T + taken)[:, grid.island.max() + 1 :]
+        flow = (x @ grid.by_variable.T + taken)[:, grid.island.max() + 1 :][:, : len(self.rating)]
         return Cleared(x, each, cost, flow, -duals @ grid.by_bus[kept])
+
+    def link_mw(self, x: np.ndarray) -> np.ndarray:
+        """The signed flow of each link in each snapshot."""
+        flow, backward = np.hsplit(x[:, self.columns["links"]].copy(), [self.at["link_start"].shape[1]])
+        flow[:, self._reversing] -= backward
+        return flow
+
+    def _refuse_burning(self, x: np.ndarray) -> None:
+        forward, backward = np.hsplit(x[:, self.columns["links"]], [self.at["link_start"].shape[1]])
+        if (both := (np.minimum(forward[:, self._reversing], backward) > _BURNT_MW).any(axis=0)).any():
+            raise InputError(
+                f"links, column loss_fraction: the market would run {self.case.links.index[self._reversing[both][0]]} "
+                "both ways at once, to burn power that is worth nothing or less; make it one-way, or use plan"
+            )
 
     def angles_deg(self, grid: Grid, year: int, x: np.ndarray) -> np.ndarray:
         """The angle of each bus in each snapshot."""

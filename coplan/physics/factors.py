@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from coplan.case.case import Case
-from coplan.case.derived import islands
+from coplan.case.topology import islands
 
 _SINGULAR = 1e-8
 

@@ -15,8 +15,10 @@ from coplan.case.derived import (
     firm_demand_mw,
     labelled,
     output_range_mw,
+    reverses_with_loss,
 )
 from coplan.case.schema import CARRIERS, EMITTERS, TABLES
+from coplan.case.slack import slack_generators
 from coplan.physics.program import SHEDDING, Program, Rules, Sym, column, take
 
 
@@ -38,7 +40,9 @@ def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_m
     case, base, ac = program.case, program.case.base_mva, rules.ac
     generators, links, wells, heaters = case.generators, case.links, case.wells, case.heaters
     if len(generators):
-        limits = map(program.flat, output_range_mw(case, scenarios, rules.scheduled))
+        limits = map(
+            program.flat, output_range_mw(case, scenarios, slack_generators(case) if rules.scheduled else None)
+        )
         power = _output(program, "generators", "generator_mw", next(limits), next(limits), base)
         program.inject("power", power, generators.bus)
         program.inject("gas", -power * column((1 / generators.efficiency).fillna(0)), generators.gas_node)
@@ -50,11 +54,11 @@ def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_m
         if len(case.cost_points):
             program.rates["operating"] += _piecewise_cost(program, power, base * price) * offers
     if len(links):
-        flow = _output(program, "links", "link_mw", links.p_min_mw, links.p_max_mw, base)
-        program.inject("power", -flow, links.from_bus)
-        program.inject(
-            "power", flow * column(1 - links.loss_fraction) - column(links.loss_mw * links.existing), links.to_bus
-        )
+        forward, backward = _link_flows(program)
+        flow, kept = forward - backward, column(1 - links.loss_fraction)
+        program.outputs["link_mw"] = "link", flow
+        program.inject("power", backward * kept - forward, links.from_bus)
+        program.inject("power", forward * kept - backward - column(links.loss_mw * links.existing), links.to_bus)
         program.rates["operating"] += casadi.dot(column(links.cost_per_mwh), flow)
         for end in ("from", "to") if ac else ():
             mvar = _output(
@@ -70,6 +74,21 @@ def add_plants(program: Program, scenarios: xr.Dataset, rules: Rules, gas_base_m
         program.inject("heat", heat, heaters.bus)
         program.inject("power", -heat / column(heaters.efficiency), heaters.bus.where(heaters.gas_node == "", ""))
         program.inject("gas", -heat / column(heaters.efficiency), heaters.gas_node)
+
+
+def _link_flows(program: Program) -> tuple[Sym, Sym]:
+    """The MW that each DC line sends forward and backward. With no loss to tell them apart, the first is signed."""
+    links, base = program.case.links, program.case.base_mva
+    two_way, planned = reverses_with_loss(links).to_numpy(), program.planned("link_mw", 0.0)
+    limits = np.array([links.p_min_mw.fillna(-np.inf), links.p_max_mw.fillna(np.inf)])
+    limits = np.where(links.existing > 0, limits, 0) * links.existing.to_numpy()
+    low, high = np.where(two_way, limits.clip(min=0), limits)
+    forward = program.variable(len(links), low, high, planned, base)
+    low, high = np.where(two_way, (-limits[::-1]).clip(min=0), 0)
+    backward = program.variable(len(links), low, high, -planned, base)
+    # Sending both ways at once would burn power. A penalty on the product rules that out, and is then zero.
+    program.rates["forbidden"] += casadi.dot(forward, backward) / base
+    return forward, backward
 
 
 def add_carbon(program: Program) -> None:

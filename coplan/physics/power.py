@@ -4,7 +4,8 @@ import casadi
 import numpy as np
 import pandas as pd
 
-from coplan.case.derived import energised_buses, islands, loss_conductance, shifter_lines
+from coplan.case.derived import energised_buses, loss_conductance, shifter_lines
+from coplan.case.topology import islands
 from coplan.physics.program import Program, Rules, Sym, column, take
 
 

@@ -34,14 +34,15 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         far, half = voltage[..., end], 0.5j * lines.b_pu.to_numpy()
         current = (near - far) / (lines.r_pu + 1j * lines.x_pu).to_numpy()
         circuits, sent = lines.existing.to_numpy() * live[start] * case.base_mva, values("link_mw", len(links))
-        arrived = sent * (1 - links.loss_fraction.to_numpy()) - (links.loss_mw * links.existing).to_numpy()
+        lost = abs(sent) * links.loss_fraction.to_numpy()
+        arrived = sent - lost * (sent > 0) - (links.loss_mw * links.existing).to_numpy()
         injections = [
             (-near * np.conj(current + half * near) * circuits, lines.from_bus),
             (-far * np.conj(half * far - current) * circuits, lines.to_bus),
             (generated + 1j * values("generator_mvar", len(generators)), generators.bus),
             (-values("load_mw", len(loads)) - 1j * values("load_mvar", len(loads)), loads.bus),
             (-heating * (heaters.gas_node == "").to_numpy(), heaters.bus),
-            (1j * values("link_from_mvar", len(links)) - sent, links.from_bus),
+            (1j * values("link_from_mvar", len(links)) - sent - lost * (sent < 0), links.from_bus),
             (1j * values("link_to_mvar", len(links)) + arrived, links.to_bus),
         ]
         shunts = np.abs(voltage) ** 2 * (1j * buses.shunt_mvar - buses.shunt_mw).to_numpy() * live

@@ -41,7 +41,8 @@ def builds_table(case: Case, builds: Builds) -> pd.DataFrame:
 
     Over several years there is a row for each `year` in which it is built, with its `present_cost` in $.
     """
-    columns = ["table", "name", "count", "annual_cost", *(["year", "present_cost"] if len(case.years) else [])]
+    columns = ["table", "name", "count", "annual_cost", *(["year"] if len(case.years) else [])]
+    columns += ["present_cost"] if len(case.years) or case.horizon_end == "sunk" else []
     rows = []
     for table, built in builds.items():
         if built.any():

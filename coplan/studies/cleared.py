@@ -88,7 +88,7 @@ def _outputs(clearing: Clearing, grid: Grid, year: int, cleared: Cleared) -> dic
         ("load_bought_mw", "loads"): bought,
         ("load_unserved_mw", "loads"): unserved,
         ("line_mw", "lines"): cleared.flow_mw,
-        ("link_mw", "links"): own["links"],
+        ("link_mw", "links"): clearing.link_mw(x),
         ("shifter_deg", "shifters"): own["shifters"],
         ("angle_deg", "buses"): clearing.angles_deg(grid, year, x),
         (CARRIERS["power"].price, "buses"): price,

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import covers_losses, emergency_case, output_range_mw, quietly
+from coplan.case.derived import emergency_case, output_range_mw, quietly
 from coplan.case.outages import Outage, outages_of
 from coplan.case.schema import ASSETS, CARRIERS
+from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
@@ -56,13 +57,13 @@ def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rule
         {} if year is None else {"year": year}, drop=True
     )
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
-    case = quietly(emergency_case(planned, planned.levels.loc[[level]]), lost_load=prices)
+    case = quietly(emergency_case(planned, (level,), (level,)), lost_load=prices)
     case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
     if outage.held and "generator_mw" in before:
         # Units may be run back to match lost load, but only those that cover the losses may rise.
         output = before.generator_mw.squeeze(("level", "scenario")).to_numpy() / case.generators.existing.clip(lower=1)
         most = output_range_mw(case, scenarios)[1].transpose(..., "generator").to_numpy().ravel()
-        generators = case.generators.assign(p_max_mw=np.where(covers_losses(planned, one_each=True), most, output))
+        generators = case.generators.assign(p_max_mw=np.where(slack_generators(planned), most, output))
         case = quietly(
             case,
             levels=case.levels.filter(regex="^(?!generators:)"),

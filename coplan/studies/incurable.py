@@ -7,6 +7,7 @@ from coplan.case.derived import quietly
 from coplan.case.outages import Contingency, Outage, islanded, outages_of
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
+from coplan.case.years import planned_case
 from coplan.errors import StoppedError
 from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
@@ -63,7 +64,9 @@ def _failing_with_all_built(study: Study) -> tuple[dict[Outage, Finding], Screen
         intact = replace(study, contingencies=())
         screen = Screen(intact, intact.solve(every_candidate(study.case)))
         outages = {replace(own, held=False): own for own in outages_of(study.case, study.settings)}
-        findings = screen.run([own for own in outages if own.probability != 0], list(study.case.levels.index))
+        findings = screen.run(
+            screen.possible([own for own in outages if own.probability != 0]), list(study.case.levels.index)
+        )
         failing = sorted((own for own in findings if own.fails), key=lambda own: own.violation)
         return {outages[own.contingency.outage]: own for own in failing}, screen
     return {}, None
@@ -81,7 +84,7 @@ def _has_plan(study: Study) -> bool | None:
 
 def _harm(screen: Screen | None, outage: Outage, found: Finding) -> str:
     assert screen is not None
-    parted, lost = islanded(screen.planned, outage), found.snapshots.forbidden_mw.max()
+    parted, lost = islanded(planned_case(screen.case, screen.solved.builds), outage), found.snapshots.forbidden_mw.max()
     harm = f"{lost:,.1f} MW of load is lost" if lost >= 0.05 else "the network cannot be balanced"
     islanding = f"it islands {listing(parted)}, and " if parted else ""
     assets = listing(sorted(name for _, name, _ in outage.losses))

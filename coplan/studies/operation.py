@@ -1,7 +1,6 @@
 """Read the operation of a solved model, and sum it up in the indices of the co-planning paper."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -23,15 +22,17 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     weights = {**work.years, "probability": work.scenarios.probability, "hours": work.data["levels"].hours}
     arrays = {name: weight.variable for name, weight in weights.items()}
     snapshots, coords = dict(work.hours.sizes), dict(work.hours.indexes)
-    for name, output in {
-        **work.outputs,
-        **{f"{kind}_cost_per_h": rate for kind, rate in network.rates.items()},
-    }.items():
+    costs = {f"{kind}_cost_per_h": rate for kind, rate in network.rates.items()}
+    for name, output in (work.outputs | costs).items():
         values = output(solution.value) if callable(output) else solution.value(output)
         arrays[name] = values.variable.set_dims({**snapshots, **values.sizes})
         coords |= values.indexes
     operation, prices = xr.Dataset(arrays, coords), {}
-    counted = work.hours / operation.probability * counted_probability(operation, asdict(work.settings))
+    counted = work.hours
+    if "cvar" in rows:
+        # Scenarios of equal cost may share the tail in any way, so their weights are read from the same duals.
+        tail = solution.dual(rows["cvar"]).fillna(0) / operation.probability / counted.sum()
+        counted = counted * (1 - work.settings.risk_weight + tail)
     for carrier, where in CARRIERS.items():
         if (name := f"{carrier}_balance") in rows:
             dual = solution.dual(rows[name])

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.case import Case
-from coplan.case.derived import emergency_rating, labelled, quietly
+from coplan.case.case import Case, once_per_case
+from coplan.case.derived import emergency_rating, labelled, quietly, shifter_lines
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
 from coplan.case.years import planned_case, units_in_service
 from coplan.model.algebra import along
+from coplan.model.corrections import Branch
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.solve.highs import Deadline
@@ -32,7 +33,7 @@ class Finding:
     contingency: Contingency
     snapshots: pd.DataFrame
     """The worst `loading` and the `heaviest` line, `lost_mw`, its `forbidden_mw` part, and `unbalanced_mva`."""
-    invented: frozenset[tuple[str, str]] = frozenset()
+    invented: frozenset[Branch] = frozenset()
 
     @property
     def violation(self) -> float:
@@ -56,13 +57,28 @@ class Screen:
 
     def __init__(self, study: Study, solved: Solved) -> None:
         self.study, self.solved = study, solved
-        self.planned = planned_case(study.case, solved.builds)
-        self.units = {table: units_in_service(study.case, table, own) for table, own in solved.builds.items()}
+        self.case = study.case
+        self.units = cache(lambda table: units_in_service(study.case, table, solved.builds[table]))
+        """A table's units in service, in each year."""
+
+    def _happens(self, outage: Outage) -> np.ndarray:
+        """For each year, whether the plan has anything in service that an outage takes."""
+        rows = [(self.units(table), getattr(self.case, table).index.get_loc(name)) for table, name, _ in outage.losses]
+        return np.any([np.atleast_1d(units.to_numpy()[..., row] > 0) for units, row in rows], axis=0)
 
     def possible(self, outages: Sequence[Outage]) -> list[Outage]:
         """The outages that take something which the plan has."""
-        units = {table: own.max(own.dims[:-1]).to_series() for table, own in self.units.items()}
-        return [own for own in outages if any(units[table][name] for table, name, _ in own.losses)]
+        return [outage for outage in outages if self._happens(outage).any()]
+
+    def _snapshots(self, summary: xr.Dataset, label: str, outage: Outage) -> pd.DataFrame:
+        """One level of a summary, in the years in which the outage can happen."""
+        level, dims = (
+            summary.indexes["level"].get_loc(label),
+            [dim for dim in ("year", "scenario") if dim in summary.dims],
+        )
+        columns = {name: summary.variables[name].transpose("level", *dims).data[level].ravel() for name in _COLUMNS}
+        frame = pd.DataFrame(columns, pd.MultiIndex.from_product([summary.indexes[dim] for dim in dims]))
+        return frame[np.repeat(self._happens(outage), summary.sizes["scenario"])]
 
     def run(self, outages: Sequence[Outage], levels: Sequence[str], hurry: bool = False) -> list[Finding]:
         """A finding for each outage in each level. In a `hurry`, an overload stands for the load lost to it."""
@@ -93,40 +109,37 @@ class Screen:
 
     def _by_factors(self, outages: Sequence[Outage], levels: Sequence[str]) -> Iterator[Finding]:
         """Outages of lines that island nothing, with the dispatch unchanged. `lost_mw` is only a sign of trouble."""
-        operation = self.solved.operation
-        if "angle_deg" not in operation:
+        operation, case = self.solved.operation, self.case
+        if "angle_deg" not in operation or not any(outage.touches("lines") for outage in outages):
             return
-        factors = [OutageFactors(self.planned, own) for own in np.atleast_2d(self.units["lines"])]
-        lines, before, unserved = (
-            labelled(self.planned, "lines"),
-            operation.line_mw,
-            _unserved_mw(self.planned, operation)[0],
-        )
+        factors = [OutageFactors(case, own) for own in np.atleast_2d(self.units("lines"))]
+        lines, before, unserved = labelled(case, "lines"), operation.line_mw, _unserved_mw(case, operation)[0]
+        shift = lines.shift_deg
+        if "shifter_deg" in operation:
+            shift = shift + operation.shifter_deg.dot(xr.DataArray(shifter_lines(case), dims=["shifter", "line"]))
         yearly = before.to_numpy().reshape(len(factors), -1, before.sizes["line"])
         for outage in outages:
-            lost = outage.lost("lines", self.planned.lines.index)
+            lost = outage.lost("lines", case.lines.index)
             if any(table != "lines" for table, _, _ in outage.losses):
                 continue
             flows: list = [own.flows_after(flow, lost) for own, flow in zip(factors, yearly, strict=True)]
             if any(flow is None for flow in flows):
                 continue
-            units, after = (self.units["lines"] - lost).clip(min=0), before.copy(data=np.reshape(flows, before.shape))
-            loading = _loading(self.planned, operation.assign(line_mw=after), units)
-            across = np.rad2deg(after / units.where(units > 0) * lines.x_pu * lines.tap / self.planned.base_mva)
-            across = across + lines.shift_deg
+            units, after = (self.units("lines") - lost).clip(min=0), before.copy(data=np.reshape(flows, before.shape))
+            loading = _loading(case, operation.assign(line_mw=after), units)
+            across = np.rad2deg(after / units.where(units > 0) * lines.x_pu * lines.tap / case.base_mva) + shift
             bent = (across > lines.angle_max_deg + 1e-6) | (across < lines.angle_min_deg - 1e-6)
             excess = ((loading - 1) * abs(after) / loading).where(loading > _OVERLOADED, 0) + bent
             trouble = excess.sum("line") + unserved.where(unserved > NOTICEABLE_MW, 0)
             summary = _summary(loading, trouble, trouble, trouble * 0)
-            yield from (Finding(Contingency(outage, level), _frame(summary, level)) for level in levels)
+            yield from (
+                Finding(Contingency(outage, level), self._snapshots(summary, level, outage)) for level in levels
+            )
 
     def _by_program(self, contingencies: Sequence[Contingency]) -> Iterator[Finding]:
         study, case = self.study, self.study.case
-        top = max(case.lost_load.values(), default=0) or 1.0
-        # Load goes in the order of its price, but none goes for nothing.
-        prices = {f"{c}_per_mwh": max(case.lost_load.get(f"{c}_per_mwh", 2 * top) / top, 0.05) for c in CARRIERS}
         arguments = study.settings, study.scenarios, self.solved.builds, study.corrections
-        network = build_screen(quietly(case, lost_load=prices), *arguments, contingencies, self.solved.operation)
+        network = build_screen(_with_relative_prices(case), *arguments, contingencies, self.solved.operation)
         # A plan that came in at the time limit must still be tried.
         settings = replace(study.settings, gap=1e-4, solver="highs")
         quiet = replace(study.aside(), settings=settings, deadline=Deadline(), client=None)
@@ -137,12 +150,14 @@ class Screen:
         loading = lost.expand_dims(line=[""], axis=-1) * np.nan
         if "line_mw" in after:
             out = [own.outage.lost("lines", case.lines.index) for own in contingencies]
-            units = self.units["lines"] - xr.DataArray(np.array(out), dims=["level", "line"])
-            loading = _loading(self.planned, after, units, study.settings.has_losses)
+            units = self.units("lines") - xr.DataArray(np.array(out), dims=["level", "line"])
+            loading = _loading(case, after, units, study.settings.has_losses)
         summary = _summary(loading, lost + missing, lost.where(hard, required) + missing, spare)
         caught = inventing(after)
         for own, label in zip(contingencies, after.indexes["level"], strict=True):
-            yield Finding(own, _frame(summary, label), frozenset(pair for pair in caught if pair[0] == label))
+            yield Finding(
+                own, self._snapshots(summary, label, own.outage), frozenset(b for b in caught if b[0] == label)
+            )
 
     def table(self, findings: Sequence[Finding]) -> pd.DataFrame:
         """A row for each outage, at its worst snapshot."""
@@ -177,6 +192,14 @@ _SPARE = ("power_surplus", "gas_surplus", "reactive_surplus", "reactive_missing"
 _TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "probability", "islanded"]
 
 
+@once_per_case
+def _with_relative_prices(case: Case) -> Case:
+    """The case in which any load may go, in the order of its price, but none for nothing."""
+    top = max(case.lost_load.values(), default=0) or 1.0
+    prices = {f"{c}_per_mwh": max(case.lost_load.get(f"{c}_per_mwh", 2 * top) / top, 0.05) for c in CARRIERS}
+    return quietly(case, lost_load=prices)
+
+
 def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:
     parts = (operation[name].sum(operation[name].dims[-1:]) for name in names if name in operation)
     return sum(parts, xr.zeros_like(operation.lost_load_cost_per_h))
@@ -201,9 +224,3 @@ def _loading(case: Case, state: xr.Dataset, units: xr.DataArray, lossy: bool = F
 def _summary(loading: xr.DataArray, *amounts: xr.DataArray) -> xr.Dataset:
     heaviest = loading.fillna(-1).idxmax("line").where(loading.notnull().any("line"), "")
     return xr.Dataset(dict(zip(_COLUMNS, (loading.max("line"), heaviest, *amounts), strict=True)))
-
-
-def _frame(summary: xr.Dataset, level: str) -> pd.DataFrame:
-    return summary.sel(level=level, drop=True).to_dataframe(
-        [dim for dim in ("year", "scenario") if dim in summary.dims]
-    )

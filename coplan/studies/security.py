@@ -45,6 +45,7 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
             kept = tuple(own for own in study.contingencies if own.outage not in excused)
             study = replace(study, contingencies=kept)
             continue
+        study = replace(study, corrections=solved.study.corrections)
         last, screen = solved, Screen(study, solved) if outages else None
         findings, added = _violated(screen, outages, excused, fixed) if screen else ([], [])
         caught = inventing(solved.operation).union(*(finding.invented for finding in findings))

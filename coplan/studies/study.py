@@ -10,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.derived import reverses_with_loss
 from coplan.case.outages import Contingency
 from coplan.case.schema import ASSETS, TABLES, TIMES
 from coplan.case.settings import Settings
+from coplan.case.survey import listing
 from coplan.case.years import Builds, timing_doubts
-from coplan.errors import InputError, import_extra, warn
+from coplan.errors import InputError, Unbounded, import_extra, warn
 from coplan.model.corrections import Corrections
 from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.solve.checkpoint import Checkpoint
@@ -24,7 +26,7 @@ from coplan.solve.driver import Solution, solve
 from coplan.solve.fleet import available_cores
 from coplan.solve.highs import Deadline
 from coplan.solve.interrupt import stopping_on_interrupt
-from coplan.solve.progress import FrontProgress, Progress, Request
+from coplan.solve.progress import ROUNDING, FrontProgress, Infeasible, Progress, Request
 from coplan.studies.builds import every_candidate
 from coplan.studies.operation import read_operation
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count
@@ -32,6 +34,8 @@ from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 MOST_COMPONENT_SNAPSHOTS = 3_000_000
 """Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
 _COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
+_WIDENING = 8.0
+_MOST_WIDENING = _WIDENING**5
 
 Listener = Callable[[Any], object]
 
@@ -46,6 +50,7 @@ class Solved:
     solution: Solution
     contingencies: pd.DataFrame | None = None
     notices: tuple[str, ...] = ()
+    reaches_stand_in: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,9 @@ class Study:
             raise InputError("setting switching: no line is switchable; set that column to 1 for some")
         if settings.dispatch == "scheduled" and case.generators.schedule_mw.isna().all():
             raise InputError("setting dispatch: no generator has a schedule_mw; fill in that column, or use free")
+        _refuse_gaining_links(case)
+        for doubt in settings.idle(given):
+            warn(doubt)
         refuse_if_too_large(case, settings)
         deadline = Deadline(settings.time_limit)
         return cls(case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline)
@@ -140,15 +148,53 @@ class Study:
         return read_operation(network, solution), solution
 
     def solve(self, fixed: Builds | None) -> Solved:
-        """Build, solve and read the model. Raises `Infeasible` or `StoppedError`."""
+        """Build, solve and read the model. Raises `Infeasible` or `StoppedError`.
+
+        Where an empty limit's stand-in turns out to matter, it is widened and the model is solved again.
+        """
+        study, network = self, self.network(fixed)
+        try:
+            solved = self._solve_network(network, fixed)
+        except Infeasible:
+            if self.corrections.widening > 1 or not network.has_stand_ins:
+                raise
+            study = self._widened(_WIDENING**2)
+            solved = study._solve_network(study.network(fixed), fixed)
+        while solved.reaches_stand_in and study.deadline.left:
+            wider = study._widened(_WIDENING)
+            if wider._confirms(solved):
+                break
+            if wider.corrections.widening > _MOST_WIDENING:
+                raise Unbounded(
+                    "the cost has no lower limit: it falls for as long as a flow with no limit grows; "
+                    "give limits to the links, compressors and plants that have a negative cost or can burn energy"
+                )
+            study, solved = wider, wider._solve_network(wider.network(fixed), fixed)
+        return solved
+
+    def _widened(self, factor: float) -> "Study":
+        corrections = replace(self.corrections, widening=self.corrections.widening * factor)
+        return replace(self, corrections=corrections, floor=-math.inf)
+
+    def _confirms(self, solved: Solved) -> bool:
+        """Whether a plan costs between its bounds in this model too. A flow may sit at a limit that does not matter."""
+        again, first = replace(self.aside(), deadline=Deadline()), solved.solution
+        try:
+            second = again._solve_network(again.network(solved.builds), solved.builds).solution
+        except Infeasible:
+            return False
+        rounding = 10 * ROUNDING * abs(first.objective)
+        return first.lower_bound - rounding <= second.objective and second.lower_bound <= first.objective + rounding
+
+    def _solve_network(self, network: Network, fixed: Builds | None) -> Solved:
         settings = self.settings
         if not settings.switching or self.maintained:
-            return self.solve_model(self.network(fixed))
+            return self.solve_model(network)
         # With the plan known, each level's switches are a problem of their own, in which idle ones are closed.
-        planned = self.solve_model(self.network(None)) if fixed is None else None
+        planned = self.solve_model(network) if fixed is None else None
         apart = self if planned is None else replace(self.aside(), deadline=Deadline())
         how = {"apart": True, "idle": ("line_open",), "gap": settings.gap / (1 if planned is None else 10)}
-        operated = apart.solve_model(self.network(fixed if planned is None else planned.builds), **how)
+        operated = apart.solve_model(network if planned is None else self.network(planned.builds), **how)
         return operated if planned is None else replace(planned, operation=operated.operation)
 
     def solve_model(self, network: Network, **how: Any) -> Solved:
@@ -158,13 +204,23 @@ class Study:
         for table in filter(network.work.has, ASSETS):
             built = solution.value(variables[f"{table}_built"]).to_numpy()
             builds[table] = builds[table].copy(data=built.round().astype(int))
-        return Solved(self, builds, operation, solution)
+        return Solved(self, builds, operation, solution, reaches_stand_in=network.reaches_stand_in(solution.value))
 
 
 def require_case(case: object) -> None:
     """Raise `InputError` for anything but a case."""
     if not isinstance(case, Case):
         raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
+
+
+def _refuse_gaining_links(case: Case) -> None:
+    links = case.links
+    gaining = links.index[(links.loss_fraction < 0) & reverses_with_loss(links) & ~(links.p_max_mw <= 0)]
+    if len(gaining):
+        raise InputError(
+            f"links, column loss_fraction: is negative for {listing(gaining)}, which may run both ways and so would "
+            "make energy; set p_min_mw to 0, or the loss to 0 or more"
+        )
 
 
 def component_count(case: Case) -> int:

@@ -1,0 +1,84 @@
+"""Lossy links, angle limits beside shifters, prices under risk, and settings that must not be ignored."""
+
+import numpy as np
+import pytest
+from cases import EXACT, table, two_buses
+
+import coplan
+
+LINK = "name from_bus to_bus p_min_mw p_max_mw loss_fraction existing max_new annual_cost"
+ONE_PLANT = table("name bus p_max_mw cost_per_mwh q_max_mvar", ["G", "a", 200, 10, 50])
+
+
+def test_a_two_way_link_makes_no_energy():
+    case = two_buses(
+        lines=table("name from_bus to_bus x_pu rating_mva", ["L", "a", "b", 0.1, 2000]),
+        links=table(LINK, ["K", "a", "b", -1000, 1000, 0.03, 0, 1, 1e6]),
+        generators=ONE_PLANT,
+    )
+    for result in (coplan.plan(case, **EXACT), coplan.market(case, verify=False, workers=1)):
+        assert result.builds.empty and result.total_cost == pytest.approx(8760 * 100 * 10)
+
+
+@pytest.mark.parametrize(("ends", "sign"), [("ab", 1), ("ba", -1)])
+def test_a_link_loses_the_same_either_way_in_every_model(ends, sign):
+    case = two_buses(lines=None, links=table(LINK, ["K", *ends, -150, 150, 0.03, 1, 0, 0]), generators=ONE_PLANT)
+    planned, cleared = coplan.plan(case, workers=1), coplan.market(case, verify=False, workers=1)
+    for operation in (planned.operation, planned.exact, cleared.operation):
+        assert operation.generator_mw.item() == pytest.approx(100 / 0.97)
+        assert operation.link_mw.item() == pytest.approx(sign * 100 / 0.97)
+
+
+def test_a_link_does_not_run_both_ways_where_burning_power_pays():
+    links = table(LINK, ["K", "a", "b", -150, 150, 0.1, 1, 0, 0])
+    case = two_buses(lines=None, links=links, generators=ONE_PLANT.assign(cost_per_mwh=-10))
+    result = coplan.plan(case, workers=1)
+    assert [result.operation.generator_mw.item(), result.exact.generator_mw.item()] == pytest.approx([100 / 0.9] * 2)
+    with pytest.raises(coplan.InputError, match=r"loss_fraction: the market would run K both ways"):
+        coplan.market(case, verify=False, workers=1)
+
+
+def test_a_two_way_link_that_gains_is_refused():
+    with pytest.raises(coplan.InputError, match="loss_fraction: is negative for K"):
+        coplan.plan(two_buses(links=table(LINK, ["K", "a", "b", -50, 50, -0.1, 1, 0, 0])))
+
+
+def shifted():
+    header = "name from_bus to_bus x_pu rating_mva angle_min_deg angle_max_deg"
+    lines = table(header, ["L", "a", "b", 0.1, 20, -3, 3], ["M", "a", "b", 0.1, 200, None, None])
+    return two_buses(lines=lines, shifters=table("name line max_deg", ["S", "L", 20]))
+
+
+@pytest.mark.parametrize("study", [coplan.plan, coplan.market])
+def test_an_angle_limit_counts_the_shifter(study):
+    operation = study(shifted(), verify=False, workers=1).operation.squeeze()
+    assert operation.angle_deg.sel(bus="a") - operation.angle_deg.sel(bus="b") == pytest.approx(3)
+    assert operation.line_mw.to_numpy() == pytest.approx([20, np.deg2rad(3) * 1000])
+
+
+def test_a_shifter_may_keep_its_angle_while_its_line_is_out():
+    case = shifted().replace(contingencies=table("name asset", ["fault", "L"]))
+    assert coplan.plan(case, **EXACT).total_cost == pytest.approx(coplan.plan(shifted(), **EXACT).total_cost)
+
+
+@pytest.mark.parametrize("method", ["direct", "decompose"])
+def test_scenarios_of_equal_cost_have_equal_prices_under_risk(method):
+    case = two_buses(scenarios=table("name power", ["one", 1], ["two", 1], ["three", 1]))
+    result = coplan.evaluate(case, {}, risk_weight=0.5, risk_level=0.8, method=method, **EXACT)
+    assert result.operation.price_per_mwh.squeeze().to_numpy() == pytest.approx(np.tile([10, 50], (3, 1)))
+
+
+@pytest.mark.parametrize(("capital", "cost"), [(1e8, 22_776_000), (1e7, 18_760_000)])
+def test_a_sunk_cost_counts_in_full_with_or_without_years(capital, cost, tmp_path):
+    lines = two_buses().lines.assign(annual_cost=0, capital_cost=capital, lifetime_years=40)
+    for years in (table("name", [2030]), None):
+        result = coplan.plan(two_buses(lines=lines, horizon_end="sunk", years=years), **EXACT)
+        assert result.total_cost == pytest.approx(cost) == result.lower_bound
+    result.save(tmp_path / "out")
+    assert coplan.load_result(tmp_path / "out").builds.equals(result.builds)
+
+
+@pytest.mark.parametrize("setting", [{"corrective": True}, {"max_open": 1}, {"risk_level": 0.5}])
+def test_a_setting_with_no_effect_is_named(setting):
+    with pytest.warns(coplan.CoplanWarning, match=f"setting {next(iter(setting))}: has no effect"):
+        coplan.plan(two_buses(), **setting, **EXACT)
