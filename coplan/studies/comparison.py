@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.errors import InputError
+from coplan.errors import InputError, warn
 from coplan.physics.exact import operate_plan
 from coplan.physics.program import Rules
-from coplan.studies.expansion import evaluate
-from coplan.studies.outcome import builds_of
+from coplan.studies.builds import read_builds
+from coplan.studies.derive import with_settings
+from coplan.studies.questions.common import prepare
 
 _MODELS = {"linear": {"power": "linear-ac", "gas": "weymouth"}, "dc-transport": {"power": "dc", "gas": "transport"}}
 _TOTALS = {"generation_mw": "generator_mw", "generation_mvar": "generator_mvar", "gas_supply_mw": "well_mw"}
@@ -28,13 +29,19 @@ def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFr
     """
     if taken := sorted(settings.keys() & {"power", "gas", "verify", "objective"}):
         raise InputError(f"setting {taken[0]}: is chosen by the comparison itself; leave it out")
-    fixed = {**settings, "verify": False, "objective": "total"}
-    results = {
-        name: evaluate(case, {} if builds is None else builds, **{**fixed, **models})
-        for name, models in _MODELS.items()
+    study, runner = prepare(case, {**settings, **_MODELS["linear"], "objective": "total"})
+    fixed, chosen = read_builds(case, {} if builds is None else builds), study.settings
+    beyond_exact = {
+        "security": chosen.security != "none",
+        "the CO2 cap": "cap_t" in case.carbon,
+        "your own constraints": study.hook is not None,
     }
-    linear, started = results["linear"], time.perf_counter()
-    exact = operate_plan(case, builds_of(linear), linear.scenarios, linear.operation, Rules(ac=True), 1, lambda: False)
+    for part in filter(beyond_exact.__getitem__, beyond_exact):
+        warn(f"the exact row does not apply {part}, and the other rows do; cost_error includes that difference")
+    results = {name: runner.run(with_settings(study, **models), fixed) for name, models in _MODELS.items()}
+    rules = Rules(ac=True, scheduled=chosen.dispatch == "scheduled", loss_price=chosen.loss_price)
+    started = time.perf_counter()
+    exact = operate_plan(case, fixed, study.scenarios, results["linear"].operation, rules, 1, lambda: False)
     rows = {"exact": _row(exact, time.perf_counter() - started)}
     rows |= {name: _row(result.operation, result.seconds) for name, result in results.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")

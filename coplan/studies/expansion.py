@@ -48,7 +48,8 @@ def plan(
 
     Raises `InputError`, `InfeasibleError`, or `StoppedError` if time ran out before there was any plan.
     """
-    return _run(Study.prepare(case, settings, constraints, progress), None, scheduler, checkpoint, resume)
+    study = Study.prepare(case, settings, constraints, progress)
+    return run_study(study, None, scheduler, checkpoint, resume, reduce=True)
 
 
 def evaluate(
@@ -70,7 +71,7 @@ def evaluate(
     fails its outages: with `security`, the result's `contingencies` say what each of them does.
     """
     study = Study.prepare(case, settings, constraints, progress)
-    return _run(study, read_builds(case, builds), scheduler, checkpoint, resume)
+    return run_study(study, read_builds(case, builds), scheduler, checkpoint, resume, reduce=True)
 
 
 def build_model(case: Case, *, constraints: Hook | None = None, **settings: Any) -> linopy.Model:
@@ -83,16 +84,24 @@ def build_model(case: Case, *, constraints: Hook | None = None, **settings: Any)
     return replace(with_costly_scenarios(study), contingencies=contingencies).network(None).model
 
 
-def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, resume: bool) -> Result:
-    """Plan, or operate `fixed`; then check under exact physics, and repair what fails."""
+def run_study(
+    study: Study,
+    fixed: Builds | None,
+    scheduler: Any = None,
+    checkpoint: Any = None,
+    resume: bool = False,
+    *,
+    reduce: bool = False,
+) -> Result:
+    """Plan, or operate `fixed`; then check under exact physics, and repair what fails.
+
+    With `reduce`, the `cost` reduction first chooses the scenarios, if the case asks for it.
+    """
     if resume and checkpoint is None:
         raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
-        solved = _first_plan(with_costly_scenarios(study), fixed)
-        result = checked(solved.study, result_of(solved))
-        if result.exact is not None:
-            result = repaired(solved.study, fixed, result)
+        result = verified_result(first_plan(with_costly_scenarios(study) if reduce else study, fixed), fixed)
     if not result.is_secure:
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
     if result.exact is not None and (problems := result.summary["exact"]["problems"]):
@@ -100,12 +109,19 @@ def _run(study: Study, fixed: Builds | None, scheduler: Any, checkpoint: Any, re
     return replace(result, seconds=study.deadline.elapsed)
 
 
-def _first_plan(study: Study, fixed: Builds | None) -> Solved:
+def verified_result(solved: Solved, fixed: Builds | None) -> Result:
+    """A solved study as a result: checked and repaired, if its settings ask for that."""
+    result = checked(solved.study, result_of(solved))
+    return result if result.exact is None else repaired(solved.study, fixed, result)
+
+
+def first_plan(study: Study, fixed: Builds | None) -> Solved:
+    """Solve the linear model, outages included. Raises `InfeasibleError` with the reason."""
     try:
         return solve_securely(study, fixed)
     except Infeasible as failure:
         insecure = failure.study if isinstance(failure, Insecure) else None
     if may_free_directions(study):
         # The scenarios of a level may need gas to flow different ways.
-        return _first_plan(replace(study, settings=replace(study.settings, directions="snapshot")), fixed)
+        return first_plan(replace(study, settings=replace(study.settings, directions="snapshot")), fixed)
     raise InfeasibleError(explain_infeasibility(study, fixed) if insecure is None else explain_insecurity(insecure))

@@ -1,11 +1,15 @@
 """Turn a solved model into a result."""
 
 from dataclasses import asdict, replace
+from functools import partial
 
+import linopy
 import pandas as pd
 
+from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.years import Builds
 from coplan.errors import StoppedError, warn
+from coplan.solve.progress import Infeasible
 from coplan.studies.builds import builds_table, investment_cost, read_builds
 from coplan.studies.operation import running_costs, scenario_costs
 from coplan.studies.result import Result
@@ -42,6 +46,7 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
         history=study.history_table(),
         notices=tuple(dict.fromkeys(notices)),
         tables=tables,
+        constraints=study.hook,
         figures=_risk_figures(solved, costs.investment_cost) if study.settings.risk_weight else {},
     )
 
@@ -58,12 +63,31 @@ def _dispatch(solved: Solved) -> Solved:
     settings = solved.study.settings
     if settings.objective == "total" or settings.loss_price or not solved.operation.operating_cost_per_h.any():
         return solved
+    cheapest = replace(solved.study.aside(), settings=replace(settings, objective="total"))
+    counted = sum(running_costs(solved.operation, asdict(settings)).values())
     try:
-        return solve_securely(
-            replace(solved.study.aside(), settings=replace(settings, objective="total")), solved.builds
-        )
-    except StoppedError:
-        return solved
+        # Where lost load is cheaper than fuel, the least total cost sheds more than the objective has counted.
+        for study in (cheapest, replace(cheapest, hook=partial(_shed_no_more, solved))):
+            again = solve_securely(study, solved.builds)
+            if sum(running_costs(again.operation, asdict(settings)).values()) <= counted * (1 + 1e-6) + 1e-3:
+                return again
+    except (Infeasible, StoppedError):
+        pass
+    return replace(solved, notices=(*solved.notices, "the dispatch shown is feasible, but may not be the cheapest"))
+
+
+def _shed_no_more(solved: Solved, model: linopy.Model) -> None:
+    """The study's own constraints, and in no snapshot a higher cost of lost load than `solved` has."""
+    if solved.study.hook is not None:
+        solved.study.hook(model)
+    prices, most = solved.study.case.lost_load, solved.operation.lost_load_cost_per_h
+    costs = [
+        model.variables[where.unserved].sum(TABLES[where.table].dim) * (price / max(prices.values()))
+        for carrier, where in CARRIERS.items()
+        if (price := prices.get(f"{carrier}_per_mwh")) and where.unserved in model.variables
+    ]
+    if costs:
+        model.add_constraints(sum(costs[1:], costs[0]) <= most / max(prices.values()), name="lost_load_as_planned")
 
 
 def builds_of(result: Result) -> Builds:

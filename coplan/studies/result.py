@@ -5,6 +5,7 @@ import importlib
 import json
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -70,6 +71,12 @@ class Result:
     """What a study adds, by the name of its CSV file."""
     figures: dict[str, Any] = field(default_factory=dict)
     """What a study adds to the summary."""
+    constraints: Callable[[Any], object] | None = None
+    """The `constraints` that it was made with, for `explain` and `out_of_sample`. Neither saved nor pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A function may not pickle, or may not exist where the result is unpickled.
+        return {**self.__dict__, "constraints": None}
 
     @property
     def gains(self) -> pd.DataFrame | None:

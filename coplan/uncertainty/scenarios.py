@@ -36,7 +36,7 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
     `distance_mw` between those and the scenarios kept.
     """
     options = with_defaults(case.uncertainty, UNCERTAINTY)
-    seed = options["seed"] if seed is None else seed
+    seed = seed_of(case, seed)
     inputs = _Inputs(case, options)
     keep = scenario_count(case, wanted)
     if (options["wind_mean"] != 1 or options["wind_std"]) and len(case.generators) and not inputs.is_wind.any():
@@ -99,6 +99,19 @@ def two_point_scenarios(case: Case) -> xr.Dataset:
     names = [f"P{number + 1}" for number in range(len(weights))]
     scenarios = inputs.dataset(factors[:, :size], weights, names, "two-point", len(weights))
     return scenarios.assign(offer_factor=(("scenario", "generator"), factors[:, size:]))
+
+
+def seed_of(case: Case, seed: int | None) -> int:
+    """The seed of a study: its setting, or else that of the case's `[uncertainty]`."""
+    return with_defaults(case.uncertainty, UNCERTAINTY)["seed"] if seed is None else seed
+
+
+def mean_scenario(scenarios: xr.Dataset) -> xr.Dataset:
+    """One scenario, with the expected value of every factor."""
+    factors = scenarios.drop_vars("probability")
+    mean = factors.map(lambda factor: factor.dot(scenarios.probability))
+    mean = mean.expand_dims(scenario=pd.Index(["mean"], dtype=object)).assign(probability=("scenario", [1.0]))
+    return mean.assign_attrs(source="mean", samples=scenarios.sizes["scenario"], distance_mw=0.0)
 
 
 def with_scenarios(case: Case, scenarios: xr.Dataset) -> Case:

@@ -1,1 +1,1 @@
-"""A planner's next questions, each a short function over `plan` and `evaluate`."""
+"""A planner's next questions, each a few studies derived from one."""

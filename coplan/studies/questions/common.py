@@ -1,37 +1,91 @@
-"""What the questions share."""
+"""What the questions share: one study, and one way to run whatever is derived from it."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.settings import STUDY
+from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
+from coplan.solve.highs import Deadline
+from coplan.studies.costly import with_costly_scenarios
+from coplan.studies.derive import over_scenarios
+from coplan.studies.expansion import run_study
 from coplan.studies.result import Result
+from coplan.studies.screening import NOTICEABLE_MW
+from coplan.studies.study import Study
 from coplan.studies.text import build_names
 
 COSTS = ["total_cost", "investment_cost", "operating_cost", "lost_load_cost"]
+_OF_ONE_RUN = ("method", "time_limit", "verify", "workers")
+"""The settings that say how a result was solved, and not what was."""
 
 
-def unchecked(settings: dict[str, Any]) -> dict[str, Any]:
-    """Plans are compared in one linear model, so none is checked and repaired unless that is asked for."""
-    return {"verify": False, **settings}
+@dataclass(frozen=True)
+class Runner:
+    """The arguments of `plan` that say where a study runs."""
+
+    scheduler: Any = None
+    checkpoint: Any = None
+    resume: bool = False
+
+    def run(self, study: Study, fixed: Builds | None = None) -> Result:
+        """Plan a study, or operate `fixed` in it, as `plan` and `evaluate` do."""
+        return run_study(restarted(study), fixed, self.scheduler, self.checkpoint, self.resume)
+
+    def attempt(self, study: Study, fixed: Builds | None = None) -> Result | None:
+        """As `run`, with None where there is no solution, or `fixed` fails an outage."""
+        try:
+            result = self.run(study, fixed)
+        except InfeasibleError:
+            return None
+        return None if fixed is not None and failed_outages(result.contingencies) else result
 
 
-def settings_of(result: Result, question: str) -> dict[str, Any]:
-    """The settings with which to operate other plans as `result` was."""
+def restarted(study: Study) -> Study:
+    """The study with its whole time limit ahead of it."""
+    return replace(study, deadline=Deadline(study.settings.time_limit), history=[])
+
+
+def prepare(case: Case, arguments: dict[str, Any]) -> tuple[Study, Runner]:
+    """The study that `plan` would run with these keyword arguments, with its scenarios chosen.
+
+    Plans are compared in one linear model, so none is checked and repaired unless that is asked for.
+    """
+    settings = {"verify": False, **arguments}
+    runner = Runner(**{name: settings.pop(name) for name in ("scheduler", "checkpoint", "resume") if name in settings})
+    hook, listener = settings.pop("constraints", None), settings.pop("progress", None)
+    return with_costly_scenarios(Study.prepare(case, settings, hook, listener)), runner
+
+
+def study_of(result: Result, question: str, arguments: dict[str, Any]) -> tuple[Study, Runner]:
+    """The study that made `result`, with keyword `arguments` in place of its own."""
     if not isinstance(result, Result) or result.study != "plan":
         raise InputError(f"{question}: expected the result of plan or evaluate")
-    skipped = ("method", "time_limit", "verify", "workers")
-    return {field.name: result.settings.get(field.name) for field in STUDY if field.name not in skipped}
+    if result.settings.get("constraints") and result.constraints is None and "constraints" not in arguments:
+        raise InputError(
+            f"{question}: the result was made with constraints, which are not saved with it; "
+            "give the same function as constraints=, or constraints=None to leave them out"
+        )
+    settings = {field.name: result.settings.get(field.name) for field in STUDY if field.name not in _OF_ONE_RUN}
+    settings |= {name: value for name, value in arguments.items() if value is not None}
+    settings["constraints"] = arguments.get("constraints", result.constraints)
+    if arguments.get("scenarios") is not None or arguments.get("seed") is not None:
+        return prepare(result.case, settings)
+    study, runner = prepare(result.case, {**settings, "scenarios": 1})
+    return over_scenarios(study, result.scenarios), runner
 
 
-def attempt(study: Any, case: Case, *builds: Any, **settings: Any) -> Result | None:
-    """`plan` or `evaluate`, with None where that has no solution."""
-    try:
-        return study(case, *builds, **unchecked(settings))
-    except InfeasibleError:
-        return None
+def failed_outages(contingencies: pd.DataFrame | None) -> set[str]:
+    """The outages that lose load which must be served, or have a probability and leave no operating point."""
+    if contingencies is None or contingencies.empty:
+        return set()
+    forbidden = contingencies.probability.isna() & ~contingencies.secure.astype(bool)
+    unbalanced = (contingencies.probability > 0) & (contingencies.unbalanced_mva > NOTICEABLE_MW)
+    return set(contingencies.outage[forbidden | unbalanced])
 
 
 def row_of(result: Result | None) -> dict[str, Any]:

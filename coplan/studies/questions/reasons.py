@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case import years
-from coplan.case.derived import labelled, quietly, weymouth_constant
+from coplan.case.derived import labelled, weymouth_constant
 from coplan.case.schema import ASSETS, CARRIERS, TABLES
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InfeasibleError
 from coplan.model.algebra import along, pick, positions
-from coplan.studies.expansion import evaluate
+from coplan.studies.builds import read_builds
 from coplan.studies.limits import binding_limits
 from coplan.studies.operation import over_time
 from coplan.studies.outcome import builds_of
-from coplan.studies.questions.common import settings_of, unchecked
+from coplan.studies.questions.common import failed_outages, study_of
 from coplan.studies.result import Result
 from coplan.studies.text import money
 
@@ -30,32 +30,36 @@ def explain(result: Result, rejected: int = 5, **settings: Any) -> pd.DataFrame:
     Returns a row for each, with whether it is `built`, the `change` tried, its `extra_cost` in $/year (infinite if the
     case can then not be served), and as its `reason` the limits that then bind. Nothing else is planned again.
     The `rejected` candidates are those whose earnings at the plan's prices come closest to their cost.
-    `settings` override the result's own.
+    `settings` override the result's own, and `constraints` those that it was made with.
     """
-    own = unchecked({**settings_of(result, "explain"), **settings})
-    case, builds = quietly(result.case, budgets=None, years=result.case.years.assign(budget=np.nan)), result.builds
-    rows = []
+    study, runner = study_of(result, "explain", settings)
+    case, builds, rows = study.case, result.builds, []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CoplanWarning)
-        base = evaluate(case, builds, **own)
+        base = runner.run(study, builds_of(result))
 
         def changed(plan: pd.DataFrame) -> tuple[float, str]:
             try:
-                other = evaluate(case, plan, **own)
+                other = runner.run(study, read_builds(case, plan, budgeted=False))
             except InfeasibleError as error:
-                return np.inf, "; ".join(line.removeprefix("- ") for line in str(error).splitlines()[1:-1])
-            if base.is_secure and not other.is_secure:
-                return np.inf, "fails the outage of " + listing(other.summary["security"]["failing"])
-            return other.total_cost - base.total_cost, _newly_binding(base, other)
+                lines = [line.removeprefix("- ") for line in str(error).splitlines()[1:]]
+                # The last line is advice on planning, unless it blames the planner's own constraints.
+                return np.inf, "; ".join(line for line in lines if line != lines[-1] or "constraints" in line)
+            # A plan that gives up an outage may run cheaper, which is no saving.
+            if failed := sorted(failed_outages(other.contingencies) - failed_outages(base.contingencies)):
+                return np.inf, "fails the outage of " + listing(failed)
+            notices = [notice for notice in other.notices if notice not in base.notices]
+            return other.total_cost - base.total_cost, "; ".join(filter(None, [_newly_binding(base, other), *notices]))
 
         for table, name in dict.fromkeys(zip(builds["table"], builds["name"], strict=True)):
             rows.append((table, name, True, *changed(builds[(builds["table"] != table) | (builds["name"] != name)])))
         for table, name in _likeliest(base)[:rejected]:
-            extra, _ = changed(_with_one_more(base, table, name))
+            extra, obstacle = changed(_with_one_more(base, table, name))
             by_year = years.present_cost(case, table).sel({TABLES[table].dim: name})
             cost = float(by_year.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
             reason = f"one more unit saves {money(cost - extra)} and costs {money(cost)}"
-            rows.append((table, name, False, extra, reason + "; a budget or the gap keeps it out" * (extra < 0)))
+            reason += "; a budget or the gap keeps it out" * (extra < 0)
+            rows.append((table, name, False, extra, reason if np.isfinite(extra) else obstacle))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     order = np.lexsort([np.where(table.built, -table.extra_cost, table.extra_cost), ~table.built.astype(bool)])
     table.insert(3, "change", np.where(table.built, "leave it out", "add one"))
@@ -92,7 +96,10 @@ def _likeliest(result: Result) -> list[tuple[str, str]]:
     """The candidates that are left, by the share of their cost that one unit would earn at the plan's prices."""
     case, builds, shares = result.case, builds_of(result), dict[tuple[str, str], float]()
     for table in ASSETS:
-        left = getattr(case, table).max_new - builds[table].max(builds[table].dims[:-1]).to_numpy()
+        most, built = (
+            units.max(set(units.dims) & {"year"}) for units in (years.most_builds(case, table), builds[table])
+        )
+        left = (most - built).to_series()
         if left.any():
             earned = over_time(result.operation.assign(earned_per_h=_earnings(result, table)), "earned_per_h")
             cost = years.present_cost(case, table)

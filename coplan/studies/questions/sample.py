@@ -1,48 +1,93 @@
 """How a plan fares on draws that it was not made for."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
+from coplan.case.case import Case
 from coplan.case.derived import quietly, with_lost_load_priced
 from coplan.case.schema import CARRIERS
-from coplan.errors import InputError
-from coplan.studies.expansion import evaluate
+from coplan.case.survey import listing
+from coplan.errors import CoplanWarning, InputError, warn
+from coplan.solve.cluster import connected
+from coplan.studies.derive import over_scenarios, warn_of_unused, with_settings
 from coplan.studies.operation import by_scenario, scenario_costs
-from coplan.studies.questions.common import settings_of, unchecked
+from coplan.studies.outcome import builds_of
+from coplan.studies.questions.common import failed_outages, study_of
+from coplan.studies.questions.draws import operate_draws
 from coplan.studies.result import Result
-from coplan.studies.study import batches
-from coplan.uncertainty.scenarios import make_scenarios, scenario_count, with_scenarios
+from coplan.studies.user_constraints import guarded, treats_scenarios_alike
+from coplan.uncertainty.scenarios import make_scenarios, scenario_count, seed_of
 
 _OTHER_SEEDS = 1_000_003
 
 
 def out_of_sample(result: Result, draws: int = 500, *, confidence: float = 0.95, **settings: Any) -> pd.DataFrame:
-    """Operate a result's plan on fresh, equally likely draws from its case's `[uncertainty]`.
+    """Operate a result's plan on fresh, equally likely draws from its case's `[uncertainty]`, each as if alone.
 
     Returns the rows `total_cost` in $/year and `unserved_mwh` a year, each with its expected value `in_sample`,
     its `mean` over the draws, and the `low` and `high` ends of Student's interval for that mean. Lost load with no
-    price costs 10,000 $/MWh. `settings` override the result's own; `seed` chooses other draws.
+    price costs 10,000 $/MWh. A cap on CO2 holds for the mean of the draws. Those that fail an outage are operated
+    without it, and counted in a warning and in `attrs["insecure_draws"]`.
+    `settings` override the result's own, and `constraints` those that it was made with; `seed` chooses other draws,
+    and `directions="level"` lets them share their gas flow directions, which is quicker but can overstate the cost.
     """
-    own = {**settings_of(result, "out_of_sample"), **settings, "scenarios": None, "risk_weight": 0.0}
+    changes = {"seed": None, "scenarios": None, "directions": settings.get("directions") or "snapshot"}
+    study, runner = study_of(result, "out_of_sample", {**settings, **changes})
     if not isinstance(draws, int) or draws < 2 or not 0 < confidence < 1:
         raise InputError("out_of_sample: give two draws or more, and a confidence between 0 and 1")
-    options = {"samples": draws, "weighting": "equal"}
-    case = quietly(with_lost_load_priced(result.case), uncertainty=options, scenarios=None, budgets=None)
-    if scenario_count(case, draws) == 1:
-        raise InputError("out_of_sample: the case has nothing to draw from; set load_std or wind_std in [uncertainty]")
-    used = result.settings["seed"] if result.settings["seed"] is not None else case.uncertainty.get("seed", 0)
-    fresh = make_scenarios(case, draws, settings.get("seed", used + _OTHER_SEEDS))
-    parts = batches(case, draws, len(case.levels))
-    outcomes = pd.concat(
-        _outcomes(evaluate(with_scenarios(case, fresh.isel(scenario=part)), result, **unchecked(own))) for part in parts
-    )
+    unused = ("scenarios", "risk_weight", "risk_level", "checkpoint")
+    warn_of_unused(settings, unused, "out_of_sample operates each draw by itself")
+    if "constraints" not in settings and not treats_scenarios_alike(study):
+        raise InputError(
+            "out_of_sample: the result's constraints link several scenarios or single some out, and say nothing of "
+            "one draw; give those that hold in each draw as constraints=, or constraints=None to leave them out"
+        )
+    seed = seed_of(study.case, study.settings.seed) + _OTHER_SEEDS
+    if settings.get("seed") is not None:
+        seed = seed_of(study.case, with_settings(study, seed=settings["seed"]).settings.seed)
+    study = over_scenarios(guarded(study, "out_of_sample"), _fresh_draws(study.case, draws, seed))
+    with connected(runner.scheduler) as client, warnings.catch_warnings():
+        # What matters is said once, below, and not for each batch.
+        warnings.simplefilter("ignore", CoplanWarning)
+        study = replace(study, case=with_lost_load_priced(study.case), client=client)
+        results = operate_draws(study, builds_of(result))
+    outcomes = pd.concat(map(_outcomes, results))
     margin = stats.t.ppf((1 + confidence) / 2, draws - 1) * outcomes.sem()
-    table = {"mean": outcomes.mean(), "low": outcomes.mean() - margin, "high": outcomes.mean() + margin}
-    table["low"]["unserved_mwh"] = max(table["low"]["unserved_mwh"], 0.0)
-    return pd.DataFrame({"in_sample": result.scenarios.probability.to_numpy() @ _outcomes(result), **table})
+    columns = {"mean": outcomes.mean(), "low": outcomes.mean() - margin, "high": outcomes.mean() + margin}
+    columns["low"]["unserved_mwh"] = max(columns["low"]["unserved_mwh"], 0.0)
+    table = pd.DataFrame({"in_sample": result.scenarios.probability.to_numpy() @ _outcomes(result), **columns})
+    table.attrs["insecure_draws"] = _warn_of_failures(results, draws)
+    return table
+
+
+def _fresh_draws(case: Case, count: int, seed: int) -> xr.Dataset:
+    case = quietly(case, uncertainty={"samples": count, "weighting": "equal"}, scenarios=None)
+    if scenario_count(case, count) == 1:
+        raise InputError("out_of_sample: the case has nothing to draw from; set load_std or wind_std in [uncertainty]")
+    # Names of their own, so that no constraint takes a draw for one of the plan's scenarios.
+    names = pd.Index([f"draw {number + 1}" for number in range(count)], dtype=object)
+    return make_scenarios(case, count, seed).assign_coords(scenario=names)
+
+
+def _warn_of_failures(results: list[Result], draws: int) -> int:
+    """Say what went wrong in any draw. Returns the number of draws that fail an outage."""
+    insecure = [result for result in results if failed_outages(result.contingencies)]
+    if count := sum(result.scenarios.sizes["scenario"] for result in insecure):
+        names = listing(sorted(set[str]().union(*(failed_outages(result.contingencies) for result in insecure))))
+        warn(f"in {count} of {draws} draws the plan cannot withstand the outage of {names}; their cost leaves it out")
+    if inexact := sum(result.exact is not None and not result.summary["exact"]["passed"] for result in results):
+        warn(f"in {inexact} of {draws} draws the plan fails its exact check")
+    if stopped := sum(result.scenarios.sizes["scenario"] for result in results if result.status != "optimal"):
+        warn(f"{stopped} of {draws} draws were not solved to the gap, and may cost less; raise the time_limit")
+    for notice in dict.fromkeys(notice for result in results for notice in result.notices):
+        warn(notice)
+    return count
 
 
 def _outcomes(result: Result) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Plan a case over a grid of demands, budgets, prices or settings."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,21 @@ from coplan.case.case import Case
 from coplan.case.fields import suggestion
 from coplan.case.schema import ASSETS, CARRIERS
 from coplan.case.settings import SECTIONS
-from coplan.errors import InputError
+from coplan.errors import InfeasibleError, InputError, warn
+from coplan.studies.derive import warn_of_unused
 from coplan.studies.expansion import plan
-from coplan.studies.questions.common import attempt, row_of
+from coplan.studies.questions.common import row_of
+from coplan.studies.result import Result
 from coplan.studies.study import require_case
 
-_PRICED = {"power_price": "generators", "gas_price": "wells"}
+_PRICED = {
+    "power_price": {"generators": "cost_per_mwh", "cost_points": "cost_per_h"},
+    "gas_price": {"wells": "cost_per_mwh"},
+}
+_OVERRIDDEN = {"uncertainty.seed": "seed", "uncertainty.scenarios": "scenarios"}
+"""The entries of `[uncertainty]` that a setting overrides."""
+_NOT_FOR_PLAN = ("scheduling.", "uncertainty.offer_std")
+_FOR_SAMPLING = ("load_std", "load_correlation", "wind_std", "samples", "scenarios", "weighting")
 _KEYS = (
     "case",
     "demand",
@@ -30,9 +39,10 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.
     """Plan every combination of the values in `over`, whose keys become the dimensions.
 
     `demand`, `power_demand`, `gas_demand` and `heat_demand` take factors on demand, and `power_price` and
-    `gas_price` factors on the generators' and wells' `cost_per_mwh`. A key such as `budgets.lines`,
-    `carbon.price_per_t` or `study.risk_weight` takes values of that entry of case.toml. `case` takes a dict of whole
-    cases by label, in place of the one given. `settings` are as for `plan`.
+    `gas_price` factors on the generators' `cost_per_mwh` and cost points, and on the wells' `cost_per_mwh`. A key such
+    as `budgets.lines`, `carbon.price_per_t` or `study.risk_weight` takes values of that entry of case.toml. `case`
+    takes a dict of whole cases by label, in place of the one given. `settings` are as for `plan`; a swept value
+    overrides them.
 
     Returns costs in $/year, `lower_bound`, `status`, `builds` as text, the indices, and `built`, the new units of
     each `asset`. Where there is no plan, the status is `infeasible` and the total cost infinite.
@@ -48,7 +58,8 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.
     grid = {key: list(values) for key, values in over.items()}
     # Every case is made first, so that a bad value costs no solve.
     cases = [_varied(case, dict(zip(grid, point, strict=True)), over) for point in itertools.product(*grid.values())]
-    results = [attempt(plan, own, **settings) for own in cases]
+    settings = _beneath(grid, settings, cases)
+    results = [_planned(varied, settings) for varied in cases]
     rows = [
         {**row_of(own), **({} if own is None else own.indices), "status": own.status if own else "infeasible"}
         for own in results
@@ -67,16 +78,44 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.
     return swept.assign(built=xr.DataArray(np.reshape(built, (*shape, len(assets))), labels, [*dims, "asset"]))
 
 
+def _beneath(keys: Collection[str], settings: dict[str, Any], cases: list[Case]) -> dict[str, Any]:
+    """The settings, less those that would override a swept key. Names any key that can have no effect."""
+    kept = {"verify": False, **settings}
+    for key in keys:
+        section, _, name = key.partition(".")
+        if key in _OVERRIDDEN and f"study.{name}" in keys:
+            raise InputError(f"sweep {key}: is overridden by study.{name}; sweep one of the two")
+        if key in _OVERRIDDEN or section == "study":
+            warn_of_unused(settings, [name], f"{key} is swept")
+            kept.pop(name, None)
+        if key.startswith(_NOT_FOR_PLAN):
+            warn(f"sweep {key}: has no effect, as plan does not use it; leave it out")
+        elif section == "uncertainty" and name in _FOR_SAMPLING and any(len(case.scenarios) for case in cases):
+            warn(f"sweep {key}: has no effect on a case with a scenarios table; take that table out")
+    return kept
+
+
+def _planned(case: Case, settings: dict[str, Any]) -> Result | None:
+    try:
+        return plan(case, **settings)
+    except InfeasibleError:
+        return None
+
+
 def _varied(case: Case, point: dict[str, Any], over: Mapping[str, Any]) -> Case:
     if "case" in point:
         require_case(case := over["case"][point.pop("case")])
     for key, value in point.items():
         if key in _PRICED:
-            assets = getattr(case, _PRICED[key])
-            case = case.replace(**{_PRICED[key]: assets.assign(cost_per_mwh=assets.cost_per_mwh * value)})
+            tables = {table: getattr(case, table) for table in _PRICED[key]}
+            for table, column in _PRICED[key].items():
+                tables[table][column] *= value
+            case = case.replace(**tables)
         elif key.endswith("demand"):
             case = case.scale_demand(**{"factor" if key == "demand" else key.removesuffix("_demand"): value})
         else:
             section, name = key.split(".")
             case = case.replace(**{section: {name: value}})
+            if key in _OVERRIDDEN:
+                case = case.replace(study={_OVERRIDDEN[key]: None})
     return case

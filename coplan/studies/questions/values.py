@@ -1,18 +1,26 @@
 """What it is worth to plan the networks together, to plan for uncertainty, and to know the future."""
 
+import math
+import numbers
+from dataclasses import replace
 from typing import Any
 
+import linopy
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly
 from coplan.case.schema import GAS_LINKS
-from coplan.errors import InputError
-from coplan.studies.expansion import evaluate, plan
+from coplan.errors import InputError, warn
+from coplan.studies.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
 from coplan.studies.outcome import builds_of
-from coplan.studies.questions.common import attempt, row_of, unchecked
-from coplan.studies.study import require_case
-from coplan.uncertainty.scenarios import with_scenarios
+from coplan.studies.questions.common import Runner, prepare, row_of
+from coplan.studies.result import Result
+from coplan.studies.study import Study, require_case
+from coplan.studies.user_constraints import guarded, treats_scenarios_alike
+from coplan.uncertainty.scenarios import mean_scenario
 
 _POWER_SIDE = ("lines", "shifters", "links", "generators", "heaters")
 
@@ -21,7 +29,8 @@ def value_of_coplanning(case: Case, *, gas_price: float | None = None, **setting
     """Set co-planning beside planning power first, and gas afterwards.
 
     The power planner takes any amount of gas at `gas_price` in $/MWh: by default the existing wells' mean cost at
-    full output. The gas planner must then serve what was built. `settings` are as for `plan`.
+    full output. That gas carries their mean CO2. The gas planner must then serve what was built. `settings` are as
+    for `plan`.
 
     Returns the rows `co-planned` and `sequential`, with costs in $/year, `lower_bound`, `builds`, and the
     `extra_cost` over the first. A sequence that ends with no feasible plan costs infinity.
@@ -29,34 +38,46 @@ def value_of_coplanning(case: Case, *, gas_price: float | None = None, **setting
     require_case(case)
     if case.buses.empty or case.nodes.empty:
         raise InputError("value_of_coplanning: needs both a power and a gas network")
-    together = plan(case, **unchecked(settings))
-    first = plan(_with_unlimited_gas(case, gas_price), **unchecked(settings))
-    decided = builds_of(first)
+    if gas_price is not None and not (isinstance(gas_price, numbers.Real) and math.isfinite(gas_price)):
+        raise InputError(f"gas_price: {gas_price!r} is not a finite number; give a price in $/MWh")
+    study, runner = prepare(case, settings)
+    together, second = runner.run(study), None
+    study = with_settings(study, directions=together.settings["directions"])
+    unlimited = replace(with_settings(study, gas="transport"), case=_with_unlimited_gas(case, gas_price))
+    if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"))) is not None:
+        decided = builds_of(first)
 
-    def keep_the_power_side(model: Any) -> None:
-        for table in _POWER_SIDE:
-            if decided[table].size:
-                model.add_constraints(model.variables[f"{table}_built"] == decided[table], name=f"{table}_decided")
-        if (own := settings.get("constraints")) is not None:
-            own(model)
+        def keep_the_power_side(model: linopy.Model) -> None:
+            for table in _POWER_SIDE:
+                if decided[table].size:
+                    model.add_constraints(model.variables[f"{table}_built"] == decided[table], name=f"{table}_decided")
+            if study.hook is not None:
+                study.hook(model)
 
-    second = attempt(plan, case, **{**settings, "constraints": keep_the_power_side})
+        second = runner.attempt(replace(study, hook=keep_the_power_side))
+    together = _in_the_model_of(second, together, study, runner)
     return _table({"co-planned": row_of(together), "sequential": row_of(second)}, "co-planned")
 
 
 def _with_unlimited_gas(case: Case, price: float | None) -> Case:
+    """The case with an unlimited well at every node, and all gas alike.
+
+    The gas assets stay, with no effect on the cost, so that outages and constraints can still name them.
+    """
+    wells, nodes = case.wells, case.nodes.index
+    counted = wells.query("existing > 0") if wells.existing.any() else wells
+    size = counted.max_mw.clip(lower=0).fillna(1.0)
+    weight = size * counted.existing.clip(lower=1)
+    weight = weight / (weight.sum() or 1.0)
     if price is None:
-        wells = case.wells.query("existing > 0") if case.wells.existing.any() else case.wells
-        size = wells.max_mw.clip(lower=0).fillna(1.0)
-        weight = size * wells.existing.clip(lower=1)
-        price = (wells.cost_per_mwh + wells.cost_per_mw2h * size) @ weight / (weight.sum() or 1.0)
-    nodes, rows = case.nodes.index, case.contingencies
-    return quietly(
-        case,
-        **dict.fromkeys((*GAS_LINKS, "maintenance")),
-        wells=pd.DataFrame({"name": nodes, "node": nodes, "cost_per_mwh": price, "existing": 2}),
-        contingencies=rows[rows["table"].isin(_POWER_SIDE)],
-    )
+        price = (counted.cost_per_mwh + counted.cost_per_mw2h * size) @ weight
+    alike = {"cost_per_mwh": price, "co2_t_per_mwh": counted.co2_t_per_mwh @ weight}
+    wells = wells.assign(**alike, cost_per_h=0.0, cost_per_mw2h=0.0, min_mw=wells.min_mw.clip(upper=0))
+    # Two units, so that one is left after any outage.
+    added = pd.DataFrame({"node": nodes, **alike, "existing": 2}, index="unlimited gas at " + nodes)
+    links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_LINKS}
+    links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
+    return quietly(case, **links, wells=pd.concat([wells, added]).rename_axis("name"))
 
 
 def value_of_information(case: Case, **settings: Any) -> pd.DataFrame:
@@ -64,23 +85,61 @@ def value_of_information(case: Case, **settings: Any) -> pd.DataFrame:
 
     Returns the rows `perfect information`, `stochastic` and `mean value`, with expected costs in $/year,
     `lower_bound`, `builds`, and the `extra_cost` over the stochastic plan. The last row's is the value of the
-    stochastic solution; the first's, negated, is that of perfect information. `settings` are as for `plan`.
+    stochastic solution; the first's, negated, is that of perfect information. A mean-value plan that cannot serve
+    every scenario, or fails an outage in one, costs infinity. `settings` are as for `plan`.
     """
-    settings = {**settings, "risk_weight": 0.0}
-    stochastic = plan(case, **unchecked(settings))
-    scenarios, alone = stochastic.scenarios, {**settings, "scenarios": 1}
-    known = with_scenarios(case, scenarios)
-    foreseen = pd.DataFrame(
-        row_of(attempt(plan, with_scenarios(case, scenarios.isel(scenario=[number])), **alone))
-        for number in range(scenarios.sizes["scenario"])
+    study, runner = prepare(case, settings)
+    if study.settings.risk_weight:
+        warn("setting risk_weight: has no effect, as value_of_information compares expected costs; set it to 0")
+        study = with_settings(study, risk_weight=0.0)
+    if not treats_scenarios_alike(study):
+        raise InputError(
+            "constraints: link several scenarios or single some out, so value_of_information cannot plan each alone; "
+            "write them for every scenario by itself, or leave them out"
+        )
+    stochastic = runner.run(study)
+    study = guarded(with_settings(study, directions=stochastic.settings["directions"]), "value_of_information")
+    for_the_mean = runner.attempt(over_scenarios(study, mean_scenario(study.scenarios)))
+    mean = None if for_the_mean is None else runner.attempt(study, builds_of(for_the_mean))
+    stochastic = _in_the_model_of(mean, stochastic, study, runner)
+    rows = {
+        "perfect information": _perfect_information(study, runner, stochastic),
+        "stochastic": row_of(stochastic),
+        "mean value": {**row_of(mean), "builds": row_of(for_the_mean)["builds"]},
+    }
+    return _table(rows, "stochastic")
+
+
+def _perfect_information(study: Study, runner: Runner, stochastic: Result) -> dict[str, Any]:
+    """The expected costs of a plan for each scenario. A cap on expected CO2 links them, and so is shared out."""
+    probability, cap = study.scenarios.probability, co2_cap_t(study.case)
+    alone = [over_scenarios(study, study.scenarios.isel(scenario=[number])) for number in range(probability.size)]
+
+    def expected(results: list[Result | None]) -> dict[str, Any]:
+        costs = pd.DataFrame(map(row_of, results)).drop(columns="builds")
+        return {**(probability.to_numpy() @ costs), "builds": "one plan for each"}
+
+    if len(alone) == 1:
+        return expected([stochastic])
+    uncapped = [runner.attempt(with_co2_cap(scenario, None)) for scenario in alone]
+    emitted = [co2_emitted_t(result.operation) for result in uncapped if result is not None]
+    if len(emitted) < len(alone) or (xr.concat(emitted, "scenario").dot(probability) <= cap * (1 + 1e-9)).all():
+        return expected(uncapped)
+    warn(
+        "[carbon] cap_t: holds for the mean of the scenarios, so with perfect information each is capped at what it "
+        "emits in the stochastic plan; the best sharing costs between that row's lower_bound and its total_cost"
     )
-    perfect = {**(scenarios.probability.to_numpy() @ foreseen.drop(columns="builds")), "builds": "one plan for each"}
-    for_the_mean = plan(known, **unchecked(alone))
-    mean = attempt(evaluate, known, for_the_mean, **{**settings, "scenarios": None})
-    mean_row = {**row_of(mean), "builds": row_of(for_the_mean)["builds"]}
-    return _table(
-        {"perfect information": perfect, "stochastic": row_of(stochastic), "mean value": mean_row}, "stochastic"
-    )
+    shares = co2_emitted_t(stochastic.operation)
+    shares = (shares + (cap - shares.dot(probability)).clip(min=0)).clip(min=0)
+    capped = [runner.attempt(with_co2_cap(scenario, shares.isel(scenario=n))) for n, scenario in enumerate(alone)]
+    return {**expected(capped), "lower_bound": expected(uncapped)["lower_bound"]}
+
+
+def _in_the_model_of(other: Result | None, optimum: Result, study: Study, runner: Runner) -> Result:
+    """The `optimum` of `study`, planned again if `other` needed a gas direction for each snapshot."""
+    if other is None or other.settings["directions"] == optimum.settings["directions"]:
+        return optimum
+    return runner.run(with_settings(study, directions=other.settings["directions"]))
 
 
 def _table(rows: dict[str, dict[str, Any]], base: str) -> pd.DataFrame:
