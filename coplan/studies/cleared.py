@@ -11,6 +11,7 @@ from coplan.case.settings import PLAIN
 from coplan.case.years import Builds, units_in_service, year_weights
 from coplan.errors import InputError, warn
 from coplan.physics.clearing import TABLES, Cleared, Clearing, Grid, Units
+from coplan.studies.derive import warn_of_overrides
 from coplan.studies.operation import tidy_dataset
 from coplan.studies.study import require_case
 
@@ -20,7 +21,9 @@ def market_case(case: Case, command: str) -> Case:
     require_case(case)
     if len(case.nodes) or len(case.heat_loads) or case.buses.empty:
         raise InputError(f"{command}: this clears a power market alone; take out the gas and heat tables, or use plan")
-    changes: dict = {"heaters": None, "contingencies": None}
+    # With no demand for heat, heaters do nothing.
+    tasks = case.maintenance
+    changes: dict = {"heaters": None, "contingencies": None, "maintenance": tasks[tasks["table"] != "heaters"]}
     if case.generators.max_new.any():
         warn(f"{command} builds the network alone; candidate generators are left out")
         changes["generators"] = case.generators.assign(max_new=0)
@@ -32,8 +35,15 @@ def market_case(case: Case, command: str) -> Case:
         changes["carbon"] = {"cap_t": None}
     if len(case.contingencies):
         warn(f"{command} plans the intact network; the contingencies are left out")
-    plain = {**PLAIN, "power": "dc", "dispatch": "free", "switching": False, "loss_price": None}
-    return quietly(case, **changes, study=plain)
+    plain = {**PLAIN, "power": "dc", "dispatch": "free", "switching": False, "loss_price": 0.0, "repairs": 0}
+    warn_of_overrides(command, case, plain)
+    return quietly(case, **changes, study={**plain, "loss_price": None, "repairs": None})
+
+
+def warn_of_offer_std(command: str, case: Case) -> None:
+    """Say that the offers are taken as certain, if the case makes them uncertain."""
+    if case.uncertainty.get("offer_std"):
+        warn(f"[uncertainty] offer_std: is for two-point estimates alone; {command} takes the offers as certain")
 
 
 def yearly_units(case: Case, builds: Builds) -> list[Units]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly
+from coplan.case.schema import ASSETS
 from coplan.case.settings import MAINTAIN, PLAIN, own_settings
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
@@ -22,8 +23,10 @@ from coplan.solve.highs import OutOfTime
 from coplan.solve.linked import Linked, Roles, Scheduled
 from coplan.solve.matrix import read_model
 from coplan.solve.progress import ROUNDING, Infeasible, Progress, Request, relative_gap
-from coplan.studies.builds import read_builds
+from coplan.studies.builds import builds_table, read_builds
 from coplan.studies.calendar import explain_no_schedule, schedule_table
+from coplan.studies.costly import with_costly_scenarios
+from coplan.studies.derive import warn_of_overrides
 from coplan.studies.losses import inventing, invention_notices
 from coplan.studies.operation import read_operation
 from coplan.studies.outcome import result_of
@@ -39,13 +42,14 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
     """Choose when each task of the `maintenance` table starts, and which switchable lines are open in each level.
 
     The levels in order are the calendar, and costs are in $ over it. `builds`, as for `evaluate`, are in service
-    throughout. `settings` are method (joint or alternate), switching, max_open, reserve_margin, max_tasks, power,
-    gas, scenarios, gap, time_limit (s), seed, workers, tangents, sides, directions and verify.
+    throughout, at no cost. `settings` are method (joint or alternate), switching, max_open, reserve_margin, max_tasks,
+    power, gas, scenarios, gap, time_limit (s), seed, workers, tangents, sides, directions and verify.
 
     The result has `schedule` and `switches`; its summary has `cost_without_switching` and `maintenance_cost`.
     """
     require_case(case)
-    own, settings = own_settings(settings, MAINTAIN)
+    switching = case.study.get("switching") if settings.get("switching") is None else settings["switching"]
+    own, settings = own_settings({**settings, "switching": switching}, MAINTAIN)
     if case.maintenance.empty:
         raise InputError("maintain: the case has no maintenance table; add one, or use evaluate with switching")
     if len(case.years):
@@ -55,11 +59,15 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
     limits = {name: own[name] for name in ("reserve_margin", "max_tasks") if own[name] is not None}
     case = quietly(case, scheduling=limits)
     plain = {**PLAIN, "solver": "highs", "method": "auto"}
+    warn_of_overrides("maintain", case, {**plain, "repairs": 0})
+    if switching and not case.lines.switchable.any():
+        warn("setting switching: has no effect, as no line is switchable; set that column to 1 for some")
     switching = own["switching"] and bool(case.lines.switchable.any())
     prepared = Study.prepare(case, {**settings, **plain, "switching": switching}, None, progress)
     fixed = read_builds(case, {} if builds is None else builds)
     _check_units(case, fixed)
-    with replace(prepared, maintained=True).running(None) as study:
+    with prepared.running(None) as study:
+        study = replace(with_costly_scenarios(study), case=_without_investment(case), maintained=True)
         try:
             solved, unswitched = _solve(study, fixed, study.network(fixed), own["method"])
         except Infeasible:
@@ -69,6 +77,8 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
         result = replace(
             result,
             study="maintain",
+            case=case,
+            builds=builds_table(case, fixed),
             status="heuristic" if own["method"] == "alternate" and study.deadline.left else result.status,
             settings={**result.settings, "method": own["method"]},
             tables={**result.tables, "schedule": schedule},
@@ -76,6 +86,12 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
         )
         result = checked(study, result)
     return replace(result, seconds=study.deadline.elapsed)
+
+
+def _without_investment(case: Case) -> Case:
+    """The case with its candidates free: what they cost in a year is no cost of the calendar."""
+    tables = {table: getattr(case, table).assign(annual_cost=0.0, capital_cost=np.nan) for table in ASSETS}
+    return quietly(case, **tables)
 
 
 def _check_units(case: Case, builds: Builds) -> None:

@@ -15,7 +15,9 @@ from coplan.case.settings import MARKET, own_settings
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
 from coplan.studies.builds import builds_table, investment_cost, read_builds
-from coplan.studies.cleared import cleared_operation, market_case
+from coplan.studies.cleared import cleared_operation, market_case, warn_of_offer_std
+from coplan.studies.costly import with_costly_scenarios
+from coplan.studies.derive import warn_of_unused
 from coplan.studies.market.benefit import Benefit
 from coplan.studies.market.gains import gains_table
 from coplan.studies.market.proof import prove
@@ -23,6 +25,9 @@ from coplan.studies.operation import expected, running_costs
 from coplan.studies.result import Result
 from coplan.studies.study import Listener, Study
 from coplan.studies.verified import checked
+
+_GENETIC_ONLY = ("population", "generations")
+_MILP_ONLY = ("solver", "tangents")
 
 
 def market(
@@ -43,12 +48,20 @@ def market(
     The result's `operation` is the exact clearing, and `gains` says who gains. Its summary has `net_benefit`,
     `welfare_gain` and `congestion_rent_change`, in $ of the first year. `progress` reports on the total cost.
     """
-    own, settings = own_settings(settings, MARKET)
+    asked, (own, settings) = settings, own_settings(settings, MARKET)
+    case = _with_patterns(market_case(case, "market"), patterns)
+    if asked.get("method") is None:
+        own["method"] = case.study.get("method", "auto")
     genetic = own["method"] == "genetic"
     settings["method"] = "direct" if own["method"] in ("auto", "genetic") else own["method"]
-    case = _with_patterns(market_case(case, "market"), patterns)
+    if builds is not None:
+        warn_of_unused(asked, ("method", *_GENETIC_ONLY, *_MILP_ONLY), "a given plan is cleared with no search")
+    else:
+        warn_of_unused(asked, _MILP_ONLY if genetic else _GENETIC_ONLY, f"the method is {own['method']}")
+    warn_of_offer_std("market", case)
     given = None if builds is None else read_builds(case, builds)
     with Study.prepare(case, settings, None, progress).running(scheduler) as study:
+        study = with_costly_scenarios(study)
         with contextlib.closing(Benefit(study)) as benefit:
             if given is not None:
                 chosen, bound = given, None
@@ -77,7 +90,8 @@ def _with_patterns(case: Case, patterns: Iterable[str] | str | None) -> Case:
         if name not in levels.index:
             raise InputError(f"patterns: {name!r} is not in levels; {suggestion(name, levels.index)}")
     chosen = levels.loc[names]
-    return quietly(case, levels=chosen.assign(hours=chosen.hours * levels.hours.sum() / chosen.hours.sum()))
+    chosen = chosen.assign(hours=chosen.hours * levels.hours.sum() / chosen.hours.sum())
+    return quietly(case, levels=chosen, maintenance=None)
 
 
 def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None, own: dict[str, Any]) -> Result:

@@ -12,6 +12,7 @@ from pymoo.core.problem import Problem
 from coplan.solve.progress import Progress
 from coplan.studies.market.benefit import Benefit
 from coplan.studies.study import Study
+from coplan.uncertainty.scenarios import seed_of
 
 _BUILT_AT_FIRST = 3
 """Units in an average plan of the first generation. Most candidates never pay, so dense plans teach little."""
@@ -19,7 +20,8 @@ _BUILT_AT_FIRST = 3
 
 def evolve(study: Study, benefit: Benefit, population: int, generations: int) -> np.ndarray:
     """The genes of the best plan found. It is never worse than building nothing."""
-    allowed, rng = benefit.genes.allowed, np.random.default_rng(study.settings.seed or 0)
+    seed = seed_of(study.case, study.settings.seed)
+    allowed, rng = benefit.genes.allowed, np.random.default_rng(seed)
     if not len(allowed):
         return benefit.nothing
     first = _random_years(allowed, population, rng) * (
@@ -34,7 +36,7 @@ def evolve(study: Study, benefit: Benefit, population: int, generations: int) ->
         eliminate_duplicates=NoDuplicateElimination(),
     )
     search.survival = _Distinct(search.survival)
-    search.setup(_Plans(benefit), termination=("n_gen", generations), seed=study.settings.seed or 0)
+    search.setup(_Plans(benefit), termination=("n_gen", generations), seed=seed)
     best, ceiling = benefit.nothing, benefit.ceiling()
     while search.has_next() and study.deadline.left:
         search.next()

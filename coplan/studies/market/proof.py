@@ -1,5 +1,6 @@
 """The plan of greatest net benefit, with a proof: a MILP on tangents that are drawn at exact clearings."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.years import old_units
-from coplan.errors import StoppedError
+from coplan.errors import CoplanWarning, StoppedError
 from coplan.model.algebra import along
 from coplan.solve.progress import Progress
 from coplan.studies.cleared import cleared_operation
@@ -50,7 +51,10 @@ def prove(study: Study, benefit: Benefit) -> tuple[np.ndarray, float]:
             hook=partial(_lower_objective, amount=shift),
         )
         try:
-            solved = model.solve(None)
+            with warnings.catch_warnings():
+                # This model's gap is of a shifted objective. The market's own is judged on the exact clearing.
+                warnings.filterwarnings("ignore", "numerical trouble stopped the search", CoplanWarning)
+                solved = model.solve(None)
         except StoppedError:
             return best, bound
         bound, genes = min(bound, base - shift - solved.solution.lower_bound), benefit.genes.of(solved.builds)

@@ -15,8 +15,10 @@ from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.physics.clearing import Clearing
 from coplan.solve.progress import FrontProgress
 from coplan.studies.builds import builds_table, investment_cost, read_builds
-from coplan.studies.cleared import cleared_operation, market_case
-from coplan.studies.expansion import evaluate
+from coplan.studies.cleared import cleared_operation, market_case, warn_of_offer_std
+from coplan.studies.costly import with_costly_scenarios
+from coplan.studies.derive import over_scenarios, warn_of_overrides, warn_of_unused
+from coplan.studies.expansion import run_study
 from coplan.studies.operation import running_costs
 from coplan.studies.pareto import epsilon, evolution
 from coplan.studies.pareto.fuzzy import satisfaction_levels, with_choice
@@ -26,11 +28,13 @@ from coplan.studies.result import Result
 from coplan.studies.study import Listener, Study, require_case
 from coplan.studies.text import build_names
 from coplan.studies.verified import checked
-from coplan.uncertainty.scenarios import two_point_scenarios
+from coplan.uncertainty.scenarios import seed_of, two_point_scenarios
 
 _OBJECTIVES = ["investment", "congestion_cost", "attracted_investment"]
 _SEARCHES = {"evolution": evolution.differential_evolution, "nsga2": evolution.nsga2}
 _EXACT_ONLY = ("power", "gas", "gap", "solver", "tangents", "sides")
+_SEARCH_ONLY = ("population", "generations", "alpha", "salvage", "min_return")
+_ALL_LOAD_SERVED = "[lost_load]: is left out, as every plan of this front serves all load; see --against unserved"
 
 
 def pareto(
@@ -51,7 +55,7 @@ def pareto(
     The result is the chosen plan's; its `front` has every plan, with money in $. Given such a result in place of a
     case, it chooses again, with no search. `progress` is called with `round`, `plans`, `front` and `seconds`.
     """
-    own, settings = own_settings(settings, PARETO)
+    asked, (own, settings) = settings, own_settings(settings, PARETO)
     if isinstance(case, Result):
         if case.front is None or settings or own != own_settings({}, PARETO)[0]:
             raise InputError("pareto: to choose again, give an earlier pareto result and the satisfaction alone")
@@ -67,16 +71,19 @@ def pareto(
             epsilon.COLUMNS[own["against"]],
         ]
         satisfaction_levels(satisfaction, objectives)
-        prepared = Study.prepare(epsilon.front_case(case, own["against"]), {**settings, **_plain(own)}, None, progress)
+        warn_of_unused(asked, _SEARCH_ONLY, "the front is exact")
+        _warn_of_what_is_left_out(case, own, asked)
+        front_case = epsilon.front_case(case, own["against"])
+        prepared = Study.prepare(case, {**settings, **_plain(own)}, None, progress)
+        prepared = replace(with_costly_scenarios(prepared), case=front_case)
     else:
         if stray := [name for name in _EXACT_ONLY if name in settings] + ["against"] * bool(own["against"]):
             raise InputError(f"setting {stray[0]}: is for an exact front; set method to exact, or leave it out")
         objectives = _OBJECTIVES
         satisfaction_levels(satisfaction, objectives)
-        case = quietly(market_case(case, "pareto"), lost_load=None)
-        prepared = Study.prepare(case, {"scenarios": 1, **settings}, None, progress)
-        if "scenarios" not in settings:
-            prepared = replace(prepared, scenarios=two_point_scenarios(case))
+        warn_of_unused(asked, ("objective", "points"), "the front is not exact")
+        prepared = _search_study(market_case(case, "pareto"), settings, progress)
+        case = prepared.case
     with prepared.running(scheduler) as study:
         values, builds, status = (_exact if own["method"] == "exact" else _search)(study, own)
     order = np.lexsort(values[:, : len(objectives)].T[::-1])
@@ -109,6 +116,32 @@ def pareto(
     return _chosen(searched, satisfaction)
 
 
+def _search_study(case: Case, settings: dict[str, Any], progress: Listener | None) -> Study:
+    """The study under a search: over two-point estimates, unless a number of scenarios is asked for."""
+    if "power_per_mwh" in case.lost_load:
+        warn(_ALL_LOAD_SERVED)
+    two_point = "scenarios" not in {**case.study, **settings}
+    study = Study.prepare(case, {**settings, "scenarios": 1} if two_point else settings, None, progress)
+    study = replace(study, scenarios=two_point_scenarios(case)) if two_point else with_costly_scenarios(study)
+    if "offer_factor" not in study.scenarios:
+        warn_of_offer_std("pareto over other scenarios", case)
+    return replace(study, case=quietly(case, lost_load=None))
+
+
+def _warn_of_what_is_left_out(case: Case, own: dict[str, Any], asked: dict[str, Any]) -> None:
+    """Name the parts of a case that an exact front cannot apply."""
+    used = {**_plain(own), "repairs": 0}
+    # Against the others, running costs are the second objective or play no part.
+    if asked.get("objective") is not None or own["against"] != "co2":
+        del used["objective"]
+    warn_of_overrides("pareto", case, used)
+    warn_of_offer_std("an exact front", case)
+    if len(case.contingencies):
+        warn("pareto plans the intact network; the contingencies are left out")
+    if case.lost_load and own["against"] != "unserved":
+        warn(_ALL_LOAD_SERVED)
+
+
 def _check_money(case: Case, against: str, objective: str) -> None:
     if objective == "total" and against != "co2":
         raise InputError(f"setting objective: total cost is weighed against co2 alone; for {against}, leave it out")
@@ -132,7 +165,8 @@ def _search(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.Data
     if len(study.case.years) > 1 and study.case.years.budget.notna().any():
         warn("the search builds every unit as early as it may, so later years' budgets go unused; see --against")
     with contextlib.closing(Evaluator(objectives, study)) as value_of:
-        search = _SEARCHES[own["method"]](value_of, own["population"], own["generations"], study.settings.seed or 0)
+        seed = seed_of(study.case, study.settings.seed)
+        search = _SEARCHES[own["method"]](value_of, own["population"], own["generations"], seed)
         for generation, plans in enumerate(search, start=1):
             if generation % 10 == 1 or generation == own["generations"] or not study.deadline.left:
                 study.report(FrontProgress(generation, len(value_of.known), len(plans), study.deadline.elapsed))
@@ -154,8 +188,6 @@ def _search(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.Data
 
 
 def _exact(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
-    if len(study.case.contingencies):
-        warn("pareto plans the intact network; the contingencies are left out")
     points, own["complete"] = epsilon.exact_front(study, own["against"], own["points"])
     values = np.array([(*point.values, point.gap) for point in points])
     # What differs only by the solver's tolerance is a tie.
@@ -214,5 +246,6 @@ def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series) -> Resul
     def keep_to_its_co2(model: Any) -> None:
         epsilon.limit_co2(model, case, searched.scenarios, choice.co2_t * (1 + 1e-6) + 1e-3)
 
-    settings = {**_core_settings(searched), "objective": "total", "repairs": 0}
-    return evaluate(case, plan, constraints=keep_to_its_co2 if against == "co2" else None, **settings)
+    settings = {**_core_settings(searched), "objective": "total", "repairs": 0, "scenarios": 1}
+    study = Study.prepare(case, settings, keep_to_its_co2 if against == "co2" else None, None)
+    return run_study(over_scenarios(study, searched.scenarios), read_builds(case, plan))

@@ -9,15 +9,17 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
-from coplan.case.schema import CARRIERS, EMITTERS, GAS_LINKS
+from coplan.case.schema import CARRIERS, EMITTERS
 from coplan.case.years import Builds, year_weights
-from coplan.errors import InfeasibleError, InputError, StoppedError
+from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.model.algebra import Expr
 from coplan.model.expression import add_constraints, minimise
 from coplan.model.network import Network
 from coplan.solve.progress import FrontProgress, Infeasible, relative_gap
 from coplan.studies.diagnosis import explain_infeasibility
-from coplan.studies.study import Study
+from coplan.studies.losses import inventing, invention_notices, with_true_losses
+from coplan.studies.pareto.unlimited import without_limits
+from coplan.studies.study import Solved, Study
 
 COLUMNS = {"congestion": "congestion_cost", "unserved": "unserved_mwh", "co2": "co2_t"}
 _RESOLUTION = 1e-5
@@ -81,23 +83,24 @@ class _Model:
     """The planning model, built once, whose objective and epsilon row change from solve to solve."""
 
     def __init__(self, study: Study, against: str) -> None:
-        self.study, self.network = study.aside(), study.network(None)
-        network, one = self.network, self.network.work.one
+        self.study, self.network, self.against = study.aside(), study.network(None), against
+        self.free_cost = _free_cost(self.study) if against == "congestion" else 0.0
+        self.objectives = self._objectives(self.network)
+
+    def _objectives(self, network: Network) -> tuple[Expr, Expr]:
         money = network.investment + (
-            _sum(network, network.rates["operating"]) if study.settings.objective == "total" else 0
+            _sum(network, network.rates["operating"]) if self.study.settings.objective == "total" else 0
         )
-        if against == "congestion":
-            other = _sum(network, network.rates["operating"]) - one * _free_cost(self.study)
-        else:
-            rate = network.rates["lost_load"] if against == "unserved" else network.work.outputs["co2_t_per_h"]
-            other = _sum(network, rate, in_mean_year=True)
-        self.objectives = money, other
+        if self.against == "congestion":
+            return money, _sum(network, network.rates["operating"]) - network.work.one * self.free_cost
+        rate = network.rates["lost_load"] if self.against == "unserved" else network.work.outputs["co2_t_per_h"]
+        return money, _sum(network, rate, in_mean_year=True)
 
     def extreme(self, minimised: int) -> Point:
         """The least of one objective, and with that the least of the other."""
         point = self.solve(minimised)
         with contextlib.suppress(StoppedError):
-            return self.solve(1 - minimised, point.values[minimised] + max(1e-7 * abs(point.values[minimised]), 1e-4))
+            return self.solve(1 - minimised, _just_above(point.values[minimised]))
         return point
 
     def solve(self, minimised: int, limit: float = np.inf, tie: float = 0.0) -> Point:
@@ -106,13 +109,41 @@ class _Model:
         if "epsilon" in model.constraints:
             model.remove_constraints("epsilon")
         if np.isfinite(limit):
-            size = max(abs(limit) / 1e3, 1.0)
-            add_constraints(model, "epsilon", other / size <= limit / size)
+            _bound(model, other, limit, "epsilon")
         minimise(model, goal + other * tie)
         solved = self.study.solve_model(self.network)
         money, value = (float(solved.solution.value(own)) for own in self.objectives)
+        if caught := self._fictitious_losses(solved, (money, value)):
+            snapshots = solved.operation.operating_cost_per_h.isel(level=0).size
+            if (tighter := with_true_losses(self.study, caught, snapshots)) is not None:
+                self.study, self.network = tighter, tighter.network(None)
+                self.objectives = self._objectives(self.network)
+                return self.solve(minimised, limit, tie)
+            warn(invention_notices(caught)[0])
         gap = relative_gap(solved.solution.lower_bound, solved.solution.objective)
         return Point(solved.builds, (money, value), gap)
+
+    def _fictitious_losses(self, solved: Solved, values: tuple[float, float]) -> frozenset[tuple[str, str]]:
+        """The levels and lines where a plan needs losses above what its flows explain, to reach these `values`."""
+        if not inventing(solved.operation):
+            return frozenset()
+        # An objective that ignores losses leaves them arbitrary, so the least are sought first.
+        network = self.study.network(solved.builds)
+        for number, (objective, value) in enumerate(zip(self._objectives(network), values, strict=True)):
+            _bound(network.model, objective, _just_above(value), f"objective_{number}")
+        minimise(network.model, _sum(network, network.work.outputs["line_loss_mw"]))
+        with contextlib.suppress(Infeasible):
+            solved = self.study.solve_model(network)
+        return inventing(solved.operation) - self.study.corrections.ordered
+
+
+def _just_above(value: float) -> float:
+    return value + max(1e-7 * abs(value), 1e-4)
+
+
+def _bound(model: linopy.Model, objective: Expr, limit: float, name: str) -> None:
+    size = max(abs(limit) / 1e3, 1.0)
+    add_constraints(model, name, objective / size <= limit / size)
 
 
 def _sum(network: Network, rate: Expr, in_mean_year: bool = False) -> Expr:
@@ -125,17 +156,9 @@ def _sum(network: Network, rate: Expr, in_mean_year: bool = False) -> Expr:
 
 
 def _free_cost(study: Study) -> float:
-    """The least running cost with no limit on any line or pipe, and any candidate there for nothing."""
-    case = study.case
-    unlimited = {table: getattr(case, table).assign(max_flow_mw=np.nan) for table in GAS_LINKS}
-    lines = case.lines.assign(rating_mva=np.nan, emergency_mva=np.nan, angle_min_deg=np.nan, angle_max_deg=np.nan)
-    years = case.years.assign(budget=np.nan)
-    buses = case.buses.assign(angle_max_deg=np.nan)
-    free = replace(
-        study,
-        case=quietly(case, **unlimited, lines=lines, buses=buses, years=years, budgets=None),
-        settings=replace(study.settings, power="transport", gas="transport", gap=1e-7),
-    )
+    """The least running cost with no limit on any line, link or pipe, and any candidate there for nothing."""
+    settings = replace(study.settings, power="transport", gas="transport", gap=1e-7)
+    free = replace(study, case=without_limits(study.case), settings=settings)
     network = free.network(None)
     minimise(network.model, _sum(network, network.rates["operating"]))
     try:

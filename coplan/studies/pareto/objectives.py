@@ -13,6 +13,7 @@ from coplan.physics.clearing import Clearing
 from coplan.solve.pool import Pool
 from coplan.studies.genes import Genes
 from coplan.studies.pareto.returns import Terms
+from coplan.studies.pareto.unlimited import unlimited_links
 from coplan.studies.study import Study
 
 _YEARS_WITH_NO_HORIZON = 10
@@ -43,7 +44,8 @@ class Objectives:
         # With no limits, a link or a shunt that only loses power is better left unbuilt.
         lines_alone = self.most * (self.rows < len(case.lines))
         plans = (self.most, lines_alone, self.most * 0)
-        free = [run[0] for plan in plans if (run := self._run(self.clearing, self._genes_of(plan), limited=False))]
+        unlimited = Clearing(quietly(case, links=unlimited_links(case)), study.scenarios)
+        free = [run[0] for plan in plans if (run := self._run(unlimited, self._genes_of(plan), limited=False))]
         if not free:
             raise InfeasibleError("the load cannot be served even with no limits on any line; add generation")
         self.free_cost = min(free)

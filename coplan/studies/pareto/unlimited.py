@@ -1,0 +1,41 @@
+"""The network with no limits, from whose cost congestion is measured."""
+
+import numpy as np
+import pandas as pd
+
+from coplan.case.case import Case
+from coplan.case.derived import islands, possible, quietly
+from coplan.case.schema import GAS_LINKS
+
+
+def without_limits(case: Case) -> Case:
+    """The case with no rating, angle limit or budget. What carries energy one way only still does."""
+    gas = {table: getattr(case, table) for table in GAS_LINKS}
+    gas = {
+        table: rows.assign(max_flow_mw=np.nan, min_flow_mw=np.where(rows.min_flow_mw >= 0, 0, np.nan))
+        for table, rows in gas.items()
+    }
+    return quietly(
+        case,
+        **gas,
+        lines=case.lines.assign(rating_mva=np.nan, emergency_mva=np.nan, angle_min_deg=np.nan, angle_max_deg=np.nan),
+        links=unlimited_links(case),
+        buses=case.buses.assign(angle_max_deg=np.nan),
+        years=case.years.assign(budget=np.nan),
+        budgets=None,
+    )
+
+
+def unlimited_links(case: Case) -> pd.DataFrame:
+    """The DC links with no ratings, but where one is paid for flow that could circle a loop without end."""
+    links, buses, ends = case.links, case.buses.index, ["from_bus", "to_bus"]
+    in_loop = pd.Series(False, index=links.index)
+    for name in links.index[links.cost_per_mwh != 0]:
+        others = pd.concat([possible(case.lines)[ends], possible(links.drop(name))[ends]])
+        start, end = islands(buses, others.from_bus, others.to_bus)[buses.get_indexer(links.loc[name, ends])]
+        in_loop[name] = start == end
+    least, most = links.p_min_mw.clip(upper=0), links.p_max_mw.clip(lower=0)
+    return links.assign(
+        p_min_mw=least.where((least == 0) | (in_loop & (links.cost_per_mwh > 0))),
+        p_max_mw=most.where((most == 0) | (in_loop & (links.cost_per_mwh < 0))),
+    )
