@@ -62,8 +62,9 @@ class Case:
             tables[name] = tidy(sources[name], table, problems)
             if (tables[name].index == "").any():
                 unread.add(name)
-        tables["lines"]["tap"] = tables["lines"].tap.replace(0.0, 1.0)
-        check_across(tables, sources, unread, problems)
+        if "lines" not in checked:
+            tables["lines"]["tap"] = tables["lines"].tap.replace(0.0, 1.0)
+        check_across(tables, sources, unread, tables.keys() - checked.keys(), problems)
         if not problems and tables["buses"].empty and tables["nodes"].empty:
             problems.append("the case has no network; add a table of buses, of nodes, or both")
         if problems:
@@ -113,7 +114,9 @@ class Case:
         for section in SECTIONS:
             if isinstance(parts.get(section), Mapping):
                 merged[section] = {**self._settings[section], **parts[section]}
-        kept = {name: frame for name, frame in self._tables.items() if name not in parts}
+        kept = {
+            name: frame for name, frame in self._tables.items() if name not in parts or _both_empty(frame, parts[name])
+        }
         derived = Case.__new__(Case)
         derived._assemble(kept, merged, "", [])
         return derived
@@ -173,6 +176,10 @@ def case_from_files(parts: Mapping[str, Any], settings_file: str, problems: list
     case = Case.__new__(Case)
     case._assemble({}, parts, f"{settings_file} ", problems)
     return case
+
+
+def _both_empty(frame: pd.DataFrame, given: Any) -> bool:
+    return frame.empty and (given is None or (isinstance(given, pd.DataFrame) and given.equals(frame)))
 
 
 def _as_raw(name: str, given: Any, problems: list[str]) -> RawTable:

@@ -1,6 +1,6 @@
 """Checks that look at more than one cell: references between tables, and columns that depend on each other."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,30 +12,32 @@ from coplan.case.schema import ASSETS, HOURS_PER_YEAR, TABLES
 from coplan.case.tables import RawTable, header_key
 
 Tables = dict[str, pd.DataFrame]
-Fault = tuple[str, str, pd.Series, str]
+Fault = tuple[str, str, pd.Series | np.ndarray, str]
 """Table, column, which rows are wrong, and why."""
 
 _MOST_SUGGESTIONS = 20
 
 
-def check_across(tables: Tables, sources: Mapping[str, RawTable], unread: set[str], problems: list[str]) -> None:
+def check_across(
+    tables: Tables, sources: Mapping[str, RawTable], unread: set[str], changed: set[str], problems: list[str]
+) -> None:
     """Add faults to `problems`, and respell references as their targets are spelt.
 
-    `unread` names tables whose own names are unknown, so that references to them are not blamed.
+    `unread` names tables whose own names are unknown, so that references to them are not blamed. What depends only
+    on tables that have not `changed` was checked before.
     """
     for table, frame in tables.items():
-        for column, declared in TABLES[table].fields.items():
-            if declared.refers_to and declared.refers_to not in unread and len(frame):
-                _resolve(tables, table, column, declared.refers_to, sources[table], problems)
+        for column, declared in TABLES[table].fields.items() if len(frame) else ():
+            if (target := declared.refers_to) and target not in unread and changed & {table, target}:
+                _resolve(tables, table, column, target, sources[table], problems)
     for table, frame in tables.items():
-        if "asset" in TABLES[table].fields and len(frame) and not unread:
+        if "asset" in TABLES[table].fields and len(frame) and not unread and changed & {table, *ASSETS}:
             found = find_assets({own: tables[own].index for own in ASSETS}, frame, "asset", sources[table], problems)
             frame[["table", "asset"]] = pd.DataFrame([own or ("", "") for own in found], frame.index, dtype=object)
-    for table, column, wrong, reason in _row_faults(tables):
+    for table, column, wrong, reason in _row_faults(tables, changed):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
     _check_windows(tables, sources["maintenance"], problems)
-    total = tables["scenarios"].probability.sum(skipna=False)
-    if len(tables["scenarios"]) and abs(total - 1) > 1e-3:
+    if len(tables["scenarios"]) and abs((total := tables["scenarios"].probability.sum(skipna=False)) - 1) > 1e-3:
         problems.append(f"{sources['scenarios'].place}, column probability: sums to {total:g}; make it sum to 1")
     for table in ("scenarios", "levels"):
         _resolve_own_factors(tables, table, sources[table], problems)
@@ -107,84 +109,80 @@ def _contingency_faults(rows: pd.DataFrame) -> Iterator[Fault]:
     yield "contingencies", "probability", beyond, "brings the sum above 1; give shares of the time, such as 0.002"
 
 
-def _row_faults(tables: Tables) -> Iterator[Fault]:
-    lines, generators, pipes = tables["lines"], tables["generators"], tables["pipes"]
+def _row_faults(tables: Tables, changed: set[str]) -> Iterator[Fault]:
+    for table, rows in tables.items():
+        if len(rows) and table in changed:
+            yield from _end_faults(table, rows)
+            yield from _BY_TABLE.get(table, lambda _: ())(rows)
+        if len(rows) and table in ASSETS and changed & {table, "years"}:
+            yield from _investment_faults(table, rows, tables["years"])
+    if changed & {"levels", "loads", "years"} and (len(tables["years"]) or tables["loads"].bid_per_mwh.count()):
+        yield "levels", "hours", overfilled(tables["levels"]), "brings the sum above a year's 8,760; lower the hours"
+
+
+def _end_faults(table: str, rows: pd.DataFrame) -> Iterator[Fault]:
+    for end in ("bus", "node"):
+        if f"from_{end}" in rows:
+            start, stop = rows[f"from_{end}"].to_numpy(), rows[f"to_{end}"].to_numpy()
+            reason = f"is the same as from_{end}; connect two different ones"
+            yield table, f"to_{end}", (start == stop) & (start != ""), reason
+
+
+def _line_faults(lines: pd.DataFrame) -> Iterator[Fault]:
     yield "lines", "x_pu", lines.x_pu == 0, "is zero; give the reactance, or merge the two buses"
-    for table in TABLES.values():
-        for end in ("bus", "node"):
-            if f"from_{end}" in table.fields:
-                start, stop = tables[table.name][f"from_{end}"], tables[table.name][f"to_{end}"]
-                reason = f"is the same as from_{end}; connect two different ones"
-                yield table.name, f"to_{end}", (start == stop) & (start != ""), reason
-    yield (
-        "generators",
-        "efficiency",
-        (generators.gas_node != "") & generators.efficiency.isna(),
-        "a gas-fired unit needs one; give it as a fraction, such as 0.5",
-    )
-    yield (
-        "generators",
-        "p_min_mw",
-        (generators.gas_node != "") & (generators.p_min_mw < 0),
-        "is negative for a gas-fired unit, which would make gas from power; set it to 0",
-    )
-    yield (
-        "pipes",
-        "k_mw_per_bar",
-        pipes.k_mw_per_bar.isna() & (pipes.length_km.isna() | pipes.diameter_mm.isna()),
-        "is needed; give it, or both length_km and diameter_mm",
-    )
-    yield (
-        "pipes",
-        "diameter_mm",
-        pipes.k_mw_per_bar.isna() & (pipes.diameter_mm < 5),
-        "is under 5 mm; if it is in metres, multiply it by 1,000",
-    )
-    yield from _contingency_faults(tables["contingencies"])
-    yield from _timing_faults(tables)
-    yield from _bid_faults(tables)
-    yield from _cost_point_faults(tables["cost_points"].reset_index(drop=True))
-    probability = tables["scenarios"].probability
+
+
+def _generator_faults(generators: pd.DataFrame) -> Iterator[Fault]:
+    fired = generators.gas_node != ""
+    reason = "a gas-fired unit needs one; give it as a fraction, such as 0.5"
+    yield "generators", "efficiency", fired & generators.efficiency.isna(), reason
+    reason = "is negative for a gas-fired unit, which would make gas from power; set it to 0"
+    yield "generators", "p_min_mw", fired & (generators.p_min_mw < 0), reason
+
+
+def _pipe_faults(pipes: pd.DataFrame) -> Iterator[Fault]:
+    by_size, unsized = pipes.k_mw_per_bar.isna(), pipes.length_km.isna() | pipes.diameter_mm.isna()
+    yield "pipes", "k_mw_per_bar", by_size & unsized, "is needed; give it, or both length_km and diameter_mm"
+    reason = "is under 5 mm; if it is in metres, multiply it by 1,000"
+    yield "pipes", "diameter_mm", by_size & (pipes.diameter_mm < 5), reason
+
+
+def _scenario_faults(scenarios: pd.DataFrame) -> Iterator[Fault]:
+    probability = scenarios.probability
     yield "scenarios", "probability", probability.isna() & probability.notna().any(), "give all or none"
 
 
-def _timing_faults(tables: Tables) -> Iterator[Fault]:
-    years = pd.to_numeric(tables["years"].index.to_series(), errors="coerce")
+def _year_faults(rows: pd.DataFrame) -> Iterator[Fault]:
+    years = pd.to_numeric(rows.index.to_series(), errors="coerce")
     yield "years", "name", (years.index != "") & ~(years % 1 == 0), "is not a whole number; name each year by one"
     yield "years", "name", years.diff() <= 0, "is not after the year above it; list the years in rising order"
-    duration = tables["years"].duration
-    odd = (duration % 1 > 0) | ((duration - (years.shift(-1) - years)).abs() > 0)
+    odd = (rows.duration % 1 > 0) | ((rows.duration - (years.shift(-1) - years)).abs() > 0)
     yield (
         "years",
         "duration",
         odd,
         "is not the whole number of years until the next row; give it for the last row alone",
     )
-    for table in ASSETS:
-        assets = tables[table]
-        capital = assets.capital_cost.notna()
-        yield (
-            table,
-            "capital_cost",
-            capital & (assets.annual_cost > 0),
-            "stands beside an annual_cost; give one of them",
-        )
+
+
+def _investment_faults(table: str, assets: pd.DataFrame, years: pd.DataFrame) -> Iterator[Fault]:
+    if (capital := ~np.isnan(assets.capital_cost.to_numpy())).any():
+        reason = "stands beside an annual_cost; give one of them"
+        yield table, "capital_cost", capital & (assets.annual_cost > 0), reason
         yield table, "lifetime_years", capital & assets.lifetime_years.isna(), "is needed with a capital_cost; give it"
-        if len(years) and years.notna().all():
-            reason = f"is after the last year, {years.max():.0f}; give a year within it, or set max_new to 0"
-            yield table, "earliest_year", (assets.earliest_year > years.max()) & (assets.max_new > 0), reason
+    if len(years) and assets.earliest_year.count():
+        last = pd.to_numeric(years.index.to_series(), errors="coerce").max(skipna=False)
+        reason = f"is after the last year, {last:.0f}; give a year within it, or set max_new to 0"
+        yield table, "earliest_year", (assets.earliest_year > last) & (assets.max_new > 0), reason
 
 
-def _bid_faults(tables: Tables) -> Iterator[Fault]:
-    loads = tables["loads"]
+def _bid_faults(loads: pd.DataFrame) -> Iterator[Fault]:
     bidding = loads.bid_per_mwh.notna()
     reason = "slopes the wrong way; a bid falls as more is bought, so give that fall as a positive number"
     yield "loads", "bid_slope", loads.bid_slope < 0, reason
     unpriced = ~bidding & ((loads.bid_slope > 0) | (loads.p_min_mw > 0))
     yield "loads", "bid_per_mwh", unpriced, "is needed with a bid_slope or p_min_mw; give it, or leave those empty"
     yield "loads", "p_min_mw", bidding & (loads.p_min_mw > loads.p_mw), "is above p_mw; lower it, or raise p_mw"
-    if bidding.any() or len(tables["years"]):
-        yield "levels", "hours", overfilled(tables["levels"]), "brings the sum above a year's 8,760; lower the hours"
 
 
 def overfilled(levels: pd.DataFrame) -> pd.Series:
@@ -193,7 +191,8 @@ def overfilled(levels: pd.DataFrame) -> pd.Series:
     return beyond & ~beyond.shift(fill_value=False)
 
 
-def _cost_point_faults(points: pd.DataFrame) -> Iterator[Fault]:
+def _cost_point_faults(rows: pd.DataFrame) -> Iterator[Fault]:
+    points = rows.reset_index(drop=True)
     alone = ~points.generator.duplicated(keep=False)
     yield "cost_points", "generator", alone, "has one point only; a curve needs two or more"
     repeated = points.duplicated(["generator", "p_mw"]) & points.p_mw.notna()
@@ -203,6 +202,18 @@ def _cost_point_faults(points: pd.DataFrame) -> Iterator[Fault]:
     slope = steps.cost_per_h / steps.p_mw
     falls = (slope.groupby(ordered.generator).diff() < -1e-6 * slope.abs()).reindex(points.index, fill_value=False)
     yield "cost_points", "cost_per_h", falls, "rises more slowly than before it; the curve must be convex"
+
+
+_BY_TABLE: dict[str, Callable[[pd.DataFrame], Iterable[Fault]]] = {
+    "lines": _line_faults,
+    "generators": _generator_faults,
+    "cost_points": _cost_point_faults,
+    "loads": _bid_faults,
+    "pipes": _pipe_faults,
+    "contingencies": _contingency_faults,
+    "years": _year_faults,
+    "scenarios": _scenario_faults,
+}
 
 
 def _resolve_own_factors(tables: Tables, owner: str, raw: RawTable, problems: list[str]) -> None:
@@ -223,4 +234,5 @@ def _resolve_own_factors(tables: Tables, owner: str, raw: RawTable, problems: li
             problems.append(f"{raw.place}, column {column}: appears twice; remove one")
         else:
             columns[position] = f"{table}:{match}"
-    tables[owner] = tables[owner].set_axis(columns, axis="columns")
+    if columns != list(tables[owner].columns):
+        tables[owner] = tables[owner].set_axis(columns, axis="columns")

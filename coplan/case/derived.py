@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
+from coplan.case.labels import coordinates, with_labels
 from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, TABLES
 from coplan.case.topology import islands
 from coplan.errors import CoplanWarning
@@ -24,11 +25,17 @@ _FLOW_CONSTANT = 96.074830e-15
 
 
 @once_per_case
+def row_labels(case: Case, table: str) -> pd.Index:
+    """The names of a table's rows, as the index of its dimension."""
+    return getattr(case, table).index.rename(TABLES[table].dim)
+
+
+@once_per_case
 def labelled(case: Case, table: str) -> xr.Dataset:
     """A table as a Dataset over its dimension. Columns that change with the years have that dimension too."""
     frame, dim = getattr(case, table), TABLES[table].dim
     columns = {key: xr.Variable(dim, column.to_numpy(), fastpath=True) for key, column in frame.items()}
-    data = xr.Dataset(columns, coords={dim: frame.index.rename(dim)})
+    data = xr.Dataset(columns, coordinates([row_labels(case, table)]))
     if table in GROWTH and len(case.years):
         data = data.assign({key: growth(case, factor) * data[key] for key, factor in GROWTH[table].items()})
     for column in data.variables.values():
@@ -46,9 +53,10 @@ def year_index(case: Case) -> pd.Index:
 def growth(case: Case, factor: str) -> xr.DataArray | float:
     """A column of `years`; plain 1 if that changes nothing."""
     values = case.years[factor].to_numpy()
-    return xr.DataArray(values, coords=[year_index(case)]) if (values != 1).any() else 1.0
+    return with_labels(values, [year_index(case)]) if (values != 1).any() else 1.0
 
 
+@once_per_case
 def _by_level(case: Case, column: str) -> xr.DataArray | float:
     return labelled(case, "levels")[column] if (case.levels[column] != 1).any() else 1.0
 
@@ -57,6 +65,8 @@ def _by_level(case: Case, column: str) -> xr.DataArray | float:
 def _own_by_level(case: Case, table: str) -> xr.DataArray | float:
     """The factors in the `table:name` columns of the levels."""
     levels, rows = case.levels, getattr(case, table).index
+    if not any(column.startswith(f"{table}:") for column in levels.columns):
+        return 1.0
     own = levels.reindex(columns=[f"{table}:{name}" for name in rows]).to_numpy(float)
     if np.isnan(own).all():
         return 1.0
@@ -119,8 +129,9 @@ def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArr
 @once_per_case
 def level_factor(case: Case, table: str) -> xr.DataArray:
     """What the levels multiply each load of a table by, over level and load."""
-    rows = getattr(case, table).index.rename(TABLES[table].dim)
-    return (labelled(case, "levels").factor * xr.DataArray(np.ones(len(rows)), [rows])) * _own_by_level(case, table)
+    levels, rows = row_labels(case, "levels"), row_labels(case, table)
+    factor = np.outer(case.levels.factor, np.ones(len(rows)))
+    return with_labels(factor, [levels, rows]) * _own_by_level(case, table)
 
 
 def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tuple[xr.DataArray, xr.DataArray]:

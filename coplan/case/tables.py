@@ -74,10 +74,11 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
     names = pd.Index(columns.pop("name"), name="name", dtype=object)
     for position in np.flatnonzero(names.duplicated() & (names != "")):
         problems.append(f"{raw.at(position, 'name')}: {names[position]!r} is repeated; give each row its own name")
-    frame = pd.DataFrame({key: pd.Series(values, dtype=values.dtype) for key, values in columns.items()})
-    frame = frame.set_axis(names)
+    # Told nothing, pandas 3 would give text a type of its own.
+    texts = {key: pd.Series(values, names, dtype=object) for key, values in columns.items() if values.dtype == object}
+    frame = pd.DataFrame(columns | texts, index=names)
     for low, high in table.ordered:
-        for position in np.flatnonzero(frame[low] > frame[high]):
+        for position in np.flatnonzero(columns[low] > columns[high]):
             problems.append(
                 f"{raw.at(position, low)}: {frame[low].iloc[position]:g} is above {high} "
                 f"({frame[high].iloc[position]:g}); lower it, or raise {high}"

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.derived import labelled, quietly, year_index
+from coplan.case.derived import labelled, quietly, row_labels, year_index
+from coplan.case.labels import with_labels
 from coplan.case.schema import ASSETS, GROWTH, TABLES
 
 Builds = Mapping[str, xr.DataArray]
@@ -46,23 +47,25 @@ def _annuity(rate: float, years: Any) -> Any:
 @once_per_case
 def annual_cost(case: Case, table: str) -> xr.DataArray:
     """$ a year for each new unit: as given, or its capital cost spread over its lifetime."""
-    assets = labelled(case, table)
-    return (assets.capital_cost * _annuity(case.discount_rate, assets.lifetime_years)).fillna(assets.annual_cost)
+    assets = getattr(case, table)
+    spread = assets.capital_cost.to_numpy() * _annuity(case.discount_rate, assets.lifetime_years.to_numpy())
+    return _by_year(case, table, np.where(np.isnan(spread), assets.annual_cost.to_numpy(), spread))
 
 
 @once_per_case
 def outlay(case: Case, table: str) -> xr.DataArray:
     """What each new unit takes from the budget of the year in which it is built."""
-    assets = labelled(case, table)
-    return assets.capital_cost.fillna(assets.annual_cost)
+    assets = getattr(case, table)
+    return _by_year(case, table, assets.capital_cost.fillna(assets.annual_cost).to_numpy())
 
 
 @once_per_case
 def serving(case: Case, table: str) -> xr.DataArray:
     """Whether a unit built in `built_year` serves in `year`."""
-    years = xr.DataArray(year_index(case), coords=[year_index(case)])
-    age = years - years.rename(year="built_year")
-    return (age >= 0) & (age < labelled(case, table).lifetime_years.fillna(np.inf))
+    years = year_index(case)
+    age = (_years(case) - years.to_numpy())[..., None]
+    serves = (age >= 0) & ~(age >= getattr(case, table).lifetime_years.to_numpy())
+    return with_labels(serves, [years, years.rename("built_year"), row_labels(case, table)])
 
 
 @once_per_case
@@ -81,9 +84,10 @@ def timing_doubts(case: Case) -> Iterator[str]:
     """Where the years cannot do as the assets' columns ask."""
     years = year_index(case).to_numpy()
     for table in ASSETS:
-        assets = getattr(case, table)
+        if (assets := getattr(case, table)).empty:
+            continue
         if not len(years):
-            if assets[["earliest_year", "retire_year"]].notna().any(axis=None):
+            if assets.earliest_year.count() or assets.retire_year.count():
                 yield f"{table}: the case has no years table, so earliest_year and retire_year have no effect"
             continue
         lives = assets.lifetime_years.where(assets.max_new > 0).to_numpy()
@@ -99,19 +103,24 @@ def timing_doubts(case: Case) -> Iterator[str]:
 @once_per_case
 def most_builds(case: Case, table: str) -> xr.DataArray:
     """The most new units that each row may have by each year."""
-    assets = labelled(case, table)
-    return assets.max_new * ~(_year_of(case) < assets.earliest_year)
+    assets = getattr(case, table)
+    return _by_year(case, table, assets.max_new.to_numpy() * ~(_years(case) < assets.earliest_year.to_numpy()))
 
 
 @once_per_case
 def old_units(case: Case, table: str) -> xr.DataArray:
     """The existing units that have not retired."""
-    assets = labelled(case, table)
-    return assets.existing * ~(_year_of(case) >= assets.retire_year)
+    assets = getattr(case, table)
+    return _by_year(case, table, assets.existing.to_numpy() * ~(_years(case) >= assets.retire_year.to_numpy()))
 
 
-def _year_of(case: Case) -> Any:
-    return np.nan if case.years.empty else xr.DataArray(year_index(case), coords=[year_index(case)])
+def _years(case: Case) -> Any:
+    """The years as a column; NaN, which is neither before nor after any, if the case has none."""
+    return np.nan if year_index(case).empty else year_index(case).to_numpy()[:, None]
+
+
+def _by_year(case: Case, table: str, values: np.ndarray) -> xr.DataArray:
+    return with_labels(values, [year_index(case), row_labels(case, table)][-values.ndim :])
 
 
 def built_in(builds: xr.DataArray) -> xr.DataArray:
@@ -121,9 +130,10 @@ def built_in(builds: xr.DataArray) -> xr.DataArray:
 
 def units_in_service(case: Case, table: str, builds: xr.DataArray) -> xr.DataArray:
     """Old and new units together."""
-    if not case.years.empty:
-        builds = (built_in(builds).rename(year="built_year") * serving(case, table)).sum("built_year")
-    return (old_units(case, table) + builds).transpose(..., TABLES[table].dim)
+    new = builds.transpose(..., TABLES[table].dim).to_numpy()
+    if len(year_index(case)):
+        new = (np.diff(new, axis=0, prepend=0) * serving(case, table).to_numpy()).sum(axis=1)
+    return _by_year(case, table, old_units(case, table).to_numpy() + new)
 
 
 def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
@@ -131,13 +141,14 @@ def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
     at = {} if case.years.empty else {"year": year_index(case)[-1] if year is None else year}
     tables = _grown(case, case.years.iloc[year_index(case).get_loc(at["year"])]) if at else {}
     for table, built in builds.items():
-        if at or built.any():
+        if built.size and (at or built.any()):
             assets = tables.get(table, getattr(case, table))
             units, left = units_in_service(case, table, built).sel(at), assets.max_new - built.sel(at).to_numpy()
             tables[table] = assets.assign(existing=units.to_numpy(), max_new=left)
     if at:
         for table in ASSETS:
-            tables[table] = tables.get(table, getattr(case, table)).assign(earliest_year=np.nan, retire_year=np.nan)
+            if len(assets := tables.get(table, getattr(case, table))):
+                tables[table] = assets.assign(earliest_year=np.nan, retire_year=np.nan)
     return quietly(case, **tables, years=None)
 
 
@@ -151,8 +162,8 @@ def _grown(case: Case, factors: pd.Series) -> dict[str, Any]:
     """The parts of a case that a year's factors change."""
     tables = {}
     for table, columns in GROWTH.items():
-        frame = getattr(case, table)
-        tables[table] = frame.assign(**{key: frame[key] * float(factors[factor]) for key, factor in columns.items()})
+        if len(frame := getattr(case, table)):
+            tables[table] = frame.assign(**{key: frame[key] * float(factors[by]) for key, by in columns.items()})
     growing = {"price_per_t": "carbon_price", "cap_t": "carbon_cap"}
     return {**tables, "carbon": {key: value * float(factors[growing[key]]) for key, value in case.carbon.items()}}
 

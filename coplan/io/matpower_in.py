@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coplan.case.derived import islands
 from coplan.case.schema import TABLES
 from coplan.case.settings import SECTIONS
 from coplan.case.survey import listing
+from coplan.case.topology import islands
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
 from coplan.io.extras import warn_of_reverse_losses

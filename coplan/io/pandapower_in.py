@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.derived import islands
+from coplan.case.topology import islands
 from coplan.errors import InputError, import_extra, warn
 from coplan.io.extras import rated_voltage_pu, warn_about
 from coplan.io.pandapower_columns import is_read, warn_of_the_unread

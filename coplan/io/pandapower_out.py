@@ -9,8 +9,8 @@ import pandas as pd
 
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
-from coplan.case.derived import islands
 from coplan.case.schema import GAS_LINKS
+from coplan.case.topology import islands
 from coplan.errors import InputError, import_extra, warn
 from coplan.io.extras import power_extras, rated_voltage_pu, warn_about
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.labels import with_labels
 from coplan.model.expression import Expression, broadcast
 
 Expr = Any
@@ -14,12 +15,12 @@ Expr = Any
 
 def along(index: pd.Index, values: Any) -> xr.DataArray:
     """`values`, one for each label of `index`."""
-    return xr.DataArray(np.asarray(values), coords=[index])
+    return with_labels(values, [index])
 
 
 def positions(index: pd.Index, names: xr.DataArray) -> xr.DataArray:
     """Where each of `names` stands in `index`; -1 for a stranger."""
-    return names.copy(deep=False, data=index.get_indexer(names.to_numpy()))
+    return with_labels(index.get_indexer(pd.Index(names.data, dtype=object)), names.indexes.values())
 
 
 def pick(source: Expr, dim: str, at: xr.DataArray) -> Expr:
@@ -27,7 +28,7 @@ def pick(source: Expr, dim: str, at: xr.DataArray) -> Expr:
     if isinstance(source, Expression):
         return source.pick(dim, at)
     if source.dims == (dim,):
-        return at.copy(deep=False, data=source.data[at.data])
+        return _like(at, source.data[at.data])
     return source.drop_vars(dim, errors="ignore").isel({dim: at}) if dim in source.dims else source
 
 
@@ -38,7 +39,11 @@ def collect(source: Expr, at: xr.DataArray, index: pd.Index) -> Expression:
 
 def finite(limit: xr.DataArray) -> xr.DataArray:
     """`limit` with zero where it is missing or infinite, for use in rows that are masked there."""
-    return limit.copy(deep=False, data=np.where(np.isfinite(limit.data), limit.data, 0.0))
+    return _like(limit, np.where(np.isfinite(limit.data), limit.data, 0.0))
+
+
+def _like(array: xr.DataArray, values: np.ndarray) -> xr.DataArray:
+    return with_labels(values, [array.indexes[dim] for dim in array.dims])
 
 
 def round_up(scale: float) -> float:
@@ -74,4 +79,4 @@ def envelope(points: xr.DataArray, top: xr.DataArray) -> tuple[xr.DataArray, xr.
     touch = np.concatenate([np.zeros_like(touch[..., :1]), touch], axis=-1)
     ends = np.concatenate([np.minimum((touch[..., :-1] + touch[..., 1:]) / 2, last), last[..., :1]], axis=-1)
     coords = list({**indexes, "tangent": pd.RangeIndex(touch.shape[-1], name="tangent")}.values())
-    return xr.DataArray(np.diff(ends, prepend=0), coords), xr.DataArray(2 * touch, coords)
+    return with_labels(np.diff(ends, prepend=0), coords), with_labels(2 * touch, coords)

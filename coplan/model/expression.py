@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.labels import coordinates, with_labels
+
 Indexes = Mapping[str, pd.Index]
 """The labels of each dimension, in the order of the axes."""
 
@@ -51,12 +53,12 @@ class Expression:
     @property
     def const(self) -> xr.DataArray:
         """The constant part."""
-        return xr.DataArray(self.constant, coords=list(self.indexes.values()))
+        return with_labels(self.constant, self.indexes.values())
 
     def value(self, solution: np.ndarray) -> xr.DataArray:
         """The value at a `solution`, which is indexed by label and ends in a 0 for masked variables."""
         values = (self.coefficients * solution[self.variables]).sum(axis=-1) + self.constant
-        return xr.DataArray(values, coords=list(self.indexes.values()))
+        return with_labels(values, self.indexes.values())
 
     def over(self, indexes: Indexes) -> "Expression":
         """The expression broadcast to `indexes`, which include its own."""
@@ -235,7 +237,8 @@ def _refuse_nan(name: str, labels: np.ndarray, *arrays: np.ndarray) -> None:
 
 def _dataset(indexes: Indexes, arrays: Mapping[str, np.ndarray], **attrs: Any) -> xr.Dataset:
     dims = (*indexes, _TERM)
-    return xr.Dataset({name: (dims[: array.ndim], array) for name, array in arrays.items()}, dict(indexes), attrs)
+    variables = {name: xr.Variable(dims[: array.ndim], array, fastpath=True) for name, array in arrays.items()}
+    return xr.Dataset(variables, coordinates(indexes.values()), attrs)
 
 
 def _unpack(value: Any) -> tuple[Indexes, np.ndarray]:
@@ -253,7 +256,7 @@ def _union(parts: Iterable[Indexes]) -> Indexes:
     union: dict[str, pd.Index] = {}
     for indexes in parts:
         for dim, index in indexes.items():
-            if not union.setdefault(dim, index).equals(index):
+            if (known := union.setdefault(dim, index)) is not index and not known.equals(index):
                 raise ValueError(f"the labels of {dim} differ between two parts of an expression")
     return union
 

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from linopy import Model
 
-from coplan.case.case import Case
-from coplan.case.derived import labelled
+from coplan.case.case import Case, once_per_case
+from coplan.case.derived import labelled, row_labels
 from coplan.case.schema import TABLES
 from coplan.case.settings import Settings
 from coplan.case.years import year_weights
@@ -23,6 +23,16 @@ PLACES = {"power": "buses", "reactive": "buses", "heat": "buses", "gas": "nodes"
 """Where each quantity is balanced."""
 
 _WIDEST_SUM = 32
+
+
+class _Tables(dict[str, xr.Dataset]):
+    """A case's tables as Datasets, each made when it is first needed."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+
+    def __missing__(self, table: str) -> xr.Dataset:
+        return labelled(self._case, table)
 
 
 class Workspace:
@@ -46,7 +56,7 @@ class Workspace:
         """What one part has built and another may need."""
         self.curves: list[tuple[str, str, str]] = [] if intact is None else intact.curves
         """Equations that no linear model can hold: a function's name, and the variables it takes and gives."""
-        self.data = {table: labelled(case, table) for table in TABLES}
+        self.data = _Tables(case)
         self.years = year_weights(case)
         self.hours: xr.DataArray = (
             self.years.get("present_worth", 1.0) * self.data["levels"].hours * scenarios.probability
@@ -64,7 +74,7 @@ class Workspace:
 
     def index(self, table: str) -> pd.Index:
         """The labels of a table's rows."""
-        return self.data[table].indexes[TABLES[table].dim]
+        return row_labels(self.case, table)
 
     def has(self, table: str) -> bool:
         """Whether a table has rows."""
@@ -72,7 +82,7 @@ class Workspace:
 
     def where(self, table: str, column: str) -> xr.DataArray:
         """The position of the bus or node that each row names in `column`; -1 if it names none."""
-        return positions(self.index(TABLES[table].fields[column].refers_to), self.data[table][column])
+        return _positions(self.case, table, column)
 
     def variable(
         self,
@@ -188,6 +198,11 @@ class Workspace:
             places = self.index(PLACES[quantity])
             everywhere = self.one.over({index.name: index for index in (*self.snapshots, places)})
             self.require(f"{quantity}_balance", total([everywhere, *amounts]) == 1)
+
+
+@once_per_case
+def _positions(case: Case, table: str, column: str) -> xr.DataArray:
+    return positions(row_labels(case, TABLES[table].fields[column].refers_to), labelled(case, table)[column])
 
 
 def _finite(limit: np.ndarray) -> np.ndarray:
