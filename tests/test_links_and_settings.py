@@ -82,3 +82,8 @@ def test_a_sunk_cost_counts_in_full_with_or_without_years(capital, cost, tmp_pat
 def test_a_setting_with_no_effect_is_named(setting):
     with pytest.warns(coplan.CoplanWarning, match=f"setting {next(iter(setting))}: has no effect"):
         coplan.plan(two_buses(), **setting, **EXACT)
+
+
+def test_prices_are_labelled_where_nothing_else_has_buses():
+    prices = coplan.plan(two_buses(), power="transport", **EXACT).operation.price_per_mwh
+    assert prices.sel(bus="b").item() == pytest.approx(10)

@@ -44,7 +44,7 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
                 dual = dual + (solution.dual(rows[after.work.prefix + name]).rename(level="outage") * own).sum("outage")
             # One more MWh can always be left unserved, where that has a price.
             ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf) if after is None else np.inf
-            prices[where.price] = (dual / counted).variable.clip(max=ceiling)
+            prices[where.price] = (dual / counted).clip(max=ceiling)
     return tidy_dataset(operation.assign(prices))
 
 
