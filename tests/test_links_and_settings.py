@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import EXACT, table, two_buses
+from cases import EXACT, gas_line, table, two_buses
 
 import coplan
 
@@ -87,3 +87,18 @@ def test_a_setting_with_no_effect_is_named(setting):
 def test_prices_are_labelled_where_nothing_else_has_buses():
     prices = coplan.plan(two_buses(), power="transport", **EXACT).operation.price_per_mwh
     assert prices.sel(bus="b").item() == pytest.approx(10)
+
+
+def test_a_compressor_does_not_run_both_ways_to_burn_gas():
+    case = gas_line(
+        pipes=None,
+        compressors=table("name from_node to_node direction fuel_fraction", ["C", "in", "out", "either", 0.02]),
+        wells=table("name node max_mw cost_per_mwh", ["W", "in", 500, -10], ["V", "out", 500, 10]),
+        gas_loads=table("name node demand_mw", ["G", "out", 100], ["H", "in", 50]),
+    )
+    assert coplan.plan(case, gas="transport", **EXACT).operation.well_mw.sum() == pytest.approx(152)
+
+
+def test_offers_that_vary_for_pareto_alone_are_named():
+    with pytest.warns(coplan.CoplanWarning, match="offer_std: is for the search of pareto"):
+        coplan.plan(two_buses(uncertainty={"offer_std": 0.1}), **EXACT)

@@ -133,3 +133,22 @@ def test_a_least_flow_may_circulate_more_gas_than_is_used():
     )
     result = coplan.plan(gas_line(pipes=pipes), gas="transport", **EXACT)
     assert result.total_cost == pytest.approx(8760 * 100 * 10)
+
+
+@pytest.mark.parametrize("currency", [1e-6, 1, 1e6])
+def test_the_exact_check_and_fresh_draws_do_not_depend_on_the_currency(currency):
+    generators = table(CURVED, ["G", "a", 0, 300, 10 * currency, 0.1 * currency]).assign(q_max_mvar=200)
+    case = two_buses(lines=LOSSY, generators=generators, uncertainty={"load_std": 0.01, "scenarios": 1})
+    with pytest.warns(coplan.CoplanWarning, match=r"linear cost is 6.87% below"):
+        result = coplan.plan(case, workers=1)
+    assert coplan.out_of_sample(result, 5, workers=1)["mean"].unserved_mwh == 0
+
+
+def test_the_reduction_weighs_a_load_by_its_peak_however_that_is_entered():
+    loads, drawn = (
+        table("name bus p_mw", ["D", "b", 100], ["E", "a", 5]),
+        {"load_std": 0.1, "samples": 50, "scenarios": 3},
+    )
+    plain = two_buses(loads=loads, uncertainty=drawn)
+    other = plain.replace(loads=loads.assign(p_mw=[1, 5]), levels=table("name hours loads:D", ["all", 8760, 100]))
+    assert coplan.plan(other, **EXACT).total_cost == pytest.approx(coplan.plan(plain, **EXACT).total_cost)

@@ -215,9 +215,32 @@ def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -
     return np.isin(island, island[buses.get_indexer(sources)])
 
 
+@once_per_case
+def running_prices(case: Case) -> np.ndarray:
+    """The sizes, in $/MWh, of those marginal costs and bids of a case that are not zero. They show its currency."""
+    generators, wells, carbon = case.generators, case.wells, case.carbon.get("price_per_t", 0.0)
+    prices = [case.links.cost_per_mwh, case.loads.bid_per_mwh]
+    for plants, most in ((generators, generators.p_max_mw), (wells, wells.max_mw)):
+        curve = 2 * plants.cost_per_mw2h.to_numpy() * np.fmin(abs(most.to_numpy()), case.base_mva)
+        prices.append(abs(plants.cost_per_mwh.to_numpy()) + curve + plants.co2_t_per_mwh.to_numpy() * carbon)
+    prices += [cost_pieces(case.cost_points).slope] if len(case.cost_points) else []
+    sizes = np.abs(np.concatenate(prices))
+    return sizes[sizes > 0]
+
+
+def least_price(case: Case) -> float:
+    """A price in $/MWh that is small for this case: a tenth of its lowest that is not zero, or else 1."""
+    prices = np.array([*running_prices(case), *case.lost_load.values()])
+    return float(prices[prices > 0].min() / 10) if prices.any() else 1.0
+
+
 def with_lost_load_priced(case: Case) -> Case:
-    """The case with 10,000 $/MWh on any lost load that has no price, so that no demand makes it infeasible."""
-    return quietly(case, lost_load={**{f"{carrier}_per_mwh": 10_000.0 for carrier in CARRIERS}, **case.lost_load})
+    """The case with a price on any lost load that has none, so that no demand makes it infeasible.
+
+    That is 10,000 $/MWh, or ten times the highest marginal cost if that is more.
+    """
+    price = max(10_000.0, 10 * running_prices(case).max(initial=0))
+    return quietly(case, lost_load={**{f"{carrier}_per_mwh": price for carrier in CARRIERS}, **case.lost_load})
 
 
 def quietly(case: Case, **parts: Any) -> Case:

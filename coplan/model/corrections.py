@@ -9,7 +9,7 @@ import xarray as xr
 Points = dict[str, tuple[float, ...]]
 """For some pipes, drives (flow over k) in bar."""
 Branch = tuple[str, str, str]
-"""A level, `lines` or `links`, and the name of a row."""
+"""A level, a table and the name of a row."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Corrections:
     breaks: Points = field(default_factory=dict)
     """Points at which the secant is broken, which stop a pipe from throttling."""
     ordered: frozenset[Branch] = frozenset()
-    """The lines and links whose losses are tied to their flow by binaries."""
+    """The branches whose losses are tied to their flow by binaries."""
     widening: float = 1.0
     """The factor on every stand-in limit, and so on how far tangents reach."""
     cost_points: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from coplan.model.algebra import Expr, finite, pick
 from coplan.model.gas_limits import GasLimits
+from coplan.model.two_way import keep_to_one_way
 from coplan.model.workspace import Workspace
 
 
@@ -22,6 +23,11 @@ def add_stations(work: Workspace, table: str, limits: GasLimits, squared: Expr |
         work.inject("gas", -fuel, work.where(table, "from_node"))
         work.inject("gas", -fuel_backward, work.where(table, "to_node"))
         work.outputs["compressor_fuel_mw"] = fuel + fuel_backward
+        there_and_back = stations.fuel_fraction * (1 + (stations.direction == "either")) * (least < 0)
+        if squared is None and there_and_back.any():
+            work.require("compressor_backward_max", backward <= service.count * -least, least < 0)
+            work.require("compressor_forward_max", flow + backward <= service.count * most.clip(min=0), least < 0)
+            keep_to_one_way(work, table, flow, backward, (most.clip(min=0), -least), there_and_back)
     if squared is None:
         return flow
 

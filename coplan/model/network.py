@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.derived import least_price
 from coplan.case.outages import Contingency
 from coplan.case.schema import CARRIERS, GAS_LINKS
 from coplan.case.settings import Settings
@@ -121,7 +122,7 @@ def build_network(
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
     if aim == "thrift":
-        counted.append((_losses_mw(work) + work.rate("burnt")) * (_TRACE_OF_A_PRICE * _least_price(case)))
+        counted.append((_losses_mw(work) + work.rate("burnt")) * (_TRACE_OF_A_PRICE * least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
         first, running = (
@@ -177,12 +178,6 @@ def _minimise(work: Workspace, investment: Expr, rate: Expr) -> None:
 
 def _losses_mw(work: Workspace) -> Expr:
     return work.outputs["line_loss_mw"].sum("line") if "line_loss_mw" in work.outputs else work.rate("none")
-
-
-def _least_price(case: Case) -> float:
-    """A tenth of the case's lowest price in $/MWh that is not zero, or else 1."""
-    prices = np.abs([*case.generators.cost_per_mwh, *case.wells.cost_per_mwh, *case.lost_load.values()])
-    return prices[prices > 0].min() / 10 if prices.any() else 1.0
 
 
 def _add_networks(work: Workspace, scales: Scales, elastic: bool) -> None:

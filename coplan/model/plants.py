@@ -10,6 +10,7 @@ from coplan.case.derived import cost_pieces, growth, offer_factor, output_range_
 from coplan.model.algebra import Expr, along, finite, further_points, pick, tangent
 from coplan.model.islands import find_slack
 from coplan.model.scales import Scales
+from coplan.model.two_way import keep_to_one_way
 from coplan.model.workspace import Workspace
 
 Range = tuple[Any, Any]
@@ -81,7 +82,7 @@ def add_links(work: Workspace, scales: Scales, reactive: bool) -> None:
 
 
 def _add_backward_flow(work: Workspace, scales: Scales, flow: Expr) -> Expr:
-    """What each lossy link sends backward. Sending both ways at once would burn power; `Corrections` can forbid it."""
+    """What each lossy link sends backward."""
     links, service = work.data["links"], work.service["links"]
     two_way = along(service.rows, reverses_with_loss(work.case.links))
     if not two_way.any():
@@ -94,14 +95,7 @@ def _add_backward_flow(work: Workspace, scales: Scales, flow: Expr) -> Expr:
     work.require("link_forward_max", forward <= service.count * ahead, two_way)
     for sign, limit in ((1, links.p_max_mw), (-1, links.p_min_mw)):
         work.watch(flow * sign, xr.where(two_way & limit.isnull(), scales.most_power_mw, np.inf))
-    if (tied := work.corrections.tied("links", work.index("levels"), service.rows)).any():
-        reverse = work.binary("link_reversed", [service.rows], tied)
-        work.require("link_one_way_back", backward <= reverse * (back * service.most), tied)
-        work.require("link_one_way_ahead", forward <= (1 - reverse) * (ahead * service.most), tied)
-    work.rates["burnt"].append((backward * links.loss_fraction).sum("link"))
-    work.outputs["link_invented_loss_mw"] = lambda value: (
-        (value(backward) + value(flow).clip(max=0)) * (2 * links.loss_fraction * two_way)
-    )
+    keep_to_one_way(work, "links", flow, backward, (ahead, back), 2 * links.loss_fraction * two_way)
     return backward
 
 

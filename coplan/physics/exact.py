@@ -12,7 +12,7 @@ import xarray as xr
 from joblib.externals import loky
 
 from coplan.case.case import Case
-from coplan.case.derived import quietly
+from coplan.case.derived import demand_mw, least_price, quietly, running_prices
 from coplan.case.schema import ASSETS, CARRIERS, TABLES
 from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_gas_network
@@ -111,7 +111,7 @@ def _concat(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
 def _operate_network(
     case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, stop: Callable[[], bool]
 ) -> xr.Dataset:
-    gas_base_mw = max(case.base_mva, case.gas_loads.demand_mw.abs().sum() * case.levels.factor.max())
+    gas_base_mw = max(case.base_mva, _peak_mw(case, scenarios, "gas"))
     with _ONE_IPOPT:
         program = _build(case, scenarios, linear, rules, gas_base_mw)
     points: list[Point | None] = []
@@ -143,10 +143,14 @@ def _operate_network(
     return exact.assign(solved=solved)
 
 
+def _peak_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> float:
+    return float(abs(demand_mw(case, scenarios, carrier)).to_numpy().sum(axis=-1).max())
+
+
 def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, gas_base_mw: float) -> Program:
     program = Program(case, linear)
-    demand_mw = sum(getattr(case, where.table)[where.column].abs().sum() for where in CARRIERS.values())
-    price = max(float(abs(linear.operating_cost_per_h).mean()) / max(demand_mw, 1.0), 1.0)
+    demand, prices = sum(_peak_mw(case, scenarios, carrier) for carrier in CARRIERS), running_prices(case)
+    price = max(float(abs(linear.operating_cost_per_h).mean()) / max(demand, 1.0), least_price(case))
     bases = {"power": case.base_mva, "reactive": case.base_mva, "heat": case.base_mva, "gas": gas_base_mw}
     if len(case.buses):
         add_power_network(program, rules)
@@ -162,7 +166,7 @@ def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, 
         program.rates["loss"] = casadi.sum1(program.outputs["line_loss_mw"][1]) * rules.loss_price
     for kind in ("operating", "lost_load", *(["loss"] if rules.loss_price else [])):
         program.outputs[f"{kind}_cost_per_h"] = "", casadi.SX(program.rates[kind])
-    last_resort = max([_LAST_RESORT_PRICE * price, *(2 * value for value in case.lost_load.values())])
+    last_resort = max([_LAST_RESORT_PRICE * price, *(2 * value for value in (*case.lost_load.values(), *prices))])
     cost = (
         sum(program.rates[kind] for kind in ("operating", "lost_load", "loss"))
         + program.rates["forbidden"] * last_resort

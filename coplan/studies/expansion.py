@@ -99,6 +99,8 @@ def run_study(
     """
     if resume and checkpoint is None:
         raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
+    if study.case.uncertainty.get("offer_std"):
+        warn("[uncertainty] offer_std: is for the search of pareto alone; here every offer is taken at its mean")
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
         result = verified_result(first_plan(with_costly_scenarios(study) if reduce else study, fixed), fixed)
@@ -124,4 +126,6 @@ def first_plan(study: Study, fixed: Builds | None) -> Solved:
     if may_free_directions(study):
         # The scenarios of a level may need gas to flow different ways.
         return first_plan(replace(study, settings=replace(study.settings, directions="snapshot")), fixed)
+    if not study.diagnose:
+        raise InfeasibleError("no plan serves this case")
     raise InfeasibleError(explain_infeasibility(study, fixed) if insecure is None else explain_insecurity(insecure))

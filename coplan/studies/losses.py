@@ -1,4 +1,4 @@
-"""Catch losses that a DC model or a two-way link invents, as it may wherever burning power pays."""
+"""Catch losses that a DC model or a two-way branch invents, as it may wherever burning power pays."""
 
 import itertools
 from dataclasses import replace
@@ -15,9 +15,9 @@ _MOST_BINARIES = 5000
 
 
 def inventing(operation: xr.Dataset) -> frozenset[Branch]:
-    """The lines and links whose losses are above what their flow explains, each with the level."""
+    """The lines, links and compressors whose losses are above what their flow explains, each with the level."""
     caught = set()
-    for table in POWER_LINKS:
+    for table in (*POWER_LINKS, "compressors"):
         if (invented := operation.get(f"{TABLES[table].dim}_invented_loss_mw")) is not None:
             worst = invented.max(set(invented.dims) - {"level", TABLES[table].dim}).to_series()
             caught |= {(level, table, name) for level, name in worst.index[worst > _INVENTED_MW]}

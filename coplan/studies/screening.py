@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.derived import emergency_rating, labelled, quietly, shifter_lines
+from coplan.case.derived import emergency_rating, labelled, quietly, row_labels, shifter_lines
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
 from coplan.case.years import planned_case, units_in_service
@@ -63,8 +63,8 @@ class Screen:
 
     def _happens(self, outage: Outage) -> np.ndarray:
         """For each year, whether the plan has anything in service that an outage takes."""
-        rows = [(self.units(table), getattr(self.case, table).index.get_loc(name)) for table, name, _ in outage.losses]
-        return np.any([np.atleast_1d(units.to_numpy()[..., row] > 0) for units, row in rows], axis=0)
+        rows = ((table, row_labels(self.case, table).get_loc(name), lost) for table, name, lost in outage.losses)
+        return np.any([np.atleast_1d(self.units(table).data[..., row] * lost > 0) for table, row, lost in rows], axis=0)
 
     def possible(self, outages: Sequence[Outage]) -> list[Outage]:
         """The outages that take something which the plan has."""

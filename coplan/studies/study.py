@@ -69,6 +69,8 @@ class Study:
     checkpoint: Checkpoint | None = None
     aim: Aim = "cost"
     maintained: bool = False
+    diagnose: bool = True
+    """Whether to search for the reason if there is no plan."""
     contingencies: tuple[Contingency, ...] = ()
     """Those that the model holds so far."""
     likely: Builds = field(default_factory=dict)

@@ -8,13 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.derived import running_prices
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
 from coplan.studies.operation import expected, operating_indices, running_costs
 
 MOST_COST_ERROR = 0.005
-_SMALLEST_COST = 1e4
-"""Errors are relative to at least this many $/year: Ipopt leaves traces of output where a cost is truly zero."""
 _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 """Of a carrier's demand in a snapshot: more shed than this counts as shed."""
 
@@ -22,6 +21,13 @@ _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
     """The exact problem knows no outages, CO2 cap or constraints of the planner's own, and then may run cheaper."""
     return bool(settings.get("constraints") or settings.get("security", "none") != "none" or "cap_t" in case.carbon)
+
+
+def _smallest_cost(case: Case, linear: xr.Dataset) -> float:
+    """Errors are relative to at least this: Ipopt leaves traces of output and lost load where a cost is zero."""
+    price = 1e-4 * running_prices(case).max(initial=0) + 1e-5 * max(case.lost_load.values(), default=0)
+    hours = float((linear.hours * linear.get("present_worth", 1.0)).sum())
+    return price * hours * case.base_mva or 1.0
 
 
 def judge(
@@ -33,7 +39,7 @@ def judge(
     carried = [name for name in ("maintenance_cost_per_h", "outage_cost_per_h") if name in linear]
     parts = running_costs(exact.assign(linear[carried]), settings)
     total = costs.investment_cost + sum(parts.values())
-    error = (costs.sum() - total) / max(abs(total), _SMALLEST_COST)
+    error = (costs.sum() - total) / max(abs(total), _smallest_cost(case, linear))
     problems, serves, failing = [], solved == snapshots, ~exact.solved
     if solved < snapshots:
         failed = exact.solved.to_series()

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import quietly
+from coplan.case.derived import level_factor, quietly
 from coplan.case.schema import CARRIERS, TABLES, UNCERTAIN_TABLES, WIND
 from coplan.case.settings import UNCERTAINTY, with_defaults
 from coplan.errors import InputError, warn
@@ -136,13 +136,20 @@ def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, see
     return (reduction.forward if method == "forward" else reduction.backward)(points, weights, keep)
 
 
+def _peak_demand_mw(case: Case, carrier: str) -> pd.Series:
+    """Each load in its own peak level of the first year."""
+    where, first_year = CARRIERS[carrier], case.years[carrier].iloc[0] if len(case.years) else 1.0
+    factor = level_factor(case, where.table).to_numpy().max(axis=0) * (first_year or 1.0)
+    return getattr(case, where.table)[where.column].abs() * factor
+
+
 class _Inputs:
     """Every load and generator of a case, as the columns of one matrix of factors."""
 
     def __init__(self, case: Case, options: Mapping[str, Any]) -> None:
         self.options = options
         generators = case.generators
-        sizes = {c.table: getattr(case, c.table)[c.column].abs() * case.levels.factor.max() for c in CARRIERS.values()}
+        sizes = {c.table: _peak_demand_mw(case, name) for name, c in CARRIERS.items()}
         sizes["generators"] = generators.p_max_mw.abs().fillna(0) * (generators.existing + generators.max_new)
         self.names = {table: size.index for table, size in sizes.items()}
         self.table = np.repeat(list(sizes), [len(size) for size in sizes.values()])

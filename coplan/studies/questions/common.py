@@ -39,7 +39,7 @@ class Runner:
     def attempt(self, study: Study, fixed: Builds | None = None) -> Result | None:
         """As `run`, with None where there is no solution, or `fixed` fails an outage."""
         try:
-            result = self.run(study, fixed)
+            result = self.run(replace(study, diagnose=False), fixed)
         except InfeasibleError:
             return None
         return None if fixed is not None and failed_outages(result.contingencies) else result
