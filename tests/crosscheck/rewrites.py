@@ -15,6 +15,8 @@ from coplan.case.settings import SECTIONS
 from .trial import require
 
 _DEMAND_COLUMNS = {"loads": ["p_mw", "q_mvar", "p_min_mw"], "gas_loads": ["demand_mw"], "heat_loads": ["demand_mw"]}
+_MOST_MONEY = 1e13
+"""A case refuses numbers much larger."""
 
 
 def scaled(rows, columns, factor):
@@ -187,7 +189,9 @@ def another_mva_base(problem, dice, planned):
 
 def another_currency(problem, dice, planned):
     """Every column and setting whose unit is in $."""
-    case, factor, parts = problem.case, dice.pick([1e-3, 7.3, 1e3, 1e6]), {}
+    case, parts = problem.case, {}
+    dearest = max(getattr(case, table).annual_cost.to_numpy().max(initial=1) for table in ASSETS)
+    factor = min(dice.pick([1e-3, 7.3, 1e3, 1e6]), _MOST_MONEY / dearest)
 
     def in_money(fields):
         return [field.name for field in fields if field.unit.startswith("$")]
