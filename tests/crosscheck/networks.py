@@ -56,7 +56,10 @@ def draw_power(dice, tables, model, backup):
             _draw_link(dice, tables, ends, ac)
         else:
             _draw_line(dice, tables, dice.shuffled(ends), ac)
-    _draw_generator(dice, tables, buses[0], ac, (8, 25), p_max_mw=dice.sometimes(0.8, 60, 220))
+    # Where the cheap plant is paid to run, burning power pays.
+    _draw_generator(
+        dice, tables, buses[0], ac, dice.weighted({(8, 25): 96, (-15, -2): 4}), p_max_mw=dice.sometimes(0.8, 60, 220)
+    )
     for bus in [buses[-1], *(bus for bus in buses[:-1] if dice.chance(0.35))]:
         load = _draw_load(dice, tables, bus, ac)
         if dice.chance(backup):
@@ -127,7 +130,7 @@ def _draw_generator(dice, tables, bus, ac, prices, p_max_mw):
         "G",
         bus=bus,
         carrier=dice.maybe(0.2, "coal"),
-        p_min_mw=dice.sometimes(0.15, 2, 10),
+        p_min_mw=dice.sometimes(0.15, 2, dice.pick([10, 10, 35])),
         p_max_mw=p_max_mw,
         q_min_mvar=dice.sometimes(0.5 * ac, -50, -15),
         q_max_mvar=dice.sometimes(0.5 * ac, 20, 70),
@@ -162,7 +165,7 @@ def draw_gas(dice, tables, backup):
     nodes = names(tables, "nodes")
     for ends in _connections(dice, nodes):
         dice.weighted({_draw_pipe: 6, _draw_compressor: 2, _draw_valve: 2})(dice, tables, ends)
-    _draw_well(dice, tables, nodes[0], (3, 10), max_mw=dice.sometimes(0.75, 80, 300))
+    _draw_well(dice, tables, nodes[0], dice.weighted({(3, 10): 97, (-5, -1): 3}), max_mw=dice.sometimes(0.75, 80, 300))
     for node in [nodes[-1], *(node for node in nodes[:-1] if dice.chance(0.3))]:
         demand = add(tables, "gas_loads", "GD", node=node, demand_mw=dice.between(30, 110))["demand_mw"]
         if dice.chance(backup):

@@ -28,14 +28,14 @@ def price_matches_finite_differences(trial, dice):
     carrier, name = dice.pick(loads)
     where, books = CARRIERS[carrier], Accounts(result)
     prices = books.flow("nodes" if carrier == "gas" else "buses", where.price, absent=np.nan)
-    require(result.settings["solver"] == "highs" or np.isfinite(prices).all())
 
     problem = trial.problem.with_scenarios(result.scenarios)
     owner, axis = dice.pick([("levels", 1), ("scenarios", 2)])
     changed = np.arange(books.shape[axis]) == dice.pick(range(books.shape[axis]))
     row = getattr(trial.case, where.table).index.get_loc(name)
     energy = (books.demand(carrier)[..., row] * books.hours * books.scenario_weights).compress(changed, axis)
-    price = np.average((prices @ books.places(where.table, where.place)[row]).compress(changed, axis), weights=energy)
+    place = books.places(where.table, where.place)[row].argmax()
+    price = np.average(prices[..., place].compress(changed, axis), weights=energy)
 
     def difference(step):
         """In $/MWh; infinite where the plan cannot follow."""

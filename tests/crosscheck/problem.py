@@ -93,8 +93,9 @@ class Problem:
         probability = scenarios.probability.to_series()
         columns = {"probability": probability / probability.sum()}
         for table in UNCERTAIN_TABLES:
+            names = getattr(self.case, table).index
             factors = scenarios[f"{TABLES[table].dim}_factor"].to_pandas()
-            columns |= {f"{table}:{name}": column for name, column in factors.items()}
+            columns |= {f"{table}:{name}": column for name, column in factors.items() if name in names}
         return self.with_parts(scenarios=pd.DataFrame(columns).rename_axis("name")).with_settings(scenarios=None)
 
     @property

@@ -39,7 +39,7 @@ def with_own_factor_scaled(problem, owner, column, factor):
     return problem.with_parts(**{owner: rows})
 
 
-def _with_the_same_scenarios(problem, planned):
+def with_the_same_scenarios(problem, planned):
     """Sampling and reduction weigh loads and wind farms by size, so a change of those first fixes the scenarios."""
     if not problem.chooses_scenarios:
         return problem
@@ -56,7 +56,7 @@ def plan_as_existing_units(problem, dice, planned):
     """Without years, since existing units cannot arrive later."""
     require(planned is not None and problem.case.years.empty)
     require(not (problem.constraint and problem.constraint.is_on_builds))
-    problem = _with_the_same_scenarios(problem, planned)
+    problem = with_the_same_scenarios(problem, planned)
     tables = {table: rows.assign(max_new=0) for table in ASSETS if len(rows := getattr(problem.case, table))}
     for table, name, count in planned.builds[["table", "name", "count"]].to_numpy():
         tables[table].loc[name, "existing"] += count
@@ -66,7 +66,7 @@ def plan_as_existing_units(problem, dice, planned):
 def unaffordable_candidate(problem, dice, planned):
     """A copy of some row, on offer at far more than the whole cost. Only an infeasible case could want it."""
     require(planned is not None)
-    problem = _with_the_same_scenarios(problem, planned)
+    problem = with_the_same_scenarios(problem, planned)
     table = dice.pick(table for table in ASSETS if len(getattr(problem.case, table)))
     rows = getattr(problem.case, table)
     cells = rows.loc[dice.pick(rows.index)].to_dict()
@@ -114,7 +114,7 @@ def demand_in_the_levels_factor(problem, dice, planned):
 
 
 def demand_in_its_own_column(problem, dice, planned):
-    problem, factor = _with_the_same_scenarios(problem, planned), dice.pick([0.01, 0.37, 60])
+    problem, factor = with_the_same_scenarios(problem, planned), dice.pick([0.01, 0.37, 60])
     loads = [(table, name) for table in _DEMAND_COLUMNS for name in getattr(problem.case, table).index]
     require(loads)
     table, name = dice.pick(loads)
@@ -130,7 +130,7 @@ def year_as_a_table(problem, dice, planned):
 def demand_in_the_years_factor(problem, dice, planned):
     require(len(problem.case.years))
     carrier, factor = dice.pick(CARRIERS), dice.pick([0.01, 0.37, 60])
-    problem = with_demand_scaled(_with_the_same_scenarios(problem, planned), carrier, 1 / factor)
+    problem = with_demand_scaled(with_the_same_scenarios(problem, planned), carrier, 1 / factor)
     return problem.with_parts(years=scaled(problem.case.years, [carrier], factor))
 
 

@@ -4,8 +4,10 @@ import time
 import traceback
 import warnings
 from dataclasses import dataclass, field
+from unittest import mock
 
 import coplan
+from coplan.studies import expansion
 
 from . import accounts, prices, properties, questions, studies
 from .dice import Dice
@@ -62,14 +64,24 @@ def check(seed, only=()):
             report.failures.append(f"seed {seed}, plan: {_describe(error)}")
         else:
             report.outcome = "infeasible" if trial.planned is None else "feasible"
-            for own in PROPERTIES:
-                if not only or own.__name__ in only:
-                    _try(own, trial, report)
-            for question in _in_drawn_order(seed):
-                if (not only or question.__name__ in only) and _try(question, trial, report) != "skipped":
-                    break
+            # The first plan has tried the search for why there is none, which takes several solves each time.
+            with mock.patch.multiple(expansion, explain_infeasibility=_no_reason, explain_insecurity=_no_reason):
+                _try_all(trial, report, only)
     report.seconds = time.perf_counter() - start
     return report
+
+
+def _no_reason(*_):
+    return "no plan"
+
+
+def _try_all(trial, report, only):
+    for check_property in PROPERTIES:
+        if not only or check_property.__name__ in only:
+            _try(check_property, trial, report)
+    for question in _in_drawn_order(report.seed):
+        if (not only or question.__name__ in only) and _try(question, trial, report) != "skipped":
+            break
 
 
 def trial_of(seed):
@@ -96,7 +108,9 @@ def _try(own, trial, report):
     except Exception as error:
         # A question may refuse a study by name. Nothing else may refuse what `plan` took.
         verdict = "refused" if own in QUESTIONS and isinstance(error, coplan.InputError) else "failed"
-        if verdict == "failed":
+        if verdict == "refused":
+            report.verdicts[f"{name}: {error}"] = verdict
+        else:
             report.failures.append(f"seed {report.seed}, {name}: {_describe(error)}")
     report.verdicts[name] = verdict
     return verdict

@@ -13,7 +13,7 @@ from coplan.case.settings import OTHER_STUDIES, PLAIN
 from .accounts import Accounts
 from .plans import investment_cost, plan_of
 from .problem import unless_infeasible
-from .rewrites import scaled
+from .rewrites import scaled, with_the_same_scenarios
 from .trial import FINE_TANGENTS, FINE_TOLERANCE, Failure, Trial, is_close, require
 
 _FRONT_TOLERANCE = 1e-4
@@ -41,7 +41,7 @@ def maintain(trial, dice):
     require(len(trial.case.maintenance))
     settings = trial.further_settings["maintain"]
     problem = _plain(trial.problem, switching=bool(settings["switching"] and trial.case.lines.switchable.any()))
-    problem = problem.with_parts(carbon={"cap_t": None})
+    problem = with_the_same_scenarios(problem.with_parts(carbon={"cap_t": None}), trial.planned)
     limits = trial.case.scheduling | {
         name: settings[name] for name in ("reserve_margin", "max_tasks") if settings[name]
     }
