@@ -446,3 +446,15 @@ def test_maintenance_keeps_a_co2_cap_over_its_calendar(method):
     case = case.replace(generators=case.generators.assign(co2_t_per_mwh=[1, 0]))
     result = coplan.maintain(case, {"L": 1}, method=method, **EXACT)
     assert result.total_cost == pytest.approx(24 * (150 * 10 + 80 * 50))
+
+
+@pytest.mark.parametrize("currency", [1e-6, 1e6])
+def test_an_exact_front_does_not_depend_on_the_currency(currency):
+    case = two_buses()
+    case = case.replace(
+        lines=case.lines.assign(annual_cost=1e6 * currency),
+        generators=case.generators.assign(cost_per_mwh=[10 * currency, 50 * currency]),
+    )
+    front = coplan.pareto(case, against="congestion", workers=1, gap=0, verify=False).front
+    points = front[["investment", "congestion_cost"]].to_numpy() / currency
+    assert points.ravel() == pytest.approx([0, 8760 * 40 * 40, 1e6, 0], abs=5)

@@ -122,7 +122,7 @@ def build_network(
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
     if aim == "thrift":
-        counted.append((_losses_mw(work) + work.rate("burnt")) * (_TRACE_OF_A_PRICE * least_price(case)))
+        counted.append(lossy_mw(work) * (_TRACE_OF_A_PRICE * least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
         first, running = (
@@ -174,6 +174,11 @@ def counted_costs(objective: str) -> tuple[str, ...]:
 
 def _minimise(work: Workspace, investment: Expr, rate: Expr) -> None:
     minimise(work.model, investment + (rate * work.hours).sum())
+
+
+def lossy_mw(work: Workspace) -> Expr:
+    """What the model could inflate to burn energy: the lines' losses, and those of flows that run backward."""
+    return _losses_mw(work) + work.rate("burnt")
 
 
 def _losses_mw(work: Workspace) -> Expr:

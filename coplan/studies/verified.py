@@ -98,8 +98,8 @@ def repaired(study: Study, fixed: Builds | None, first: Result) -> Result:
                 raise InfeasibleError(explain_infeasibility(tighter, fixed)) from None
             ending.append("the repair ended because its tightened model has no plan; add candidates")
             break
-        except (StoppedError, OutOfTime):
-            ending.append("the repair ran out of time")
+        except (StoppedError, OutOfTime) as failure:
+            ending.append(f"the repair ended early: {failure}" if study.deadline.left else "the repair ran out of time")
             break
         if again.exact is None:
             break

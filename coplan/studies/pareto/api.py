@@ -191,7 +191,7 @@ def _exact(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataF
     points, own["complete"] = epsilon.exact_front(study, own["against"], own["points"])
     values = np.array([(*point.values, point.gap) for point in points])
     # What differs only by the solver's tolerance is a tie.
-    size = np.abs(values[:, :2]).max(axis=0).clip(min=1.0)
+    size = np.abs(values[:, :2]).max(axis=0).clip(min=1e-6)
     kept = evolution.non_dominated((values[:, :2] / size).round(6))
     return values[kept], [builds_table(study.case, points[n].builds) for n in kept], _stopped(study) or "optimal"
 

@@ -13,8 +13,9 @@ from coplan.case.schema import CARRIERS, EMITTERS
 from coplan.case.years import Builds, year_weights
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.model.algebra import Expr
+from coplan.model.corrections import Branch
 from coplan.model.expression import add_constraints, minimise
-from coplan.model.network import Network
+from coplan.model.network import Network, lossy_mw
 from coplan.solve.progress import FrontProgress, Infeasible, relative_gap
 from coplan.studies.diagnosis import explain_infeasibility
 from coplan.studies.losses import inventing, invention_notices, with_true_losses
@@ -100,7 +101,7 @@ class _Model:
         """The least of one objective, and with that the least of the other."""
         point = self.solve(minimised)
         with contextlib.suppress(StoppedError):
-            return self.solve(1 - minimised, _just_above(point.values[minimised]))
+            return self.solve(1 - minimised, _just_above(point.values[minimised], self.objectives[minimised]))
         return point
 
     def solve(self, minimised: int, limit: float = np.inf, tie: float = 0.0) -> Point:
@@ -123,26 +124,31 @@ class _Model:
         gap = relative_gap(solved.solution.lower_bound, solved.solution.objective)
         return Point(solved.builds, (money, value), gap)
 
-    def _fictitious_losses(self, solved: Solved, values: tuple[float, float]) -> frozenset[tuple[str, str]]:
+    def _fictitious_losses(self, solved: Solved, values: tuple[float, float]) -> frozenset[Branch]:
         """The levels and lines where a plan needs losses above what its flows explain, to reach these `values`."""
         if not inventing(solved.operation):
             return frozenset()
         # An objective that ignores losses leaves them arbitrary, so the least are sought first.
         network = self.study.network(solved.builds)
         for number, (objective, value) in enumerate(zip(self._objectives(network), values, strict=True)):
-            _bound(network.model, objective, _just_above(value), f"objective_{number}")
-        minimise(network.model, _sum(network, network.work.outputs["line_loss_mw"]))
+            _bound(network.model, objective, _just_above(value, objective), f"objective_{number}")
+        minimise(network.model, _sum(network, lossy_mw(network.work)))
         with contextlib.suppress(Infeasible):
             solved = self.study.solve_model(network)
         return inventing(solved.operation) - self.study.corrections.ordered
 
 
-def _just_above(value: float) -> float:
-    return value + max(1e-7 * abs(value), 1e-4)
+def _unit(objective: Expr) -> float:
+    """The largest coefficient of an objective, which shows its currency."""
+    return float(np.abs(objective.coefficients).max(initial=0)) or 1.0
+
+
+def _just_above(value: float, objective: Expr) -> float:
+    return value + max(1e-7 * abs(value), 1e-10 * _unit(objective))
 
 
 def _bound(model: linopy.Model, objective: Expr, limit: float, name: str) -> None:
-    size = max(abs(limit) / 1e3, 1.0)
+    size = max(abs(limit) / 1e3, 1e-6 * _unit(objective))
     add_constraints(model, name, objective / size <= limit / size)
 
 
