@@ -10,7 +10,8 @@ rows = {}
 for reduction in ("forward", "cost"):
     for kept in (3,) if QUICK else (2, 5, 10, 25):
         result = coplan.plan(six_bus(kept).replace(uncertainty={"reduction": reduction}))
-        sample = coplan.out_of_sample(result, draws=20 if QUICK else 300)
+        # Shared gas directions overstate the cost slightly, and are several times as quick.
+        sample = coplan.out_of_sample(result, draws=20 if QUICK else 300, directions="level")
         unserved = sample.loc["unserved_mwh", ["in_sample", "mean"]].add_prefix("unserved_mwh_")
         rows[reduction, kept] = pd.concat([sample.loc["total_cost"] / 1e6, unserved])
 table = pd.DataFrame(rows).T.rename_axis(["reduction", "scenarios"])
