@@ -155,3 +155,28 @@ def test_the_slack_does_not_depend_on_the_order_of_rows(order):
     generators = two_buses().generators.assign(schedule_mw=[10, 45]).iloc[order]
     result = coplan.plan(two_buses(generators=generators), dispatch="scheduled", **EXACT)
     assert result.total_cost == pytest.approx(8760 * (55 * 10 + 45 * 50))
+
+
+@pytest.mark.parametrize("power", ["transport", "dc", "linear-ac"])
+@pytest.mark.parametrize("method", ["direct", "decompose"])
+def test_a_negative_shunt_gives_nothing_on_a_dead_island(power, method):
+    lines = table(LINES, ["L", "a", "b", 0, 0.1, 200, 0, 1, 50])
+    buses = table("name shunt_mw v_min_pu v_max_pu", ["a", 0, 0.9, 1.1], ["b", -100, 1, 1])
+    case = two_buses(buses=buses, lines=lines, generators=table(PLANTS, ["g", "a", 0, 300, 10]))
+    settings = {**EXACT, "power": power, "method": method}
+    assert coplan.plan(case, **settings).total_cost == pytest.approx(50)
+    with pytest.raises(coplan.InfeasibleError):
+        coplan.evaluate(case, {}, **settings)
+
+
+def test_a_plant_with_no_limit_outlasts_the_loss_of_its_largest_unit():
+    lines = table(LINES, ["L", "a", "b", 0, 0.1, 200, 2, 0, 0])
+    grid = table("name bus cost_per_mwh largest_unit_mw", ["grid", "a", 10, 50])
+    result = coplan.plan(two_buses(lines=lines, generators=grid), security="all", **EXACT)
+    assert result.is_secure and result.total_cost == pytest.approx(8760 * 100 * 10)
+
+
+def test_a_case_too_small_for_the_outage_tolerance_is_warned_of():
+    case = two_buses(lines=table(LINES, ["L", "a", "b", 0, 0.1, 200, 2, 0, 0])).scale_demand(1e-5)
+    with pytest.warns(coplan.CoplanWarning, match="under 1 kW"):
+        coplan.plan(case, security="lines", **EXACT)

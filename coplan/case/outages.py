@@ -99,7 +99,7 @@ def _largest_unit(assets: pd.DataFrame) -> pd.Series:
     """What one failure takes from each row, in units: 1, or less for a plant of several machines."""
     if "largest_unit_mw" not in assets:
         return pd.Series(1.0, index=assets.index)
-    return (assets.largest_unit_mw / assets.p_max_mw.where(assets.p_max_mw > 0)).clip(upper=1).fillna(1.0)
+    return (assets.largest_unit_mw / assets.p_max_mw.fillna(np.inf).where(lambda mw: mw > 0)).clip(upper=1).fillna(1.0)
 
 
 def islanded(case: Case, outage: Outage) -> list[str]:

@@ -17,8 +17,8 @@ from coplan.case.outages import Outage
 from coplan.case.schema import POWER_LINKS
 from coplan.case.slack import is_first_choice, slack_order
 from coplan.case.topology import branch_ends, bus_islands
-from coplan.model.algebra import Expr, along, pick
-from coplan.model.expression import broadcast
+from coplan.model.algebra import Expr, along, collect, pick
+from coplan.model.expression import broadcast, total
 from coplan.model.workspace import Workspace
 
 _ENDS = ("from_bus", "to_bus")
@@ -86,9 +86,27 @@ def relieve_dead_islands(work: Workspace, voltage_squared: Expr | None) -> None:
     dead_range = mask * 0, mask * 1
     relief = work.scaled_variable("dead_mw", index, (mw.clip(max=0), mw.clip(min=0)), dead, dead_range, mask)
     work.inject("power", relief)
+    drawn = (work.one if voltage_squared is None else voltage_squared) * along(index, shunt_mw)
     if voltage_squared is not None:
-        work.require("dead_mw_drawn", relief <= voltage_squared * along(index, shunt_mw), mask & (mw > 0))
+        work.require("dead_mw_drawn", relief <= drawn, mask & (mw > 0))
         work.inject("reactive", work.scaled_variable("dead_mvar", index, (-mvar, mvar), dead, dead_range, mask))
+    if (injecting := mask & (mw < 0)).any():
+        # It pays to call such an island live, so that must be proved.
+        work.require("dead_mw_cancelled", relief <= drawn - (1 - dead) * mw, injecting)
+        _require_path_to_source(work, (1 - dead) * injecting, int(injecting.sum()), doubtful)
+
+
+def _require_path_to_source(work: Workspace, live: Expr, most: int, doubtful: xr.DataArray) -> None:
+    """A single-commodity flow over lines in service, which takes one unit from a source to each `live` bus."""
+    buses, arriving = work.index("buses"), [-live]
+    for table in filter(work.has, _SOURCES):
+        arriving += [collect(work.service[table].on * most, work.where(table, at), buses) for at in _SOURCES[table]]
+    if work.has("lines"):
+        flow, on = work.variable("island_path", work.index("lines")), work.service["lines"].on
+        for end, sign in zip(_ENDS, (-1, 1), strict=True):
+            work.require(f"island_path_{end}", flow * sign <= on * most)
+            arriving.append(collect(flow * sign, work.where("lines", end), buses))
+    work.require("island_path", total(arriving) >= 0, doubtful)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import reverses_with_loss
 from coplan.case.outages import Contingency
-from coplan.case.schema import ASSETS, TABLES, TIMES
+from coplan.case.schema import ASSETS, CARRIERS, TABLES, TIMES
 from coplan.case.settings import Settings
 from coplan.case.survey import listing
 from coplan.case.years import Builds, timing_doubts
@@ -34,6 +34,7 @@ from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 MOST_COMPONENT_SNAPSHOTS = 3_000_000
 """Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
 _COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
+_LEAST_SECURE_DEMAND_MW = 1.0
 _WIDENING = 8.0
 _MOST_WIDENING = _WIDENING**5
 
@@ -95,6 +96,8 @@ class Study:
         if settings.dispatch == "scheduled" and case.generators.schedule_mw.isna().all():
             raise InputError("setting dispatch: no generator has a schedule_mw; fill in that column, or use free")
         _refuse_gaining_links(case)
+        if settings.security != "none":
+            _warn_if_tiny(case)
         for doubt in settings.idle(given):
             warn(doubt)
         refuse_if_too_large(case, settings)
@@ -222,6 +225,15 @@ def _refuse_gaining_links(case: Case) -> None:
         raise InputError(
             f"links, column loss_fraction: is negative for {listing(gaining)}, which may run both ways and so would "
             "make energy; set p_min_mw to 0, or the loss to 0 or more"
+        )
+
+
+def _warn_if_tiny(case: Case) -> None:
+    demand = sum(abs(getattr(case, where.table)[where.column]).sum() for where in CARRIERS.values())
+    if 0 < demand * case.levels.factor.max() < _LEAST_SECURE_DEMAND_MW:
+        warn(
+            "setting security: an outage that loses under 1 kW counts as withstood, which is much for this case; "
+            "give its power in kW where MW is asked for, and its prices for each kWh"
         )
 
 

@@ -47,7 +47,7 @@ def draw_power(dice, tables, model, backup):
             v_min_pu=dice.sometimes(0.4 * ac, 0.92, 0.98),
             v_max_pu=dice.sometimes(0.4 * ac, 1.02, 1.08),
             angle_max_deg=dice.maybe(0.06, dice.pick([0, dice.between(1, 8)])),
-            shunt_mw=dice.sometimes(0.12, 0.2, 2),
+            shunt_mw=dice.sometimes(0.14, -1, 2),
             shunt_mvar=dice.sometimes(0.2 * ac, -6, 8),
         )
     buses = names(tables, "buses")

@@ -94,7 +94,7 @@ class Problem:
         columns = {"probability": probability / probability.sum()}
         for table in UNCERTAIN_TABLES:
             names = getattr(self.case, table).index
-            factors = scenarios[f"{TABLES[table].dim}_factor"].to_pandas().filter(getattr(self.case, table).index)
+            factors = scenarios[f"{TABLES[table].dim}_factor"].to_pandas()
             columns |= {f"{table}:{name}": column for name, column in factors.items() if name in names}
         return self.with_parts(scenarios=pd.DataFrame(columns).rename_axis("name")).with_settings(scenarios=None)
 
