@@ -60,6 +60,9 @@ def check(seed, only=()):
         except coplan.InputError as error:
             report.outcome = "refused"
             report.verdicts[f"plan: {error}"] = "refused"
+            if "extreme values" in str(error):
+                # No drawn number is extreme, so the model made one of its own.
+                report.failures.append(f"seed {seed}, plan: {error}")
         except Exception as error:
             report.failures.append(f"seed {seed}, plan: {_describe(error)}")
         else:
