@@ -102,3 +102,25 @@ def test_a_compressor_does_not_run_both_ways_to_burn_gas():
 def test_offers_that_vary_for_pareto_alone_are_named():
     with pytest.warns(coplan.CoplanWarning, match="offer_std: is for the search of pareto"):
         coplan.plan(two_buses(uncertainty={"offer_std": 0.1}), **EXACT)
+
+
+def with_a_lossy_link(*plant):
+    return two_buses(
+        lines=None,
+        links=table(LINK, ["K", "a", "b", -200, 200, 0.1, 1, 0, 0]),
+        generators=table("name bus p_min_mw p_max_mw cost_per_mwh", ["G", "a", *plant], ["H", "b", 0, 300, 50]),
+        levels=table("name hours factor", ["1", 1, 1], ["2", 1, 0.5]),
+        maintenance=table("name asset duration", ["T", "H", 1]),
+    )
+
+
+def test_a_schedule_burns_no_power_in_a_link():
+    result = coplan.maintain(with_a_lossy_link(0, 300, -10), switching=False, **EXACT)
+    assert result.total_cost == pytest.approx(-10 * 150 / 0.9)
+    with pytest.raises(coplan.InfeasibleError):
+        coplan.maintain(with_a_lossy_link(70, 300, 10), switching=False, **EXACT)
+
+
+def test_a_surplus_that_a_link_could_burn_is_named():
+    with pytest.raises(coplan.InfeasibleError, match="MW that nothing can take"):
+        coplan.plan(with_a_lossy_link(70, 300, 10), **EXACT)

@@ -206,3 +206,25 @@ def test_a_round_trip_keeps_what_the_studies_use(read, tmp_path, schedule):
     )
     coplan.save_case(case, tmp_path / "grid.m")
     assert coplan.load_case(tmp_path / "grid.m") == case
+
+
+def test_octave_block_comments_are_not_followed(read):
+    assert read("#{\nmpc.bus(2, 3) = 5;\n#}\n")[0].loads.p_mw.item() == 100
+
+
+@pytest.mark.parametrize("code", ["mpc.bus([true true], 3) = 5;", "s.k = 2; s = f(); mpc.bus(2, 3) = s.k;"])
+def test_a_mask_or_a_replaced_structure_is_refused(read, code):
+    with pytest.raises(coplan.InputError, match="may change the data"):
+        read(code)
+
+
+def test_a_quadratic_cost_is_sampled_beyond_the_last_cost_point(tmp_path):
+    case = coplan.Case(
+        buses=table("name", ["a"]),
+        generators=table("name bus cost_per_mwh cost_per_mw2h", ["g", "a", 10, 0.1]),
+        cost_points=table("name generator p_mw cost_per_h", ["1", "g", 0, 0], ["2", "g", 20, 100], ["3", "g", 40, 300]),
+        loads=table("name bus p_mw", ["d", "a", 100]),
+    )
+    with pytest.warns(coplan.CoplanWarning, match="sampled"):
+        case.save(tmp_path / "curve.m")
+    assert hourly_cost(coplan.load_case(tmp_path / "curve.m")) == pytest.approx(1000 + 1000 + 900)

@@ -184,6 +184,8 @@ class _Parser:
             self.ends.pop()
             if len(numbers) > size or not np.isin(numbers, np.arange(1, size + 1)).all():
                 raise NotArithmeticError("it names a row or column that the table does not have")
+            if len(np.unique(numbers)) < len(numbers):
+                raise NotArithmeticError("it names a row or column twice, or picks by true and false")
             picked.append(numbers.astype(int) - 1)
         self.expect(")")
         return picked[0], picked[1]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import make_interp_spline
 
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
@@ -68,7 +69,7 @@ def write_matpower(case: Case, path: Path) -> None:
                 header + "\n" + _array(name, frame.reindex(columns=list(names)).fillna(0).to_numpy(float), "[]")
             )
             parts.append(_array(f"coplan_{name}", frame[list(columns.EXTRAS[name])].to_numpy(object), "{}"))
-    parts.append(_array("gencost", _cost_rows(generators, case.cost_points), "[]"))
+    parts.append(_array("gencost", _cost_rows(generators, case), "[]"))
     if len(links):
         parts.append(
             _array("dclinecost", [(columns.POLYNOMIAL, 0, 0, 2, cost, 0) for cost in links.cost_per_mwh], "[]")
@@ -118,17 +119,20 @@ def _buses(case: Case, number: pd.Series) -> pd.DataFrame:
     return buses.assign(id=number, type=kind, area=1, vm=1, zone=1, **demand).fillna({"load": ""}).reset_index()
 
 
-def _cost_rows(generators: pd.DataFrame, points: pd.DataFrame) -> list[list[float]]:
-    curves, rows, sampled = dict(list(points.sort_values("p_mw").groupby("generator"))), [], []
-    for name, *terms in generators[["name", "cost_per_mw2h", "cost_per_mwh", "cost_per_h"]].itertuples(index=False):
+def _cost_rows(generators: pd.DataFrame, case: Case) -> list[list[float]]:
+    curves, rows, sampled = dict(list(case.cost_points.sort_values("p_mw").groupby("generator"))), [], []
+    demand = case.loads.p_mw.clip(lower=0).sum() * case.levels.factor.max()
+    keys = ["name", "p_min_mw", "p_max_mw", "cost_per_mw2h", "cost_per_mwh", "cost_per_h"]
+    for name, least, most, *terms in generators[keys].itertuples(index=False):
         if name not in curves:
             rows.append([columns.POLYNOMIAL, 0, 0, 3, *terms])
             continue
         outputs = known = curves[name].p_mw.to_numpy()
         if terms[0]:
-            outputs = np.union1d(known, np.linspace(known[0], known[-1], _POINTS_OF_A_SQUARE))
+            outputs = np.union1d(known, np.linspace(least, max(min(most, 2 * demand), least), _POINTS_OF_A_SQUARE))
+            outputs = outputs[np.diff(outputs, prepend=-np.inf) > 1e-6]
             sampled.append(name)
-        costs = np.interp(outputs, known, curves[name].cost_per_h) + np.polyval(terms, outputs)
+        costs = make_interp_spline(known, curves[name].cost_per_h, k=1)(outputs) + np.polyval(terms, outputs)
         rows.append([columns.PIECEWISE, 0, 0, len(outputs), *np.column_stack([outputs, costs]).ravel()])
     if sampled:
         warn(f"the quadratic cost of {listing(sampled)} is sampled into its piecewise curve")

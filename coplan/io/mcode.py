@@ -140,6 +140,9 @@ class _Workspace:
             raise NotArithmeticError(f"it replaces {name}")
         home, key = self.home(name)
         home[key] = table
+        if name != self.structure:
+            # A structure that is replaced loses its fields.
+            self.file.tables |= {field: table for field in self.file.tables if field.startswith(f"{key}.")}
 
     def single(self, name: str, cell: str, statement: Statement) -> MTable:
         return MTable(f"{self.file.name}, {self.home(name)[1]}", rows=[[cell]], lines=[statement.line])

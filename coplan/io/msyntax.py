@@ -63,10 +63,10 @@ def _code_lines(text: str) -> Lines:
     depth = 0
     for number, line in enumerate(text.split("\n"), 1):
         mark = line.strip()
-        depth += mark == "%{"
+        depth += mark in ("%{", "#{")
         if not depth:
             yield number, line
-        depth -= bool(depth) and mark == "%}"
+        depth -= bool(depth) and mark in ("%}", "#}")
 
 
 def _read_code(line: str, number: int, lines: Lines, file_name: str, depth: int = 0) -> tuple[str, int, str]:

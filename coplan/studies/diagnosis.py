@@ -16,6 +16,7 @@ from coplan.solve.highs import Deadline
 from coplan.solve.progress import Infeasible
 from coplan.studies.builds import yearly_spending
 from coplan.studies.limits import binding_limits
+from coplan.studies.losses import with_one_way_flows
 from coplan.studies.operation import operating_indices
 from coplan.studies.study import Solved, Study
 
@@ -89,7 +90,10 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
 
 def _attempt(study: Study, fixed: Builds | None) -> Solved | None:
     try:
-        return study.solve(fixed)
+        solved = study.solve(fixed)
+        while tied := with_one_way_flows(solved.study, solved.operation):
+            solved = tied.solve(fixed)
+        return solved
     except Infeasible:
         return None
 

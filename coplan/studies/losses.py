@@ -36,6 +36,13 @@ def with_true_losses(study: Study, caught: frozenset[Branch], snapshots_each: in
     return None
 
 
+def with_one_way_flows(study: Study, operation: xr.Dataset) -> Study | None:
+    """The study with binaries on the links and compressors that burn energy in `operation`; None if none is new."""
+    caught = frozenset(branch for branch in inventing(operation) if branch[1] != "lines") - study.corrections.ordered
+    each = operation.operating_cost_per_h.isel(level=0).size
+    return with_true_losses(study, caught, each) if caught and study.deadline.left else None
+
+
 def invention_notices(caught: frozenset[Branch]) -> tuple[str, ...]:
     """What a planner must be told of losses that are left invented."""
     places = listing(f"{name} ({level})" for level, _, name in sorted(caught))

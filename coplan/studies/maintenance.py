@@ -27,7 +27,7 @@ from coplan.studies.builds import builds_table, read_builds
 from coplan.studies.calendar import explain_no_schedule, schedule_table
 from coplan.studies.costly import with_costly_scenarios
 from coplan.studies.derive import warn_of_overrides
-from coplan.studies.losses import inventing, invention_notices
+from coplan.studies.losses import inventing, invention_notices, with_one_way_flows
 from coplan.studies.operation import read_operation
 from coplan.studies.outcome import result_of
 from coplan.studies.result import Result
@@ -70,6 +70,9 @@ def maintain(case: Case, builds: Any = None, *, progress: Listener | None = None
         study = replace(with_costly_scenarios(study), case=_without_investment(case), maintained=True)
         try:
             solved, unswitched = _solve(study, fixed, study.network(fixed), own["method"])
+            while tied := with_one_way_flows(study, solved.operation):
+                study = tied
+                solved, unswitched = _solve(study, fixed, study.network(fixed), own["method"])
         except Infeasible:
             raise InfeasibleError(explain_no_schedule(study, fixed)) from None
         result = result_of(replace(solved, notices=invention_notices(inventing(solved.operation))))
