@@ -124,3 +124,48 @@ def test_a_schedule_burns_no_power_in_a_link():
 def test_a_surplus_that_a_link_could_burn_is_named():
     with pytest.raises(coplan.InfeasibleError, match="MW that nothing can take"):
         coplan.plan(with_a_lossy_link(70, 300, 10), **EXACT)
+
+
+@pytest.mark.parametrize("gas", ["transport", "weymouth"])
+@pytest.mark.parametrize(("least", "price"), [(80, 10), (120, 30)])
+def test_a_valve_closes_or_carries_its_least_flow(gas, least, price):
+    case = gas_line(
+        pipes=None,
+        valves=table("name from_node to_node min_flow_mw", ["V", "in", "out", least]),
+        wells=table("name node max_mw cost_per_mwh", ["W", "in", 500, 10], ["LNG", "out", 500, 30]),
+    )
+    assert coplan.plan(case, gas=gas, **EXACT).total_cost == pytest.approx(8760 * 100 * price)
+
+
+@pytest.mark.parametrize("wells", [[[np.nan, 10, None], [20, 60, None]], [[500, 10, None], [2000, 60, 2025]]])
+def test_the_sequential_planner_sees_the_gas_that_there_is(wells):
+    plants = "name bus p_max_mw cost_per_mwh gas_node efficiency existing max_new annual_cost"
+    case = two_buses(
+        generators=table(plants, ["g", "b", 150, 0, "n", 0.5, 0, 1, 2e7], ["oil", "b", 500, 100, None, None, 1, 0, 0]),
+        nodes=table("name", ["n"]),
+        wells=table("name node max_mw cost_per_mwh retire_year", ["w", "n", *wells[0]], ["lng", "n", *wells[1]]),
+        years=table("name", [2030]),
+    )
+    assert coplan.value_of_coplanning(case, **EXACT).extra_cost["sequential"] == pytest.approx(0, abs=1)
+
+
+def test_fresh_draws_shed_no_load_that_a_costly_plant_can_serve():
+    case = two_buses(
+        generators=table("name bus p_max_mw cost_per_mw2h", ["g", "b", 4000, 100]),
+        loads=table("name bus p_mw", ["d", "b", 3000]),
+        uncertainty={"load_std": 0.01, "samples": 10, "scenarios": 1},
+    )
+    draws = coplan.out_of_sample(coplan.plan(case, **EXACT), 4, workers=1)
+    assert draws.loc["total_cost", "mean"] / 8760 == pytest.approx(9e8, rel=0.05)
+
+
+def test_doubtful_data_is_named():
+    events = table("name asset event", ["x", "cheap", None], ["y", "L", "x"])
+    with pytest.warns(coplan.CoplanWarning, match="fails together with the event"):
+        coplan.plan(two_buses(contingencies=events), **EXACT)
+    loop = table("name from_bus to_bus x_pu shift_deg", ["p", "a", "c", 0.1, 5], ["q", "a", "c", 0.1, 0])
+    plant = table("name bus", ["g", "b"])
+    with pytest.warns(coplan.CoplanWarning, match="line p: its tap or shift"):
+        coplan.plan(two_buses(buses=table("name", *"abc"), lines=loop, generators=plant), power="dc-losses", **EXACT)
+    with pytest.raises(coplan.InputError, match="True is not a number"):
+        two_buses(loads=table("name bus p_mw", ["d", "b", True], ["e", "b", 5]))

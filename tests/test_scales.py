@@ -152,3 +152,41 @@ def test_the_reduction_weighs_a_load_by_its_peak_however_that_is_entered():
     plain = two_buses(loads=loads, uncertainty=drawn)
     other = plain.replace(loads=loads.assign(p_mw=[1, 5]), levels=table("name hours loads:D", ["all", 8760, 100]))
     assert coplan.plan(other, **EXACT).total_cost == pytest.approx(coplan.plan(plain, **EXACT).total_cost)
+
+
+def quadratic_plant_beside(*other, **changes):
+    """The plant's marginal cost reaches 30 $/MWh at 100 MW, which the existing line carries."""
+    plants = table("name bus p_min_mw p_max_mw cost_per_mwh cost_per_mw2h", ["g", "a", 0, 9999, 10, 0.1], *other)
+    lines = table("name from_bus to_bus x_pu rating_mva max_new annual_cost", ["L", "a", "b", 0.1, 150, 2, 4e6])
+    return two_buses(generators=plants, lines=lines, **changes)
+
+
+@pytest.mark.parametrize("square", [0, 1e-4])
+def test_a_placeholder_for_exports_does_not_coarsen_the_tangents(square):
+    result = coplan.plan(quadratic_plant_beside(["tie", "b", -9999, 9999, 30, square]), **EXACT)
+    assert result.builds.empty and result.total_cost / 8760 == pytest.approx(2000, rel=0.02)
+
+
+def test_a_placeholder_for_a_bid_does_not_coarsen_the_tangents():
+    loads = table("name bus p_mw bid_per_mwh bid_slope", ["d", "b", 9999, 50, 0.2])
+    result = coplan.plan(quadratic_plant_beside(loads=loads), **EXACT)
+    assert result.builds.empty and result.operation.load_mw.item() == pytest.approx(100, rel=0.2)
+
+
+def test_tangents_that_miss_much_of_the_cost_are_named():
+    loads = table("name bus p_mw", ["d", "b", 100], ["far", "c", 20_000])
+    case = quadratic_plant_beside(["free", "c", 0, 30_000, 0, 0], buses=table("name", *"abc"), loads=loads)
+    with pytest.warns(coplan.CoplanWarning, match="tangents understate"):
+        coplan.plan(case, **EXACT)
+
+
+def test_an_infeasible_case_with_no_pressure_limit_is_called_infeasible():
+    case = two_buses(
+        lines=None,
+        generators=table("name bus gas_node efficiency", ["g", "b", "out", 0.3]),
+        nodes=table("name", ["in"], ["out"]),
+        pipes=table("name from_node to_node k_mw_per_bar", ["P", "in", "out", 0.2]),
+        wells=table("name node max_mw", ["W", "in", 10]),
+    )
+    with pytest.raises(coplan.InfeasibleError):
+        coplan.plan(case, **EXACT)

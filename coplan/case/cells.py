@@ -104,6 +104,8 @@ def number(cell: Any, decimal: str | None = None) -> float:
     """
     if isinstance(cell, Unusable):
         raise ValueError(cell.reason)
+    if isinstance(cell, bool):
+        raise ValueError(f"{cell} is not a number; give one")
     if isinstance(cell, numbers.Real):
         try:
             return float(cell)

@@ -216,12 +216,15 @@ def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -
 
 
 @once_per_case
-def running_prices(case: Case) -> np.ndarray:
-    """The sizes, in $/MWh, of those marginal costs and bids of a case that are not zero. They show its currency."""
+def running_prices(case: Case, output_mw: float = 0.0) -> np.ndarray:
+    """The sizes, in $/MWh, of those marginal costs and bids of a case that are not zero. They show its currency.
+
+    Quadratic costs are taken at `output_mw`, or at the base power if that is more.
+    """
     generators, wells, carbon = case.generators, case.wells, case.carbon.get("price_per_t", 0.0)
     prices = [case.links.cost_per_mwh, case.loads.bid_per_mwh]
     for plants, most in ((generators, generators.p_max_mw), (wells, wells.max_mw)):
-        curve = 2 * plants.cost_per_mw2h.to_numpy() * np.fmin(abs(most.to_numpy()), case.base_mva)
+        curve = 2 * plants.cost_per_mw2h.to_numpy() * np.fmin(abs(most.to_numpy()), max(output_mw, case.base_mva))
         prices.append(abs(plants.cost_per_mwh.to_numpy()) + curve + plants.co2_t_per_mwh.to_numpy() * carbon)
     prices += [cost_pieces(case.cost_points).slope] if len(case.cost_points) else []
     sizes = np.abs(np.concatenate(prices))
@@ -239,7 +242,11 @@ def with_lost_load_priced(case: Case) -> Case:
 
     That is 10,000 $/MWh, or ten times the highest marginal cost if that is more.
     """
-    price = max(10_000.0, 10 * running_prices(case).max(initial=0))
+    years, efficiency = case.years, pd.concat([case.generators.efficiency, case.heaters.efficiency]).dropna().to_numpy()
+    demand = sum(abs(getattr(case, where.table)[where.column]).sum() for where in CARRIERS.values())
+    demand *= case.levels.factor.max() * years[list(CARRIERS)].to_numpy().max(initial=1)
+    factor = case.levels.offer_factor.to_numpy().max(initial=1) * years.filter(like="_price").to_numpy().max(initial=1)
+    price = max(10_000.0, 10 * running_prices(case, demand).max(initial=0) * factor / efficiency.min(initial=1))
     return quietly(case, lost_load={**{f"{carrier}_per_mwh": price for carrier in CARRIERS}, **case.lost_load})
 
 

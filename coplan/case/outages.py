@@ -11,7 +11,7 @@ from coplan.case.derived import possible
 from coplan.case.schema import GAS_LINKS, POWER_LINKS, TABLES
 from coplan.case.settings import Settings
 from coplan.case.topology import islands
-from coplan.errors import InputError
+from coplan.errors import InputError, warn
 
 _FAILING = {
     "lines": POWER_LINKS,
@@ -87,6 +87,8 @@ def outages_of(case: Case, settings: Settings) -> list[Outage]:
 
 def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
     rows = case.contingencies
+    for name in rows.index[(rows.event == "") & rows.index.isin(rows.event)]:
+        warn(f"contingencies: row {name!r} fails together with the event of that name; to part them, rename one")
     for event, own in rows.groupby(rows.event.where(rows.event != "", rows.index), sort=False):
         units: dict[tuple[str, str], float] = {}
         for table, asset, given in zip(own["table"], own.asset, own.units, strict=True):

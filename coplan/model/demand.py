@@ -1,5 +1,6 @@
 """Demand for power, gas and heat: what is bought at a price, and what goes unserved."""
 
+import numpy as np
 import xarray as xr
 
 from coplan.case.derived import bid_per_mwh, demand_factor, demand_mw, firm_demand_mw, level_factor, worth_per_h
@@ -38,7 +39,10 @@ def _add_bids(work: Workspace, least: xr.DataArray, most: xr.DataArray) -> Expr:
     bid, slope = bid_per_mwh(work.case).fillna(0), work.data["loads"].bid_slope
     bought = work.outputs["load_bought_mw"] = work.variable("load_bought_mw", work.index("loads"), least, most)
     loads, factor = work.data["loads"], level_factor(work.case, "loads")
-    spread, reach = (factor * loads.p_min_mw, factor * loads.p_mw), (least.min("scenario"), most.max("scenario"))
+    # Even spacing stops where the bid has fallen to nothing, so that a placeholder limit wastes no tangent.
+    low, high = factor * loads.p_min_mw, factor * loads.p_mw
+    sated = np.maximum(bid / slope.where(slope > 0), np.maximum(low, high / 1024))
+    spread, reach = (low, np.fmin(high, sated)), (least.min("scenario"), most.max("scenario"))
     square = add_square_cost(work, "loads", bought, work.one, slope / 2, spread, reach)
     work.rates["operating"].append((bought * -bid + square + worth_per_h(work.case, most)).sum("load"))
     return bought

@@ -29,6 +29,10 @@ def add_stations(work: Workspace, table: str, limits: GasLimits, squared: Expr |
             work.require("compressor_forward_max", flow + backward <= service.count * most.clip(min=0), least < 0)
             keep_to_one_way(work, table, flow, backward, (most.clip(min=0), -least), there_and_back)
     if squared is None:
+        if (forced := closable & (least > 0) & (service.most > 0)).any():
+            closed = work.choice("valve_closed", service.rows, forced)
+            work.require("valve_forward_flow", flow <= (1 - closed) * (most * service.most), forced)
+            work.require("valve_least_flow", flow >= service.count * least - closed * (least * service.most), forced)
         return flow
 
     passive = (stations.ratio_min == 1) & (stations.ratio_max == 1) & (stations.get("fuel_fraction", 0) == 0)

@@ -17,6 +17,7 @@ from coplan.case.outages import Outage
 from coplan.case.schema import POWER_LINKS
 from coplan.case.slack import is_first_choice, slack_order
 from coplan.case.topology import branch_ends, bus_islands
+from coplan.errors import warn
 from coplan.model.algebra import Expr, along, collect, pick
 from coplan.model.expression import broadcast, total
 from coplan.model.workspace import Workspace
@@ -65,6 +66,8 @@ def relieve_dead_islands(work: Workspace, voltage_squared: Expr | None) -> None:
     """Let an injection cancel what shunts and charging would draw on an island with no source in service."""
     case, index, reactive = work.case, work.index("buses"), voltage_squared is not None
     buses, lines = case.buses, case.lines
+    if work.settings.has_losses or work.settings.loss_price:
+        _warn_of_dead_loops(work, reactive)
     if not (buses.shunt_mw.any() or (reactive and (buses.shunt_mvar.any() or lines.b_pu.any()))):
         return
     units = {table: _always(work, table) for table in ("lines", *_SOURCES)}
@@ -94,6 +97,24 @@ def relieve_dead_islands(work: Workspace, voltage_squared: Expr | None) -> None:
         # It pays to call such an island live, so that must be proved.
         work.require("dead_mw_cancelled", relief <= drawn - (1 - dead) * mw, injecting)
         _require_path_to_source(work, (1 - dead) * injecting, int(injecting.sum()), doubtful)
+
+
+def _warn_of_dead_loops(work: Workspace, taps_matter: bool) -> None:
+    """Taps and phase shifts drive a current round a loop, whose losses the model counts even on a dead island."""
+    lines = work.case.lines
+    if not (driving := (lines.shift_deg != 0) | ((lines.tap != 1) & taps_matter)).any():
+        return
+    live = energised_buses(work.case, {table: _always(work, table) for table in ("lines", *_SOURCES)})
+    dead = ~live[branch_ends(work.case, "lines")].any(axis=0) & (work.service["lines"].ever.to_numpy() > 0)
+    for row in np.flatnonzero(dead & driving):
+        start, end = bus_islands(work.case, lines=dead & (np.arange(len(lines)) != row))[
+            branch_ends(work.case, "lines")[:, row]
+        ]
+        if start == end:
+            warn(
+                f"line {lines.index[row]}: its tap or shift drives losses round a loop that may have no source, and "
+                "the plan must then supply them; if those buses are not needed, take them out"
+            )
 
 
 def _require_path_to_source(work: Workspace, live: Expr, most: int, doubtful: xr.DataArray) -> None:

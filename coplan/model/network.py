@@ -78,6 +78,14 @@ class Network:
         pairs = (broadcast(value(flow), limit)[1] for flow, limit in self.work.stand_ins)
         return any((flow >= limit * (1 - 1e-6)).any() for flow, limit in pairs)
 
+    def understated_cost(self, value: Callable[[Expr], xr.DataArray]) -> float:
+        """By how much the tangents understate the quadratic costs of a solution, in the objective's money."""
+        missed = (
+            factor * value(output) ** 2 / value(units).clip(min=1) - value(estimate)
+            for estimate, output, units, factor in self.work.squares
+        )
+        return sum(float((rate.clip(min=0) * self.work.hours).sum()) for rate in missed)
+
     @property
     def joined(self) -> dict[str, str]:
         """The contingencies that share a level's dispatch, and so its snapshots, with that level."""

@@ -125,9 +125,11 @@ def _add_running_cost(
     linear = assets.cost_per_mwh * (offer_factor(work.case) if table == "generators" else 1.0)
     if assets.cost_per_mw2h.any():
         # Even spacing stops at twice the case's demand, so that a placeholder limit such as 9999 wastes no tangent.
-        low = limits[0]
+        low = np.maximum(limits[0], np.fmin(limits[1], 0) - 2 * typical_mw)
         high, reach = (np.maximum(np.fmin(limits[1], top), low) for top in (2 * typical_mw, most_mw))
-        square = add_square_cost(work, table, output, service.count, assets.cost_per_mw2h, (low, high), (low, reach))
+        square = add_square_cost(
+            work, table, output, service.count, assets.cost_per_mw2h, (low, high), (limits[0], reach)
+        )
     work.rates["operating"].append(
         (service.count * assets.cost_per_h + output * linear + square).sum(service.rows.name)
     )
@@ -149,7 +151,11 @@ def add_square_cost(
     work.require(name, curve >= tangent(output, count, low + (high - low) * steps) * factor, curved)
     # Far below `low`, the variable's own bound of zero is tangent enough.
     lowest = np.maximum(reach[0], low / 16)
-    for side, start, (near, far), sign in (("above", high, (high, reach[1]), 1), ("below", low, (lowest, low), -1)):
+    for side, start, (near, far), sign in (
+        ("above", high, (high, reach[1]), 1),
+        ("below", low, (lowest, low), -1),
+        ("consuming", low, (-low, -reach[0]), 1),
+    ):
         if len(further := further_points(near * curved, far, size)):
             index = pd.RangeIndex(len(further), name="tangent")
             useful = curved & (near > 0) & (near * along(index, further / further[0]) < far)
@@ -160,4 +166,5 @@ def add_square_cost(
         points = centres + (high - low) * offsets
         useful = curved & (points > low + 1e-6) & (abs(points - high) > 1e-6) & ((points < high) | (offsets == 0))
         work.require(f"{name}_added", curve >= tangent(output, count, points) * factor, useful)
+    work.squares.append((curve, output, count, factor))
     return curve

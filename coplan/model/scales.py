@@ -16,6 +16,7 @@ _LOSSES_AND_LOOPS = 2.0
 """AC losses and reactive loops can lift a flow above total demand, but not to double it in a working network."""
 _SERIES_CAPACITORS = 8.0
 """A loop with a negative reactance in it can carry several times the demand."""
+_LEAST_SHARE = 1 / 1024
 _MARGIN = 1.01
 """A stand-in limit that demand just reaches would distort the prices."""
 
@@ -48,7 +49,8 @@ def find_scales(case: Case, scenarios: xr.Dataset, widening: float = 1.0) -> Sca
         for carrier, where in CARRIERS.items()
     }
     heat = case.heat_loads.demand_mw.to_numpy() @ peak["heat"] * _MARGIN
-    drawn = _apparent_mva(case, peak["power"]) + heat / case.heaters.efficiency.to_numpy().min(initial=1)
+    pumped = -case.generators.p_min_mw.to_numpy().clip(max=0) @ _units(case.generators)
+    drawn = _apparent_mva(case, peak["power"], pumped) + heat / case.heaters.efficiency.to_numpy().min(initial=1)
     loop_mw, gain = _power_loops(case)
     power = round_up((drawn + loop_mw) * gain * widening)
     supply, use = _gas_at_nodes(case, peak["gas"], power, heat)
@@ -74,24 +76,26 @@ def _peak_factor(case: Case, carrier: str) -> np.ndarray:
     return level_factor(case, CARRIERS[carrier].table).max("level").to_numpy()
 
 
-def _apparent_mva(case: Case, factor: np.ndarray) -> float:
-    """All that the buses can draw, with a `factor` on each load."""
+def _apparent_mva(case: Case, factor: np.ndarray, plants_mw: float) -> float:
+    """All that the buses can draw, with a `factor` on each load, while plants consume `plants_mw`."""
     loads, (mw, mvar) = case.loads, _other_draws(case)
     return float(
-        np.hypot(loads.p_mw.to_numpy().clip(min=0) @ factor + mw, abs(loads.q_mvar.to_numpy()) @ factor + mvar)
+        np.hypot(
+            loads.p_mw.to_numpy().clip(min=0) @ factor + mw + plants_mw, abs(loads.q_mvar.to_numpy()) @ factor + mvar
+        )
     )
 
 
 @once_per_case
 def _other_draws(case: Case) -> tuple[float, float]:
-    """The MW and Mvar of all but the loads: shunts, plants that consume, and DC lines."""
+    """The MW and Mvar that shunts and DC lines draw, and the Mvar that plants must give or take."""
     buses, generators, links = case.buses, case.generators, case.links
 
     def forced_mvar(assets: pd.DataFrame, prefix: str) -> float:
         least, most = assets[f"{prefix}_min_mvar"].to_numpy(), assets[f"{prefix}_max_mvar"].to_numpy()
         return np.fmax(np.fmax(least, -most), 0) @ _units(assets)
 
-    mw = buses.shunt_mw.clip(lower=0).sum() - generators.p_min_mw.to_numpy().clip(max=0) @ _units(generators)
+    mw = buses.shunt_mw.clip(lower=0).sum()
     mvar = buses.shunt_mvar.abs().sum() + forced_mvar(generators, "q")
     return (
         mw + links.loss_mw.to_numpy().clip(min=0) @ _units(links),
@@ -118,10 +122,19 @@ def _power_loops(case: Case) -> tuple[float, float]:
 def _typical_mw(case: Case) -> tuple[float, float]:
     """The mean demand for power and for gas at the peak, each rounded up to a power of two."""
     factor = {carrier: _peak_factor(case, carrier) * _scenario_magnitude(case, carrier) for carrier in CARRIERS}
-    power = _apparent_mva(case, factor["power"]) + case.heat_loads.demand_mw.to_numpy() @ factor["heat"]
-    wells = case.wells
-    gas = case.gas_loads.demand_mw.clip(lower=0) @ factor["gas"] - wells.min_mw.clip(upper=0) @ _units(wells)
+    loads, generators, wells = case.loads, case.generators, case.wells
+    # A bid falls to nothing at bid / slope, whatever the load's limit.
+    bought = (loads.bid_per_mwh / loads.bid_slope / loads.p_mw).where(loads.p_mw > 0).clip(_LEAST_SHARE, 1).fillna(1)
+    power = _apparent_mva(case, factor["power"] * bought.to_numpy(), _consumed_mw(generators, "p_"))
+    power += case.heat_loads.demand_mw.to_numpy() @ factor["heat"]
+    gas = case.gas_loads.demand_mw.clip(lower=0) @ factor["gas"] + _consumed_mw(wells, "")
     return round_up(power), round_up(gas + power)
+
+
+def _consumed_mw(plants: pd.DataFrame, prefix: str) -> float:
+    """What plants must consume, and a small share of what they may, since that limit is often a placeholder."""
+    least, most = (plants[f"{prefix}{side}_mw"].to_numpy() for side in ("min", "max"))
+    return float(np.fmax(np.fmax(-most, -least * _LEAST_SHARE), 0) @ _units(plants))
 
 
 def _scenario_magnitude(case: Case, carrier: str) -> np.ndarray | float:

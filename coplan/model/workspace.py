@@ -52,6 +52,8 @@ class Workspace:
         self.prefix, self.intact = "" if intact is None else "outage_", intact or self
         self.stand_ins: list[tuple[Expr, Any]] = [] if intact is None else intact.stand_ins
         """Flows, each with the stand-in limit or the last tangent that it must stay below for the model to hold."""
+        self.squares: list[tuple[Expr, Expr, Expr, xr.DataArray]] = []
+        """Quadratic costs: each one's estimate, and the output, units and factor of factor × output² / units."""
         self.shared: dict[str, Any] = {}
         """What one part has built and another may need."""
         self.curves: list[tuple[str, str, str]] = [] if intact is None else intact.curves

@@ -18,6 +18,8 @@ from coplan.studies.study import Solved
 from coplan.studies.switches import islanding_notices, switches_table
 from coplan.uncertainty.risk import tail_probability
 
+_MOST_UNDERSTATED = 0.02
+
 
 def result_of(solved: Solved, repairs: int = 0) -> Result:
     """A solved model as a result, not yet checked."""
@@ -30,6 +32,11 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
     if "line_open" in shown.operation:
         tables["switches"] = switches_table(study.case, solved.builds, shown.operation)
         notices += islanding_notices(tables["switches"])
+    if study.settings.objective == "total" and solved.understated_cost > _MOST_UNDERSTATED * costs.abs().sum() > 0:
+        notices += (
+            f"the tangents understate the quadratic costs by {solved.understated_cost:,.0f}, which may change the "
+            "plan; raise the setting tangents, or give plants limits near their real output",
+        )
     for notice in dict.fromkeys(notices):
         warn(notice)
     return Result(

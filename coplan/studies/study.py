@@ -52,6 +52,8 @@ class Solved:
     contingencies: pd.DataFrame | None = None
     notices: tuple[str, ...] = ()
     reaches_stand_in: bool = False
+    understated_cost: float = 0.0
+    """What the tangents miss of the quadratic costs."""
 
 
 @dataclass(frozen=True)
@@ -209,7 +211,8 @@ class Study:
         for table in filter(network.work.has, ASSETS):
             built = solution.value(variables[f"{table}_built"]).to_numpy()
             builds[table] = builds[table].copy(data=built.round().astype(int))
-        return Solved(self, builds, operation, solution, reaches_stand_in=network.reaches_stand_in(solution.value))
+        checks = network.reaches_stand_in(solution.value), network.understated_cost(solution.value)
+        return Solved(self, builds, operation, solution, None, (), *checks)
 
 
 def require_case(case: object) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coplan.case.schema import CARRIERS, GAS_LINKS, TABLES
+from coplan.studies.operation import scenario_costs
 
 from .accounts import Accounts
 from .plans import as_builds, plan_of
@@ -27,6 +28,10 @@ def price_matches_finite_differences(trial, dice):
     require(loads)
     carrier, name = dice.pick(loads)
     where, books = CARRIERS[carrier], Accounts(result)
+    if result.settings["risk_weight"]:
+        # Scenarios of equal cost may share the CVaR's tail in any way, so their weights are not known.
+        costs = np.sort(scenario_costs(result.operation, "total").sum(axis=1))
+        require((np.diff(costs) > 1e-6 * abs(costs[1:])).all())
     prices = books.flow("nodes" if carrier == "gas" else "buses", where.price, absent=np.nan)
 
     problem = trial.problem.with_scenarios(result.scenarios)

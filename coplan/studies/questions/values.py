@@ -13,14 +13,16 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import quietly
 from coplan.case.schema import GAS_LINKS
+from coplan.case.years import old_units
 from coplan.errors import InputError, warn
+from coplan.model.scales import find_scales
 from coplan.studies.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
 from coplan.studies.outcome import builds_of
 from coplan.studies.questions.common import Runner, prepare, row_of
 from coplan.studies.result import Result
 from coplan.studies.study import Study, require_case
 from coplan.studies.user_constraints import guarded, treats_scenarios_alike
-from coplan.uncertainty.scenarios import mean_scenario
+from coplan.uncertainty.scenarios import make_scenarios, mean_scenario
 
 _POWER_SIDE = ("lines", "shifters", "links", "generators", "heaters")
 
@@ -65,13 +67,13 @@ def _with_unlimited_gas(case: Case, price: float | None) -> Case:
     The gas assets stay, with no effect on the cost, so that outages and constraints can still name them.
     """
     wells, nodes = case.wells, case.nodes.index
-    counted = wells.query("existing > 0") if wells.existing.any() else wells
-    size = counted.max_mw.clip(lower=0).fillna(1.0)
-    weight = size * counted.existing.clip(lower=1)
+    units = np.atleast_2d(old_units(case, "wells")).mean(axis=0)
+    size = wells.max_mw.clip(lower=0).fillna(find_scales(case, make_scenarios(case, 1)).most_gas_mw)
+    weight = size * (units if units.any() else 1)
     weight = weight / (weight.sum() or 1.0)
     if price is None:
-        price = (counted.cost_per_mwh + counted.cost_per_mw2h * size) @ weight
-    alike = {"cost_per_mwh": price, "co2_t_per_mwh": counted.co2_t_per_mwh @ weight}
+        price = (wells.cost_per_mwh + wells.cost_per_mw2h * size) @ weight
+    alike = {"cost_per_mwh": price, "co2_t_per_mwh": wells.co2_t_per_mwh @ weight}
     wells = wells.assign(**alike, cost_per_h=0.0, cost_per_mw2h=0.0, min_mw=wells.min_mw.clip(upper=0))
     # Two units, so that one is left after any outage.
     added = pd.DataFrame({"node": nodes, **alike, "existing": 2}, index="unlimited gas at " + nodes)
