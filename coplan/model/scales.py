@@ -16,6 +16,7 @@ _LOSSES_AND_LOOPS = 2.0
 """AC losses and reactive loops can lift a flow above total demand, but not to double it in a working network."""
 _SERIES_CAPACITORS = 8.0
 """A loop with a negative reactance in it can carry several times the demand."""
+_PLACEHOLDER_MW = 9999.0
 _LEAST_SHARE = 1 / 1024
 _MARGIN = 1.01
 """A stand-in limit that demand just reaches would distort the prices."""
@@ -124,17 +125,19 @@ def _typical_mw(case: Case) -> tuple[float, float]:
     factor = {carrier: _peak_factor(case, carrier) * _scenario_magnitude(case, carrier) for carrier in CARRIERS}
     loads, generators, wells = case.loads, case.generators, case.wells
     # A bid falls to nothing at bid / slope, whatever the load's limit.
-    bought = (loads.bid_per_mwh / loads.bid_slope / loads.p_mw).where(loads.p_mw > 0).clip(_LEAST_SHARE, 1).fillna(1)
-    power = _apparent_mva(case, factor["power"] * bought.to_numpy(), _consumed_mw(generators, "p_"))
+    sated = (loads.bid_per_mwh / loads.bid_slope / loads.p_mw).where(loads.p_mw > 0).to_numpy()
+    bought = np.fmin(factor["power"], np.maximum(sated, factor["power"] * _LEAST_SHARE))
+    power = _apparent_mva(case, bought, _consumed_mw(generators, "p_"))
     power += case.heat_loads.demand_mw.to_numpy() @ factor["heat"]
     gas = case.gas_loads.demand_mw.clip(lower=0) @ factor["gas"] + _consumed_mw(wells, "")
     return round_up(power), round_up(gas + power)
 
 
 def _consumed_mw(plants: pd.DataFrame, prefix: str) -> float:
-    """What plants must consume, and a small share of what they may, since that limit is often a placeholder."""
+    """What plants consume. The limit of a grid tie, or one of 9,999 MW, is a placeholder and counts for little."""
     least, most = (plants[f"{prefix}{side}_mw"].to_numpy() for side in ("min", "max"))
-    return float(np.fmax(np.fmax(-most, -least * _LEAST_SHARE), 0) @ _units(plants))
+    share = np.where((most <= 0) & (-least < _PLACEHOLDER_MW), 1, _LEAST_SHARE)
+    return float(np.fmax(np.fmax(-most, -least * share), 0) @ _units(plants))
 
 
 def _scenario_magnitude(case: Case, carrier: str) -> np.ndarray | float:
