@@ -82,3 +82,9 @@ def test_own_scenarios_replace_sampling():
     scenarios = make_scenarios(random_case(0).replace(scenarios=own))
     assert scenarios.load_factor.values.tolist() == [[1.2, 1.2], [0.9, 2]]
     assert scenarios.generator_factor.sel(generator="wind").values.tolist() == [0.1, 0.6]
+
+
+def test_the_cost_reduction_ignores_rounding_noise():
+    costs, weights = np.random.default_rng(1).uniform(1e8, 2e8, 25), np.full(25, 0.04)
+    noise = 1 + 1e-15 * np.random.default_rng(2).normal(size=(20, 25))
+    assert len({tuple(reduction.costliest(costs * each, weights, 3).kept) for each in noise}) == 1

@@ -24,7 +24,8 @@ def with_costly_scenarios(study: Study) -> Study:
     case, keep, samples = study.case, study.scenarios.sizes["scenario"], study.scenarios.attrs["samples"]
     if case.uncertainty.get("reduction") != "cost" or not 1 < keep < samples:
         return study
-    settings = replace(study.settings, **PLAIN, method="auto", gap=0.01, switching=False)
+    gap = min(10 * study.settings.gap, 0.01)
+    settings = replace(study.settings, **PLAIN, method="auto", gap=gap, switching=False)
     trial = with_co2_cap(replace(study.aside(), case=with_lost_load_priced(case), settings=settings), None)
     draws, costs = make_scenarios(case, samples, study.settings.seed), None
     left_out = {
