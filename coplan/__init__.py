@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from coplan.case.case import Case
     from coplan.io.load import load_case
     from coplan.io.save import save_case, to_pandapower
+    from coplan.planning.loop import build_model, evaluate, plan
+    from coplan.result import Result, load_result
     from coplan.studies.comparison import compare_models
-    from coplan.studies.expansion import build_model, evaluate, plan
     from coplan.studies.maintenance import maintain
     from coplan.studies.market.api import market
     from coplan.studies.pareto.api import pareto
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from coplan.studies.questions.sample import out_of_sample
     from coplan.studies.questions.sweeps import sweep
     from coplan.studies.questions.values import value_of_coplanning, value_of_information
-    from coplan.studies.result import Result, load_result
 
 __version__ = "0.1.0"
 
@@ -51,16 +51,16 @@ __all__ = [
 # Imported on first use, so that `import coplan` and `coplan --help` need not wait for pandas and linopy.
 _HOMES = {
     "Case": "case.case",
-    "Result": "studies.result",
-    "build_model": "studies.expansion",
+    "Result": "result",
+    "build_model": "planning.loop",
     "compare_models": "studies.comparison",
-    "evaluate": "studies.expansion",
+    "evaluate": "planning.loop",
     "load_case": "io.load",
-    "load_result": "studies.result",
+    "load_result": "result",
     "maintain": "studies.maintenance",
     "market": "studies.market.api",
     "pareto": "studies.pareto.api",
-    "plan": "studies.expansion",
+    "plan": "planning.loop",
     "explain": "studies.questions.reasons",
     "out_of_sample": "studies.questions.sample",
     "sweep": "studies.questions.sweeps",

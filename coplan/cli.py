@@ -1,6 +1,7 @@
 """The command line: a thin shell over the API."""
 
 import argparse
+import contextlib
 import math
 import sys
 import warnings
@@ -93,6 +94,14 @@ def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, .
     parser.add_argument("--no-report", action="store_true", help="write no DIR/report.html")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
     parser.add_argument("--strict", action="store_true", help="exit with 5 unless the plan passes its exact check")
+    parser.add_argument(
+        "--solver-option",
+        dest="solver_options",
+        action="append",
+        type=_solver_option,
+        metavar="NAME=VALUE",
+        help="an option of the solver itself; may be repeated",
+    )
     for field in fields:
         flag, meaning = "--" + field.name.replace("_", "-"), field.meaning.replace("%", "%%")
         if field.kind == "flag":
@@ -103,12 +112,22 @@ def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, .
         parser.add_argument(flag, type=kinds.get(field.kind, str), choices=field.choices or None, help=meaning)
 
 
+def _solver_option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} has no value; write NAME=VALUE")
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return name, kind(value)
+    return name, {"true": True, "false": False}.get(value.lower(), value)
+
+
 def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
 def _show_progress(progress: Any) -> None:
-    from coplan.studies.text import money
+    from coplan.results.text import money
 
     if hasattr(progress, "front"):
         _say(
@@ -132,10 +151,11 @@ def _study(options: argparse.Namespace) -> None:
     if options.strict:
         _require_check(options.verify, case.settings if again else case.study)
     if options.out is not None:
-        from coplan.studies.result import check_result_destination
+        from coplan.results.folder import check_result_destination
 
         check_result_destination(options.out)
     settings = {key: value for key, value in vars(options).items() if key not in _OF_THE_SHELL}
+    settings["solver_options"] = options.solver_options and dict(options.solver_options)
     settings["progress"], checkpoint = None if options.quiet else _show_progress, None
     if "resume" in options and options.out:
         # Beside the folder, which is written only at the end.

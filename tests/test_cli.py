@@ -88,16 +88,18 @@ def test_a_wrong_plan_names_its_rows():
     assert "row 1, column count" in str(caught.value) and "row 2, column name" in str(caught.value)
 
 
-def test_a_stopped_search_returns_its_best_plan_with_a_true_gap():
+def test_a_stopped_search_returns_its_best_plan_with_a_true_gap(monkeypatch):
     def interrupt_at_first_plan(progress):
         if progress.upper_bound < float("inf") and not interrupted:
             interrupted.append(progress)
             signal.raise_signal(signal.SIGINT)
 
     interrupted = []
+    # With no group in the master, the first plan leaves a gap.
+    monkeypatch.setattr("coplan.solve.benders.state.EMBEDDED_ROWS", 0)
     optimum = coplan.plan(random_case(3), gap=1e-7, method="direct", verify=False).total_cost
     result = coplan.plan(random_case(3), gap=0, method="decompose", progress=interrupt_at_first_plan)
-    assert interrupted
+    assert result.status == "interrupted" and result.total_cost <= interrupted[0].upper_bound * (1 + 1e-9)
     assert result.lower_bound <= optimum * (1 + 1e-7) and optimum <= result.total_cost * (1 + 1e-7)
 
 

@@ -8,12 +8,13 @@ SEEDS = range(30)
 MOST_DRAWS = 3000
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 10)) for seed in SEEDS])
 def test_every_property_holds(seed):
     report = check(seed)
     assert not report.failures, "\n".join(report.failures)
 
 
+@pytest.mark.slow
 def test_every_column_and_setting_is_drawn_or_exempt():
     missing = coverage.declared() - set(coverage.EXEMPT)
     for seed in range(MOST_DRAWS):

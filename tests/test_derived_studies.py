@@ -139,7 +139,7 @@ def test_each_draw_has_its_own_gas_directions():
 
 @pytest.mark.parametrize("cap_mw", [90, 130])
 def test_a_co2_cap_holds_for_the_mean_of_the_draws_whatever_the_batches(cap_mw, monkeypatch):
-    monkeypatch.setattr("coplan.studies.study._COMPONENT_SNAPSHOTS_AT_ONCE", 8)
+    monkeypatch.setattr("coplan.planning.study._COMPONENT_SNAPSHOTS_AT_ONCE", 8)
     case = coal_and_clean(carbon={"cap_t": cap_mw * YEAR}, uncertainty={**DRAWN, "load_std": 0.3})
     load = fresh_loads(case, 8, 1).mean()
     coal = min(load, cap_mw)

@@ -1,5 +1,6 @@
 """The manual's code and every example run, and the generated page is current."""
 
+import math
 import re
 import runpy
 import shlex
@@ -9,8 +10,10 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+import coplan
 from coplan.case.reference import reference_page
 from coplan.cli import main
+from coplan.planning import loop
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS, EXAMPLES = ROOT / "docs", ROOT / "examples"
@@ -24,6 +27,7 @@ def test_the_case_reference_is_current():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_the_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
@@ -32,16 +36,26 @@ def test_the_page_runs(page, tmp_path, monkeypatch):
             exec(code, scope)
         for line in code.splitlines() if language == "sh" else ():
             assert main(shlex.split(line, comments=True)[1:]) == 0
-    assert list(tmp_path.rglob("summary.json")) or list(tmp_path.rglob("*.html"))
+    saved = [coplan.load_result(path.parent) for path in tmp_path.rglob("summary.json")]
+    results = saved + [value for value in scope.values() if isinstance(value, coplan.Result)]
+    assert results
+    for result in results:
+        assert result.status == "optimal" and result.gap <= result.settings["gap"] + 1e-5
+        assert result.exact_check is None or result.exact_check.solved == result.exact_check.snapshots
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_the_example_runs_at_a_reduced_size(script, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
+    made, to_result = [], loop.result_of
+    monkeypatch.setattr(loop, "result_of", lambda *given: made.append(to_result(*given)) or made[-1])
     runpy.run_path(str(script), run_name="__main__")
-    assert re.search(r"\d", capsys.readouterr().out)
+    assert len(re.findall(r"\d[\d,.]*", capsys.readouterr().out)) >= 4
+    for result in made:
+        assert math.isfinite(result.total_cost) and result.gap <= result.settings["gap"] + 1e-5
     source = script.read_text(encoding="utf-8")
     assert bool(list(tmp_path.glob("*.png"))) == ("savefig" in source or "show(" in source)

@@ -178,6 +178,7 @@ def test_processes_give_the_same_check(scenarios, monkeypatch):
     assert spread.operating_cost_per_h.values == pytest.approx(result.exact.operating_cost_per_h.values, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_comparison_example(capsys):
     scope = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "compare_models.py"))
     errors = scope["comparison"].cost_error.abs()

@@ -12,7 +12,7 @@ from cases import random_case
 
 import coplan
 from coplan.cli import main
-from coplan.solve import decompose, search
+from coplan.solve.benders import algorithm, state
 
 SETTINGS = {"method": "decompose", "gap": 1e-6, "verify": False}
 
@@ -29,8 +29,8 @@ def test_any_number_of_workers_agrees_and_a_rerun_repeats():
 
 
 def test_the_method_for_large_networks_is_exact_too(monkeypatch):
-    monkeypatch.setattr(search, "EXPLICIT_ROWS", 0)
-    monkeypatch.setattr(decompose, "Tree", None)
+    monkeypatch.setattr(state, "EMBEDDED_ROWS", 0)
+    monkeypatch.setattr(algorithm, "BranchAndCut", None)
     result = coplan.plan(random_case(3), **SETTINGS)
     assert result.total_cost == pytest.approx(optimum(), rel=2e-6)
     assert result.history.lower_bound.max() <= optimum() * (1 + 1e-7)

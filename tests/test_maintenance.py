@@ -13,8 +13,8 @@ from scipy.optimize import linprog
 
 import coplan
 from coplan.cli import main
-from coplan.studies.builds import read_builds
-from coplan.studies.study import Study
+from coplan.planning.study import Study
+from coplan.results.builds import read_builds
 
 TASKS = "name asset duration cost_per_level earliest latest"
 LINES = "name from_bus to_bus x_pu rating_mva switchable"
@@ -118,11 +118,11 @@ def test_limits_on_switches_crews_and_reserve_match_enumeration():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_prices_bound_the_enumerated_optimum_closely(seed, monkeypatch):
-    monkeypatch.setattr("coplan.solve.linked._FEW_LINKS", 0)
+    monkeypatch.setattr("coplan.solve.lagrangian.master._FEW_LINKS", 0)
     case, seen = mesh(seed, scheduling={"reserve_margin": 0.3 * (seed == 1)}), []
     least = enumerated(case, margin=0.3 * (seed == 1))
     with monkeypatch.context() as patch:
-        patch.setattr("coplan.solve.linked._Search.cut", lambda *_: None)
+        patch.setattr("coplan.solve.lagrangian.master._Search.cut", lambda *_: None)
         coplan.maintain(case, gap=0.05, verify=False, progress=seen.append)
     assert seen[0].lower_bound < 0.95 * least <= seen[-1].lower_bound <= least * (1 + 1e-9)
     assert coplan.maintain(case, verify=False).total_cost == pytest.approx(least, rel=2e-6)

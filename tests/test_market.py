@@ -78,6 +78,7 @@ def test_gains_and_rent_add_up_and_prices_match_finite_differences():
 
 
 @pytest.mark.parametrize(("seed", "method"), [(0, "auto"), (1, "decompose"), (2, "auto"), (3, "genetic")])
+@pytest.mark.slow
 def test_the_best_plan_matches_enumeration(seed, method):
     case, names = triangle(seed), ["ab", "ac", "S"]
     plans = [
@@ -130,13 +131,16 @@ def test_the_genetic_search_repeats_itself_and_keeps_to_budgets():
     case = triangle(0).replace(budgets={"lines": 1})
     first, second = (coplan.market(case, method="genetic", population=8, generations=4, workers=n) for n in (1, 2))
     assert first.builds.equals(second.builds) and "lines" not in first.summary["builds"]
+    assert "lines" in coplan.market(triangle(0), method="genetic", population=8, generations=4).summary["builds"]
 
 
 def test_the_command_saves_a_result_that_opens(tmp_path):
     triangle(0).save(tmp_path / "case")
     assert main(["market", str(tmp_path / "case"), "--patterns", "2", "--out", str(tmp_path / "out")]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert summary["net_benefit"] > 0 and summary["gap"] <= 1e-3 and summary["build_years"]
+    valued = coplan.market(triangle(0), tmp_path / "out", patterns=["2"]).summary
+    assert summary["net_benefit"] == pytest.approx(valued["net_benefit"]) and valued["net_benefit"] > 0
+    assert summary["gap"] <= 1e-3 and summary["build_years"] == valued["build_years"] != {}
     loaded = coplan.load_result(tmp_path / "out")
     assert loaded.summary == summary and loaded.operation.hours.item() == 8760 and len(loaded.gains) == 4
 

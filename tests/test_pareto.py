@@ -12,9 +12,9 @@ from cases import random_case, table, two_buses
 import coplan
 from coplan.cli import main
 from coplan.physics.clearing import Clearing
-from coplan.studies.builds import every_candidate
-from coplan.studies.cleared import cleared_operation
-from coplan.studies.operation import expected
+from coplan.results.builds import every_candidate
+from coplan.results.statistics import expected
+from coplan.studies.market.clearing import cleared_operation
 from coplan.studies.pareto.returns import Terms
 from coplan.uncertainty.points import two_points
 from coplan.uncertainty.scenarios import make_scenarios, two_point_scenarios
@@ -167,8 +167,11 @@ def test_an_interrupted_search_keeps_its_archive_and_a_seed_repeats_it():
         os.kill(os.getpid(), signal.SIGINT)
 
     case = coplan.load_case("rts24-pareto")
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
         stopped = coplan.pareto(case, population=8, generations=10_000, scenarios=1, progress=interrupt)
-        assert stopped.status == "interrupted" and len(stopped.front)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert stopped.status == "interrupted" and len(stopped.history) <= 2 and stopped.front.chosen.sum() == 1
     first, second = (coplan.pareto(case, population=8, generations=3, seed=4, workers=n).front for n in (1, 2))
     pd.testing.assert_frame_equal(first, second)

@@ -32,7 +32,7 @@ def test_that_order_holds_with_gas_and_heat():
     assert (np.diff(costs) >= -1e-5 * costs["stochastic"]).all()
 
 
-def test_co_planning_avoids_a_plant_that_needs_a_dear_pipe():
+def test_co_planning_avoids_a_plant_that_needs_a_costly_pipe():
     gas = gas_line(
         pipes=table("name from_node to_node k_mw_per_bar max_new annual_cost", ["P", "in", "out", 3, 1, 9e6])
     )
@@ -71,7 +71,7 @@ def cap_coal(model):
 
 @pytest.mark.parametrize(("seed", "tree", "hook"), [(0, True, None), (1, False, None), (2, True, cap_coal)])
 def test_a_decomposed_cvar_over_several_levels_matches_one_milp(seed, tree, hook, monkeypatch):
-    monkeypatch.setattr("coplan.solve.decompose._MOST_FOR_ONE_TREE", 80 * tree)
+    monkeypatch.setattr("coplan.solve.benders.algorithm._MOST_FOR_BRANCH_AND_CUT", 80 * tree)
     settings = {"risk_weight": 0.8, "risk_level": 0.7, "scenarios": 8, "power": "dc", "gap": 1e-6, "verify": False}
     direct, split = (
         coplan.plan(random_case(seed), constraints=hook, method=method, **settings)
@@ -107,7 +107,7 @@ def test_fresh_draws_bracket_the_true_mean():
         coplan.out_of_sample(coplan.plan(two_buses()))
 
 
-def test_the_cost_reduction_keeps_the_dearest_draws():
+def test_the_cost_reduction_keeps_the_costliest_draws():
     # Only the small load behind the weak line can become dear, which its size in MW does not show.
     loads = table("name bus p_mw", ["big", "a", 900], ["small", "b", 55])
     case = two_buses(loads=loads, uncertainty={"load_std": 0.1, "samples": 200, "scenarios": 10, "reduction": "cost"})

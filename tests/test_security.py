@@ -74,6 +74,7 @@ def mesh(seed):
         ({"power": "dc-losses", "form": "minlp"}, 130),
     ],
 )
+@pytest.mark.slow
 def test_garver_gives_the_published_costs(settings, cost):
     result = coplan.plan(coplan.load_case("garver"), **settings)
     assert result.total_cost == pytest.approx(cost) and result.gap < 1e-3
@@ -232,7 +233,7 @@ def test_losses_follow_the_square_of_the_angle(form):
     assert state.generator_mw.sum() == pytest.approx(100 + state.line_loss_mw.item(), rel=1e-5)
 
 
-def test_losses_are_not_invented_even_where_burning_power_pays():
+def test_losses_are_not_fictitious_even_where_burning_power_pays():
     generators = table("name bus p_max_mw cost_per_mwh", ["subsidised", "a", 200, -20])
     result = coplan.plan(lossy(generators=generators, loads=table("name bus p_mw", ["D", "b", 40])), power="dc-losses")
     state = result.operation.squeeze()

@@ -15,13 +15,14 @@ from scipy import sparse
 import coplan
 from coplan.case.schema import TABLES
 from coplan.errors import Unbounded
-from coplan.solve import cluster, driver, pool
-from coplan.solve.blocks import Block, Shape
+from coplan.solve import driver
+from coplan.solve.benders.master import Master
+from coplan.solve.benders.state import BendersState
 from coplan.solve.highs import Highs, SolverFailure
-from coplan.solve.master import Master
 from coplan.solve.matrix import Matrix
-from coplan.solve.operator import Operator
-from coplan.solve.search import Search
+from coplan.solve.parallel import cluster, processes
+from coplan.solve.twostage.split import Recourse, Subproblem
+from coplan.solve.twostage.subproblem import SubproblemSolver
 
 EXACT = {"workers": 1, "gap": 1e-7, "verify": False}
 METHODS = ("direct", "decompose")
@@ -107,8 +108,8 @@ def test_the_currency_changes_no_schedule(rate):
 
 
 def test_scenarios_share_a_matrix_in_any_currency(monkeypatch):
-    families, search = [], Search.__init__
-    monkeypatch.setattr(Search, "__init__", lambda *own: (families.append(len(own[1].families)), search(*own))[1])
+    families, search = [], BendersState.__init__
+    monkeypatch.setattr(BendersState, "__init__", lambda *own: (families.append(len(own[1].families)), search(*own))[1])
     coplan.plan(in_currency(random_case(0), 1e7), method="decompose", power="dc", verify=False, gap=0.1, **RISK)
     assert families == [2]
 
@@ -214,10 +215,10 @@ def test_infeasible_or_unbounded_is_decided(integer, monkeypatch):
 @pytest.mark.parametrize("room", [0.499, 2])
 def test_the_least_violation_decides_whether_a_subproblem_is_feasible(status, room, monkeypatch):
     lp, nothing, calls = tiny(high=room), np.zeros(0, dtype=int), itertools.count()
-    shape = Shape(lp.rows, nothing, nothing, lp.cost)
-    block = Block(shape, 1.0, sparse.csr_array([[1.0]]), lp.row_low, lp.row_high, lp.low, lp.high)
+    shape = Recourse(lp.rows, nothing, nothing, lp.cost, {})
+    block = Subproblem(shape, 1.0, sparse.csr_array([[1.0]]), lp.row_low, lp.row_high, lp.low, lp.high)
     misreport(monkeypatch, status, lambda highs: highs.native.getNumCol() == 2 and (room < 1 or not next(calls)))
-    outcome = Operator(shape).operate(block, np.zeros(1))
+    outcome = SubproblemSolver(shape).solve(block, np.zeros(1))
     assert (outcome.feasible, outcome.value) == (room > 1, pytest.approx(1 if room > 1 else 0.002))
     assert outcome.slope == pytest.approx([-1])
 
@@ -247,9 +248,9 @@ def test_another_method_takes_over_from_one_that_fails(failing, monkeypatch):
 @pytest.mark.parametrize(("status", "tree"), [(Status.kUnknown, True), (Status.kInfeasible, False)])
 def test_the_best_plan_outlives_a_solver_that_fails_for_good(status, tree, monkeypatch):
     settings = {"power": "dc", **EXACT}
-    least, broken, offer = coplan.plan(random_case(3), method="direct", **settings).total_cost, [], Search.offer
-    monkeypatch.setattr("coplan.solve.decompose._MOST_FOR_ONE_TREE", 80 * tree)
-    monkeypatch.setattr(Search, "offer", lambda *own: (offer(*own), broken.append(own[0].best))[0])
+    least, broken, offer = coplan.plan(random_case(3), method="direct", **settings).total_cost, [], BendersState.offer
+    monkeypatch.setattr("coplan.solve.benders.algorithm._MOST_FOR_BRANCH_AND_CUT", 80 * tree)
+    monkeypatch.setattr(BendersState, "offer", lambda *own: (offer(*own), broken.append(own[0].best))[0])
     misreport(monkeypatch, status, lambda _: any(broken))
     with pytest.warns(coplan.CoplanWarning, match="numerical trouble stopped the search"):
         result = coplan.plan(random_case(3), method="decompose", **settings)
@@ -288,7 +289,7 @@ def test_a_lost_scheduler_costs_only_time(method, local_cluster):
 
 def test_a_pool_goes_on_without_its_cluster(local_cluster):
     with cluster.connected(local_cluster.scheduler_address) as client:
-        work = pool.Pool(abs, 1, client)
+        work = processes.Pool(abs, 1, client)
         assert work.map([-1, -2]) == [1, 2] and not client.lost
         local_cluster.close()
         with pytest.warns(coplan.CoplanWarning, match="on this machine"):
@@ -301,13 +302,13 @@ def test_a_cluster_with_no_workers_is_given_up(local_cluster, monkeypatch):
     with cluster.connected(local_cluster.scheduler_address) as client:
         local_cluster.sync(local_cluster.workers[0].close)
         with pytest.warns(coplan.CoplanWarning, match="it has no workers"):
-            assert pool.Pool(abs, 1, client).map([-3]) == [3]
+            assert processes.Pool(abs, 1, client).map([-3]) == [3]
 
 
 def test_a_pool_goes_on_without_a_killed_process(monkeypatch):
-    monkeypatch.setattr(pool, "_ALONE_SECONDS", -1)
+    monkeypatch.setattr(processes, "_SERIAL_SECONDS", -1)
     home = os.getpid()
-    work = pool.Pool(lambda item: item if os.getpid() == home else os._exit(1), 2)
+    work = processes.Pool(lambda item: item if os.getpid() == home else os._exit(1), 2)
     with pytest.warns(coplan.CoplanWarning, match="worker process was killed"):
         assert work.map([1, 2, 3]) == [1, 2, 3]
     work.close()

@@ -4,8 +4,8 @@ import functools
 import html
 import math
 import os
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
 
@@ -13,9 +13,10 @@ import coplan
 from coplan.case.checks import check_across
 from coplan.case.fields import suggestion
 from coplan.case.plausibility import warn_of_units
+from coplan.case.raw import RawTable
 from coplan.case.schema import ASSETS, CARRIERS, HOURS_PER_YEAR, TABLES
 from coplan.case.settings import HEADER, SECTIONS, check_section, with_defaults
-from coplan.case.tables import RawTable, tidy
+from coplan.case.tables import tidy
 from coplan.errors import InputError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -28,7 +29,7 @@ class Case:
     Pass each table (`buses`, `lines`, `generators`, ...) as a DataFrame with a `name` column or index,
     `name`, `base_mva` and the like as values, and each section (`budgets`, `lost_load`, `study`, ...) as
     a dict. The case reference lists every column with its unit. Each is read back as an attribute,
-    which is a copy: use `replace` to derive a changed case.
+    which is a copy: use `edit` or `replace` to derive a changed case.
 
     Raises `InputError`, listing every problem.
     """
@@ -37,6 +38,38 @@ class Case:
     _derived: dict[tuple, Any]
     _settings: dict[str, Any]
     _tables: dict[str, pd.DataFrame]
+
+    # For editors and type checkers. `_part` serves them all, and a test keeps this list in step with the schema.
+    name: str
+    base_mva: float
+    discount_rate: float
+    horizon_end: str
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    shifters: pd.DataFrame
+    links: pd.DataFrame
+    generators: pd.DataFrame
+    cost_points: pd.DataFrame
+    loads: pd.DataFrame
+    nodes: pd.DataFrame
+    pipes: pd.DataFrame
+    compressors: pd.DataFrame
+    valves: pd.DataFrame
+    wells: pd.DataFrame
+    gas_loads: pd.DataFrame
+    heat_loads: pd.DataFrame
+    heaters: pd.DataFrame
+    contingencies: pd.DataFrame
+    maintenance: pd.DataFrame
+    levels: pd.DataFrame
+    years: pd.DataFrame
+    scenarios: pd.DataFrame
+    budgets: dict[str, float]
+    lost_load: dict[str, float]
+    carbon: dict[str, float]
+    scheduling: dict[str, Any]
+    uncertainty: dict[str, Any]
+    study: dict[str, Any]
 
     def __init__(self, **parts: Any) -> None:
         self._assemble({}, parts, "", [])
@@ -74,7 +107,7 @@ class Case:
                 warn_of_units(name, frame, sources[name], is_calendar=len(tables["maintenance"]) > 0)
         self.__setstate__((settings, tables))
 
-    def __getattr__(self, key: str) -> Any:
+    def _part(self, key: str) -> Any:
         if key in TABLES:
             return self._tables[key].copy()
         if key in SECTIONS:
@@ -82,6 +115,9 @@ class Case:
         if any(key == field.name for field in HEADER):
             return self._settings[key]
         raise AttributeError(f"a case has no {key!r}; {suggestion(key, [*TABLES, *SECTIONS])}")
+
+    if not TYPE_CHECKING:  # so that a checker reports a misspelt table
+        __getattr__ = _part
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._tables, *self._settings]
@@ -121,17 +157,49 @@ class Case:
         derived._assemble(kept, merged, "", [])
         return derived
 
+    def edit(self, table: str, rows: str | int | Iterable[str | int], /, **cells: Any) -> "Case":
+        """A copy with some cells changed: `case.edit("lines", "L1", rating_mva=120)`.
+
+        `rows` is a name, or several. Each keyword is a column, in its own unit, with one value for all those rows
+        or a list with one for each. None empties a cell. The result is checked like any case.
+        """
+        if table not in TABLES:
+            raise InputError(f"edit: {table!r} is not a table; {suggestion(str(table), TABLES)}")
+        frame = self._tables[table].astype(object)
+        names = [str(name) for name in (rows if isinstance(rows, Iterable) and not isinstance(rows, str) else [rows])]
+        problems = [
+            f"{table}: has no row {name!r}; {suggestion(name, frame.index)}"
+            for name in names
+            if name not in frame.index
+        ]
+        for column, given in cells.items():
+            if column not in frame and ":" not in column:
+                problems.append(f"{table}: has no column {column!r}; {suggestion(column, frame.columns)}")
+            elif isinstance(given, pd.Series) and set(names) - set(map(str, given.index)):
+                problems.append(f"{table}, column {column}: the Series lacks some of the rows; index it by their names")
+            elif pd.api.types.is_list_like(given) and len(given) != len(names):
+                problems.append(
+                    f"{table}, column {column}: has {len(given)} values for {len(names)} rows; give one each"
+                )
+        if problems:
+            raise InputError(problems)
+        for column, given in cells.items():
+            frame[column] = frame.get(column)
+            # A Series is matched by name, as pandas would.
+            frame.loc[names, column] = given.rename(str) if isinstance(given, pd.Series) else given
+        return self.replace(**{table: frame})
+
     def scale_demand(self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0) -> "Case":
         """A copy with every demand multiplied by `factor`, and each carrier's by its own factor too.
 
         The generators' `schedule_mw` scale with the demand for power, as they do with a level's factor.
         """
         scaled = {}
-        for carrier, own in {"power": power, "gas": gas, "heat": heat}.items():
-            if not (0 <= factor < math.inf and 0 <= own < math.inf):
-                raise InputError(f"demand factors must be finite and at least 0; got {factor} and {own}")
+        for carrier, multiple in {"power": power, "gas": gas, "heat": heat}.items():
+            if not (0 <= factor < math.inf and 0 <= multiple < math.inf):
+                raise InputError(f"demand factors must be finite and at least 0; got {factor} and {multiple}")
             frame = getattr(self, CARRIERS[carrier].table)
-            frame[frame.columns.intersection([CARRIERS[carrier].column, "q_mvar", "p_min_mw"])] *= factor * own
+            frame[frame.columns.intersection([CARRIERS[carrier].column, "q_mvar", "p_min_mw"])] *= factor * multiple
             scaled[CARRIERS[carrier].table] = frame
         if (generators := self.generators).schedule_mw.notna().any():
             scaled["generators"] = generators.assign(schedule_mw=generators.schedule_mw * factor * power)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from coplan.case import cells
 from coplan.case.fields import suggestion
+from coplan.case.raw import RawTable
 from coplan.case.schema import ASSETS, HOURS_PER_YEAR, TABLES
-from coplan.case.tables import RawTable, header_key
+from coplan.case.tables import header_key
 
 Tables = dict[str, pd.DataFrame]
 Fault = tuple[str, str, pd.Series | np.ndarray, str]
@@ -32,15 +33,15 @@ def check_across(
                 _resolve(tables, table, column, target, sources[table], problems)
     for table, frame in tables.items():
         if "asset" in TABLES[table].fields and len(frame) and not unread and changed & {table, *ASSETS}:
-            found = find_assets({own: tables[own].index for own in ASSETS}, frame, "asset", sources[table], problems)
-            frame[["table", "asset"]] = pd.DataFrame([own or ("", "") for own in found], frame.index, dtype=object)
+            found = find_assets({name: tables[name].index for name in ASSETS}, frame, "asset", sources[table], problems)
+            frame[["table", "asset"]] = pd.DataFrame([asset or ("", "") for asset in found], frame.index, dtype=object)
     for table, column, wrong, reason in _row_faults(tables, changed):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
     _check_windows(tables, sources["maintenance"], problems)
     if len(tables["scenarios"]) and abs((total := tables["scenarios"].probability.sum(skipna=False)) - 1) > 1e-3:
         problems.append(f"{sources['scenarios'].place}, column probability: sums to {total:g}; make it sum to 1")
     for table in ("scenarios", "levels"):
-        _resolve_own_factors(tables, table, sources[table], problems)
+        _resolve_component_factors(tables, table, sources[table], problems)
 
 
 def _resolve(tables: Tables, table: str, column: str, target: str, raw: RawTable, problems: list[str]) -> None:
@@ -216,7 +217,7 @@ _BY_TABLE: dict[str, Callable[[pd.DataFrame], Iterable[Fault]]] = {
 }
 
 
-def _resolve_own_factors(tables: Tables, owner: str, raw: RawTable, problems: list[str]) -> None:
+def _resolve_component_factors(tables: Tables, owner: str, raw: RawTable, problems: list[str]) -> None:
     """Spell the `table:name` columns as the components are spelt."""
     columns = list(tables[owner].columns)
     by_key: dict[str, dict[str, str]] = {}

@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from coplan.case import cells
-from coplan.case.tables import RawTable, header_key
+from coplan.case.raw import RawTable
+from coplan.case.tables import header_key
 from coplan.errors import InputError, warn
 
 LARGEST_FILE_BYTES = 500_000_000

@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
+from coplan.case.components import gain, power_sources, unit_limits
 from coplan.case.labels import coordinates, with_labels
-from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, TABLES
+from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, PLANTS, TABLES
 from coplan.case.topology import islands
 from coplan.errors import CoplanWarning
 
@@ -62,15 +63,15 @@ def _by_level(case: Case, column: str) -> xr.DataArray | float:
 
 
 @once_per_case
-def _own_by_level(case: Case, table: str) -> xr.DataArray | float:
+def _component_factors(case: Case, table: str) -> xr.DataArray | float:
     """The factors in the `table:name` columns of the levels."""
     levels, rows = case.levels, getattr(case, table).index
     if not any(column.startswith(f"{table}:") for column in levels.columns):
         return 1.0
-    own = levels.reindex(columns=[f"{table}:{name}" for name in rows]).to_numpy(float)
-    if np.isnan(own).all():
+    factors = levels.reindex(columns=[f"{table}:{name}" for name in rows]).to_numpy(float)
+    if np.isnan(factors).all():
         return 1.0
-    return xr.DataArray(own, coords=[levels.index.rename("level"), rows.rename(TABLES[table].dim)]).fillna(1.0)
+    return xr.DataArray(factors, coords=[levels.index.rename("level"), rows.rename(TABLES[table].dim)]).fillna(1.0)
 
 
 def offer_factor(case: Case) -> xr.DataArray | float:
@@ -131,7 +132,7 @@ def level_factor(case: Case, table: str) -> xr.DataArray:
     """What the levels multiply each load of a table by, over level and load."""
     levels, rows = row_labels(case, "levels"), row_labels(case, table)
     factor = np.outer(case.levels.factor, np.ones(len(rows)))
-    return with_labels(factor, [levels, rows]) * _own_by_level(case, table)
+    return with_labels(factor, [levels, rows]) * _component_factors(case, table)
 
 
 def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tuple[xr.DataArray, xr.DataArray]:
@@ -141,7 +142,7 @@ def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tup
     `covers_losses`.
     """
     generators = labelled(case, "generators")
-    available = scenarios.generator_factor * _own_by_level(case, "generators")
+    available = scenarios.generator_factor * _component_factors(case, "generators")
     most = (generators.p_max_mw * available).fillna(np.inf).where(available > 0, 0)
     least = np.minimum(generators.p_min_mw, most)
     if slack is None:
@@ -173,15 +174,18 @@ def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...]) 
     It has the levels `names`, which may repeat, under new `labels`.
     """
     levels = case.levels.loc[list(names)].set_axis(pd.Index(labels, name="name"))
-    free = dict.fromkeys(["cost_per_h", "cost_per_mwh", "cost_per_mw2h"], 0.0)
+    changed = {}
+    for table in (*PLANTS, "links"):
+        if len(rows := getattr(case, table)):
+            free = dict.fromkeys(rows.columns.intersection(["cost_per_h", "cost_per_mwh", "cost_per_mw2h"]), 0.0)
+            low = PLANTS[table].low if table in PLANTS else ""
+            changed[table] = rows.assign(**free, **({low: rows[low].clip(upper=0)} if low else {}))
     return quietly(
         case,
+        **changed,
         # Hours only weight these levels, of which there may be any number.
         levels=levels.assign(hours=levels.hours * min(1.0, HOURS_PER_YEAR / levels.hours.sum())),
         lines=case.lines.assign(rating_mva=emergency_rating(case.lines)),
-        links=case.links.assign(cost_per_mwh=0.0),
-        generators=case.generators.assign(**free, p_min_mw=case.generators.p_min_mw.clip(upper=0)),
-        wells=case.wells.assign(**free, min_mw=case.wells.min_mw.clip(upper=0)),
         loads=case.loads.assign(bid_per_mwh=case.loads.bid_per_mwh * 0, bid_slope=0.0),
         cost_points=None,
         carbon=None,
@@ -205,13 +209,15 @@ def cost_pieces(points: pd.DataFrame) -> pd.DataFrame:
 
 def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
     """Whether a source of power reaches each bus, with `units` in service by table, or else every candidate."""
-    lines, links, generators = (
-        possible(frame) if units is None else frame[units.get(table, frame.existing) > 0]
-        for table, frame in {"lines": case.lines, "links": case.links, "generators": case.generators}.items()
-    )
-    buses, loads = case.buses.index, case.loads
-    island = islands(buses, lines.from_bus, lines.to_bus)
-    sources = [*generators.bus, *loads.bus[loads.p_mw < 0], *links.from_bus, *links.to_bus]
+
+    def in_service(table: str) -> pd.DataFrame:
+        rows = getattr(case, table)
+        return possible(rows) if units is None else rows[units.get(table, rows.existing) > 0]
+
+    buses, loads, lines = case.buses.index, case.loads, in_service("lines")
+    island, sources = islands(buses, lines.from_bus, lines.to_bus), list(loads.bus[loads.p_mw < 0])
+    for table, columns in power_sources().items():
+        sources += [bus for bus in in_service(table)[columns].to_numpy().ravel() if bus]
     return np.isin(island, island[buses.get_indexer(sources)])
 
 
@@ -221,11 +227,12 @@ def running_prices(case: Case, output_mw: float = 0.0) -> np.ndarray:
 
     Quadratic costs are taken at `output_mw`, or at the base power if that is more.
     """
-    generators, wells, carbon = case.generators, case.wells, case.carbon.get("price_per_t", 0.0)
-    prices = [case.links.cost_per_mwh, case.loads.bid_per_mwh]
-    for plants, most in ((generators, generators.p_max_mw), (wells, wells.max_mw)):
-        curve = 2 * plants.cost_per_mw2h.to_numpy() * np.fmin(abs(most.to_numpy()), max(output_mw, case.base_mva))
-        prices.append(abs(plants.cost_per_mwh.to_numpy()) + curve + plants.co2_t_per_mwh.to_numpy() * carbon)
+    prices, carbon = [case.links.cost_per_mwh, case.loads.bid_per_mwh], case.carbon.get("price_per_t", 0.0)
+    for table, port in PLANTS.items():
+        costs = getattr(case, table).reindex(columns=["cost_per_mwh", "cost_per_mw2h", "co2_t_per_mwh"], fill_value=0.0)
+        linear, square, co2 = costs.to_numpy(float).T
+        most = np.minimum(abs(unit_limits(case, table, port)[1]), max(output_mw, case.base_mva))
+        prices.append(abs(linear) + 2 * square * most + co2 * carbon)
     prices += [cost_pieces(case.cost_points).slope] if len(case.cost_points) else []
     sizes = np.abs(np.concatenate(prices))
     return sizes[sizes > 0]
@@ -242,12 +249,17 @@ def with_lost_load_priced(case: Case) -> Case:
 
     That is 10,000 $/MWh, or ten times the highest marginal cost if that is more.
     """
-    years, efficiency = case.years, pd.concat([case.generators.efficiency, case.heaters.efficiency]).dropna().to_numpy()
+    years, efficiency = case.years, 1 / _most_input_per_output(case)
     demand = sum(abs(getattr(case, where.table)[where.column]).sum() for where in CARRIERS.values())
     demand *= case.levels.factor.max() * years[list(CARRIERS)].to_numpy().max(initial=1)
     factor = case.levels.offer_factor.to_numpy().max(initial=1) * years.filter(like="_price").to_numpy().max(initial=1)
-    price = max(10_000.0, 10 * running_prices(case, demand).max(initial=0) * factor / efficiency.min(initial=1))
+    price = max(10_000.0, 10 * running_prices(case, demand).max(initial=0) * factor / efficiency)
     return quietly(case, lost_load={**{f"{carrier}_per_mwh": price for carrier in CARRIERS}, **case.lost_load})
+
+
+def _most_input_per_output(case: Case) -> float:
+    gains = [gain(case, table, port) for table in PLANTS for port in TABLES[table].ports]
+    return float(-np.concatenate(gains).min(initial=-1))
 
 
 def quietly(case: Case, **parts: Any) -> Case:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-Kind = Literal["text", "name", "number", "count", "flag", "choice"]
+Kind = Literal["text", "name", "number", "count", "flag", "choice", "options"]
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ from coplan.case.atomic import check_destination, replacing_folder
 from coplan.case.case import Case, case_from_files
 from coplan.case.delimited import number_cells, read_csv, read_text, shared_code_page, write_csv
 from coplan.case.fields import closest
+from coplan.case.raw import RawTable
 from coplan.case.schema import FORMAT, TABLES
 from coplan.case.settings import HEADER, SECTIONS
-from coplan.case.tables import RawTable, header_key, is_remark
+from coplan.case.tables import header_key, is_remark
 from coplan.errors import InputError, warn
 
 SETTINGS_FILE = "case.toml"

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
+from coplan.case.components import gain, ports_of, unit_limits
 from coplan.case.derived import possible
-from coplan.case.schema import GAS_LINKS, POWER_LINKS, TABLES
+from coplan.case.schema import GAS_BRANCHES, PLANTS, POWER_BRANCHES, TABLES
 from coplan.case.settings import Settings
 from coplan.case.topology import islands
 from coplan.errors import InputError, warn
 
 _FAILING = {
-    "lines": POWER_LINKS,
-    "all": (*POWER_LINKS, "generators", "pipes", "compressors", "wells"),
+    "lines": POWER_BRANCHES,
+    "all": tuple(name for name, table in TABLES.items() if table.in_n_minus_1),
 }
-_NETWORKS = {"buses": ("bus", POWER_LINKS), "nodes": ("node", GAS_LINKS)}
-_SUPPLY = {"buses": ("generators", "p_max_mw"), "nodes": ("wells", "max_mw")}
+_NETWORKS = {"buses": ("bus", POWER_BRANCHES, "power"), "nodes": ("node", GAS_BRANCHES, "gas")}
 
 Loss = tuple[str, str, float]
 """Table, row and units."""
@@ -32,14 +32,14 @@ class Outage:
     losses: frozenset[Loss]
     probability: float | None
     """The share of time that it lasts. None forbids lost load."""
-    held: bool
+    preventive: bool
     """Whether the dispatch must stay as it was."""
 
     def lost(self, table: str, rows: pd.Index) -> np.ndarray:
         """The units that each of a table's `rows` loses."""
         lost = np.zeros(len(rows))
-        for own, name, units in self.losses:
-            if own == table:
+        for kind, name, units in self.losses:
+            if kind == table:
                 lost[rows.get_loc(name)] += units
         return lost
 
@@ -69,13 +69,13 @@ def outages_of(case: Case, settings: Settings) -> list[Outage]:
         raise InputError("setting security: the case lists no contingencies; add that table, or use lines or all")
 
     def outage(name: str, losses: frozenset[Loss], probability: float = np.nan) -> Outage:
-        held = all(table == "lines" for table, _, _ in losses) and not settings.corrective
-        return Outage(name, losses, None if np.isnan(probability) else probability, held)
+        preventive = all(table == "lines" for table, _, _ in losses) and not settings.corrective
+        return Outage(name, losses, None if np.isnan(probability) else probability, preventive)
 
-    listed = [outage(*own) for own in _listed(case)]
-    if any(own.probability for own in listed) and not case.lost_load:
+    listed = [outage(*given) for given in _listed(case)]
+    if any(listing.probability for listing in listed) and not case.lost_load:
         raise InputError("contingencies, column probability: needs a price for lost load; set one under [lost_load]")
-    names, known = {own.name for own in listed}, {own.losses for own in listed}
+    names, known = {each.name for each in listed}, {each.losses for each in listed}
     automatic = []
     for table in _FAILING.get(settings.security, ()):
         for row, units in _largest_unit(possible(getattr(case, table))).items():
@@ -89,12 +89,12 @@ def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
     rows = case.contingencies
     for name in rows.index[(rows.event == "") & rows.index.isin(rows.event)]:
         warn(f"contingencies: row {name!r} fails together with the event of that name; to part them, rename one")
-    for event, own in rows.groupby(rows.event.where(rows.event != "", rows.index), sort=False):
+    for event, members in rows.groupby(rows.event.where(rows.event != "", rows.index), sort=False):
         units: dict[tuple[str, str], float] = {}
-        for table, asset, given in zip(own["table"], own.asset, own.units, strict=True):
+        for table, asset, given in zip(members["table"], members.asset, members.units, strict=True):
             lost = _largest_unit(getattr(case, table))[asset] if np.isnan(given) else given
             units[table, asset] = units.get((table, asset), 0.0) + lost
-        yield event, frozenset((*key, lost) for key, lost in units.items()), own.probability.max()
+        yield event, frozenset((*key, lost) for key, lost in units.items()), members.probability.max()
 
 
 def _largest_unit(assets: pd.DataFrame) -> pd.Series:
@@ -107,13 +107,16 @@ def _largest_unit(assets: pd.DataFrame) -> pd.Series:
 def islanded(case: Case, outage: Outage) -> list[str]:
     """The buses and nodes that an outage parts from the bulk of their island: its largest part, or best supplied."""
     names = []
-    for places, (word, tables) in _NETWORKS.items():
+    for places, (word, tables, carrier) in _NETWORKS.items():
         if outage.touches(*tables):
-            table, column = _SUPPLY[places]
-            sources, index = getattr(case, table), getattr(case, places).index
-            capacity = (sources[column].fillna(np.inf) * sources.existing).groupby(sources[word]).sum()
+            index = getattr(case, places).index
+            capacity = np.zeros(len(index))
+            for table, port in ports_of(carrier, PLANTS, "out"):
+                rows = getattr(case, table)
+                most = (unit_limits(case, table, port)[1] * rows.existing * gain(case, table, port)).fillna(0)
+                np.add.at(capacity, index.get_indexer(rows[port.place]), most.to_numpy())
             parts = pd.DataFrame({"before": _parts(case, None, places), "after": _parts(case, outage, places)})
-            parts = parts.assign(name=index, supply=capacity.reindex(index, fill_value=0).to_numpy())
+            parts = parts.assign(name=index, supply=capacity)
             merit = parts.groupby(["before", "after"]).agg(
                 size=("name", "size"), supply=("supply", "sum"), name=("name", "min")
             )
@@ -123,7 +126,7 @@ def islanded(case: Case, outage: Outage) -> list[str]:
 
 
 def _parts(case: Case, outage: Outage | None, places: str) -> np.ndarray:
-    end, tables = _NETWORKS[places]
+    end, tables, _ = _NETWORKS[places]
     starts, ends = [], []
     for table in tables:
         links = getattr(case, table)

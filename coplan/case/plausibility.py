@@ -3,17 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from coplan.case.fields import Field
+from coplan.case.raw import RawTable
 from coplan.case.schema import HOURS_PER_YEAR
 from coplan.errors import warn
-
-if TYPE_CHECKING:
-    from coplan.case.tables import RawTable
 
 _PERCENT = "if it is a percentage, divide it by 100"
 _YEAR_TOLERANCE = 0.1
@@ -51,7 +48,7 @@ _RULES = {
 }
 
 
-def warn_of_units(table: str, frame: pd.DataFrame, raw: "RawTable", is_calendar: bool = False) -> None:
+def warn_of_units(table: str, frame: pd.DataFrame, raw: RawTable, is_calendar: bool = False) -> None:
     """Warn, once a column, of values in a checked table that look like another unit."""
     for message in _suspicions(table, frame, raw, is_calendar):
         warn(message)
@@ -66,7 +63,7 @@ def unit_hint(table: str, declared: Field, value: float) -> str:
     return f"; {_PERCENT}" if is_fraction and 1 < value <= 100 else ""
 
 
-def _suspicions(table: str, frame: pd.DataFrame, raw: "RawTable", is_calendar: bool) -> Iterator[str]:
+def _suspicions(table: str, frame: pd.DataFrame, raw: RawTable, is_calendar: bool) -> Iterator[str]:
     for column, rule in _RULES.get(table, {}).items():
         values = frame[column].to_numpy()
         rows = np.flatnonzero(np.abs(values) > rule.above)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coplan.case.fields import Field, choice, count, number, reference
+from coplan.case.ports import Port, branch
 
 FORMAT = 1
 HOURS_PER_YEAR = 8760.0
@@ -22,6 +23,12 @@ class Table:
     columns: tuple[Field, ...]
     ordered: tuple[tuple[str, str], ...] = ()
     """Pairs of columns in which the first may not exceed the second."""
+    ports: tuple[Port, ...] = ()
+    """A table with ports is a component: a plant, a branch or a load."""
+    equations: str = ""
+    """The name of its file in `model/components` and in `physics/components`, if that is not the table's."""
+    in_n_minus_1: bool = False
+    """Whether `security = all` fails each of its rows."""
 
     @property
     def fields(self) -> dict[str, Field]:
@@ -102,6 +109,8 @@ _TABLES = (
             *_UNITS,
         ),
         (("angle_min_deg", "angle_max_deg"), ("rating_mva", "emergency_mva")),
+        ports=branch("power", "bus", "line_mw", "rating_mva"),
+        in_n_minus_1=True,
     ),
     Table(
         "shifters",
@@ -136,6 +145,12 @@ _TABLES = (
             ("q_from_min_mvar", "q_from_max_mvar"),
             ("q_to_min_mvar", "q_to_max_mvar"),
         ),
+        ports=(
+            *branch("power", "bus", "link_mw", "p_max_mw", "p_min_mw"),
+            Port("reactive", "from_bus", "out", "link_from_mvar", "q_from_min_mvar", "q_from_max_mvar"),
+            Port("reactive", "to_bus", "out", "link_to_mvar", "q_to_min_mvar", "q_to_max_mvar"),
+        ),
+        in_n_minus_1=True,
     ),
     Table(
         "generators",
@@ -158,6 +173,12 @@ _TABLES = (
             *_UNITS,
         ),
         (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")),
+        ports=(
+            Port("power", "bus", "out", "generator_mw", "p_min_mw", "p_max_mw"),
+            Port("reactive", "bus", "out", "generator_mvar", "q_min_mvar", "q_max_mvar"),
+            Port("gas", "gas_node", "in", "generator_mw", efficiency="efficiency"),
+        ),
+        in_n_minus_1=True,
     ),
     Table(
         "cost_points",
@@ -180,6 +201,10 @@ _TABLES = (
             number("bid_per_mwh", "$/MWh", "Set: it buys d MW, up to `p_mw`, at this price less `bid_slope` × d."),
             number("bid_slope", "$/MW²h", "How fast that price falls.", 0),
             number("p_min_mw", "MW", "What a bidding load takes at any price.", 0, low=0),
+        ),
+        ports=(
+            Port("power", "bus", "in", "load_mw", high="p_mw"),
+            Port("reactive", "bus", "in", "load_mvar", high="q_mvar"),
         ),
     ),
     Table(
@@ -207,6 +232,8 @@ _TABLES = (
             *_UNITS,
         ),
         (("min_flow_mw", "max_flow_mw"),),
+        ports=branch("gas", "node", "pipe_mw", "max_flow_mw", "min_flow_mw"),
+        in_n_minus_1=True,
     ),
     Table(
         "compressors",
@@ -222,6 +249,9 @@ _TABLES = (
             *_UNITS,
         ),
         (("ratio_min", "ratio_max"), ("min_flow_mw", "max_flow_mw")),
+        ports=branch("gas", "node", "compressor_mw", "max_flow_mw", "min_flow_mw"),
+        equations="stations",
+        in_n_minus_1=True,
     ),
     Table(
         "valves",
@@ -237,6 +267,8 @@ _TABLES = (
             *_UNITS,
         ),
         (("ratio_min", "ratio_max"), ("min_flow_mw", "max_flow_mw")),
+        ports=branch("gas", "node", "valve_mw", "max_flow_mw", "min_flow_mw"),
+        equations="stations",
     ),
     Table(
         "wells",
@@ -251,18 +283,24 @@ _TABLES = (
             *_UNITS,
         ),
         (("min_mw", "max_mw"),),
+        ports=(Port("gas", "node", "out", "well_mw", "min_mw", "max_mw"),),
+        in_n_minus_1=True,
     ),
     Table(
         "gas_loads",
         "gas_load",
         "Demand for gas, at a level factor of 1.",
         (_NODE, number("demand_mw", "MW", "Demand; negative for a fixed injection.", required=True)),
+        ports=(Port("gas", "node", "in", "gas_load_mw", high="demand_mw"),),
+        equations="loads",
     ),
     Table(
         "heat_loads",
         "heat_load",
         "Demand for heat, at a level factor of 1.",
         (_BUS, number("demand_mw", "MW", "Demand.", required=True, low=0)),
+        ports=(Port("heat", "bus", "in", "heat_load_mw", high="demand_mw"),),
+        equations="loads",
     ),
     Table(
         "heaters",
@@ -275,6 +313,11 @@ _TABLES = (
             number("max_mw", "MW", "Largest heat output. Empty: no limit.", low=0),
             _CO2,
             *_UNITS,
+        ),
+        ports=(
+            Port("heat", "bus", "out", "heater_mw", high="max_mw"),
+            Port("power", "bus", "in", "heater_mw", efficiency="efficiency", unless="gas_node"),
+            Port("gas", "gas_node", "in", "heater_mw", efficiency="efficiency"),
         ),
     ),
     Table(
@@ -348,8 +391,12 @@ _TABLES = (
 )
 
 TABLES = {table.name: table for table in _TABLES}
-POWER_LINKS = ("lines", "links")
-GAS_LINKS = ("pipes", "compressors", "valves")
+COMPONENTS = {table.name: table.ports[0] for table in _TABLES if table.ports}
+"""Every table with ports, and its first port."""
+PLANTS = {name: port for name, port in COMPONENTS.items() if port.direction == "out"}
+BRANCHES = {name: port for name, port in COMPONENTS.items() if port.direction == "from"}
+POWER_BRANCHES = tuple(name for name, port in BRANCHES.items() if port.carrier == "power")
+GAS_BRANCHES = tuple(name for name, port in BRANCHES.items() if port.carrier == "gas")
 ASSETS = tuple(name for name, table in TABLES.items() if "max_new" in table.fields)
 _PLANT_LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "largest_unit_mw")
 GROWTH = {
@@ -365,7 +412,7 @@ GROWTH = {
     "wells": {"min_mw": "gas_capacity", "max_mw": "gas_capacity", "cost_per_mwh": "gas_price"},
 }
 """The columns that change with the years, each with the column of `years` that scales it."""
-EMITTERS = {"generators": "generator_mw", "wells": "well_mw", "heaters": "heater_mw"}
+EMITTERS = {name: port.flow for name, port in PLANTS.items() if "co2_t_per_mwh" in TABLES[name].fields}
 """The tables with a `co2_t_per_mwh`, and the output that it applies to."""
 TIMES = ("years", "levels", "scenarios")
 

@@ -44,6 +44,9 @@ STUDY = (
     count("repairs", "Most rounds of repair; 0 checks without repairing.", 8, high=100),
 )
 
+SOLVER_OPTIONS = Field(
+    "solver_options", "options", "Options of the solver itself. They belong to a run, not to a case."
+)
 _BY_NAME = {field.name: field for field in STUDY}
 
 
@@ -159,6 +162,7 @@ class Settings:
     directions: str
     verify: bool
     repairs: int
+    solver_options: dict[str, Any]
 
     @property
     def has_losses(self) -> bool:
@@ -169,10 +173,11 @@ class Settings:
     def resolve(cls, case_defaults: Mapping[str, Any], given: Mapping[str, Any]) -> "Settings":
         """Lay the settings that a caller gave over the case's own, and those over the defaults."""
         problems: list[str] = []
-        checked = check_section(given, STUDY, "setting", problems)
+        checked = check_section(given, (*STUDY, SOLVER_OPTIONS), "setting", problems)
         if problems:
             raise InputError(problems)
-        settings = cls(**with_defaults({**case_defaults, **checked}, STUDY))
+        merged = {**case_defaults, **checked}
+        settings = cls(**with_defaults(merged, STUDY), solver_options=merged.get("solver_options", {}))
         settings._refuse_contradictions()
         return settings
 
@@ -203,14 +208,14 @@ class Settings:
             raise InputError("setting loss_price: the transport model has no losses; set power to dc or another")
 
 
-def own_settings(given: Mapping[str, Any], fields: tuple[Field, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_settings(given: Mapping[str, Any], fields: tuple[Field, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Check a study's settings. Returns its own with their defaults, and those given that any study takes."""
     problems: list[str] = []
-    checked = check_section(given, fields, "setting", problems)
+    checked = check_section(given, (*fields, SOLVER_OPTIONS), "setting", problems)
     if problems:
         raise InputError(problems)
-    own = with_defaults(checked, tuple(field for field in fields if field not in STUDY))
-    return own, {name: value for name, value in checked.items() if name not in own}
+    specific = with_defaults(checked, tuple(field for field in fields if field not in STUDY))
+    return specific, {name: value for name, value in checked.items() if name not in specific}
 
 
 def with_defaults(values: Mapping[str, Any], fields: tuple[Field, ...]) -> dict[str, Any]:
@@ -239,6 +244,12 @@ def check_section(values: Any, fields: tuple[Field, ...], place: str, problems: 
 
 
 def _convert(value: Any, field: Field) -> Any:
+    if field.kind == "options":
+        if not isinstance(value, Mapping) or not all(
+            isinstance(name, str) and isinstance(option, int | float | str) for name, option in value.items()
+        ):
+            raise ValueError('expected names with numbers, flags or text, such as {"presolve": "off"}')
+        return dict(value)
     if field.kind == "flag":
         if not isinstance(value, bool):
             raise ValueError(f"{value!r} is neither true nor false")

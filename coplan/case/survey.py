@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
+from coplan.case.components import injection_range, ports_of
 from coplan.case.derived import possible
-from coplan.case.schema import GAS_LINKS, POWER_LINKS, WIND
+from coplan.case.schema import CARRIERS, GAS_BRANCHES, POWER_BRANCHES, WIND
 from coplan.case.topology import islands
 from coplan.case.years import peak_case
 
@@ -34,23 +35,18 @@ def listing(names: Iterable[str]) -> str:
 def survey(case: Case) -> list[Finding]:
     """Islands, and parts whose mean demand exceeds all that could supply them with every candidate built."""
     case = peak_case(case)
-    generators, wells, heaters = case.generators, case.wells, case.heaters
+    buses = _parts(case, case.buses.index, POWER_BRANCHES, "bus")
+    nodes = _parts(case, case.nodes.index, GAS_BRANCHES, "node")
+    parts = {"power": buses, "gas": nodes, "heat": pd.Series(range(len(buses)), index=buses.index)}
+    shortages = (finding for carrier, part in parts.items() for finding in _shortages(case, carrier, part))
+    return [*_islands("power", "buses", buses), *_islands("gas", "nodes", nodes), *shortages]
+
+
+def _availability(case: Case, plants: pd.DataFrame) -> np.ndarray | float:
     # The planner's own scenarios may give wind farms any availability.
-    availability = (
-        1.0 if len(case.scenarios) or case.uncertainty.get("wind_std") else case.uncertainty.get("wind_mean", 1.0)
-    )
-    most_power = generators.p_max_mw * np.where(generators.carrier.astype(str).str.lower() == WIND, availability, 1.0)
-    buses = _parts(case, case.buses.index, POWER_LINKS, "bus")
-    nodes = _parts(case, case.nodes.index, GAS_LINKS, "node")
-    alone = pd.Series(range(len(buses)), index=buses.index)
-    loads = case.loads.assign(p_mw=case.loads.p_mw.where(case.loads.bid_per_mwh.isna(), case.loads.p_min_mw))
-    return [
-        *_islands("power", "buses", buses),
-        *_islands("gas", "nodes", nodes),
-        *_shortages(case, "power", "bus", buses, loads, "p_mw", generators, most_power),
-        *_shortages(case, "gas", "node", nodes, case.gas_loads, "demand_mw", wells, wells.max_mw),
-        *_shortages(case, "heat", "bus", alone, case.heat_loads, "demand_mw", heaters, heaters.max_mw),
-    ]
+    if "carrier" not in plants or len(case.scenarios) or case.uncertainty.get("wind_std"):
+        return 1.0
+    return np.where(plants.carrier.astype(str).str.lower() == WIND, case.uncertainty.get("wind_mean", 1.0), 1.0)
 
 
 def _parts(case: Case, points: pd.Index, tables: Iterable[str], end: str) -> pd.Series:
@@ -70,22 +66,21 @@ def _islands(carrier: str, plural: str, part: pd.Series) -> Iterator[Finding]:
         )
 
 
-def _shortages(
-    case: Case,
-    carrier: str,
-    place: str,
-    part: pd.Series,
-    loads: pd.DataFrame,
-    column: str,
-    sources: pd.DataFrame,
-    most: pd.Series,
-) -> Iterator[Finding]:
-    def by_part(amount: pd.Series, at: pd.Series) -> pd.Series:
-        return amount.groupby(part[at].to_numpy()).sum().reindex(part.unique(), fill_value=0.0)
+def _shortages(case: Case, carrier: str, part: pd.Series) -> Iterator[Finding]:
+    def by_part(amount: np.ndarray, at: pd.Series) -> pd.Series:
+        amounts = pd.Series(amount, dtype=float).groupby(part.reindex(at).to_numpy()).sum()
+        return amounts.reindex(part.unique(), fill_value=0.0)
 
-    units = sources.existing + sources.max_new
-    demand = by_part(loads[column], loads[place])
-    supply = by_part((most.fillna(np.inf).clip(lower=0) * units).fillna(0), sources[place])
+    loads, place = getattr(case, CARRIERS[carrier].table), CARRIERS[carrier].place
+    firm = loads[CARRIERS[carrier].column]
+    firm = firm.where(loads.bid_per_mwh.isna(), loads.p_min_mw) if "bid_per_mwh" in loads else firm
+    demand, supply = by_part(firm.to_numpy(), loads[place]), pd.Series(0.0, part.unique())
+    for table, port in ports_of(carrier):
+        plants = getattr(case, table)
+        available = _availability(case, plants)
+        supply += by_part(
+            np.where(available > 0, injection_range(case, table, port)[1], 0) * available, plants[port.place]
+        )
     level, factor = case.levels.factor.idxmax(), case.levels.factor.max()
     priced = f"{carrier}_per_mwh" in case.lost_load
     for number in demand.index[demand * factor > supply + _ROUNDING_MW]:

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from coplan.case import cells
 from coplan.case.fields import Field, closest, number, suggestion
 from coplan.case.plausibility import unit_hint
+from coplan.case.raw import RawTable
 from coplan.case.schema import UNCERTAIN_TABLES, Table
 from coplan.errors import warn
 
@@ -21,22 +21,6 @@ _AS_A_REMARK = "(To keep it as a remark, start its name with note_.)"
 _OTHER_WORDS = {"from": ("from_bus", "from_node"), "to": ("to_bus", "to_node")}
 _LARGEST_NUMBER = 1e14
 """Beyond this a solver's arithmetic means nothing."""
-
-
-@dataclass
-class RawTable:
-    """A table as it was given, with what a message needs to point into it."""
-
-    frame: pd.DataFrame
-    place: str
-    rows: Sequence[int] = field(default_factory=list)
-    """The number of each row in its file. Empty: counted from 1."""
-    decimal: str | None = None
-
-    def at(self, position: int | np.integer, column: str) -> str:
-        """The place of one cell."""
-        row = self.rows[int(position)] if len(self.rows) else position + 1
-        return f"{self.place}, row {row}, column {column}"
 
 
 def header_key(header: Hashable) -> str:

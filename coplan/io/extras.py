@@ -8,6 +8,9 @@ import pandas as pd
 from coplan.case.case import Case
 from coplan.errors import warn
 
+POWER_FLOW_TABLES = ("buses", "lines", "links", "generators", "cost_points", "loads", "levels")
+"""What MATPOWER and pandapower can hold. A writer warns of every other table."""
+
 _MOST_NAMES_SHOWN = 5
 
 

@@ -183,14 +183,14 @@ def _warn_of_omissions(gas: Matgas, pipes: pd.DataFrame, compressors: pd.DataFra
         return (low > node.p_min.to_numpy() * (1 + 1e-6)) | (high < node.p_max.to_numpy() * (1 - 1e-6))
 
     regulators = gas.tables["regulator"]
-    own_limits = [
+    tighter_limits = [
         *pipes.name[tighter(pipes, "fr_junction", "") | tighter(pipes, "to_junction", "")],
         *compressors.name[
             tighter(compressors, "fr_junction", "inlet_") | tighter(compressors, "to_junction", "outlet_")
         ],
     ]
     omissions = {
-        "pressure limits tighter than those of the junctions": own_limits,
+        "pressure limits tighter than those of the junctions": tighter_limits,
         "the power limit": list(compressors.name[compressors.power_max * gas.kg_s < _NO_POWER_LIMIT_W]),
         "the running cost": list(compressors.name[compressors.operating_cost > 0]),
         "the fixed pressure loss": list(gas.tables["loss_resistor"].name),

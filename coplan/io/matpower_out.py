@@ -19,10 +19,9 @@ from coplan.case.topology import islands
 from coplan.case.years import annual_cost
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
-from coplan.io.extras import power_extras, warn_of_reverse_losses
+from coplan.io.extras import POWER_FLOW_TABLES, power_extras, warn_of_reverse_losses
 
 _POINTS_OF_A_SQUARE = 21
-_KEPT = ("buses", "lines", "links", "generators", "cost_points", "loads", "levels")
 
 
 def write_matpower(case: Case, path: Path) -> None:
@@ -81,11 +80,13 @@ def write_matpower(case: Case, path: Path) -> None:
 
 
 def _warn_of_losses(case: Case, path: Path) -> None:
-    lost = [table for table in TABLES if table not in _KEPT and len(getattr(case, table))]
+    lost = [table for table in TABLES if table not in POWER_FLOW_TABLES and len(getattr(case, table))]
     if (case.generators.gas_node != "").any():
         lost.append("the fuel of gas-fired units")
     lost += power_extras(case)
-    if case.discount_rate or any(own.lifetime_years.notna().any() for own in (case.lines, case.links, case.generators)):
+    if case.discount_rate or any(
+        rows.lifetime_years.notna().any() for rows in (case.lines, case.links, case.generators)
+    ):
         lost.append("the discount rate and lifetimes, but for the annual costs that they give")
     lines = possible(case.lines)
     references = islands(case.buses.index, lines.from_bus, lines.to_bus)[(case.buses.angle_max_deg == 0).to_numpy()]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from coplan.case.tables import RawTable
+from coplan.case.raw import RawTable
 from coplan.errors import InputError, warn
 
 

@@ -149,10 +149,10 @@ def _grid(net: Any) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
 
     passive, ppc = _per_unit(net)
     lookups, matrix = passive._pd2ppc_lookups, ppc["bus"]
-    own = net.bus[net.bus.in_service]
-    labels = {"bus": _labels(own)}
-    points = [pd.DataFrame({"row": lookups["bus"][own.index], **_places(own)}, index=own.index)]
-    points[0]["v_min_pu"], points[0]["v_max_pu"] = _column(own, "min_vm_pu"), _column(own, "max_vm_pu")
+    served = net.bus[net.bus.in_service]
+    labels = {"bus": _labels(served)}
+    points = [pd.DataFrame({"row": lookups["bus"][served.index], **_places(served)}, index=served.index)]
+    points[0]["v_min_pu"], points[0]["v_max_pu"] = _column(served, "min_vm_pu"), _column(served, "max_vm_pu")
     for kind in ("trafo3w", "xward"):
         if len(net[kind]):
             live = _flag(net[kind], "in_service", True)
@@ -200,11 +200,11 @@ def _lines(passive: Any, branch: np.ndarray, bus_names: pd.Series) -> pd.DataFra
     parallel, length = np.ones(len(branch)), np.full(len(branch), np.nan)
     for kind, (start, stop) in passive._pd2ppc_lookups["branch"].items():
         frame = passive.switch[passive._impedance_bb_switches] if kind == "switch" else passive[kind]
-        own = _labels(frame)
+        named = _labels(frame)
         if kind == "trafo3w":
-            labels |= {f"{kind} {side}": own.where(own == "", own + f" {side}") for side in ("hv", "mv", "lv")}
+            labels |= {f"{kind} {side}": named.where(named == "", named + f" {side}") for side in ("hv", "mv", "lv")}
         else:
-            labels[kind] = own
+            labels[kind] = named
             parallel[start:stop], length[start:stop] = _column(frame, "parallel", 1), _column(frame, "length_km")
     rating = branch[:, at.RATE_A] / parallel
     lines = pd.DataFrame(
@@ -333,8 +333,8 @@ def _hold_voltages(buses: pd.DataFrame, elements: dict[str, pd.DataFrame]) -> No
     """Narrow the voltage limits of `buses` to those of their gens, and to fixed set points."""
     gens = elements["gen"]
     for column, source, tightest in (("v_min_pu", "min_vm_pu", "max"), ("v_max_pu", "max_vm_pu", "min")):
-        own = _column(gens, source).groupby(gens.bus).agg(tightest).reindex(buses.index)
-        buses[column] = pd.concat([buses[column], own], axis=1).agg(tightest, axis=1)
+        tightest_limit = _column(gens, source).groupby(gens.bus).agg(tightest).reindex(buses.index)
+        buses[column] = pd.concat([buses[column], tightest_limit], axis=1).agg(tightest, axis=1)
     for kind in ("ext_grid", "gen"):
         fixed = elements[kind][~elements[kind].controllable].drop_duplicates("bus")
         for column in ("v_min_pu", "v_max_pu"):

@@ -9,10 +9,10 @@ import pandas as pd
 
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
-from coplan.case.schema import GAS_LINKS
+from coplan.case.schema import TABLES
 from coplan.case.topology import islands
 from coplan.errors import InputError, import_extra, warn
-from coplan.io.extras import power_extras, rated_voltage_pu, warn_about
+from coplan.io.extras import POWER_FLOW_TABLES, power_extras, rated_voltage_pu, warn_about
 
 _ASSUMED_KV = 110.0
 _NO_LIMIT = 1e9
@@ -70,19 +70,7 @@ def _arrays(**columns: Any) -> dict[str, np.ndarray]:
 
 
 def _warn_of_the_rest(case: Case) -> None:
-    tables = (
-        "nodes",
-        *GAS_LINKS,
-        "wells",
-        "gas_loads",
-        "heat_loads",
-        "heaters",
-        "scenarios",
-        "years",
-        "shifters",
-        "contingencies",
-        "maintenance",
-    )
+    tables = [table for table in TABLES if table not in POWER_FLOW_TABLES]
     rest = [table for table in tables if len(getattr(case, table))]
     rest += ["levels"] if (case.levels.factor != 1).any() else []
     rest += [f"[{section}]" for section in ("budgets", "lost_load", "carbon", "uncertainty") if getattr(case, section)]
@@ -118,39 +106,39 @@ def _add_branches(net: Any, buses: pd.DataFrame, lines: pd.DataFrame) -> None:
         loading=np.where(lines.rating_mva.isna(), 0.0, 100 / rated_voltage_pu(lines, buses)),
     )
     plain = (lines.from_kv == lines.to_kv) & (lines.tap == 1) & (lines.shift_deg == 0)
-    if len(own := lines[plain]):
-        km, ohm = own.length_km.where(own.length_km > 0, 1.0), own.to_kv**2 / net.sn_mva
+    if len(rows := lines[plain]):
+        km, ohm = rows.length_km.where(rows.length_km > 0, 1.0), rows.to_kv**2 / net.sn_mva
         values = _arrays(
-            from_buses=own.start,
-            to_buses=own.end,
+            from_buses=rows.start,
+            to_buses=rows.end,
             length_km=km,
-            r_ohm_per_km=own.r_pu * ohm / km,
-            x_ohm_per_km=own.x_pu * ohm / km,
-            c_nf_per_km=own.b_pu / ohm / km / (2 * np.pi * net.f_hz) * 1e9,
-            max_i_ka=own.size_mva / (np.sqrt(3) * own.to_kv),
-            max_loading_percent=own.loading,
-            parallel=own.existing,
-            name=own.index,
+            r_ohm_per_km=rows.r_pu * ohm / km,
+            x_ohm_per_km=rows.x_pu * ohm / km,
+            c_nf_per_km=rows.b_pu / ohm / km / (2 * np.pi * net.f_hz) * 1e9,
+            max_i_ka=rows.size_mva / (np.sqrt(3) * rows.to_kv),
+            max_loading_percent=rows.loading,
+            parallel=rows.existing,
+            name=rows.index,
         )
         pp.create_lines_from_parameters(net, **values)
-    if len(own := lines[~plain]):
-        percent = 100 * own.size_mva / net.sn_mva
+    if len(rows := lines[~plain]):
+        percent = 100 * rows.size_mva / net.sn_mva
         values = _arrays(
-            hv_buses=own.start,
-            lv_buses=own.end,
-            sn_mva=own.size_mva,
-            vn_hv_kv=own.from_kv * own.tap,
-            vn_lv_kv=own.to_kv,
-            vkr_percent=own.r_pu * percent,
-            vk_percent=np.sign(own.x_pu) * np.hypot(own.r_pu, own.x_pu) * percent,
-            shift_degree=own.shift_deg,
-            max_loading_percent=own.loading,
-            parallel=own.existing,
-            name=own.index,
+            hv_buses=rows.start,
+            lv_buses=rows.end,
+            sn_mva=rows.size_mva,
+            vn_hv_kv=rows.from_kv * rows.tap,
+            vn_lv_kv=rows.to_kv,
+            vkr_percent=rows.r_pu * percent,
+            vk_percent=np.sign(rows.x_pu) * np.hypot(rows.r_pu, rows.x_pu) * percent,
+            shift_degree=rows.shift_deg,
+            max_loading_percent=rows.loading,
+            parallel=rows.existing,
+            name=rows.index,
         )
         pp.create_transformers_from_parameters(net, pfe_kw=0.0, i0_percent=0.0, **values)
-        half = own.b_pu * own.existing * net.sn_mva / 2
-        for mvar, at in ((half / own.tap**2, own.from_bus), (half, own.to_bus)):
+        half = rows.b_pu * rows.existing * net.sn_mva / 2
+        for mvar, at in ((half / rows.tap**2, rows.from_bus), (half, rows.to_bus)):
             buses["shunt_mvar"] += mvar.groupby(at).sum().reindex(buses.index, fill_value=0.0)
 
 

@@ -10,7 +10,7 @@ from coplan.errors import InputError
 from coplan.io.matpower_out import write_matpower
 
 if TYPE_CHECKING:
-    from coplan.studies.result import Result
+    from coplan.result import Result
 
 
 def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:

@@ -16,10 +16,11 @@ from coplan.case.atomic import replacing_file
 from coplan.case.case import Case, case_from_files
 from coplan.case.fields import suggestion
 from coplan.case.folder import saved_settings, saved_tables, stray_table, without_format
+from coplan.case.raw import RawTable
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, SECTIONS
 from coplan.case.survey import listing
-from coplan.case.tables import RawTable, header_key
+from coplan.case.tables import header_key
 from coplan.errors import InputError, warn
 from coplan.io import xlsx_parts
 

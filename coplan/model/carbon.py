@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from coplan.case.components import unit_limits
 from coplan.case.derived import carbon_price_per_t, growth
-from coplan.case.schema import EMITTERS
+from coplan.case.schema import EMITTERS, PLANTS
 from coplan.model.expression import total
 from coplan.model.workspace import Workspace
 
@@ -17,7 +18,7 @@ def add_carbon(work: Workspace) -> None:
     ]
     if not sources:
         return
-    absorbs = (work.case.generators.p_min_mw < 0).any() or (work.case.wells.min_mw < 0).any()
+    absorbs = any((unit_limits(work.case, table, PLANTS[table])[0] < 0).any() for table in EMITTERS)
     emitted = work.outputs["co2_t_per_h"] = work.variable("co2_t_per_h", [], lower=-np.inf if absorbs else 0)
     work.require("co2", emitted == total(sources))
     work.rates["operating"].append(emitted * carbon_price_per_t(work.case))

@@ -50,5 +50,5 @@ class Corrections:
 def padded(points: Points, pipes: pd.Index, dim: str) -> xr.DataArray:
     """Sorted `points` over pipe and `dim`, with NaN where a pipe has fewer."""
     width = max(map(len, points.values()))
-    rows = [sorted(own := points.get(name, ())) + [np.nan] * (width - len(own)) for name in pipes]
+    rows = [sorted(drives := points.get(name, ())) + [np.nan] * (width - len(drives)) for name in pipes]
     return xr.DataArray(rows, coords=[pipes, pd.RangeIndex(width, name=dim)])

@@ -92,7 +92,7 @@ class Expression:
     def collect(self, at: xr.DataArray, index: pd.Index) -> "Expression":
         """The sum into the entries of `index` at the positions `at`; -1 goes nowhere."""
         labels, positions = _unpack(at)
-        others = {name: own for name, own in _union([self.indexes, labels]).items() if name not in labels}
+        others = {name: index for name, index in _union([self.indexes, labels]).items() if name not in labels}
         source = self.over({**others, **labels})
         members = np.flatnonzero(positions >= 0)
         members = members[np.argsort(positions[members], kind="stable")]
@@ -269,10 +269,10 @@ def _align(values: np.ndarray, dims: Iterable[str], indexes: Indexes) -> np.ndar
     return moved[(*(slice(None) if dim in names else None for dim in indexes), ...)]
 
 
-def _broadcast(values: np.ndarray, own: Indexes, indexes: Indexes) -> np.ndarray:
-    if list(own) == list(indexes):
+def _broadcast(values: np.ndarray, held: Indexes, indexes: Indexes) -> np.ndarray:
+    if list(held) == list(indexes):
         return values
-    return np.broadcast_to(_align(values, own, indexes), (*map(len, indexes.values()), *values.shape[len(own) :]))
+    return np.broadcast_to(_align(values, held, indexes), (*map(len, indexes.values()), *values.shape[len(held) :]))
 
 
 def _values_over(value: Any, indexes: Indexes) -> np.ndarray:

@@ -10,28 +10,30 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.components import equations
 from coplan.case.derived import least_price
 from coplan.case.outages import Contingency
-from coplan.case.schema import CARRIERS, GAS_LINKS
+from coplan.case.ports import PLACES, Port
+from coplan.case.schema import BRANCHES, COMPONENTS, PLANTS
 from coplan.case.settings import Settings
 from coplan.case.years import Builds
-from coplan.model import gas_stations, gas_weymouth, plants, power_ac, power_dc
 from coplan.model.algebra import Expr
 from coplan.model.availability import add_maintenance, add_switches
 from coplan.model.carbon import add_carbon
 from coplan.model.corrections import Corrections
-from coplan.model.demand import add_demand
 from coplan.model.expression import broadcast, minimise, total
-from coplan.model.gas_limits import GasLimits
+from coplan.model.gas.limits import GasLimits
+from coplan.model.gas.weymouth import add_pressures
 from coplan.model.investment import add_investment
-from coplan.model.islands import relieve_dead_islands
-from coplan.model.outages import Aftermath
+from coplan.model.post_contingency import PostContingency
+from coplan.model.power.dc import add_constant_shunts
+from coplan.model.power.islands import relieve_dead_islands
+from coplan.model.power.linear_ac import add_voltages
 from coplan.model.risk import add_cvar
-from coplan.model.scales import Scales, find_scales
-from coplan.model.workspace import PLACES, Workspace
+from coplan.model.workspace import Workspace
 
 Hook = Callable[[linopy.Model], object]
-Aim = Literal["cost", "thrift", "balance"]
+Aim = Literal["cost", "low_losses", "balance"]
 """Least cost; that with ties broken toward low losses; or least lost load, with any balance free to fail at a price."""
 _TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
@@ -53,7 +55,7 @@ class Network:
     rates: Mapping[str, Expr]
     """Each kind of cost in each snapshot, in $/h."""
     investment: Expr
-    after: Aftermath | None = None
+    after: PostContingency | None = None
 
     @property
     def model(self) -> linopy.Model:
@@ -65,7 +67,9 @@ class Network:
         """The weight in the objective of each snapshot that can be operated apart."""
         if self.after is None:
             return self.work.hours
-        return xr.concat([self.work.hours, self.after.work.hours.isel(level=~self.after.held.to_numpy())], "level")
+        return xr.concat(
+            [self.work.hours, self.after.work.hours.isel(level=~self.after.preventive.to_numpy())], "level"
+        )
 
     @property
     def has_stand_ins(self) -> bool:
@@ -92,7 +96,7 @@ class Network:
         if self.after is None:
             return {}
         pairs = zip(self.after.work.index("levels"), self.after.contingencies, strict=True)
-        return {label: own.level for label, own in pairs if own.outage.held}
+        return {label: contingency.level for label, contingency in pairs if contingency.outage.preventive}
 
 
 @_exact_labels()
@@ -108,13 +112,12 @@ def build_network(
 ) -> Network:
     """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
     work = Workspace(case, settings, scenarios, corrections or Corrections())
-    scales = find_scales(case, scenarios, work.corrections.widening)
     investment = add_investment(work, fixed)
     if maintained:
         add_maintenance(work)
     if settings.switching and case.lines.switchable.any():
         add_switches(work)
-    _add_networks(work, scales, elastic=aim == "balance")
+    _add_networks(work, elastic=aim == "balance")
     add_carbon(work)
     rates, after = (
         {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
@@ -123,13 +126,13 @@ def build_network(
     if settings.loss_price:
         rates["loss"] = _losses_mw(work) * settings.loss_price
     if contingencies:
-        after = Aftermath(work, contingencies)
-        _add_networks(after.work, scales, elastic=False)
-        after.tie(work.outputs, scales)
+        after = PostContingency(work, contingencies)
+        _add_networks(after.work, elastic=False)
+        after.tie(work.outputs)
         rates["outage"] = after.price_or_forbid_lost_load()
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
-    if aim == "thrift":
+    if aim == "low_losses":
         counted.append(lossy_mw(work) * (_TRACE_OF_A_PRICE * least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
@@ -154,10 +157,9 @@ def build_screen(
     """The model that sheds least in each contingency, given a plan and its `dispatch`. It always has a solution."""
     intact = Workspace(case, settings, scenarios, corrections)
     nothing = add_investment(intact, fixed) * 0
-    after = Aftermath(intact, contingencies)
-    scales = find_scales(case, scenarios, corrections.widening)
-    _add_networks(after.work, scales, elastic=True)
-    after.tie(dispatch, scales)
+    after = PostContingency(intact, contingencies)
+    _add_networks(after.work, elastic=True)
+    after.tie(dispatch)
     lost = after.work.rate("lost_load")
     burnt = _losses_mw(after.work) * (settings.form == "milp") + after.work.rate("burnt")
     _minimise(after.work, nothing, lost + burnt * _TRACE_OF_A_PRICE)
@@ -193,58 +195,38 @@ def _losses_mw(work: Workspace) -> Expr:
     return work.outputs["line_loss_mw"].sum("line") if "line_loss_mw" in work.outputs else work.rate("none")
 
 
-def _add_networks(work: Workspace, scales: Scales, elastic: bool) -> None:
-    """Every network with its plants and demand. If `elastic`, any balance may fail, at a price."""
+def _add_networks(work: Workspace, elastic: bool) -> None:
+    """Every network with its components. If `elastic`, any balance may fail, at a price."""
     if work.has("buses"):
-        _add_power(work, scales)
+        _add_components(work, PLANTS, "power")
+        squared = work.shared["voltage_squared"] = add_voltages(work) if work.settings.power == "linear-ac" else None
+        if squared is None:
+            add_constant_shunts(work)
+        _add_components(work, BRANCHES, "power")
+        relieve_dead_islands(work, squared)
     if work.has("nodes"):
-        _add_gas(work, scales)
-    if work.has("heaters"):
-        plants.add_heaters(work, scales)
-    for carrier, where in CARRIERS.items():
-        if work.has(where.table):
-            add_demand(work, carrier, reactive=work.settings.power == "linear-ac")
+        _add_components(work, PLANTS, "gas")
+        limits = work.shared["gas_limits"] = GasLimits(work, work.scales)
+        work.shared["pressure_squared"] = add_pressures(work, limits) if work.settings.gas == "weymouth" else None
+        _add_components(work, BRANCHES, "gas")
+    _add_components(work, PLANTS, "heat")
+    for table, port in COMPONENTS.items():
+        if port.direction == "in" and work.has(table):
+            equations("model", table)(work, table)
     if elastic:
         _allow_imbalances(work)
     work.close_balances()
 
 
-def _add_power(work: Workspace, scales: Scales) -> None:
-    formulation, squared = work.settings.power, None
-    if work.has("generators"):
-        plants.add_generators(work, scales, reactive=formulation == "linear-ac")
-    if work.has("links"):
-        plants.add_links(work, scales, reactive=formulation == "linear-ac")
-    has_lines = work.has("lines") and bool(work.service["lines"].most.any())
-    if formulation == "linear-ac":
-        squared = power_ac.add_voltages(work)
-        if has_lines:
-            power_ac.add_linear_ac(work, scales, squared)
-    else:
-        power_dc.add_constant_shunts(work)
-        if has_lines:
-            (power_dc.add_transport if formulation == "transport" else power_dc.add_dc)(work, scales)
-    relieve_dead_islands(work, squared)
-
-
-def _add_gas(work: Workspace, scales: Scales) -> None:
-    if work.has("wells"):
-        plants.add_wells(work, scales)
-    limits = GasLimits(work, scales)
-    squared = gas_weymouth.add_pressures(work, limits) if work.settings.gas == "weymouth" else None
-    for table in GAS_LINKS:
-        if not (work.has(table) and work.service[table].most.any()):
-            continue
-        if table != "pipes":
-            flow = gas_stations.add_stations(work, table, limits, squared)
-        elif squared is None:
-            flow = work.output(table, "pipe_mw", *limits.unit_range(table), np.inf)
-        else:
-            flow = work.outputs["pipe_mw"] = gas_weymouth.add_weymouth(work, scales, limits, squared)
-        for sign in (1, -1):
-            work.watch(flow * sign, limits.stand_in_mw(table))
-        work.inject("gas", -flow, work.where(table, "from_node"))
-        work.inject("gas", flow, work.where(table, "to_node"))
+def _add_components(work: Workspace, tables: Mapping[str, Port], carrier: str) -> None:
+    for table, port in tables.items():
+        # A formulation of a network's laws needs a branch that can be in service.
+        if (
+            port.carrier == carrier
+            and work.has(table)
+            and (table in (*PLANTS, "links") or work.service[table].most.any())
+        ):
+            equations("model", table)(work, table)
 
 
 def _allow_imbalances(work: Workspace) -> None:

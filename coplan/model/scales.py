@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
+from coplan.case.components import gain, injection_range, most_units, ports_of, unit_limits
 from coplan.case.derived import level_factor
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.schema import CARRIERS, COMPONENTS, PLANTS, TABLES
 from coplan.case.years import peak_case
 from coplan.model.algebra import round_up
 
@@ -41,6 +42,14 @@ class Scales:
     widening: float
     """The factor on every stand-in limit."""
 
+    def most_mw(self, carrier: str) -> float:
+        """The stand-in limit of any flow of a carrier."""
+        return getattr(self, f"most_{carrier}_mw")
+
+    def typical_mw(self, carrier: str) -> float:
+        """The typical demand for a carrier. That for power includes heat."""
+        return self.typical_gas_mw if carrier == "gas" else self.typical_power_mw
+
 
 def find_scales(case: Case, scenarios: xr.Dataset, widening: float = 1.0) -> Scales:
     """The scales of a case under its scenarios."""
@@ -49,12 +58,16 @@ def find_scales(case: Case, scenarios: xr.Dataset, widening: float = 1.0) -> Sca
         carrier: _peak_factor(case, carrier) * scenarios[f"{TABLES[where.table].dim}_factor"].to_numpy().max(axis=0)
         for carrier, where in CARRIERS.items()
     }
-    heat = case.heat_loads.demand_mw.to_numpy() @ peak["heat"] * _MARGIN
-    pumped = -case.generators.p_min_mw.to_numpy().clip(max=0) @ _units(case.generators)
-    drawn = _apparent_mva(case, peak["power"], pumped) + heat / case.heaters.efficiency.to_numpy().min(initial=1)
-    loop_mw, gain = _power_loops(case)
-    power = round_up((drawn + loop_mw) * gain * widening)
-    supply, use = _gas_at_nodes(case, peak["gas"], power, heat)
+    demand = {
+        c: getattr(case, where.table)[where.column].to_numpy().clip(min=0) @ peak[c] for c, where in CARRIERS.items()
+    }
+    # Plants draw one carrier to give another, so each scale bounds what they draw of the next.
+    most: dict[str, float] = {}
+    heat = most["heat"] = (demand["heat"] + _drawn_mw(case, "heat", most, demand)) * _MARGIN
+    loop_mw, multiple = _power_loops(case)
+    drawn = _apparent_mva(case, peak["power"], _drawn_mw(case, "power", most, demand))
+    power = most["power"] = round_up((drawn + loop_mw) * multiple * widening)
+    supply, use = _gas_at_nodes(case, peak["gas"], most, demand)
     use *= (1 + case.compressors.fuel_fraction).prod()
     gas = round_up(use.sum() * _MARGIN * widening)
     return Scales(power, gas, round_up(heat), *_typical_mw(case), supply, use, widening)
@@ -64,11 +77,12 @@ def find_scales(case: Case, scenarios: xr.Dataset, widening: float = 1.0) -> Sca
 def most_shift_deg(case: Case) -> pd.Series:
     """The most that phase shifters can add to the angle across each line."""
     shifters = case.shifters
-    return (shifters.max_deg * _units(shifters)).groupby(shifters.line).sum().reindex(case.lines.index, fill_value=0.0)
-
-
-def _units(assets: pd.DataFrame) -> np.ndarray:
-    return assets.existing.to_numpy() + assets.max_new.to_numpy()
+    return (
+        (shifters.max_deg * most_units(case, "shifters"))
+        .groupby(shifters.line)
+        .sum()
+        .reindex(case.lines.index, fill_value=0.0)
+    )
 
 
 @once_per_case
@@ -90,18 +104,13 @@ def _apparent_mva(case: Case, factor: np.ndarray, plants_mw: float) -> float:
 @once_per_case
 def _other_draws(case: Case) -> tuple[float, float]:
     """The MW and Mvar that shunts and DC lines draw, and the Mvar that plants must give or take."""
-    buses, generators, links = case.buses, case.generators, case.links
-
-    def forced_mvar(assets: pd.DataFrame, prefix: str) -> float:
-        least, most = assets[f"{prefix}_min_mvar"].to_numpy(), assets[f"{prefix}_max_mvar"].to_numpy()
-        return np.fmax(np.fmax(least, -most), 0) @ _units(assets)
-
-    mw = buses.shunt_mw.clip(lower=0).sum()
-    mvar = buses.shunt_mvar.abs().sum() + forced_mvar(generators, "q")
-    return (
-        mw + links.loss_mw.to_numpy().clip(min=0) @ _units(links),
-        mvar + forced_mvar(links, "q_from") + forced_mvar(links, "q_to"),
-    )
+    buses = case.buses
+    mw = buses.shunt_mw.clip(lower=0).sum() + case.links.loss_mw.to_numpy().clip(min=0) @ most_units(case, "links")
+    mvar = buses.shunt_mvar.abs().sum()
+    for table, port in ports_of("reactive", COMPONENTS, "out"):
+        least, most = unit_limits(case, table, port)
+        mvar += np.fmax(np.fmax(least, -most), 0) @ most_units(case, table)
+    return mw, mvar
 
 
 @once_per_case
@@ -109,35 +118,56 @@ def _power_loops(case: Case) -> tuple[float, float]:
     """The MVA that can flow with no demand, and by how much losses and loops can multiply any flow."""
     lines, links = case.lines, case.links
     shift = np.deg2rad(lines.shift_deg.abs() + most_shift_deg(case))
-    loop_mva = (lines.b_pu.abs() + shift / lines.x_pu.abs()) @ _units(lines) * case.base_mva
+    loop_mva = (lines.b_pu.abs() + shift / lines.x_pu.abs()) @ most_units(case, "lines") * case.base_mva
     limits = links[["p_min_mw", "p_max_mw"]].abs()
-    loop_mva += limits.max(axis=1).fillna(0) @ _units(links)
+    loop_mva += limits.max(axis=1).fillna(0) @ most_units(case, "links")
     if (limits.isna().any(axis=1) & ((links.cost_per_mwh != 0) | (links.loss_fraction != 0))).any():
         # It may pay to run such a link for its own sake, as far as the lines can carry its flow back.
-        loop_mva += lines.rating_mva.fillna(0) @ _units(lines)
-    gain = _LOSSES_AND_LOOPS / (1 - links.loss_fraction).clip(0.01, 1).prod()
-    return loop_mva, gain * (_SERIES_CAPACITORS if (lines.x_pu < 0).any() else 1.0)
+        loop_mva += lines.rating_mva.fillna(0) @ most_units(case, "lines")
+    multiple = _LOSSES_AND_LOOPS / (1 - links.loss_fraction).clip(0.01, 1).prod()
+    return loop_mva, multiple * (_SERIES_CAPACITORS if (lines.x_pu < 0).any() else 1.0)
 
 
 @once_per_case
 def _typical_mw(case: Case) -> tuple[float, float]:
     """The mean demand for power and for gas at the peak, each rounded up to a power of two."""
     factor = {carrier: _peak_factor(case, carrier) * _scenario_magnitude(case, carrier) for carrier in CARRIERS}
-    loads, generators, wells = case.loads, case.generators, case.wells
+    loads = case.loads
     # A bid falls to nothing at bid / slope, whatever the load's limit.
     sated = (loads.bid_per_mwh / loads.bid_slope / loads.p_mw).where(loads.p_mw > 0).to_numpy()
     bought = np.fmin(factor["power"], np.maximum(sated, factor["power"] * _LEAST_SHARE))
-    power = _apparent_mva(case, bought, _consumed_mw(generators, "p_"))
+    power = _apparent_mva(case, bought, _consumed_mw(case, "power"))
     power += case.heat_loads.demand_mw.to_numpy() @ factor["heat"]
-    gas = case.gas_loads.demand_mw.clip(lower=0) @ factor["gas"] + _consumed_mw(wells, "")
+    gas = case.gas_loads.demand_mw.clip(lower=0) @ factor["gas"] + _consumed_mw(case, "gas")
     return round_up(power), round_up(gas + power)
 
 
-def _consumed_mw(plants: pd.DataFrame, prefix: str) -> float:
+def _consumed_mw(case: Case, carrier: str) -> float:
     """What plants consume. The limit of a grid tie, or one of 9,999 MW, is a placeholder and counts for little."""
-    least, most = (plants[f"{prefix}{side}_mw"].to_numpy() for side in ("min", "max"))
-    share = np.where((most <= 0) & (-least < _PLACEHOLDER_MW), 1, _LEAST_SHARE)
-    return float(np.fmax(np.fmax(-most, -least * share), 0) @ _units(plants))
+    consumed = 0.0
+    for table, port in PLANTS.items():
+        if port.carrier == carrier:
+            least, most = unit_limits(case, table, port)
+            share = np.where((most <= 0) & (-least < _PLACEHOLDER_MW), 1, _LEAST_SHARE)
+            consumed += np.fmax(np.fmax(-most, -least * share), 0) @ most_units(case, table)
+    return consumed
+
+
+def _most_output(case: Case, table: str, most: dict[str, float], demand: dict[str, float]) -> float:
+    """A bound on a plant's output: its carrier's scale if that is known yet, else its limits, else the demand."""
+    port = PLANTS[table]
+    limit = injection_range(case, table, port)[1].sum()
+    return most.get(port.carrier, limit if np.isfinite(limit) else demand[port.carrier])
+
+
+def _drawn_mw(case: Case, carrier: str, most: dict[str, float], demand: dict[str, float]) -> float:
+    """All that plants can draw of a carrier."""
+    drawn = 0.0
+    for table, port in ports_of(carrier):
+        output = _most_output(case, table, most, demand)
+        taken = injection_range(case, table, port, output)[0].sum()
+        drawn += min(taken, output * -gain(case, table, port).min(initial=0)) if port.direction == "in" else taken
+    return drawn
 
 
 def _scenario_magnitude(case: Case, carrier: str) -> np.ndarray | float:
@@ -151,28 +181,20 @@ def _scenario_magnitude(case: Case, carrier: str) -> np.ndarray | float:
     return 4 ** np.round(np.log2((weights @ factors / weights.sum()).clip(min=1e-9)) / 2)
 
 
-def _gas_at_nodes(case: Case, factor: np.ndarray, power_mw: float, heat_mw: float) -> tuple[pd.Series, pd.Series]:
-    nodes, wells, loads, generators, heaters = (
-        case.nodes.index,
-        case.wells,
-        case.gas_loads,
-        case.generators,
-        case.heaters,
-    )
-    if nodes.empty:
-        return pd.Series(dtype=float), pd.Series(dtype=float)
+def _gas_at_nodes(
+    case: Case, factor: np.ndarray, most: dict[str, float], demand: dict[str, float]
+) -> tuple[pd.Series, pd.Series]:
+    """The most that each node can give, and take."""
+    nodes, loads = case.nodes.index, case.gas_loads
 
     def at_nodes(amount: np.ndarray, node: pd.Series) -> np.ndarray:
         at = nodes.get_indexer(node)
-        return np.bincount(at[at >= 0], np.asarray(amount)[at >= 0], len(nodes))
+        return np.bincount(at[at >= 0], amount[at >= 0], len(nodes))
 
-    def most(assets: pd.DataFrame, column: str) -> np.ndarray:
-        return np.where(_units(assets) > 0, assets[column].fillna(np.inf).clip(lower=0), 0) * _units(assets)
-
-    demand = loads.demand_mw.to_numpy() * factor
-    supply = at_nodes(most(wells, "max_mw"), wells.node) + at_nodes(-demand.clip(max=0), loads.node)
-    use = at_nodes(-wells.min_mw.to_numpy().clip(max=0) * _units(wells), wells.node)
-    use = use + at_nodes(demand.clip(min=0), loads.node)
-    use = use + at_nodes(most(generators, "p_max_mw").clip(max=power_mw) / generators.efficiency, generators.gas_node)
-    use = use + at_nodes(most(heaters, "max_mw").clip(max=heat_mw) / heaters.efficiency, heaters.gas_node)
+    taken = loads.demand_mw.to_numpy() * factor
+    supply, use = at_nodes(-taken.clip(max=0), loads.node), at_nodes(taken.clip(min=0), loads.node)
+    for table, port in ports_of("gas") if len(nodes) else ():
+        places = getattr(case, table)[port.place]
+        supply = supply + at_nodes(injection_range(case, table, port)[1], places)
+        use = use + at_nodes(injection_range(case, table, port, _most_output(case, table, most, demand))[0], places)
     return pd.Series(supply, nodes, dtype=float), pd.Series(use, nodes, dtype=float)

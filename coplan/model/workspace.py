@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,17 @@ import xarray as xr
 from linopy import Model
 
 from coplan.case.case import Case, once_per_case
+from coplan.case.components import gain
 from coplan.case.derived import labelled, row_labels
+from coplan.case.ports import PLACES, Port
 from coplan.case.schema import TABLES
 from coplan.case.settings import Settings
 from coplan.case.years import year_weights
-from coplan.model.algebra import Expr, collect, positions
+from coplan.model.algebra import Expr, along, collect, positions
 from coplan.model.corrections import Corrections
 from coplan.model.expression import Constraint, Labelled, add_constraints, add_variables, broadcast, total
+from coplan.model.scales import Scales, find_scales
 from coplan.model.service import Service
-
-PLACES = {"power": "buses", "reactive": "buses", "heat": "buses", "gas": "nodes"}
-"""Where each quantity is balanced."""
 
 _WIDEST_SUM = 32
 
@@ -73,6 +74,13 @@ class Workspace:
         self._injections: dict[str, list[Expr]] = defaultdict(list)
         # linopy takes no constant in an objective, and drops a row with no variable even if it is false.
         self.one: Expr = add_variables(self.model, "one", [], 1, 1) if intact is None else intact.one
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The sizes of the case's flows, which are the same after an outage."""
+        if self.intact is not self:
+            return self.intact.scales
+        return find_scales(self.case, self.scenarios, self.corrections.widening)
 
     def index(self, table: str) -> pd.Index:
         """The labels of a table's rows."""
@@ -177,6 +185,13 @@ class Workspace:
             self._injections[quantity].append(amount)
         elif (at.data >= 0).any():
             self._injections[quantity].append(self._gather(quantity, amount, at, places))
+
+    def connect(self, table: str, port: Port, flow: Expr) -> None:
+        """Add a flow to the balances at a port."""
+        factor, rows = gain(self.case, table, port), self.index(table)
+        if factor.any():
+            at = np.where(factor != 0, self.where(table, port.place).data, -1)
+            self.inject(port.carrier, flow * along(rows, factor), along(rows, at))
 
     def _gather(self, quantity: str, amount: Expr, at: xr.DataArray, places: pd.Index) -> Expr:
         """Sum into places. Every sum is padded to the longest, so a hub's goes through subtotals."""

@@ -84,21 +84,21 @@ class Clearing:
             np.flatnonzero(two_way),
         )
         forward = (*(limit.where(~two_way, limit.clip(min=0)) for limit in (least, most)), links.cost_per_mwh)
-        backward = [own[self._reversing] for own in ((-most).clip(min=0), -least, -links.cost_per_mwh)]
+        backward = [limit[self._reversing] for limit in ((-most).clip(min=0), -least, -links.cost_per_mwh)]
         blocks = {
             "generators": (*derived.output_range_mw(case, scenarios), generators.cost_per_mwh * offer * worth + carbon),
-            "bought": [own.isel(load=self.bidding) for own in (firm, demand, -derived.bid_per_mwh(case))],
+            "bought": [limit.isel(load=self.bidding) for limit in (firm, demand, -derived.bid_per_mwh(case))],
             "unserved": [
-                own.isel(load=self.sheddable) for own in (firm * 0, firm.clip(min=0), firm * 0 + (price or 0))
+                limit.isel(load=self.sheddable) for limit in (firm * 0, firm.clip(min=0), firm * 0 + (price or 0))
             ],
             "links": [xr.concat(pair, "link") for pair in zip(forward, backward, strict=True)],
             "shifters": (-shifters.max_deg, shifters.max_deg, shifters.max_deg * 0),
             "curves": [
-                own.isel(generator=curves) for own in (piecewise * 0 - np.inf, piecewise * 0 + np.inf, piecewise)
+                limit.isel(generator=curves) for limit in (piecewise * 0 - np.inf, piecewise * 0 + np.inf, piecewise)
             ],
         }
-        parts = [[self.flat(own) for own in block] for block in blocks.values()]
-        self.low, self.high, self.linear = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
+        parts = [[self.flat(values) for values in block] for block in blocks.values()]
+        self.low, self.high, self.linear = (np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True))
         ends = np.cumsum([part[0].shape[-1] for part in parts])
         self.columns = {name: slice(a, b) for name, a, b in zip(blocks, [0, *ends], ends, strict=False)}
         self.square = np.zeros(self.low.shape)
@@ -188,18 +188,18 @@ class Clearing:
         rows, floor = np.vstack([grid.by_variable[kept], pieces]), self._pieces[:, 1] * plants[self._owner]
         floor = np.tile(floor, (len(taken), 1))
         lower, upper = (
-            np.hstack([np.where(units > 0, own[year], 0) * units, side[:, kept], curve]).clip(-_ENDLESS, _ENDLESS)
-            for own, side, curve in ((self.low, low, floor), (self.high, high, floor + np.inf))
+            np.hstack([np.where(units > 0, bound[year], 0) * units, side[:, kept], curve]).clip(-_ENDLESS, _ENDLESS)
+            for bound, side, curve in ((self.low, low, floor), (self.high, high, floor + np.inf))
         )
         sense = np.zeros(size + len(rows), dtype=np.intc)
         sense[size : size + len(kept)] = 5 * (grid.low == grid.high)[kept]
         square, linear = self.square[year] / units.clip(min=1), self.linear[year]
         x, duals = np.zeros(linear.shape), np.zeros((len(taken), len(kept)))
-        for own in range(len(taken) if size else 0):
-            found = _solve(np.diag(2 * square[own]), linear[own], rows, upper[own], lower[own], sense)
+        for at in range(len(taken) if size else 0):
+            found = _solve(np.diag(2 * square[at]), linear[at], rows, upper[at], lower[at], sense)
             if found is None:
                 return None
-            x[own], duals[own] = found[0], found[1][size : size + len(kept)]
+            x[at], duals[at] = found[0], found[1][size : size + len(kept)]
         self._refuse_burning(x)
         each = (linear + square * x) * x
         cost = each.sum(axis=1) + self._standing @ plants + self.forgone[year]
@@ -240,7 +240,7 @@ def _solve(*problem: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Values and multipliers. Linear costs need proximal steps, which are made shorter if DAQP is in doubt."""
     for options in _ATTEMPTS:
         # DAQP ignores strides, and so misreads any array that is not in C order.
-        x, _, flag, found = daqp.solve(*(own.copy(order="C") for own in problem), **options)
+        x, _, flag, found = daqp.solve(*(array.copy(order="C") for array in problem), **options)
         if flag == 1:
             return x, found["lam"]
         if flag == _INFEASIBLE:

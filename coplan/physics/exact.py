@@ -12,16 +12,18 @@ import xarray as xr
 from joblib.externals import loky
 
 from coplan.case.case import Case
+from coplan.case.components import equations
 from coplan.case.derived import demand_mw, least_price, quietly, running_prices
-from coplan.case.schema import ASSETS, CARRIERS, TABLES
+from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, TABLES
 from coplan.case.years import Builds, by_year
-from coplan.physics.gas import add_gas_network
-from coplan.physics.plants import add_carbon, add_demand, add_plants
-from coplan.physics.power import add_power_network
+from coplan.errors import CoplanError
+from coplan.physics.gas import add_nodes
+from coplan.physics.plants import add_carbon
+from coplan.physics.power import add_buses
 from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program, Rules
 from coplan.physics.residuals import residuals_pu
-from coplan.solve.cluster import Watch, results_of, thread_count
-from coplan.solve.highs import OutOfTime
+from coplan.solve.deadline import OutOfTime
+from coplan.solve.parallel.cluster import ClusterWatch, results_of, thread_count
 
 TOLERANCE_PU = 1e-6
 _SPREAD_OVER_PROCESSES_FROM = 8000
@@ -64,7 +66,7 @@ def operate_exactly(
     parts = [{dim: part} for part in np.array_split(np.arange(linear.sizes[dim]), workers)]
     tasks = [partial(_operate_part, case, scenarios, linear, rules, part, bool) for part in parts]
     if client is not None:
-        done = results_of([client.submit(task, pure=False) for task in tasks], Watch(client, stop))
+        done = results_of([client.submit(task, pure=False) for task in tasks], ClusterWatch(client, stop))
     else:
         # Processes, since Ipopt's linear solver takes one thread at a time. Ctrl-C is for this one to handle.
         pool = loky.ProcessPoolExecutor(workers, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
@@ -97,9 +99,13 @@ def _operate_part(
     network = np.unique(np.hstack(list(units.values())), axis=0, return_inverse=True)[1].ravel()
     parts = []
     for levels in (np.flatnonzero(network == number) for number in np.unique(network)):
-        own = quietly(case, **{table: getattr(case, table).assign(existing=units[table][levels[0]]) for table in units})
+        in_service = quietly(
+            case, **{table: getattr(case, table).assign(existing=units[table][levels[0]]) for table in units}
+        )
         parts.append(
-            _operate_network(own, scenarios.isel(part, missing_dims="ignore"), linear.isel(level=levels), rules, stop)
+            _operate_network(
+                in_service, scenarios.isel(part, missing_dims="ignore"), linear.isel(level=levels), rules, stop
+            )
         )
     return _concat(parts, "level").sel(level=linear.level).assign(linear[list(changing.values())])
 
@@ -148,20 +154,23 @@ def _peak_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> float:
 
 
 def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, gas_base_mw: float) -> Program:
-    program = Program(case, linear)
     demand, prices = sum(_peak_mw(case, scenarios, carrier) for carrier in CARRIERS), running_prices(case)
     price = max(float(abs(linear.operating_cost_per_h).mean()) / max(demand, 1.0), least_price(case))
-    bases = {"power": case.base_mva, "reactive": case.base_mva, "heat": case.base_mva, "gas": gas_base_mw}
+    program = Program(case, scenarios, linear, rules, gas_base_mw, price)
     if len(case.buses):
-        add_power_network(program, rules)
+        add_buses(program)
     if len(case.nodes):
-        add_gas_network(program, gas_base_mw)
-    add_plants(program, scenarios, rules, gas_base_mw, price)
+        add_nodes(program)
+    for table, port in COMPONENTS.items():
+        if len(getattr(case, table)):
+            equations("physics", table)(program, table)
+            if port.flow not in program.outputs:
+                raise CoplanError(f"{table}: its exact equations give no {port.flow}; add that output")
     add_carbon(program)
-    for carrier in CARRIERS:
-        add_demand(program, scenarios, carrier, rules.ac, bases[carrier])
     for quantity, balance in program.balances.items():
-        program.require(balance, 0, 0, bases[quantity], name=CARRIERS[quantity].price if quantity in CARRIERS else "")
+        program.require(
+            balance, 0, 0, program.base_mw[quantity], name=CARRIERS[quantity].price if quantity in CARRIERS else ""
+        )
     if rules.loss_price and "line_loss_mw" in program.outputs:
         program.rates["loss"] = casadi.sum1(program.outputs["line_loss_mw"][1]) * rules.loss_price
     for kind in ("operating", "lost_load", *(["loss"] if rules.loss_price else [])):
@@ -184,7 +193,7 @@ def _solve(program: Program, snapshot: int, neighbour: Point | None) -> Point | 
         (linear, REVERSIBLE, False),
         (flat, AS_PLANNED, False),
         *([] if neighbour is None else [(neighbour.x, REVERSIBLE, False)]),
-        *((linear * (1 + 0.05 * own), REVERSIBLE, False) for own in noise),
+        *((linear * (1 + 0.05 * draw), REVERSIBLE, False) for draw in noise),
         (linear, SHEDDING, False),
         (flat, SHEDDING, False),
     ]

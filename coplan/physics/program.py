@@ -11,6 +11,8 @@ import xarray as xr
 from scipy import sparse
 
 from coplan.case.case import Case
+from coplan.case.components import gain
+from coplan.case.ports import PLACES, Port
 
 Sym = Any
 """A column of casadi expressions."""
@@ -67,8 +69,14 @@ class Point:
 class Program:
     """Data are arrays over (snapshot, component). `case` has the plan's units in `existing`."""
 
-    def __init__(self, case: Case, linear: xr.Dataset) -> None:
-        self.case, self.linear = case, linear
+    def __init__(
+        self, case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, gas_base_mw: float, price: float
+    ) -> None:
+        """`price` is a typical one, in $/MWh. It and the bases scale the problem."""
+        self.case, self.scenarios, self.linear, self.rules, self.price = case, scenarios, linear, rules, price
+        self.base_mw = {**dict.fromkeys(PLACES, case.base_mva), "gas": gas_base_mw}
+        self.states: dict[str, Sym] = {}
+        """The networks' `voltage` in p.u., `angle` in radians and `pressure_squared` in p.u."""
         self.snapshots = linear.sizes["level"] * linear.sizes["scenario"]
         self.balances: dict[str, Sym] = {}
         self.rates: dict[str, Sym] = defaultdict(lambda: casadi.SX(0))
@@ -80,8 +88,8 @@ class Program:
 
     def flat(self, values: xr.DataArray) -> np.ndarray:
         """An array over one component, and perhaps level or scenario, as (snapshot, component)."""
-        own = values.sel(level=self.linear.level) if "level" in values.dims else values
-        whole = own.broadcast_like(self.linear.hours * self.linear.probability)
+        selected = values.sel(level=self.linear.level) if "level" in values.dims else values
+        whole = selected.broadcast_like(self.linear.hours * self.linear.probability)
         return whole.transpose("level", "scenario", ...).to_numpy().reshape(self.snapshots, -1)
 
     def planned(self, name: str, otherwise: Any) -> Any:
@@ -110,7 +118,9 @@ class Program:
         """Numbers that differ between snapshots or variants."""
         symbol = casadi.SX.sym("p", size)
         self._p.symbols.append(symbol)
-        self._p.limits.append({key: self._spread(size, own) for key, own in {AS_PLANNED: values, **variants}.items()})
+        self._p.limits.append(
+            {key: self._spread(size, value) for key, value in {AS_PLANNED: values, **variants}.items()}
+        )
         return symbol
 
     def require(self, expression: Sym, low: Any, high: Any, unit: Any = 1.0, name: str = "", **variants: Any) -> None:
@@ -135,6 +145,11 @@ class Program:
             shape = (len(places), len(at))
             incidence = sparse.csc_matrix((np.ones(len(members)), (position[members], members)), shape=shape)
             self.balances[quantity] = self.balances.get(quantity, 0) + casadi.mtimes(casadi.DM(incidence), amount)
+
+    def connect(self, table: str, port: Port, flow: Sym) -> None:
+        """Add a flow to the balances at a port."""
+        factor, places = gain(self.case, table, port), getattr(self.case, table)[port.place]
+        self.inject(port.carrier, flow * column(factor), places.where(factor != 0, ""))
 
     def finish(self, objective: Sym, unit: float) -> None:
         """Set the objective in $/h, which Ipopt sees in multiples of `unit`."""

@@ -5,7 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.components import gain, ports_of
 from coplan.case.derived import energised_buses, shifter_lines, weymouth_constant
+from coplan.case.schema import COMPONENTS
 from coplan.physics.gas import pressure_base_bar
 
 
@@ -21,12 +23,18 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         np.add.at(totals, places.get_indexer(at), np.moveaxis(amount, -1, 0))
         return np.moveaxis(totals[:-1], 0, -1)
 
-    generators, heaters = case.generators, case.heaters
-    generated = values("generator_mw", len(generators))
-    heating = values("heater_mw", len(heaters)) / heaters.efficiency.to_numpy()
+    def at_ports(carrier: str) -> list[tuple[np.ndarray, pd.Series]]:
+        """What every component injects, but for lines and the losses of branches."""
+        ports = ports_of(carrier, [table for table in COMPONENTS if table != "lines"])
+        gains = [gain(case, table, port) for table, port in ports]
+        return [
+            (values(port.flow, len(factor)) * factor, getattr(case, table)[port.place])
+            for (table, port), factor in zip(ports, gains, strict=True)
+        ]
+
     mismatches: list = [np.zeros((*shape, 1))]
     if "voltage_pu" in state:
-        buses, lines, links, loads, live = case.buses, case.lines, case.links, case.loads, energised_buses(case, {})
+        buses, lines, links, live = case.buses, case.lines, case.links, energised_buses(case, {})
         voltage = state.voltage_pu.to_numpy() * np.exp(1j * np.deg2rad(state.angle_deg.to_numpy()))
         start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
         shift = lines.shift_deg.to_numpy() + values("shifter_deg", len(case.shifters)) @ shifter_lines(case)
@@ -35,15 +43,13 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         current = (near - far) / (lines.r_pu + 1j * lines.x_pu).to_numpy()
         circuits, sent = lines.existing.to_numpy() * live[start] * case.base_mva, values("link_mw", len(links))
         lost = abs(sent) * links.loss_fraction.to_numpy()
-        arrived = sent - lost * (sent > 0) - (links.loss_mw * links.existing).to_numpy()
         injections = [
             (-near * np.conj(current + half * near) * circuits, lines.from_bus),
             (-far * np.conj(half * far - current) * circuits, lines.to_bus),
-            (generated + 1j * values("generator_mvar", len(generators)), generators.bus),
-            (-values("load_mw", len(loads)) - 1j * values("load_mvar", len(loads)), loads.bus),
-            (-heating * (heaters.gas_node == "").to_numpy(), heaters.bus),
-            (1j * values("link_from_mvar", len(links)) - sent - lost * (sent < 0), links.from_bus),
-            (1j * values("link_to_mvar", len(links)) + arrived, links.to_bus),
+            (-lost * (sent < 0), links.from_bus),
+            (-lost * (sent > 0) - (links.loss_mw * links.existing).to_numpy(), links.to_bus),
+            *at_ports("power"),
+            *((1j * mvar, at) for mvar, at in at_ports("reactive")),
         ]
         shunts = np.abs(voltage) ** 2 * (1j * buses.shunt_mvar - buses.shunt_mw).to_numpy() * live
         mismatches.append((shunts + sum(summed(*entry, buses.index) for entry in injections)) / case.base_mva)
@@ -51,15 +57,10 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         nodes, pipes, compressors = case.nodes, case.pipes, case.compressors
         fuel, pumped = values("compressor_fuel_mw", len(compressors)), values("compressor_mw", len(compressors))
         injections = [
-            (values("well_mw", len(case.wells)), case.wells.node),
-            (-values("gas_load_mw", len(case.gas_loads)), case.gas_loads.node),
-            (-generated * (1 / generators.efficiency).fillna(0).to_numpy(), generators.gas_node),
-            (-heating, heaters.gas_node),
+            *at_ports("gas"),
             (-fuel * (pumped >= 0), compressors.from_node),
             (-fuel * (pumped < 0), compressors.to_node),
         ]
-        for name, links in (("pipe_mw", pipes), ("compressor_mw", compressors), ("valve_mw", case.valves)):
-            injections += [(-values(name, len(links)), links.from_node), (values(name, len(links)), links.to_node)]
         mismatches.append(sum(summed(*entry, nodes.index) for entry in injections) / gas_base_mw)
         squared = state.pressure_bar.to_numpy() ** 2
         drop = (

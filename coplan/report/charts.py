@@ -9,7 +9,7 @@ from coplan.case.derived import demand_mw
 from coplan.case.schema import CARRIERS
 from coplan.case.years import peak_case
 from coplan.report.style import BAD, GAS, NEW, POWER, QUIET, Picture, money_scale, name_ticks, panels
-from coplan.studies.result import Result
+from coplan.results.record import Record
 from coplan.uncertainty.scenarios import make_scenarios
 
 _COSTS = {"investment_cost": NEW, "operating_cost": POWER, "lost_load_cost": BAD}
@@ -19,7 +19,7 @@ _PLACES = {
 }
 
 
-def draw_costs(result: Result) -> Picture:
+def draw_costs(result: Record) -> Picture:
     """The parts of the cost, in the model and under exact physics, with the lower bound."""
     exact, bars = result.summary["exact"], {"model": result.costs}
     if exact and exact["total_cost"] is not None:
@@ -28,7 +28,7 @@ def draw_costs(result: Result) -> Picture:
     scale, unit = money_scale(result.costs.abs().max())
     above, below = np.zeros((2, len(bars)))
     for name, colour in _COSTS.items():
-        amounts = np.array([own[name] for own in bars.values()]) / scale
+        amounts = np.array([bar[name] for bar in bars.values()]) / scale
         label = name.removesuffix("_cost").replace("_", " ")
         axes.barh(list(bars), amounts, left=np.where(amounts < 0, below, above), color=colour, label=label)
         above, below = above + amounts.clip(min=0), below + amounts.clip(max=0)
@@ -40,7 +40,7 @@ def draw_costs(result: Result) -> Picture:
     return figure
 
 
-def draw_limits(result: Result) -> Picture | None:
+def draw_limits(result: Record) -> Picture | None:
     """The range of each voltage and pressure, against its limits: exact where it was checked."""
     operation = result.exact if result.exact is not None and result.exact.solved.any() else result.operation
     names = [name for name in _PLACES if name in operation]
@@ -65,7 +65,7 @@ def _draw_ranges(axes: Any, values: xr.DataArray, colour: str) -> None:
     axes.set_xlabel(values.dims[-1])
 
 
-def draw_prices(result: Result) -> Picture | None:
+def draw_prices(result: Record) -> Picture | None:
     """Each nodal price: its mean over the hours, and its range."""
     operation = result.operation
     names = [
@@ -87,7 +87,7 @@ def draw_prices(result: Result) -> Picture | None:
     return figure
 
 
-def draw_convergence(result: Result) -> Picture | None:
+def draw_convergence(result: Record) -> Picture | None:
     """The bounds as the search went on, or the size of a front."""
     history = result.history.replace([np.inf, -np.inf], np.nan)
     if len(history) < 2:
@@ -112,7 +112,7 @@ def draw_convergence(result: Result) -> Picture | None:
     return figure
 
 
-def draw_scenarios(result: Result) -> Picture | None:
+def draw_scenarios(result: Record) -> Picture | None:
     """How likely each total peak demand is to be exceeded, before and after the reduction."""
     kept, case = result.scenarios, peak_case(result.case)
     carriers = [carrier for carrier, where in CARRIERS.items() if len(getattr(case, where.table))]

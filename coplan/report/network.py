@@ -12,20 +12,20 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from coplan.case.case import Case
-from coplan.case.schema import GAS_LINKS, POWER_LINKS, TABLES
+from coplan.case.components import ports_of
+from coplan.case.ports import PLACES
+from coplan.case.schema import BRANCHES, GAS_BRANCHES, PLANTS, POWER_BRANCHES, TABLES
 from coplan.report.style import BAD, GAS, NEW, OTHER, POWER, QUIET, Picture, panels, plain
-from coplan.studies.result import Result
+from coplan.results.record import Record
 
-_SIDES = {"buses": ("bus", POWER_LINKS, POWER, "o"), "nodes": ("node", GAS_LINKS, GAS, "s")}
-_PLANTS = {"generators": ("buses", "bus"), "heaters": ("buses", "bus"), "wells": ("nodes", "node")}
-_LIMITS = {"lines": "rating_mva", "links": "p_max_mw", **dict.fromkeys(GAS_LINKS, "max_flow_mw")}
+_SIDES = {"buses": ("bus", POWER_BRANCHES, POWER, "o"), "nodes": ("node", GAS_BRANCHES, GAS, "s")}
 _LOADING = ScalarMappable(
     Normalize(0, 100), LinearSegmentedColormap.from_list("", ["#d5dae0", "#9aa5b1", "#56616d", BAD])
 )
 _MOST_NAMED, _MOST_FOR_STRESS_LAYOUT = 150, 500
 
 
-def draw_network(result: Result) -> Picture:
+def draw_network(result: Record) -> Picture:
     """Branches are shaded by their highest loading in any snapshot of the last year; what is new is green."""
     case = result.planned_case
     operation = result.operation.isel(year=-1, missing_dims="ignore")
@@ -38,7 +38,7 @@ def draw_network(result: Result) -> Picture:
         for table in links:
             rows = getattr(case, table).query("existing > 0")
             if len(rows):
-                segments = np.stack([at.loc[rows[f"{own}_{end}"]].to_numpy() for own in ("from", "to")], axis=1)
+                segments = np.stack([at.loc[rows[f"{which}_{end}"]].to_numpy() for which in ("from", "to")], axis=1)
                 _draw_branches(axes, segments, _loading(case, operation, table)[rows.index], built.get(table, set()))
         axes.scatter(
             at.x,
@@ -62,14 +62,20 @@ def draw_network(result: Result) -> Picture:
                 fontsize=5 if small else 8,
                 zorder=5,
             )
-    for table, (side, column) in _PLANTS.items():
+    for table, port in PLANTS.items():
+        side, column = PLACES[port.carrier], port.place
         new = getattr(case, table).loc[sorted(built.get(table, ()))]
         for place, names in new.index.to_series().groupby(new[column]):
             axes.scatter(*places[side].loc[place], s=240 if small else 560, c=NEW, alpha=0.55, linewidths=0, zorder=3)
             _tag(axes, ", ".join(names), places[side].loc[place], 11 if small else 17)
-    coupled = pd.concat(
-        [own.query("existing > 0 and gas_node != ''")[["bus", "gas_node"]] for own in (case.generators, case.heaters)]
-    )
+    pairs = [
+        getattr(case, table)
+        .query("existing > 0")[[electric.place, gas.place]]
+        .set_axis(["bus", "gas_node"], axis="columns")
+        for table, gas in ports_of("gas")
+        for electric in [port for port in TABLES[table].ports if PLACES[port.carrier] == "buses"][:1]
+    ]
+    coupled = pd.concat(pairs).query("bus != '' and gas_node != ''")
     couplings = np.stack([places["buses"].loc[coupled.bus], places["nodes"].loc[coupled.gas_node]], axis=1)
     axes.add_collection(
         LineCollection(list(couplings), colors=OTHER, linestyles=":", linewidths=1.3, alpha=0.7, zorder=0)
@@ -83,7 +89,7 @@ def draw_network(result: Result) -> Picture:
 def _draw_branches(axes: Any, segments: np.ndarray, loading: pd.Series, new: set[str]) -> None:
     order = np.argsort(loading.fillna(0).to_numpy())
     colours = _LOADING.to_rgba(loading.fillna(35).to_numpy()[order])
-    styles = ["--" if np.isnan(own) else "-" for own in loading.to_numpy()[order]]
+    styles = ["--" if np.isnan(share) else "-" for share in loading.to_numpy()[order]]
     axes.add_collection(
         LineCollection(list(segments[order]), colors=colours, linestyles=styles, linewidths=1.8, zorder=2)
     )
@@ -130,18 +136,18 @@ def _loading(case: Case, operation: xr.Dataset, table: str) -> pd.Series:
     return (
         100
         * flow.max(["level", "scenario"]).to_numpy()
-        / (rows[_LIMITS[table]] * rows.existing).where(lambda own: own > 0)
+        / (rows[BRANCHES[table].high] * rows.existing).where(lambda limit: limit > 0)
     )
 
 
 def _places(case: Case) -> dict[str, pd.DataFrame]:
     """x and y of the buses and the nodes: their coordinates if all have some, and else a layout, side by side."""
     given = {side: getattr(case, side)[["lon", "lat"]].set_axis(["x", "y"], axis="columns") for side in _SIDES}
-    if all(own.notna().all(axis=None) for own in given.values()):
+    if all(frame.notna().all(axis=None) for frame in given.values()):
         return given
     places, left = {}, 0.0
-    for side, own in given.items():
-        at = own if own.notna().all(axis=None) else _layout(case, side)
+    for side, frame in given.items():
+        at = frame if frame.notna().all(axis=None) else _layout(case, side)
         width = max(len(at), 1) ** 0.45
         places[side] = ((at - at.min()) / (at.max() - at.min())).fillna(0.5) * [width, 1] + [left, 0]
         left += width * 1.12 + 0.5

@@ -15,8 +15,8 @@ import pandas as pd
 from coplan.case.atomic import replacing_file
 from coplan.errors import InputError
 from coplan.report import charts, network, study_charts
-from coplan.studies import text
-from coplan.studies.result import Result
+from coplan.results import text
+from coplan.results.record import Record
 
 _MARK = '<meta name="generator" content="coplan">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -65,7 +65,7 @@ th,td{padding:.2rem .7rem;border-bottom:1px solid #e6e9ed;text-align:left;vertic
 """
 
 
-def write_report(result: Result, path: Path) -> None:
+def write_report(result: Record, path: Path) -> None:
     """Write the report at once or not at all, and over no file but another report."""
     if path.exists():
         with path.open("rb") if path.is_file() else io.BytesIO() as file:
@@ -76,7 +76,7 @@ def write_report(result: Result, path: Path) -> None:
         fresh.write_text(content, encoding="utf-8", errors="replace")
 
 
-def _page(result: Result) -> Iterator[str]:
+def _page(result: Record) -> Iterator[str]:
     summary, title = result.summary, escape(f"{_TITLES[result.study]}: {result.case.name}")
     yield f'<!doctype html><html lang="en"><head><meta charset="utf-8">{_MARK}'
     yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -88,16 +88,16 @@ def _page(result: Result) -> Iterator[str]:
         _sureness(result, summary),
         _physics(summary),
     ):
-        paragraphs = "".join(f"<p>{escape(own)}</p>" for own in details)
+        paragraphs = "".join(f"<p>{escape(detail)}</p>" for detail in details)
         yield f'<div class="card {mood}"><h2>{heading}</h2><strong>{escape(headline)}</strong>{paragraphs}</div>'
     yield "</div>"
     notes = [
         *text.outage_lines(result),
         *text.unserved_lines(result),
-        *(own[0].upper() + own[1:] for own in result.notices),
+        *(notice[0].upper() + notice[1:] for notice in result.notices),
     ]
-    if notes := [own for own in notes if own]:
-        yield '<ul class="notes">' + "".join(f"<li>{escape(own)}</li>" for own in notes) + "</ul>"
+    if notes := [note for note in notes if note]:
+        yield '<ul class="notes">' + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>"
     for draw, heading, caption in _PICTURES:
         if (picture := _image(draw, result)) is not None:
             yield f'<h2>{heading}</h2><p class="quiet">{caption}</p><img alt="{heading}" src="{picture}">'
@@ -124,7 +124,7 @@ def _page(result: Result) -> Iterator[str]:
 Card = tuple[str, str, str, list[str]]
 
 
-def _what(result: Result) -> Card:
+def _what(result: Record) -> Card:
     if (schedule := result.schedule) is not None:
         tasks = [f"{row.name}: {row.start} to {row.end}" for row in schedule.itertuples()]
         return "What to maintain", "", f"{len(tasks)} task(s)", tasks[:10] + ["and more, below"] * (len(tasks) > 10)
@@ -133,9 +133,11 @@ def _what(result: Result) -> Card:
     return "What to build", "", f"{units} new unit(s)" if units else "Nothing", details
 
 
-def _cost(result: Result, summary: dict[str, Any]) -> Card:
+def _cost(result: Record, summary: dict[str, Any]) -> Card:
     unit = text.money_unit(result)
-    parts = [f"{name.removesuffix('_cost').replace('_', ' ')} {text.money(own)}" for name, own in result.costs.items()]
+    parts = [
+        f"{name.removesuffix('_cost').replace('_', ' ')} {text.money(cost)}" for name, cost in result.costs.items()
+    ]
     further = {
         **text.MARKET_FIGURES,
         "cost_without_switching": "With no switching",
@@ -148,7 +150,7 @@ def _cost(result: Result, summary: dict[str, Any]) -> Card:
     return f"What it costs, {unit}", "", text.money(result.total_cost), [*parts, *others]
 
 
-def _sureness(result: Result, summary: dict[str, Any]) -> Card:
+def _sureness(result: Record, summary: dict[str, Any]) -> Card:
     headline = (
         f"Within {result.gap:.2%}"
         if math.isfinite(result.gap)
@@ -175,7 +177,7 @@ def _label(index: str) -> str:
     return text.MEASURES[index][0] if index in text.MEASURES else index.replace("_", " ")
 
 
-def _image(draw: Any, result: Result) -> str | None:
+def _image(draw: Any, result: Record) -> str | None:
     """A picture as an image's source. Its text is left to the browser, which has fonts for every script."""
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "coplan", "text.usetex": False}),
@@ -198,10 +200,12 @@ def _table(frame: pd.DataFrame) -> str:
         kind = ' class="number"' if number else ""
         return f"<{tag}{kind}>{escape('' if value is None else str(value))}</{tag}>"
 
-    numeric = [own.kind in "if" for own in frame.dtypes]
-    rows = [[cell(key.replace("_", " "), "th", own) for key, own in zip(frame.columns, numeric, strict=True)]]
+    numeric = [dtype.kind in "if" for dtype in frame.dtypes]
+    rows = [
+        [cell(key.replace("_", " "), "th", is_number) for key, is_number in zip(frame.columns, numeric, strict=True)]
+    ]
     rows += [
-        [cell(v, number=own) for v, own in zip(row, numeric, strict=True)]
+        [cell(v, number=is_number) for v, is_number in zip(row, numeric, strict=True)]
         for row in frame.head(_MOST_ROWS).itertuples(index=False)
     ]
     more = f'<p class="quiet">{len(frame) - _MOST_ROWS:,} more rows are in the CSV file.</p>' * (

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from coplan.errors import InputError
 from coplan.report import charts, network, study_charts
-from coplan.studies.result import Result
+from coplan.results.record import Record
 
 
 class Plots:
@@ -15,10 +15,10 @@ class Plots:
     One that the result has no data for raises `InputError`.
     """
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Record) -> None:
         self._result = result
 
-    def _draw(self, draw: Callable[[Result], Figure | None], needs: str = "") -> Figure:
+    def _draw(self, draw: Callable[[Record], Figure | None], needs: str = "") -> Figure:
         if (figure := draw(self._result)) is None:
             raise InputError(f"plot: this picture needs {needs}")
         return figure

@@ -5,22 +5,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from coplan.case.components import is_on_gas_side
 from coplan.case.derived import year_index
-from coplan.case.schema import GAS_LINKS
 from coplan.report.style import GAS, MOST_LABELS, NEW, OTHER, POWER, QUIET, Picture, money_scale, name_ticks, panels
-from coplan.studies.result import Result
-from coplan.studies.text import build_names
+from coplan.results.record import Record
+from coplan.results.text import build_names
 
 
 def _colours(tables: Iterable[str]) -> list[str]:
-    return [GAS if table in (*GAS_LINKS, "wells") else POWER for table in tables]
+    return [GAS if is_on_gas_side(table) else POWER for table in tables]
 
 
 def _rows_high(rows: int) -> float:
     return 1.2 + 0.25 * min(rows, MOST_LABELS)
 
 
-def draw_timeline(result: Result) -> Picture | None:
+def draw_timeline(result: Record) -> Picture | None:
     """When each new unit enters service, and how long it serves within the horizon."""
     case, years = result.case, year_index(result.case)
     if len(years) < 2 or result.builds.empty:
@@ -43,7 +43,7 @@ def draw_timeline(result: Result) -> Picture | None:
     return figure
 
 
-def draw_gains(result: Result) -> Picture | None:
+def draw_gains(result: Record) -> Picture | None:
     """Each producer's and consumer's gain from a market plan, and its share of the cost."""
     if (gains := result.gains) is None:
         return None
@@ -53,8 +53,8 @@ def draw_gains(result: Result) -> Picture | None:
     scale, unit = money_scale(gains.gain.abs().max())
     figure, (axes,) = panels()
     for table, label, colour in (("generators", "producers", POWER), ("loads", "consumers", OTHER)):
-        own = gains[gains["table"] == table]
-        axes.bar(own.index, own.gain / scale, color=colour, label=label)
+        rows = gains[gains["table"] == table]
+        axes.bar(rows.index, rows.gain / scale, color=colour, label=label)
     axes.plot(gains.cost_share / scale, "_", color="black", label="share of the cost")
     name_ticks(axes.xaxis, gains["name"])
     axes.set_ylabel(f"gain, {unit}")
@@ -62,7 +62,7 @@ def draw_gains(result: Result) -> Picture | None:
     return figure
 
 
-def draw_front(result: Result) -> Picture | None:
+def draw_front(result: Record) -> Picture | None:
     """The front, for each pair of its objectives, with the chosen plan."""
     if (front := result.front) is None:
         return None
@@ -93,7 +93,7 @@ def draw_front(result: Result) -> Picture | None:
     return figure
 
 
-def draw_maintenance(result: Result) -> Picture | None:
+def draw_maintenance(result: Record) -> Picture | None:
     """Each task's levels, and those in which each line is open."""
     schedule, levels = result.schedule, result.case.levels.index
     opened = result.operation.get("line_open")

@@ -23,8 +23,8 @@ def panels(columns: int = 1, height: float = 3.4, **options: Any) -> tuple[Pictu
     """A figure with so many axes side by side."""
     figure = Picture(figsize=(10, height), layout="constrained")
     axes = list(figure.subplots(1, columns, squeeze=False, **options)[0])
-    for own in axes:
-        own.spines[["top", "right"]].set_visible(False)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 

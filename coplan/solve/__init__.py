@@ -1,1 +1,1 @@
-"""Solving a linopy model, whole or in blocks. This package knows labels and matrices, nothing of networks."""
+"""Solving a linopy model, whole or in subproblems. This package knows labels and matrices, nothing of networks."""

@@ -74,7 +74,7 @@ class Checkpoint:
     def save(self, model: str, state: State) -> None:
         """Replace the file at once. A failure costs the checkpoint, not the run."""
         self._states[model], self._saved = state, time.monotonic()
-        arrays = {f"{key}.{name}": array for key, own in self._states.items() for name, array in own.items()}
+        arrays = {f"{key}.{name}": array for key, saved in self._states.items() for name, array in saved.items()}
         partial = self.path.with_name(self.path.name + ".partial")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)

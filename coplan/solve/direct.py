@@ -4,6 +4,7 @@ import contextlib
 import io
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from coplan.errors import InputError, Unbounded
-from coplan.solve.highs import Highs, OutOfTime, SolverFailure
+from coplan.solve.deadline import OutOfTime
+from coplan.solve.highs import Highs, SolverFailure, check_highs_options
 from coplan.solve.matrix import Matrix, negligible_cost, scaled_cost
-from coplan.solve.progress import Infeasible, Progress, Request, relative_gap
+from coplan.solve.request import Infeasible, Progress, Request, relative_gap
 
 INFINITE = 1e19
 """Solvers write infinity as 1e20 or more."""
@@ -64,8 +66,10 @@ def solve_with_highs(
     return highs.values, highs.bound * unit
 
 
-def check_solver(name: str) -> None:
-    """Raise `InputError` unless linopy can call the solver."""
+def check_solver(name: str, form: str, options: Mapping[str, Any]) -> None:
+    """Raise `InputError` unless linopy can call the solver, and HiGHS takes the `options` that are meant for it."""
+    if name == "highs" and form == "milp":
+        check_highs_options(options)
     if name != "highs" and name not in linopy.available_solvers:
         installed = ", ".join(linopy.available_solvers)
         raise InputError(f"setting solver: {name!r} is not installed; install it, or use one of {installed}")
@@ -76,6 +80,7 @@ def solve_with_other(matrix: Matrix, request: Request) -> tuple[np.ndarray | Non
     scaled, unit = scaled_cost(matrix)
     model, order = _as_model(scaled)
     options: dict[str, Any] = {"display/verblevel": 0} if request.solver == "scip" else {}
+    options |= request.options
     if names := _GAP_AND_TIME_OPTIONS.get(request.solver):
         options[names[0]] = request.gap
         if math.isfinite(request.deadline.left):
@@ -86,6 +91,10 @@ def solve_with_other(matrix: Matrix, request: Request) -> tuple[np.ndarray | Non
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             _, condition = model.solve(request.solver, progress=False, **options)
+    except (KeyError, AttributeError) as error:
+        if not request.options:
+            raise
+        raise InputError(f"setting solver_options: {request.solver} refuses them ({error}); see its manual") from error
     finally:
         log.setLevel(level)
     if condition == "infeasible" or (condition == "infeasible_or_unbounded" and not matrix.cost.any()):
@@ -112,9 +121,9 @@ def _as_model(matrix: Matrix) -> tuple[linopy.Model, np.ndarray]:
     """The scaled matrix as a linopy model, and the column of each of its labels."""
     model, order = linopy.Model(), np.argsort(matrix.integer, kind="stable")
     for name, integer in (("continuous", False), ("integer", True)):
-        if len(own := np.flatnonzero(matrix.integer == integer)):
-            index = pd.RangeIndex(len(own), name=f"{name}_column")
-            low, high = (xr.DataArray(limit[own], [index]) for limit in (matrix.low, matrix.high))
+        if len(columns := np.flatnonzero(matrix.integer == integer)):
+            index = pd.RangeIndex(len(columns), name=f"{name}_column")
+            low, high = (xr.DataArray(limit[columns], [index]) for limit in (matrix.low, matrix.high))
             model.add_variables(low, high, name=name, integer=integer)
     label, rows = np.argsort(order), matrix.rows
 
@@ -127,10 +136,10 @@ def _as_model(matrix: Matrix) -> tuple[linopy.Model, np.ndarray]:
     if ((matrix.row_low > 0) | (matrix.row_high < 0))[lengths == 0].any():
         raise Infeasible
     for width in np.unique(widths[widths > 0]):
-        own = np.flatnonzero(widths == width)
-        used = np.arange(width) < lengths[own, None]
-        entry = np.where(used, rows.indptr[own, None] + np.arange(width), 0)
-        least, most, dim = matrix.row_low[own], matrix.row_high[own], f"row_{width}"
+        alike = np.flatnonzero(widths == width)
+        used = np.arange(width) < lengths[alike, None]
+        entry = np.where(used, rows.indptr[alike, None] + np.arange(width), 0)
+        least, most, dim = matrix.row_low[alike], matrix.row_high[alike], f"row_{width}"
         terms = expression((dim, "_term"), rows.data[entry] * used, np.where(used, label[rows.indices[entry]], -1))
         sign = np.where(least == most, "=", np.where(np.isfinite(least), ">=", "<="))
         side = np.where(np.isfinite(least), least, most)

@@ -1,36 +1,44 @@
-"""Solve a linopy model by either method, and read values and duals back by label."""
+"""The one place that picks a method. It solves a linopy model, and reads values and duals back by label.
+
+direct      one MILP, by HiGHS or another solver; with exact curves, by SCIP
+benders     Benders decomposition over the snapshots
+separable   independent parts, one at a time
+lagrangian  Lagrangian decomposition of a maintenance schedule
+"""
 
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import linopy
 import numpy as np
 import xarray as xr
 
 from coplan.errors import StoppedError, Unbounded, warn
-from coplan.solve.apart import solve_apart
-from coplan.solve.blocks import TwoStage, columns_of, snapshot_of_columns, split
+from coplan.solve.benders.algorithm import decompose
+from coplan.solve.benders.resume import restore, state_of
+from coplan.solve.benders.state import BendersState, Incumbent
 from coplan.solve.checkpoint import Checkpoint, fingerprint
-from coplan.solve.cluster import ClusterFleet
-from coplan.solve.decompose import decompose
+from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.direct import solve_with_highs, solve_with_other
-from coplan.solve.fleet import Fleet
-from coplan.solve.highs import Deadline, Highs, OutOfTime, SolverFailure
+from coplan.solve.highs import Highs, SolverFailure
+from coplan.solve.lagrangian.algorithm import solve_schedule
+from coplan.solve.lagrangian.master import ScheduleColumns
 from coplan.solve.matrix import Labels, Matrix, negligible_cost, read_model, scaled_cost, values_by_column
-from coplan.solve.nonlinear import solve_globally
-from coplan.solve.operator import Outcome
-from coplan.solve.progress import ROUNDING, Curve, Infeasible, Progress, Request, relative_gap
-from coplan.solve.resume import restore, state_of
-from coplan.solve.search import Search
+from coplan.solve.parallel.cluster import ClusterPool
+from coplan.solve.parallel.threads import WorkerPool
+from coplan.solve.request import ROUNDING, Curve, Infeasible, Progress, Request, relative_gap
+from coplan.solve.scip import solve_with_scip
+from coplan.solve.separable import solve_separable
+from coplan.solve.twostage.split import TwoStage, columns_of, snapshot_of_columns, split
 
 _MOST_ROWS_FOR_A_SECOND_TRY = 500_000
 """One MILP of a larger model could exhaust memory, and with it lose the plan in hand."""
 _STRICT_INTEGERS = 1e-9
 
-Found = tuple[np.ndarray, np.ndarray]
+PrimalDual = tuple[np.ndarray, np.ndarray]
 """Values by column and duals by row."""
 
 
@@ -45,6 +53,8 @@ class Solution:
     values: np.ndarray
     duals: np.ndarray
     """Like `values`, by label, with one last entry for the label -1 of what is masked."""
+    unswitched_cost: float | None = None
+    """Of a maintenance schedule: the optimum with every switch closed, if that was proved."""
 
     def value(self, item: Any) -> xr.DataArray:
         """The value of a linopy variable, or of an expression that has a `value` method."""
@@ -70,103 +80,131 @@ def solve(
     Raises `Infeasible`, `Unbounded`, or `StoppedError` if it had to stop before it had a solution.
     """
     matrix, labels = read_model(model)
+    if request.solver == "highs" and request.form == "milp":
+        matrix = replace(matrix, options=request.options)
     if curves:
-        values, lower = solve_globally(model, matrix, labels, curves, request)
-        values = _whole(matrix, values, request)
-        return finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
-    problem = split(matrix, snapshot_of_columns(model, labels, matrix, weights, joined), weights, not request.apart)
-    method, hint = _choose_method(request, problem), values_by_column(model, labels, request.hint)
-    fleet = Fleet(problem, request.workers) if request.client is None else ClusterFleet(problem, request.client)
-    with contextlib.closing(fleet):
-        if method == "direct" and request.checkpoint is not None:
-            # One MILP has nothing to resume from, but a changed case is refused all the same.
-            request.checkpoint.load(fingerprint(matrix))
+        values, lower = solve_with_scip(model, matrix, labels, curves, request)
+        values = _rounded(matrix, values, request)
+        return _finish(matrix, labels, request, "direct", values, np.full(len(labels.rows), np.nan), lower)
+    if request.form != "milp":
+        request = replace(request, options={})
+    method = _required_method(request)
+    snapshots = snapshot_of_columns(model, labels, matrix, weights, joined)
+    problem = split(matrix, snapshots, weights, cost_budgets=method not in ("separable", "lagrangian"))
+    method = method or ("direct" if problem.suits_one_milp else "benders")
+    hint, unswitched = values_by_column(model, labels, request.hint), None
+    pool = WorkerPool(problem, request.workers) if request.client is None else ClusterPool(problem, request.client)
+    with contextlib.closing(pool):
         if method == "direct":
-            found, lower = _solve_directly(matrix, problem, fleet, request, hint)
+            if request.checkpoint is not None:
+                # One MILP has nothing to resume from, but a changed case is refused all the same.
+                request.checkpoint.load(fingerprint(matrix))
+            found, lower = _solve_directly(matrix, problem, pool, request, hint)
+        elif method == "lagrangian":
+            roles = ScheduleColumns(*(columns_of(model, labels, [name], problem) for name in request.schedule))
+            best, lower, unswitched = solve_schedule(problem, roles, pool, request)
+            if best is None:
+                raise _stopped(request)
+            found = _assemble(matrix, problem, best)
         else:
-            idle = columns_of(model, labels, request.idle, problem)
-            found, lower = _solve_decomposed(matrix, problem, fleet, request, hint, idle)
-    return finish(matrix, labels, request, method, *found, lower)
+            idle = columns_of(model, labels, request.idle, problem) if method == "separable" else None
+            found, lower = _solve_decomposed(matrix, problem, pool, request, hint, idle)
+    solution = _finish(matrix, labels, request, "direct" if method == "direct" else "decompose", *found, lower)
+    return replace(solution, unswitched_cost=unswitched)
+
+
+def _required_method(request: Request) -> Literal["direct", "benders", "separable", "lagrangian"] | None:
+    """The method that a request calls for; None if the size of the model is to decide."""
+    if request.method in ("joint", "alternate"):
+        return "lagrangian"
+    if request.method == "direct" or request.solver != "highs":
+        return "direct"
+    if request.separable:
+        return "separable"
+    if request.method == "decompose":
+        return "benders"
+    # Contingencies bring only feasibility cuts, which are weak.
+    return "direct" if request.single_snapshot else None
 
 
 def _solve_directly(
-    matrix: Matrix, problem: TwoStage, fleet: Fleet, request: Request, hint: np.ndarray
-) -> tuple[Found, float]:
+    matrix: Matrix, problem: TwoStage, pool: WorkerPool, request: Request, hint: np.ndarray
+) -> tuple[PrimalDual, float]:
     """A solution and a lower bound from one MILP."""
     highs = request.solver == "highs"
     values, lower = solve_with_highs(matrix, request, hint) if highs else solve_with_other(matrix, request)
-    rounded = _whole(matrix, values, request)
-    found = _operated(matrix, problem, fleet, rounded)
+    rounded = _rounded(matrix, values, request)
+    found = _with_duals(matrix, problem, pool, rounded)
     closed = found is not None and _is_closed(matrix, request, lower, matrix.cost @ found[0])
     if highs and not closed and request.deadline.left and (rounded != values).any():
         # Next to a large limit, an integer that is whole only within the tolerance lets real flow through.
-        with _keeping(found):
+        with _optional_once(found):
             values, bound = solve_with_highs(matrix, request, hint, mip_feasibility_tolerance=_STRICT_INTEGERS)
-            rounded, lower = _whole(matrix, values, request), max(lower, bound)
-            found = _cheaper(matrix, found, _operated(matrix, problem, fleet, rounded))
+            rounded, lower = _rounded(matrix, values, request), max(lower, bound)
+            found = _cheaper(matrix, found, _with_duals(matrix, problem, pool, rounded))
     if found is None:
         warn("the plan could not be operated again by LP: it has no prices, and holds within the MILP's tolerances")
     return found or (rounded, np.full(len(matrix.row_low), np.nan)), lower
 
 
-def _operated(matrix: Matrix, problem: TwoStage, fleet: Fleet, values: np.ndarray) -> Found | None:
-    """A MILP's plan solved by LP, since a MILP has no duals and leaves snapshots of little weight loosely optimised."""
-    if not _is_tied(problem):
+def _with_duals(matrix: Matrix, problem: TwoStage, pool: WorkerPool, values: np.ndarray) -> PrimalDual | None:
+    """Solve a MILP's plan again by LP: a MILP has no duals, and optimises snapshots of little weight loosely."""
+    if not _shares_continuous(problem):
         x = values[problem.first_columns]
         with contextlib.suppress(SolverFailure):
-            outcomes = fleet.operate_all(x, Deadline())
-            if all(outcome.feasible for outcome in outcomes):
-                return assemble(matrix, problem, x, outcomes)
+            results = pool.solve_all(x, Deadline())
+            if all(result.feasible for result in results):
+                return _assemble(matrix, problem, Incumbent.of(problem.first, x, results))
     return _as_one_lp(matrix, values, Deadline())
 
 
 def _solve_decomposed(
-    matrix: Matrix, problem: TwoStage, fleet: Fleet, request: Request, hint: np.ndarray, idle: np.ndarray
-) -> tuple[Found, float]:
-    """A solution and a lower bound by decomposition; where that can get no further, one MILP takes over."""
-    best, lower, search, settled = None, -math.inf, None, True
+    matrix: Matrix, problem: TwoStage, pool: WorkerPool, request: Request, hint: np.ndarray, idle: np.ndarray | None
+) -> tuple[PrimalDual, float]:
+    """A solution and a lower bound by Benders, or given `idle` part by part. If that stalls, one MILP takes over."""
+    best, lower, state, finished = None, -math.inf, None, True
     try:
-        if request.apart:
-            best, lower = solve_apart(problem, fleet, request, idle)
+        if idle is not None:
+            best, lower = solve_separable(problem, pool, request, idle)
         else:
-            search = Search(problem, fleet, request)
-            search.hint[: len(problem.first_columns)] = hint[problem.first_columns]
-            _search(search, matrix, request.checkpoint)
+            state = BendersState(problem, pool, request)
+            state.hint[: len(problem.first_columns)] = hint[problem.first_columns]
+            _run_benders(state, matrix, request.checkpoint)
     except (SolverFailure, Unbounded):
         # A master may be unbounded for want of cuts, and a subproblem in a model that has no solution.
-        settled = False
-    if search is not None:
-        best, lower = search.best, search.lower
+        finished = False
+    if state is not None:
+        best, lower = state.best, state.lower
     found = None
     if best is not None:
-        values, duals = assemble(matrix, problem, best.x, best.outcomes)
-        found = _whole(matrix, values, request), duals
-        if _is_tied(problem):
-            # Blocks take the first stage as given; only the whole LP prices what they share through it.
+        values, duals = _assemble(matrix, problem, best)
+        found = _rounded(matrix, values, request), duals
+        if _shares_continuous(problem):
+            # Subproblems take the first stage as given; only the whole LP prices what they share through it.
             found = _as_one_lp(matrix, found[0], request.deadline) or found
-    if not settled and (found is None or len(matrix.row_low) <= _MOST_ROWS_FOR_A_SECOND_TRY):
-        onward = replace(request, solver="highs", floor=max(lower, request.floor))
-        with _keeping(found):
-            again, bound = _solve_directly(matrix, problem, fleet, onward, hint if found is None else found[0])
+    if not finished and (found is None or len(matrix.row_low) <= _MOST_ROWS_FOR_A_SECOND_TRY):
+        fallback = replace(request, solver="highs", floor=max(lower, request.floor))
+        with _optional_once(found):
+            again, bound = _solve_directly(matrix, problem, pool, fallback, hint if found is None else found[0])
             found, lower = _cheaper(matrix, found, again), max(lower, bound)
     if found is None:
-        raise stopped(request)
+        raise _stopped(request)
     return found, lower
 
 
-def _keeping(found: Found | None) -> contextlib.AbstractContextManager:
-    """Once a solution is `found`, a further try that ends with none changes nothing."""
+def _optional_once(found: PrimalDual | None) -> contextlib.AbstractContextManager:
+    """Once a solution is `found`, a further attempt may fail with no harm."""
     return contextlib.nullcontext() if found is None else contextlib.suppress(StoppedError, Infeasible)
 
 
-def _is_tied(problem: TwoStage) -> bool:
-    """Whether the blocks share anything but integers."""
+def _shares_continuous(problem: TwoStage) -> bool:
+    """Whether the subproblems share a continuous first-stage variable."""
     first = problem.first
     return len(first.cost) > len(problem.first_columns) or bool((~first.integer & (first.low < first.high)).any())
 
 
-def _cheaper(matrix: Matrix, *found: Found | None) -> Found | None:
-    return min(filter(None, found), key=lambda own: matrix.cost @ own[0], default=None)
+def _cheaper(matrix: Matrix, *found: PrimalDual | None) -> PrimalDual | None:
+    return min(filter(None, found), key=lambda solution: matrix.cost @ solution[0], default=None)
 
 
 def _is_closed(matrix: Matrix, request: Request, lower: float, upper: float) -> bool:
@@ -174,58 +212,48 @@ def _is_closed(matrix: Matrix, request: Request, lower: float, upper: float) -> 
     return gap <= request.gap + 100 * ROUNDING
 
 
-def stopped(request: Request) -> StoppedError:
+def _stopped(request: Request) -> StoppedError:
     """The error of a search that ended with no plan."""
     reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
     return StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
 
 
-def _whole(matrix: Matrix, values: np.ndarray | None, request: Request) -> np.ndarray:
+def _rounded(matrix: Matrix, values: np.ndarray | None, request: Request) -> np.ndarray:
     if values is None:
-        raise stopped(request)
+        raise _stopped(request)
     return np.where(matrix.integer, values.round(), values)
 
 
-def _search(search: Search, matrix: Matrix, checkpoint: Checkpoint | None) -> None:
+def _run_benders(state: BendersState, matrix: Matrix, checkpoint: Checkpoint | None) -> None:
     if checkpoint is None:
-        decompose(search)
+        decompose(state)
         return
     model = fingerprint(matrix)
-    if state := checkpoint.load(model):
-        restore(search, state)
-    search.on_progress = lambda: checkpoint.save(model, state_of(search)) if checkpoint.due else None
-    decompose(search)
-    if search.cuts:
-        checkpoint.save(model, state_of(search))
+    if saved := checkpoint.load(model):
+        restore(state, saved)
+    state.on_progress = lambda: checkpoint.save(model, state_of(state)) if checkpoint.due else None
+    decompose(state)
+    if state.cuts:
+        checkpoint.save(model, state_of(state))
 
 
-def _choose_method(request: Request, problem: TwoStage) -> str:
-    if request.apart:
-        return "decompose"
-    if request.method != "auto":
-        return request.method
-    return "direct" if problem.is_best_whole or request.solver != "highs" else "decompose"
-
-
-def assemble(
-    matrix: Matrix, problem: TwoStage, x: np.ndarray, outcomes: list[Outcome]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The values and duals of the whole matrix, from those of its blocks."""
+def _assemble(matrix: Matrix, problem: TwoStage, best: Incumbent) -> PrimalDual:
+    """The values and duals of the whole matrix, from those of its subproblems."""
     values, duals = np.zeros(len(matrix.cost)), np.full(matrix.rows.shape[0], np.nan)
-    values[problem.first_columns] = x[: len(problem.first_columns)]
-    for columns, rows, outcome in zip(problem.block_columns, problem.block_rows, outcomes, strict=True):
-        assert outcome.duals is not None
-        values[columns] = outcome.values
-        general = rows[: len(outcome.duals)]
-        duals[general[general < len(duals)]] = outcome.duals[general < len(duals)]
+    values[problem.first_columns] = best.x[: len(problem.first_columns)]
+    for columns, rows, result in zip(problem.subproblem_columns, problem.subproblem_rows, best.results, strict=True):
+        assert result.duals is not None
+        values[columns] = result.values
+        general = rows[: len(result.duals)]
+        duals[general[general < len(duals)]] = result.duals[general < len(duals)]
     return values, duals
 
 
-def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> Found | None:
-    """Values and duals with the integers held as in `values`."""
+def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> PrimalDual | None:
+    """Values and duals with the integers fixed as in `values`."""
     low, high = (np.where(matrix.integer, values, limit) for limit in (matrix.low, matrix.high))
-    held, unit = scaled_cost(replace(matrix, low=low, high=high, integer=np.zeros_like(matrix.integer)))
-    highs = Highs(held)
+    fixed, unit = scaled_cost(replace(matrix, low=low, high=high, integer=np.zeros_like(matrix.integer)))
+    highs = Highs(fixed)
     with contextlib.suppress(OutOfTime, SolverFailure):
         if highs.run(deadline):
             solution = highs.native.getSolution()
@@ -233,7 +261,7 @@ def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> Found 
     return None
 
 
-def finish(
+def _finish(
     matrix: Matrix,
     labels: Labels,
     request: Request,
@@ -246,7 +274,9 @@ def finish(
     objective, deadline = float(matrix.cost @ values), request.deadline
     lower = min(max(lower, request.floor), objective)
     status = "optimal"
-    if not _is_closed(matrix, request, lower, objective) and not (request.slack and deadline.left):
+    if request.method == "alternate" and deadline.left:
+        status = "heuristic"
+    elif not _is_closed(matrix, request, lower, objective) and not (request.slack and deadline.left):
         if deadline.interrupted or math.isfinite(deadline.limit):
             status = "interrupted" if deadline.interrupted else "time_limit"
         else:

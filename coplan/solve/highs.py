@@ -1,9 +1,7 @@
-"""HiGHS, with its traps closed."""
+"""A thin wrapper of HiGHS that checks its options, retries its failures and tells its verdicts apart."""
 
 import math
-import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import highspy
@@ -12,6 +10,7 @@ from highspy import HighsModelStatus as Status
 from scipy import sparse
 
 from coplan.errors import InputError, StoppedError, Unbounded
+from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.matrix import Matrix
 
 _SETTLED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound, Status.kTimeLimit, Status.kInterrupt)
@@ -33,51 +32,27 @@ _MILP_RETRIES: tuple[dict[str, Any], ...] = (
 )
 
 
+_SET_BY_COPLAN = {
+    **dict.fromkeys(("mip_rel_gap", "mip_abs_gap", "objective_bound", "objective_target"), "use the setting gap"),
+    **dict.fromkeys(("threads", "parallel"), "use the setting workers"),
+    "time_limit": "use the setting time_limit",
+    "solve_relaxation": "builds are whole numbers; leave it out",
+}
+
+
+def check_highs_options(options: Mapping[str, Any]) -> None:
+    """Raise `InputError` for an option that HiGHS does not take, or that would void a bound."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if name in _SET_BY_COPLAN:
+            raise InputError(f"setting solver_options: {name} is coplan's to set; {_SET_BY_COPLAN[name]}")
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"setting solver_options: HiGHS refuses {name} = {value!r}; see its list of options")
+
+
 class SolverFailure(StoppedError):
     """A solver gave no verdict, or one that contradicts what is known. That says nothing about the model."""
-
-
-class OutOfTime(Exception):
-    """The time limit passed, or the user interrupted, in the middle of a step."""
-
-
-class Deadline:
-    """When to stop: at the time limit, or as soon as someone calls `interrupt`."""
-
-    def __init__(self, seconds: float | None = None) -> None:
-        self.started = time.monotonic()
-        self.limit = math.inf if seconds is None else seconds
-        self._interrupted = threading.Event()
-
-    @property
-    def interrupted(self) -> bool:
-        """Whether someone has called `interrupt`."""
-        return self._interrupted.is_set()
-
-    def share(self, fraction: float) -> "Deadline":
-        """A deadline after that part of the time left, which is interrupted with this one."""
-        part = Deadline(self.left * fraction)
-        part._interrupted = self._interrupted
-        return part
-
-    @property
-    def elapsed(self) -> float:
-        """Seconds since the start."""
-        return time.monotonic() - self.started
-
-    @property
-    def left(self) -> float:
-        """Seconds to go."""
-        return 0.0 if self.interrupted else max(self.limit - self.elapsed, 0.0)
-
-    def interrupt(self) -> None:
-        """Stop at the next opportunity."""
-        self._interrupted.set()
-
-    def check(self) -> None:
-        """Raise `OutOfTime` if it is time to stop."""
-        if not self.left:
-            raise OutOfTime
 
 
 class Highs:
@@ -85,7 +60,9 @@ class Highs:
 
     def __init__(self, matrix: Matrix, **options: Any) -> None:
         self.native = highspy.Highs()
-        self.set(output_flag=False, **options)
+        self._given: Mapping[str, Any] = {}
+        self.set(**{"output_flag": False, **options, **matrix.options})
+        self._given = matrix.options
         rows = matrix.rows
         self.is_integer = bool(matrix.integer.any())
         status = self.native.passModel(
@@ -102,9 +79,9 @@ class Highs:
             raise InputError("the model holds a number that HiGHS cannot take; look for extreme values in the case")
 
     def set(self, **options: Any) -> None:
-        """Set options. HiGHS itself lets a misspelt one pass."""
+        """Set options, but for those that the planner gave. HiGHS itself lets a misspelt one pass."""
         for name, value in options.items():
-            if self.native.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            if name not in self._given and self.native.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name} = {value!r}")
 
     def run(self, deadline: Deadline | None = None, *, retry: bool = True) -> bool:
@@ -149,7 +126,7 @@ class Highs:
     def _infeasible_or_unbounded(self, status: Status, deadline: Deadline | None) -> bool:
         """False if there is no solution even without costs; else raise. HiGHS often cannot tell which."""
         lp = self.native.getLp()
-        cost, low, high = (np.array(own) for own in (lp.col_cost_, lp.col_lower_, lp.col_upper_))
+        cost, low, high = (np.array(values) for values in (lp.col_cost_, lp.col_lower_, lp.col_upper_))
         if not cost.any():
             return False
         columns = np.arange(len(cost))

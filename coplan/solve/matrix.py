@@ -1,7 +1,8 @@
 """A linear model as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import linopy
 import numpy as np
@@ -25,6 +26,8 @@ class Matrix:
     low: np.ndarray
     high: np.ndarray
     integer: np.ndarray
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The planner's HiGHS options. Every problem that is derived from this one inherits them."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,9 @@ def _variable_of_columns(model: linopy.Model, columns: np.ndarray) -> np.ndarray
 def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, xr.DataArray]) -> np.ndarray:
     """`values` of some variables, by name, for each column; NaN for the others."""
     by_label = np.full(labels.columns.max() + 2, np.nan)
-    for name, own in values.items():
-        own_labels = model.variables[name].labels
-        by_label[own_labels.to_numpy().ravel()] = np.ravel(own.transpose(*own_labels.dims))
+    for name, given in values.items():
+        numbers = model.variables[name].labels
+        by_label[numbers.to_numpy().ravel()] = np.ravel(given.transpose(*numbers.dims))
     return by_label[labels.columns] * labels.column_scale
 
 

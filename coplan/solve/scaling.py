@@ -55,8 +55,8 @@ def scale_factors(
     filled = np.flatnonzero(np.diff(rows.indptr))
     if len(filled):
         for counted in (continuous, movable, np.ones(count, dtype=bool)):
-            own = np.maximum.reduceat(sizes * counted[variable][rows.indices], rows.indptr[filled])
-            largest[filled] = np.where(largest[filled] > 0, largest[filled], own)
+            in_row = np.maximum.reduceat(sizes * counted[variable][rows.indices], rows.indptr[filled])
+            largest[filled] = np.where(largest[filled] > 0, largest[filled], in_row)
             if largest[filled].all():
                 break
     plain = ~linked & (largest > 0)
@@ -76,12 +76,12 @@ def _epigraph_units(
         terms = np.bincount(row, known, height)
         typical = np.bincount(row, (sizes + unit[variable]) * known, height) / terms.clip(min=1)
         for number in np.flatnonzero(unknown):
-            if (own := (variable == number) & (terms[row] > 0)).any():
-                unit[number] = _excess(np.median(typical[row[own]] - sizes[own]), _EPIGRAPH_SLOPES)
+            if (entries_of := (variable == number) & (terms[row] > 0)).any():
+                unit[number] = _excess(np.median(typical[row[entries_of]] - sizes[entries_of]), _EPIGRAPH_SLOPES)
                 unknown[number] = False
-    own, largest, row_unit = epigraph[variable], np.full(height, -np.inf), np.full(height, -np.inf)
-    np.maximum.at(row_unit, row[own], unit[variable[own]])
-    np.maximum.at(largest, row[own], (sizes + unit[variable])[own])
+    entries_of, largest, row_unit = epigraph[variable], np.full(height, -np.inf), np.full(height, -np.inf)
+    np.maximum.at(row_unit, row[entries_of], unit[variable[entries_of]])
+    np.maximum.at(largest, row[entries_of], (sizes + unit[variable])[entries_of])
     return unit, row_unit + _excess(largest - row_unit, _LARGEST_IN_A_ROW)
 
 

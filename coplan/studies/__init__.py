@@ -1,1 +1,1 @@
-"""Studies: short recipes over the model and the solver, and their results."""
+"""The public studies and questions: short recipes over `planning`."""

@@ -1,18 +1,19 @@
 """The co-planning paper's comparison of network models."""
 
 import time
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.keywords import ComparisonSettings
 from coplan.errors import InputError, warn
 from coplan.physics.exact import operate_plan
 from coplan.physics.program import Rules
-from coplan.studies.builds import read_builds
-from coplan.studies.derive import with_settings
+from coplan.planning.derive import with_settings
+from coplan.results.builds import read_builds
 from coplan.studies.questions.common import prepare
 
 _MODELS = {"linear": {"power": "linear-ac", "gas": "weymouth"}, "dc-transport": {"power": "dc", "gas": "transport"}}
@@ -20,7 +21,7 @@ _TOTALS = {"generation_mw": "generator_mw", "generation_mvar": "generator_mvar",
 _MEANS = {"mean_voltage_pu": "voltage_pu", "mean_pressure_bar": "pressure_bar"}
 
 
-def compare_models(case: Case, builds: Any = None, **settings: Any) -> pd.DataFrame:
+def compare_models(case: Case, builds: Any = None, **settings: Unpack[ComparisonSettings]) -> pd.DataFrame:
     """Operate one plan (by default, nothing built) under exact physics, the linear model, and DC with gas transport.
 
     A row for each model: `running_cost` in $/year with lost load, its relative `cost_error`, the year's mean

@@ -86,11 +86,13 @@ def _hand_over(points: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Red
 
 
 def costliest(costs: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
-    """Keep the dearest draws in a fifth of the places, and fill the rest so as to match the spread of cost."""
+    """Keep the costliest draws in a fifth of the places, and fill the rest so as to match the spread of cost."""
     # Two draws often tie for the median, and the solver's rounding must not choose between them.
     step = 2.0 ** np.floor(np.log2(np.abs(costs).max() or 1.0) - 24)
     costs = np.round(costs / step) * step
-    order, dearest = np.argsort(-costs, kind="stable"), max(keep // 5, 1)
-    rest = order[dearest:]
-    kept = np.append(order[:dearest], rest[forward(costs[rest, None], weights[rest], keep - dearest).kept])
+    order, costliest_count = np.argsort(-costs, kind="stable"), max(keep // 5, 1)
+    rest = order[costliest_count:]
+    kept = np.append(
+        order[:costliest_count], rest[forward(costs[rest, None], weights[rest], keep - costliest_count).kept]
+    )
     return _hand_over(costs[:, None], weights, kept)

@@ -11,8 +11,8 @@ def normal_factors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Factors of mean 1, shaped (samples, loads), with `correlation` between any two. None is below 0."""
     common = rng.standard_normal((samples, 1))
-    own = rng.standard_normal((loads, samples)).T
-    scores = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own
+    independent = rng.standard_normal((loads, samples)).T
+    scores = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * independent
     log_density = np.zeros(samples)
     if std and loads:
         # An equicorrelated normal has two variances: along the mean of the scores, and across it.

@@ -22,8 +22,8 @@ _LEAST_WEIGHT = 1e-12
 
 def scenario_count(case: Case, wanted: int | None) -> int:
     """The most scenarios that `make_scenarios` will give, without drawing any."""
-    if own := len(case.scenarios):
-        return min(wanted or own, own)
+    if listed := len(case.scenarios):
+        return min(wanted or listed, listed)
     options = with_defaults(case.uncertainty, UNCERTAINTY)
     return (wanted or options["scenarios"]) if _Inputs(case, options).is_random else 1
 
@@ -79,13 +79,15 @@ def two_point_scenarios(case: Case) -> xr.Dataset:
     priced = (generators[["cost_per_mwh", "cost_per_mw2h"]] != 0).any(axis=1)
     priced |= generators.index.isin(case.cost_points.generator)
     offering = np.append(np.zeros(size), priced & ~(generators.p_max_mw <= 0))
-    own = (
+    independent = (
         loads * options["load_std"] * np.sqrt(1 - together)
         + inputs.is_wind * options["wind_mean"] * options["wind_std"]
     )
     # A row for each independent input: how one deviation of it moves every factor. The last is common to the loads.
     common = np.append(loads * options["load_std"] * np.sqrt(together), np.zeros(len(generators)))
-    moves = np.vstack([np.diag(np.append(own, np.zeros(len(generators))) + offering * options["offer_std"]), common])
+    moves = np.vstack(
+        [np.diag(np.append(independent, np.zeros(len(generators))) + offering * options["offer_std"]), common]
+    )
     uncertain = moves.any(axis=1)
     if len(case.scenarios) or not uncertain.any():
         return make_scenarios(case)
@@ -184,9 +186,9 @@ class _Inputs:
             factors[:, self.table == carrier.table] = scenarios[[name]].to_numpy()
         factors[:, self.is_wind] = scenarios[["wind"]].fillna(self.options["wind_mean"]).to_numpy()
         columns = [f"{table}:{name}" for table, index in self.names.items() for name in index]
-        own = scenarios.reindex(columns=columns).to_numpy(float)
+        given = scenarios.reindex(columns=columns).to_numpy(float)
         weights = scenarios.probability.fillna(1.0).to_numpy()
-        return np.where(np.isnan(own), factors, own), weights / weights.sum()
+        return np.where(np.isnan(given), factors, given), weights / weights.sum()
 
     def dataset(
         self,

@@ -10,9 +10,9 @@ from pymoo.indicators.igd_plus import IGDPlus
 
 import coplan
 from coplan.physics.clearing import Clearing
-from coplan.studies.builds import read_builds
-from coplan.studies.cleared import cleared_operation
-from coplan.studies.operation import expected
+from coplan.results.builds import read_builds
+from coplan.results.statistics import expected
+from coplan.studies.market.clearing import cleared_operation
 from coplan.uncertainty.scenarios import make_scenarios, two_point_scenarios
 
 OBJECTIVES = ["investment", "congestion_cost", "attracted_investment"]
@@ -50,7 +50,7 @@ def searches():
 
 
 def two_point():
-    """Means by two points and by Monte Carlo, for a cheap, a middling and a dear plan of a front."""
+    """Means by two points and by Monte Carlo, for a cheap, a middling and a costly plan of a front."""
     case = coplan.load_case("rts24-pareto")
     searched = coplan.pareto(case, population=30, generations=20)
     drawn = make_scenarios(case.replace(uncertainty={"samples": DRAWS}), DRAWS)
@@ -59,7 +59,7 @@ def two_point():
         "two-point": two_point_scenarios(case),
         "Monte Carlo": drawn.assign(offer_factor=drawn.generator_factor * offers),
     }
-    # Some draws cannot be served. Shedding at the dearest offer's price keeps them in the mean.
+    # Some draws cannot be served. Shedding at the costliest offer's price keeps them in the mean.
     case = case.replace(lost_load={"power_per_mwh": 100})
     free, plans = case.replace(lines=case.lines.assign(rating_mva=np.nan)), searched.tables["front_builds"]
     for plan in searched.front.iloc[[0, len(searched.front) // 4, len(searched.front) // 2]].itertuples():

@@ -3,17 +3,17 @@
 import time
 
 import coplan
-from coplan.solve.fleet import Fleet
+from coplan.solve.parallel.threads import WorkerPool
 
 WORKERS, SNAPSHOTS, MILESTONE = 2, 250, 0.005
-operate_all, parallel, reached = Fleet.operate_all, [], []
+solve_all, parallel, reached = WorkerPool.solve_all, [], []
 
 
 def timed(*arguments):
     started = time.perf_counter()
-    outcomes = operate_all(*arguments)
+    results = solve_all(*arguments)
     parallel.append(time.perf_counter() - started)
-    return outcomes
+    return results
 
 
 def watch(progress):
@@ -21,7 +21,7 @@ def watch(progress):
         reached.extend([progress.seconds, sum(parallel), progress.upper_bound])
 
 
-Fleet.operate_all = timed
+WorkerPool.solve_all = timed
 result = coplan.plan(
     coplan.load_case("gas-electric-118"), workers=WORKERS, time_limit=900, verify=False, progress=watch
 )

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from coplan.case.schema import CARRIERS, EMITTERS, GAS_LINKS, TABLES
+from coplan.case.schema import CARRIERS, EMITTERS, GAS_BRANCHES, TABLES
 
 from .plans import as_builds, investment_cost, plan_of, present_worth, units_in_service
 from .trial import Failure, require
@@ -186,7 +186,7 @@ def _gas_surplus(books):
     for table in ("generators", "heaters"):
         fuel = books.flow(table, EMITTERS[table]) / books.column(table, "efficiency", 1.0)
         surplus -= _at(books, table, "gas_node", fuel)
-    for table in GAS_LINKS:
+    for table in GAS_BRANCHES:
         flow = books.flow(table, f"{TABLES[table].dim}_mw")
         surplus += _at(books, table, "to_node", flow) - _at(books, table, "from_node", flow)
     fuel = books.flow("compressors", "compressor_mw") * books.column("compressors", "fuel_fraction")
@@ -232,7 +232,7 @@ def _unit_ranges(books):
         "lines": (-column("lines", "rating_mva"), column("lines", "rating_mva")),
         "links": (column("links", "p_min_mw"), column("links", "p_max_mw")),
     }
-    for table in GAS_LINKS:
+    for table in GAS_BRANCHES:
         least = np.fmax(column(table, "min_flow_mw"), -column(table, "max_flow_mw"))
         least = np.where(getattr(books.case, table).direction == "forward", np.fmax(least, 0), least)
         if table == "valves":

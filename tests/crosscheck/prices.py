@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from coplan.case.schema import CARRIERS, GAS_LINKS, TABLES
-from coplan.studies.operation import scenario_costs
+from coplan.case.schema import CARRIERS, GAS_BRANCHES, TABLES
+from coplan.results.statistics import scenario_costs
 
 from .accounts import Accounts
 from .plans import as_builds, plan_of
@@ -68,6 +68,6 @@ def _plain_loads(trial):
 
 def _modes(books):
     """The switches, the valves and the direction of every flow that is chosen."""
-    flows = [books.flow(table, f"{TABLES[table].dim}_mw") for table in ("links", *GAS_LINKS)]
+    flows = [books.flow(table, f"{TABLES[table].dim}_mw") for table in ("links", *GAS_BRANCHES)]
     states = [books.flow("lines", "line_open"), books.flow("valves", "valve_closed")]
     return np.sign(np.concatenate([*flows, *states], axis=-1).round(5))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 import coplan
-from coplan.case.schema import GAS_LINKS, TABLES, UNCERTAIN_TABLES
+from coplan.case.schema import GAS_BRANCHES, TABLES, UNCERTAIN_TABLES
 from coplan.case.settings import HEADER, SECTIONS, STUDY
 
 _DEFAULTS = {field.name: field.default for field in STUDY}
@@ -79,10 +79,7 @@ class Problem:
         return replace(self, case=self.case.replace(**parts))
 
     def with_cells(self, table, name, /, **cells):
-        rows = getattr(self.case, table)
-        for column, value in cells.items():
-            rows.loc[name, column] = value
-        return self.with_parts(**{table: rows})
+        return replace(self, case=self.case.edit(table, name, **cells))
 
     def with_row(self, table, name, /, **cells):
         rows = [*getattr(self.case, table).reset_index().to_dict("records"), {"name": name, **cells}]
@@ -109,7 +106,7 @@ class Problem:
     def has_discrete_operation(self):
         """Whether operating a given plan is more than an LP: it has switches, directions or true losses."""
         case = self.case
-        gas_links = any(len(getattr(case, table)) for table in GAS_LINKS)
+        gas_links = any(len(getattr(case, table)) for table in GAS_BRANCHES)
         return bool(
             self.setting("switching")
             or self.setting("form") != "milp"

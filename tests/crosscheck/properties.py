@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 
 import coplan
-from coplan.case.schema import GAS_LINKS, WIND
+from coplan.case.schema import GAS_BRANCHES, WIND
 
 from .dice import Dice
 from .plans import plan_of
@@ -18,7 +18,7 @@ _LIMITS = {
     "links": ["p_min_mw", "p_max_mw"],
     "generators": ["p_max_mw", "q_min_mvar", "q_max_mvar"],
     "nodes": ["p_min_bar", "p_max_bar"],
-    **{table: ["max_flow_mw", "min_flow_mw"] for table in GAS_LINKS},
+    **{table: ["max_flow_mw", "min_flow_mw"] for table in GAS_BRANCHES},
     "compressors": ["max_flow_mw", "min_flow_mw", "ratio_max"],
     "wells": ["max_mw", "min_mw"],
     "heaters": ["max_mw"],
@@ -45,7 +45,8 @@ def methods_agree(trial, dice):
     require(problem.setting("form") == "milp" and problem.setting("solver") == "highs")
     used = trial.planned.settings["method"] if trial.planned else problem.setting("method")
     other = "direct" if used == "decompose" else "decompose"
-    result = problem.with_settings(method=other).plan()
+    options = dice.pick([None, None, {"presolve": "off"}, {"random_seed": 5}])
+    result = problem.with_settings(method=other, solver_options=options).plan()
     trial.expect_equal(f"{other} against {used}", problem.cost(result), trial.cost)
     if result is not None:
         _expect_a_proof(trial, result)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import coplan
-from coplan.case.schema import CARRIERS, GAS_LINKS
+from coplan.case.schema import CARRIERS, GAS_BRANCHES
 
 from .plans import build_years, plan_of
 from .problem import unless_infeasible, withstands_outages
@@ -136,7 +136,7 @@ def value_of_coplanning(trial, dice):
 
 
 def _power_side(plan):
-    return tuple(unit for unit in plan if unit[0] not in (*GAS_LINKS, "wells"))
+    return tuple(unit for unit in plan if unit[0] not in (*GAS_BRANCHES, "wells"))
 
 
 def _with_unlimited_gas(problem, price):
@@ -146,6 +146,6 @@ def _with_unlimited_gas(problem, price):
     idle = case.wells.assign(min_mw=0.0, max_mw=0.0, cost_per_h=0.0)
     ample = pd.DataFrame({"node": case.nodes.index, "cost_per_mwh": price, "co2_t_per_mwh": co2, "existing": 2})
     wells = pd.concat([idle, ample.set_axis("ample " + case.nodes.index)]).rename_axis("name")
-    links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_LINKS}
+    links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
     links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
     return problem.with_parts(wells=wells, **links).with_settings(gas="transport")

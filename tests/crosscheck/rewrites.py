@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from coplan.case.schema import ASSETS, CARRIERS, GAS_LINKS, TABLES
+from coplan.case.schema import ASSETS, CARRIERS, GAS_BRANCHES, TABLES
 from coplan.case.settings import SECTIONS
+from coplan.case.years import peak_case
+from coplan.model.scales import _typical_mw
 
 from .trial import require
 
@@ -75,7 +77,10 @@ def unaffordable_candidate(problem, dice, planned):
             cells[f"from_{end}"], cells[f"to_{end}"] = dice.shuffled(places.index)[:2]
     price = 20 * max(abs(planned.total_cost), 1e7)
     cells |= {"existing": 0, "max_new": 1, "annual_cost": price, "capital_cost": None}
-    return problem.with_row(table, "unaffordable", **cells)
+    offered = problem.with_row(table, "unaffordable", **cells)
+    # A candidate that draws power counts in the typical demand. Past a power of two, that moves the tangents.
+    require(_typical_mw(peak_case(offered.case)) == _typical_mw(peak_case(problem.case)))
+    return offered
 
 
 def load_as_a_negative_plant(problem, dice, planned):
@@ -165,7 +170,7 @@ def ends_swapped(problem, dice, planned):
             links, from_bus="to_bus", q_from_min_mvar="q_to_min_mvar", q_from_max_mvar="q_to_max_mvar"
         ).assign(p_min_mw=-links.p_max_mw, p_max_mw=-links.p_min_mw, cost_per_mwh=-links.cost_per_mwh),
     }
-    for table in GAS_LINKS:
+    for table in GAS_BRANCHES:
         two_way = getattr(case, table).query("direction == 'either' and min_flow_mw.isna()")
         turned[table] = _exchanged(two_way, from_node="to_node")
     tables = {}

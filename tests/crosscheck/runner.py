@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from unittest import mock
 
 import coplan
-from coplan.studies import expansion
+from coplan.planning import loop
 
 from . import accounts, prices, properties, questions, studies
 from .dice import Dice
@@ -68,7 +68,7 @@ def check(seed, only=()):
         else:
             report.outcome = "infeasible" if trial.planned is None else "feasible"
             # The first plan has tried the search for why there is none, which takes several solves each time.
-            with mock.patch.multiple(expansion, explain_infeasibility=_no_reason, explain_insecurity=_no_reason):
+            with mock.patch.multiple(loop, explain_infeasibility=_no_reason, explain_insecurity=_no_reason):
                 _try_all(trial, report, only)
     report.seconds = time.perf_counter() - start
     return report

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -11,20 +11,21 @@ from coplan.case.case import Case
 from coplan.case.checks import overfilled
 from coplan.case.derived import quietly
 from coplan.case.fields import suggestion
-from coplan.case.settings import MARKET, own_settings
+from coplan.case.keywords import MarketSettings
+from coplan.case.settings import MARKET, split_settings
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
-from coplan.studies.builds import builds_table, investment_cost, read_builds
-from coplan.studies.cleared import cleared_operation, market_case, warn_of_offer_std
-from coplan.studies.costly import with_costly_scenarios
-from coplan.studies.derive import warn_of_unused
+from coplan.planning.cost_reduction import with_cost_reduction
+from coplan.planning.derive import warn_of_unused
+from coplan.planning.exact_check import with_exact_check
+from coplan.planning.study import Listener, Study
+from coplan.result import Result
+from coplan.results.builds import builds_table, investment_cost, read_builds
+from coplan.results.statistics import expected, running_costs
 from coplan.studies.market.benefit import Benefit
+from coplan.studies.market.clearing import cleared_operation, market_case, warn_of_offer_std
 from coplan.studies.market.gains import gains_table
 from coplan.studies.market.proof import prove
-from coplan.studies.operation import expected, running_costs
-from coplan.studies.result import Result
-from coplan.studies.study import Listener, Study
-from coplan.studies.verified import checked
 
 _GENETIC_ONLY = ("population", "generations")
 _MILP_ONLY = ("solver", "tangents")
@@ -37,7 +38,7 @@ def market(
     patterns: Iterable[str] | str | None = None,
     progress: Listener | None = None,
     scheduler: Any = None,
-    **settings: Any,
+    **settings: Unpack[MarketSettings],
 ) -> Result:
     """Choose the lines and phase shifters, and their years, of greatest discounted welfare gain net of investment.
 
@@ -48,33 +49,33 @@ def market(
     The result's `operation` is the exact clearing, and `gains` says who gains. Its summary has `net_benefit`,
     `welfare_gain` and `congestion_rent_change`, in $ of the first year. `progress` reports on the total cost.
     """
-    asked, (own, settings) = settings, own_settings(settings, MARKET)
+    asked, (options, shared) = settings, split_settings(settings, MARKET)
     case = _with_patterns(market_case(case, "market"), patterns)
     if asked.get("method") is None:
-        own["method"] = case.study.get("method", "auto")
-    genetic = own["method"] == "genetic"
-    settings["method"] = "direct" if own["method"] in ("auto", "genetic") else own["method"]
+        options["method"] = case.study.get("method", "auto")
+    genetic = options["method"] == "genetic"
+    shared["method"] = "direct" if options["method"] in ("auto", "genetic") else options["method"]
     if builds is not None:
         warn_of_unused(asked, ("method", *_GENETIC_ONLY, *_MILP_ONLY), "a given plan is cleared with no search")
     else:
-        warn_of_unused(asked, _MILP_ONLY if genetic else _GENETIC_ONLY, f"the method is {own['method']}")
+        warn_of_unused(asked, _MILP_ONLY if genetic else _GENETIC_ONLY, f"the method is {options['method']}")
     warn_of_offer_std("market", case)
     given = None if builds is None else read_builds(case, builds)
-    with Study.prepare(case, settings, None, progress).running(scheduler) as study:
-        study = with_costly_scenarios(study)
+    with Study.prepare(case, shared, None, progress).running(scheduler) as study:
+        study = with_cost_reduction(study)
         with contextlib.closing(Benefit(study)) as benefit:
             if given is not None:
                 chosen, bound = given, None
             elif genetic:
                 from coplan.studies.market.genetic import evolve
 
-                genes, bound = evolve(study, benefit, own["population"], own["generations"]), benefit.ceiling()
+                genes, bound = evolve(study, benefit, options["population"], options["generations"]), benefit.ceiling()
                 chosen = benefit.genes.builds(genes)
             else:
                 genes, bound = prove(study, benefit)
                 chosen = benefit.genes.builds(genes)
-        result = _result(study, benefit, chosen, bound, own)
-        return replace(checked(study, result), seconds=study.deadline.elapsed)
+        result = _result(study, benefit, chosen, bound, options)
+        return replace(with_exact_check(study, result), seconds=study.deadline.elapsed)
 
 
 def _with_patterns(case: Case, patterns: Iterable[str] | str | None) -> Case:
@@ -94,7 +95,7 @@ def _with_patterns(case: Case, patterns: Iterable[str] | str | None) -> Case:
     return quietly(case, levels=chosen, maintenance=None)
 
 
-def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None, own: dict[str, Any]) -> Result:
+def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None, options: dict[str, Any]) -> Result:
     case = study.case
     planned, without = (
         cleared_operation(benefit.clearing, study.scenarios, plan)
@@ -116,7 +117,7 @@ def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None,
     return Result(
         study="market",
         case=case,
-        settings={**asdict(study.settings), **own},
+        settings={**asdict(study.settings), **options},
         status=status,
         builds=table,
         costs=pd.Series({"investment_cost": investment, **running}),

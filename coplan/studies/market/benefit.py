@@ -7,10 +7,10 @@ import numpy as np
 from coplan.case.years import year_weights
 from coplan.errors import InfeasibleError
 from coplan.physics.clearing import Clearing
-from coplan.solve.highs import Deadline
-from coplan.solve.pool import Pool
-from coplan.studies.genes import Genes
-from coplan.studies.study import Study
+from coplan.planning.study import Study
+from coplan.solve.deadline import Deadline
+from coplan.solve.parallel.processes import Pool
+from coplan.studies.market.genes import Genes
 
 _NEGLIGIBLE = 1e-4
 """Of the market's whole cost. A gap is a share of the net benefit, or of this if that is less."""
@@ -52,9 +52,9 @@ class Benefit:
 
     def _yearly_costs(self, plans: Sequence[np.ndarray]) -> np.ndarray:
         keys = [self._keys(genes) for genes in plans]
-        fresh = list(dict.fromkeys(key for own in keys for key in own if key not in self._known))
+        fresh = list(dict.fromkeys(key for yearly in keys for key in yearly if key not in self._known))
         self._known.update(zip(fresh, self._pool.map(fresh), strict=True))
-        return np.array([[self._known[key] for key in own] for own in keys])
+        return np.array([[self._known[key] for key in yearly] for yearly in keys])
 
     def __call__(self, plans: Sequence[np.ndarray]) -> np.ndarray:
         """The net benefit of each plan; minus infinity for one that cannot serve the least demand."""
@@ -72,7 +72,8 @@ class Benefit:
         counts = self.genes.counts(self.nothing)
         counts += np.bincount(self.genes.row, minlength=counts.shape[1])
         costs = [
-            self._year_cost((year, own.tobytes()), limited=False) for year, own in enumerate(counts.astype(np.int16))
+            self._year_cost((year, count.tobytes()), limited=False)
+            for year, count in enumerate(counts.astype(np.int16))
         ]
         return self.base_cost - costs @ self._worth
 
@@ -83,7 +84,7 @@ class Benefit:
                 np.where(np.arange(len(genes)) == gene, choice, genes)
                 for gene, choice in np.argwhere(self.genes.allowed)
             ]
-            moves = [genes, *(own for own in moves if not self.genes.overspent(own))]
+            moves = [genes, *(move for move in moves if not self.genes.overspent(move))]
             values = self(moves)
             if values.argmax() == 0 or values.max() <= values[0] + 1e-9 * self.scale(values.max()):
                 break

@@ -5,7 +5,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.schema import TABLES
-from coplan.studies.operation import over_time
+from coplan.results.statistics import over_time
 
 
 def gains_table(case: Case, without: xr.Dataset, planned: xr.Dataset, investment: float) -> pd.DataFrame:

@@ -9,9 +9,9 @@ from pymoo.core.duplicate import NoDuplicateElimination
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 
-from coplan.solve.progress import Progress
+from coplan.planning.study import Study
+from coplan.solve.request import Progress
 from coplan.studies.market.benefit import Benefit
-from coplan.studies.study import Study
 from coplan.uncertainty.scenarios import seed_of
 
 _BUILT_AT_FIRST = 3
@@ -63,7 +63,7 @@ class _Plans(Problem):
         plans = plans.astype(int)
         values = self.benefit(list(plans))
         out["F"] = np.where(np.isfinite(values), -values, 0.0)
-        out["G"] = np.array([self.benefit.genes.overspent(own) for own in plans]) + 1.0 * np.isinf(values)
+        out["G"] = np.array([self.benefit.genes.overspent(plan) for plan in plans]) + 1.0 * np.isinf(values)
 
 
 class _Distinct:

@@ -12,10 +12,10 @@ import xarray as xr
 from coplan.case.years import old_units
 from coplan.errors import CoplanWarning, StoppedError
 from coplan.model.algebra import along
-from coplan.solve.progress import Progress
-from coplan.studies.cleared import cleared_operation
+from coplan.planning.study import Study
+from coplan.solve.request import Progress
 from coplan.studies.market.benefit import Benefit
-from coplan.studies.study import Study
+from coplan.studies.market.clearing import cleared_operation
 
 _OUTPUTS = {"generators": "generator_mw", "loads": "load_bought_mw"}
 _AROUND = (-0.12, -0.04, -0.012, 0.0, 0.012, 0.04, 0.12)
@@ -44,10 +44,10 @@ def prove(study: Study, benefit: Benefit) -> tuple[np.ndarray, float]:
         # With about the cost of building nothing taken off, the solver's gap is one on the net benefit.
         shift = base - value + benefit.scale(value)
         model = replace(
-            study.aside(),
+            study.silent(),
             corrections=replace(study.corrections, cost_points=added),
             settings=replace(study.settings, gap=study.settings.gap * 0.7),
-            likely=benefit.genes.builds(best),
+            warm_start=benefit.genes.builds(best),
             hook=partial(_lower_objective, amount=shift),
         )
         try:
@@ -58,11 +58,13 @@ def prove(study: Study, benefit: Benefit) -> tuple[np.ndarray, float]:
         except StoppedError:
             return best, bound
         bound, genes = min(bound, base - shift - solved.solution.lower_bound), benefit.genes.of(solved.builds)
-        best = max(best, benefit.climb(genes, study.deadline), key=lambda own: benefit([own])[0])
+        best = max(best, benefit.climb(genes, study.deadline), key=lambda plan: benefit([plan])[0])
         if genes.tobytes() in tried:
             return best, bound
         tried.add(genes.tobytes())
-        points += [_clearing_of(study, benefit, own) for own in {own.tobytes(): own for own in (genes, best)}.values()]
+        points += [
+            _clearing_of(study, benefit, plan) for plan in {plan.tobytes(): plan for plan in (genes, best)}.values()
+        ]
 
 
 def _lower_objective(model: linopy.Model, amount: float) -> None:

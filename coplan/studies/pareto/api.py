@@ -3,31 +3,32 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly, with_lost_load_priced
-from coplan.case.settings import PARETO, PLAIN, STUDY, own_settings
+from coplan.case.keywords import ParetoSettings
+from coplan.case.settings import PARETO, PLAIN, STUDY, split_settings
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.physics.clearing import Clearing
-from coplan.solve.progress import FrontProgress
-from coplan.studies.builds import builds_table, investment_cost, read_builds
-from coplan.studies.cleared import cleared_operation, market_case, warn_of_offer_std
-from coplan.studies.costly import with_costly_scenarios
-from coplan.studies.derive import over_scenarios, warn_of_overrides, warn_of_unused
-from coplan.studies.expansion import run_study
-from coplan.studies.operation import running_costs
+from coplan.planning.cost_reduction import with_cost_reduction
+from coplan.planning.derive import over_scenarios, warn_of_overrides, warn_of_unused
+from coplan.planning.exact_check import with_exact_check
+from coplan.planning.loop import run_study
+from coplan.planning.study import Listener, Study, require_case
+from coplan.result import Result
+from coplan.results.builds import builds_table, investment_cost, read_builds
+from coplan.results.statistics import running_costs
+from coplan.results.text import build_names
+from coplan.solve.request import FrontProgress
+from coplan.studies.market.clearing import cleared_operation, market_case, warn_of_offer_std
 from coplan.studies.pareto import epsilon, evolution
 from coplan.studies.pareto.fuzzy import satisfaction_levels, with_choice
 from coplan.studies.pareto.objectives import Evaluator, Objectives
 from coplan.studies.pareto.returns import Terms
-from coplan.studies.result import Result
-from coplan.studies.study import Listener, Study, require_case
-from coplan.studies.text import build_names
-from coplan.studies.verified import checked
 from coplan.uncertainty.scenarios import seed_of, two_point_scenarios
 
 _OBJECTIVES = ["investment", "congestion_cost", "attracted_investment"]
@@ -43,7 +44,7 @@ def pareto(
     satisfaction: Sequence[float] | None = None,
     progress: Listener | None = None,
     scheduler: Any = None,
-    **settings: Any,
+    **settings: Unpack[ParetoSettings],
 ) -> Result:
     """Find the plans that trade investment off best, and choose one by `satisfaction`, a level for each objective.
 
@@ -55,37 +56,37 @@ def pareto(
     The result is the chosen plan's; its `front` has every plan, with money in $. Given such a result in place of a
     case, it chooses again, with no search. `progress` is called with `round`, `plans`, `front` and `seconds`.
     """
-    asked, (own, settings) = settings, own_settings(settings, PARETO)
+    asked, (options, shared) = dict(settings), split_settings(settings, PARETO)
     if isinstance(case, Result):
-        if case.front is None or settings or own != own_settings({}, PARETO)[0]:
+        if case.front is None or shared or options != split_settings({}, PARETO)[0]:
             raise InputError("pareto: to choose again, give an earlier pareto result and the satisfaction alone")
         return _chosen(case, satisfaction)
     require_case(case)
-    if own["method"] == "auto":
-        own["method"] = "exact" if own["against"] else "evolution"
-    if own["method"] == "exact":
-        own["against"] = own["against"] or "congestion"
-        _check_money(case, own["against"], own["objective"])
+    if options["method"] == "auto":
+        options["method"] = "exact" if options["against"] else "evolution"
+    if options["method"] == "exact":
+        options["against"] = options["against"] or "congestion"
+        _check_money(case, options["against"], options["objective"])
         objectives = [
-            "investment" if own["objective"] == "investment" else "total_cost",
-            epsilon.COLUMNS[own["against"]],
+            "investment" if options["objective"] == "investment" else "total_cost",
+            epsilon.COLUMNS[options["against"]],
         ]
         satisfaction_levels(satisfaction, objectives)
         warn_of_unused(asked, _SEARCH_ONLY, "the front is exact")
-        _warn_of_what_is_left_out(case, own, asked)
-        front_case = epsilon.front_case(case, own["against"])
-        prepared = Study.prepare(case, {**settings, **_plain(own)}, None, progress)
-        prepared = replace(with_costly_scenarios(prepared), case=front_case)
+        _warn_of_what_is_left_out(case, options, asked)
+        front_case = epsilon.front_case(case, options["against"])
+        prepared = Study.prepare(case, {**shared, **_plain(options)}, None, progress)
+        prepared = replace(with_cost_reduction(prepared), case=front_case)
     else:
-        if stray := [name for name in _EXACT_ONLY if name in settings] + ["against"] * bool(own["against"]):
+        if stray := [name for name in _EXACT_ONLY if name in shared] + ["against"] * bool(options["against"]):
             raise InputError(f"setting {stray[0]}: is for an exact front; set method to exact, or leave it out")
         objectives = _OBJECTIVES
         satisfaction_levels(satisfaction, objectives)
         warn_of_unused(asked, ("objective", "points"), "the front is not exact")
-        prepared = _search_study(market_case(case, "pareto"), settings, progress)
+        prepared = _search_study(market_case(case, "pareto"), shared, progress)
         case = prepared.case
     with prepared.running(scheduler) as study:
-        values, builds, status = (_exact if own["method"] == "exact" else _search)(study, own)
+        values, builds, status = (_exact if options["method"] == "exact" else _search)(study, options)
     order = np.lexsort(values[:, : len(objectives)].T[::-1])
     front = pd.DataFrame(values[order], columns=[*objectives, "gap"][: values.shape[1]])
     front.insert(0, "plan", np.arange(1, len(front) + 1))
@@ -94,7 +95,7 @@ def pareto(
     searched = Result(
         study="pareto",
         case=case,
-        settings={**asdict(study.settings), **own},
+        settings={**asdict(study.settings), **options},
         status=status,
         builds=builds[0],
         costs=pd.Series(dtype=float),
@@ -122,23 +123,23 @@ def _search_study(case: Case, settings: dict[str, Any], progress: Listener | Non
         warn(_ALL_LOAD_SERVED)
     two_point = "scenarios" not in {**case.study, **settings}
     study = Study.prepare(case, {**settings, "scenarios": 1} if two_point else settings, None, progress)
-    study = replace(study, scenarios=two_point_scenarios(case)) if two_point else with_costly_scenarios(study)
+    study = replace(study, scenarios=two_point_scenarios(case)) if two_point else with_cost_reduction(study)
     if "offer_factor" not in study.scenarios:
         warn_of_offer_std("pareto over other scenarios", case)
     return replace(study, case=quietly(case, lost_load=None))
 
 
-def _warn_of_what_is_left_out(case: Case, own: dict[str, Any], asked: dict[str, Any]) -> None:
+def _warn_of_what_is_left_out(case: Case, options: dict[str, Any], asked: dict[str, Any]) -> None:
     """Name the parts of a case that an exact front cannot apply."""
-    used = {**_plain(own), "repairs": 0}
+    used = {**_plain(options), "repairs": 0}
     # Against the others, running costs are the second objective or play no part.
-    if asked.get("objective") is not None or own["against"] != "co2":
+    if asked.get("objective") is not None or options["against"] != "co2":
         del used["objective"]
     warn_of_overrides("pareto", case, used)
     warn_of_offer_std("an exact front", case)
     if len(case.contingencies):
         warn("pareto plans the intact network; the contingencies are left out")
-    if case.lost_load and own["against"] != "unserved":
+    if case.lost_load and options["against"] != "unserved":
         warn(_ALL_LOAD_SERVED)
 
 
@@ -149,26 +150,26 @@ def _check_money(case: Case, against: str, objective: str) -> None:
         raise InputError("setting objective: loads that bid would be cut to save CO2, at no cost; set it to total")
 
 
-def _plain(own: dict[str, Any]) -> dict[str, Any]:
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
     """The settings of the model under an exact front."""
-    return {**PLAIN, "objective": own["objective"], "loss_price": 0.0, "switching": False}
+    return {**PLAIN, "objective": options["objective"], "loss_price": 0.0, "switching": False}
 
 
 def _stopped(study: Study) -> str | None:
     return None if study.deadline.left else "interrupted" if study.deadline.interrupted else "time_limit"
 
 
-def _search(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
-    objectives = Objectives(study, Terms(own["alpha"], own["salvage"], own["min_return"]))
+def _search(study: Study, options: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
+    objectives = Objectives(study, Terms(options["alpha"], options["salvage"], options["min_return"]))
     if not len(objectives.most):
         raise InputError("pareto: the case has no candidate lines; give some a max_new")
     if len(study.case.years) > 1 and study.case.years.budget.notna().any():
         warn("the search builds every unit as early as it may, so later years' budgets go unused; see --against")
     with contextlib.closing(Evaluator(objectives, study)) as value_of:
         seed = seed_of(study.case, study.settings.seed)
-        search = _SEARCHES[own["method"]](value_of, own["population"], own["generations"], seed)
+        search = _SEARCHES[options["method"]](value_of, options["population"], options["generations"], seed)
         for generation, plans in enumerate(search, start=1):
-            if generation % 10 == 1 or generation == own["generations"] or not study.deadline.left:
+            if generation % 10 == 1 or generation == options["generations"] or not study.deadline.left:
                 study.report(FrontProgress(generation, len(value_of.known), len(plans), study.deadline.elapsed))
             if not study.deadline.left:
                 break
@@ -187,8 +188,8 @@ def _search(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.Data
     )
 
 
-def _exact(study: Study, own: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
-    points, own["complete"] = epsilon.exact_front(study, own["against"], own["points"])
+def _exact(study: Study, options: dict[str, Any]) -> tuple[np.ndarray, list[pd.DataFrame], str]:
+    points, options["complete"] = epsilon.exact_front(study, options["against"], options["points"])
     values = np.array([(*point.values, point.gap) for point in points])
     # What differs only by the solver's tolerance is a tie.
     size = np.abs(values[:, :2]).max(axis=0).clip(min=1e-6)
@@ -231,7 +232,7 @@ def _cleared(searched: Result, plan: pd.DataFrame) -> Result:
     costs = pd.Series({"investment_cost": investment_cost(table), **running_costs(operation, {"objective": "total"})})
     study = Study.prepare(case, {**_core_settings(searched), "scenarios": 1}, None, None)
     result = replace(searched, builds=table, costs=costs, operation=operation, exact=None, notices=())
-    return checked(replace(study, scenarios=searched.scenarios), result)
+    return with_exact_check(replace(study, scenarios=searched.scenarios), result)
 
 
 def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series) -> Result:

@@ -16,11 +16,11 @@ from coplan.model.algebra import Expr
 from coplan.model.corrections import Branch
 from coplan.model.expression import add_constraints, minimise
 from coplan.model.network import Network, lossy_mw
-from coplan.solve.progress import FrontProgress, Infeasible, relative_gap
-from coplan.studies.diagnosis import explain_infeasibility
-from coplan.studies.losses import inventing, invention_notices, with_true_losses
+from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, with_losses_tied
+from coplan.planning.infeasibility import explain_infeasibility
+from coplan.planning.study import Solved, Study
+from coplan.solve.request import FrontProgress, Infeasible, relative_gap
 from coplan.studies.pareto.unlimited import without_limits
-from coplan.studies.study import Solved, Study
 
 COLUMNS = {"congestion": "congestion_cost", "unserved": "unserved_mwh", "co2": "co2_t"}
 _RESOLUTION = 1e-5
@@ -68,7 +68,10 @@ def exact_front(study: Study, against: str, most_solves: int) -> tuple[list[Poin
     with contextlib.suppress(StoppedError):
         for solves in range(2, most_solves + 1):
             study.report(FrontProgress(solves, solves, len({p.values for p in points}), study.deadline.elapsed))
-            unknown = sorted((own for own in unknown if own[1] - own[0] > 2 * step), key=lambda own: own[1] - own[0])
+            unknown = sorted(
+                (interval for interval in unknown if interval[1] - interval[0] > 2 * step),
+                key=lambda interval: interval[1] - interval[0],
+            )
             if not unknown or solves == most_solves or not study.deadline.left:
                 break
             low, high, doubtful = unknown[-1]
@@ -84,7 +87,7 @@ class _Model:
     """The planning model, built once, whose objective and epsilon row change from solve to solve."""
 
     def __init__(self, study: Study, against: str) -> None:
-        self.study, self.network, self.against = study.aside(), study.network(None), against
+        self.study, self.network, self.against = study.silent(), study.network(None), against
         self.free_cost = _free_cost(self.study) if against == "congestion" else 0.0
         self.objectives = self._objectives(self.network)
 
@@ -113,20 +116,20 @@ class _Model:
             _bound(model, other, limit, "epsilon")
         minimise(model, goal + other * tie)
         solved = self.study.solve_model(self.network)
-        money, value = (float(solved.solution.value(own)) for own in self.objectives)
+        money, value = (float(solved.solution.value(objective)) for objective in self.objectives)
         if caught := self._fictitious_losses(solved, (money, value)):
             snapshots = solved.operation.operating_cost_per_h.isel(level=0).size
-            if (tighter := with_true_losses(self.study, caught, snapshots)) is not None:
+            if (tighter := with_losses_tied(self.study, caught, snapshots)) is not None:
                 self.study, self.network = tighter, tighter.network(None)
                 self.objectives = self._objectives(self.network)
                 return self.solve(minimised, limit, tie)
-            warn(invention_notices(caught)[0])
+            warn(fictitious_loss_notices(caught)[0])
         gap = relative_gap(solved.solution.lower_bound, solved.solution.objective)
         return Point(solved.builds, (money, value), gap)
 
     def _fictitious_losses(self, solved: Solved, values: tuple[float, float]) -> frozenset[Branch]:
         """The levels and lines where a plan needs losses above what its flows explain, to reach these `values`."""
-        if not inventing(solved.operation):
+        if not fictitious_losses(solved.operation):
             return frozenset()
         # An objective that ignores losses leaves them arbitrary, so the least are sought first.
         network = self.study.network(solved.builds)
@@ -135,7 +138,7 @@ class _Model:
         minimise(network.model, _sum(network, lossy_mw(network.work)))
         with contextlib.suppress(Infeasible):
             solved = self.study.solve_model(network)
-        return inventing(solved.operation) - self.study.corrections.ordered
+        return fictitious_losses(solved.operation) - self.study.corrections.ordered
 
 
 def _unit(objective: Expr) -> float:

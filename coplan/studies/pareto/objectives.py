@@ -10,11 +10,11 @@ from coplan.case.derived import quietly, year_index
 from coplan.case.years import year_weights
 from coplan.errors import InfeasibleError
 from coplan.physics.clearing import Clearing
-from coplan.solve.pool import Pool
-from coplan.studies.genes import Genes
+from coplan.planning.study import Study
+from coplan.solve.parallel.processes import Pool
+from coplan.studies.market.genes import Genes
 from coplan.studies.pareto.returns import Terms
 from coplan.studies.pareto.unlimited import unlimited_links
-from coplan.studies.study import Study
 
 _YEARS_WITH_NO_HORIZON = 10
 _SHORTFALL_PRICE = 1e4

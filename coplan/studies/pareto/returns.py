@@ -31,7 +31,7 @@ class Terms:
         highest = self.alpha * use.max(initial=0) / (1 - self.salvage) + 1
         return np.array(
             [
-                optimize.brentq(lambda rate, own=own: self._surplus(own, rate), 0, highest) if pays else np.nan
-                for own, pays in zip(use.T, self.pays_back(use), strict=True)
+                optimize.brentq(lambda rate, usage=usage: self._surplus(usage, rate), 0, highest) if pays else np.nan
+                for usage, pays in zip(use.T, self.pays_back(use), strict=True)
             ]
         )

@@ -5,12 +5,12 @@ import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import islands, possible, quietly
-from coplan.case.schema import GAS_LINKS
+from coplan.case.schema import GAS_BRANCHES
 
 
 def without_limits(case: Case) -> Case:
     """The case with no rating, angle limit or budget. What carries energy one way only still does."""
-    gas = {table: getattr(case, table) for table in GAS_LINKS}
+    gas = {table: getattr(case, table) for table in GAS_BRANCHES}
     gas = {
         table: rows.assign(max_flow_mw=np.nan, min_flow_mw=np.where(rows.min_flow_mw >= 0, 0, np.nan))
         for table, rows in gas.items()

@@ -1,5 +1,6 @@
 """What the questions share: one study, and one way to run whatever is derived from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +11,14 @@ from coplan.case.case import Case
 from coplan.case.settings import STUDY
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
-from coplan.solve.highs import Deadline
-from coplan.studies.costly import with_costly_scenarios
-from coplan.studies.derive import over_scenarios
-from coplan.studies.expansion import run_study
-from coplan.studies.result import Result
-from coplan.studies.screening import NOTICEABLE_MW
-from coplan.studies.study import Study
-from coplan.studies.text import build_names
+from coplan.planning.cost_reduction import with_cost_reduction
+from coplan.planning.derive import over_scenarios
+from coplan.planning.loop import run_study
+from coplan.planning.screening import NOTICEABLE_MW
+from coplan.planning.study import Study
+from coplan.result import Result
+from coplan.results.text import build_names
+from coplan.solve.deadline import Deadline
 
 COSTS = ["total_cost", "investment_cost", "operating_cost", "lost_load_cost"]
 _OF_ONE_RUN = ("method", "time_limit", "verify", "workers")
@@ -50,7 +51,7 @@ def restarted(study: Study) -> Study:
     return replace(study, deadline=Deadline(study.settings.time_limit), history=[])
 
 
-def prepare(case: Case, arguments: dict[str, Any]) -> tuple[Study, Runner]:
+def prepare(case: Case, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
     """The study that `plan` would run with these keyword arguments, with its scenarios chosen.
 
     Plans are compared in one linear model, so none is checked and repaired unless that is asked for.
@@ -58,10 +59,10 @@ def prepare(case: Case, arguments: dict[str, Any]) -> tuple[Study, Runner]:
     settings = {"verify": False, **arguments}
     runner = Runner(**{name: settings.pop(name) for name in ("scheduler", "checkpoint", "resume") if name in settings})
     hook, listener = settings.pop("constraints", None), settings.pop("progress", None)
-    return with_costly_scenarios(Study.prepare(case, settings, hook, listener)), runner
+    return with_cost_reduction(Study.prepare(case, settings, hook, listener)), runner
 
 
-def study_of(result: Result, question: str, arguments: dict[str, Any]) -> tuple[Study, Runner]:
+def study_of(result: Result, question: str, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
     """The study that made `result`, with keyword `arguments` in place of its own."""
     if not isinstance(result, Result) or result.study != "plan":
         raise InputError(f"{question}: expected the result of plan or evaluate")

@@ -1,30 +1,22 @@
 """Operate a plan on many draws, each as if it were alone. Draws share a model only where that changes nothing."""
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import xarray as xr
 
 from coplan.case.outages import outages_of
-from coplan.case.schema import GAS_LINKS
+from coplan.case.schema import GAS_BRANCHES
 from coplan.case.years import Builds
 from coplan.errors import InputError
-from coplan.solve.progress import Request
-from coplan.studies.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
-from coplan.studies.expansion import first_plan, verified_result
+from coplan.planning.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
+from coplan.planning.exact_check import may_free_directions
+from coplan.planning.loop import first_plan, verified_result
+from coplan.planning.screening import NOTICEABLE_MW, Screen
+from coplan.planning.study import MOST_COMPONENT_SNAPSHOTS, Solved, Study, batches, component_count
+from coplan.planning.user_constraints import treats_scenarios_alike
+from coplan.result import Result
 from coplan.studies.questions.common import failed_outages, restarted
-from coplan.studies.result import Result
-from coplan.studies.screening import NOTICEABLE_MW, Screen
-from coplan.studies.study import MOST_COMPONENT_SNAPSHOTS, Solved, Study, batches, component_count
-from coplan.studies.user_constraints import treats_scenarios_alike
-from coplan.studies.verified import may_free_directions
-
-
-class _Separable(Study):
-    """A study whose snapshots each get a small MILP, which is far quicker than one with all their gas directions."""
-
-    def request(self) -> Request:
-        return replace(super().request(), apart=True)
 
 
 def operate_draws(study: Study, builds: Builds) -> list[Result]:
@@ -40,10 +32,10 @@ def operate_draws(study: Study, builds: Builds) -> list[Result]:
         common.append("constraints")
     parts = [slice(n, n + 1) for n in range(count)] if common else batches(case, count, len(case.levels))
     uncapped, settings = with_co2_cap(study, None), study.settings
-    directed = settings.gas == "weymouth" and any(len(getattr(case, table)) for table in GAS_LINKS)
+    directed = settings.gas == "weymouth" and any(len(getattr(case, table)) for table in GAS_BRANCHES)
     directed = directed and settings.directions == "snapshot"
-    if directed and not common and settings.method != "direct" and settings.solver == "highs":
-        uncapped = _Separable(**{field.name: getattr(uncapped, field.name) for field in fields(uncapped)})
+    # A small MILP for each snapshot is far quicker than one with all their gas directions.
+    uncapped = replace(uncapped, separable=directed and not common)
     results = [result for part in parts for result in _operate(uncapped, builds, draws.isel(scenario=part))]
     emitted = xr.concat([co2_emitted_t(result.operation) for result in results], "scenario").mean("scenario")
     if (emitted <= co2_cap_t(case) * (1 + 1e-9)).all():
@@ -84,7 +76,7 @@ def _infeasible_outages(solved: Solved) -> list[frozenset[str]]:
     """For each scenario, the outages that it fails whatever its dispatch."""
     study, screen = solved.study, Screen(solved.study, solved)
     outages = screen.possible(outages_of(study.case, study.settings))
-    corrective = [replace(outage, held=False) for outage in outages if outage.probability != 0]
+    corrective = [replace(outage, preventive=False) for outage in outages if outage.probability != 0]
     failing: dict[str, set[str]] = {name: set() for name in study.scenarios.indexes["scenario"]}
     for finding in screen.run(corrective, list(study.case.levels.index)) if corrective else ():
         harm = finding.snapshots.forbidden_mw + finding.snapshots.unbalanced_mva

@@ -1,30 +1,32 @@
 """Why each asset is built, and why the nearest others are not."""
 
 import warnings
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case import years
-from coplan.case.derived import labelled, weymouth_constant
-from coplan.case.schema import ASSETS, CARRIERS, TABLES
+from coplan.case.components import gain
+from coplan.case.derived import labelled, row_labels, weymouth_constant
+from coplan.case.keywords import QuestionSettings
+from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InfeasibleError
 from coplan.model.algebra import along, pick, positions
-from coplan.studies.builds import read_builds
-from coplan.studies.limits import binding_limits
-from coplan.studies.operation import over_time
-from coplan.studies.outcome import builds_of
+from coplan.planning.to_result import builds_of
+from coplan.result import Result
+from coplan.results.binding_limits import binding_limits
+from coplan.results.builds import read_builds
+from coplan.results.statistics import over_time
+from coplan.results.text import money
 from coplan.studies.questions.common import failed_outages, study_of
-from coplan.studies.result import Result
-from coplan.studies.text import money
 
 _COLUMNS = ["table", "name", "built", "extra_cost", "reason"]
 
 
-def explain(result: Result, rejected: int = 5, **settings: Any) -> pd.DataFrame:
+def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettings]) -> pd.DataFrame:
     """Operate a plan without each of its assets in turn, and with one more unit of the likeliest other candidates.
 
     Returns a row for each, with whether it is `built`, the `change` tried, its `extra_cost` in $/year (infinite if the
@@ -117,14 +119,11 @@ def _earnings(result: Result, table: str) -> xr.DataArray:
         prices = result.operation.get(CARRIERS[carrier].price)
         return at * 0.0 if prices is None else pick(prices, CARRIERS[carrier].place, at).where(at >= 0).fillna(0)
 
-    if table == "generators":
-        margin = price("bus", "power") - assets.cost_per_mwh - (price("gas_node", "gas") / assets.efficiency).fillna(0)
-        return margin.clip(min=0) * assets.p_max_mw * result.scenarios.generator_factor - assets.cost_per_h
-    if table == "wells":
-        return (price("node", "gas") - assets.cost_per_mwh).clip(min=0) * assets.max_mw - assets.cost_per_h
-    if table == "heaters":
-        fuel = price("gas_node", "gas").where(assets.gas_node != "", price("bus", "power"))
-        return (price("bus", "heat") - fuel / assets.efficiency).clip(min=0) * assets.max_mw
+    if table in PLANTS:
+        ports, rows = [port for port in TABLES[table].ports if port.carrier in CARRIERS], row_labels(case, table)
+        worth: Any = sum(price(port.place, port.carrier) * along(rows, gain(case, table, port)) for port in ports)
+        capacity = assets[PLANTS[table].high] * result.scenarios.get(f"{rows.name}_factor", 1.0)
+        return (worth - assets.get("cost_per_mwh", 0.0)).clip(min=0) * capacity - assets.get("cost_per_h", 0.0)
     if "from_bus" in assets:
         rating = assets.rating_mva if table == "lines" else assets.p_max_mw
         return abs(price("to_bus", "power") - price("from_bus", "power")) * rating.fillna(case.base_mva)

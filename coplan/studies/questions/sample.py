@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,23 +11,26 @@ from scipy import stats
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly, with_lost_load_priced
+from coplan.case.keywords import QuestionSettings
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InputError, warn
-from coplan.solve.cluster import connected
-from coplan.studies.derive import over_scenarios, warn_of_unused, with_settings
-from coplan.studies.operation import by_scenario, scenario_costs
-from coplan.studies.outcome import builds_of
+from coplan.planning.derive import over_scenarios, warn_of_unused, with_settings
+from coplan.planning.to_result import builds_of
+from coplan.planning.user_constraints import guarded, treats_scenarios_alike
+from coplan.result import Result
+from coplan.results.statistics import by_scenario, scenario_costs
+from coplan.solve.parallel.cluster import connected
 from coplan.studies.questions.common import failed_outages, study_of
 from coplan.studies.questions.draws import operate_draws
-from coplan.studies.result import Result
-from coplan.studies.user_constraints import guarded, treats_scenarios_alike
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count, seed_of
 
 _OTHER_SEEDS = 1_000_003
 
 
-def out_of_sample(result: Result, draws: int = 500, *, confidence: float = 0.95, **settings: Any) -> pd.DataFrame:
+def out_of_sample(
+    result: Result, draws: int = 500, *, confidence: float = 0.95, **settings: Unpack[QuestionSettings]
+) -> pd.DataFrame:
     """Operate a result's plan on fresh, equally likely draws from its case's `[uncertainty]`, each as if alone.
 
     Returns the rows `total_cost` in $/year and `unserved_mwh` a year, each with its expected value `in_sample`,

@@ -2,21 +2,22 @@
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.fields import suggestion
+from coplan.case.keywords import QuestionSettings
 from coplan.case.schema import ASSETS, CARRIERS
 from coplan.case.settings import SECTIONS
 from coplan.errors import InfeasibleError, InputError, warn
-from coplan.studies.derive import warn_of_unused
-from coplan.studies.expansion import plan
+from coplan.planning.derive import warn_of_unused
+from coplan.planning.loop import plan
+from coplan.planning.study import require_case
+from coplan.result import Result
 from coplan.studies.questions.common import row_of
-from coplan.studies.result import Result
-from coplan.studies.study import require_case
 
 _PRICED = {
     "power_price": {"generators": "cost_per_mwh", "cost_points": "cost_per_h"},
@@ -35,7 +36,7 @@ _KEYS = (
 )
 
 
-def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.Dataset:
+def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Unpack[QuestionSettings]) -> xr.Dataset:
     """Plan every combination of the values in `over`, whose keys become the dimensions.
 
     `demand`, `power_demand`, `gas_demand` and `heat_demand` take factors on demand, and `power_price` and
@@ -58,11 +59,15 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.
     grid = {key: list(values) for key, values in over.items()}
     # Every case is made first, so that a bad value costs no solve.
     cases = [_varied(case, dict(zip(grid, point, strict=True)), over) for point in itertools.product(*grid.values())]
-    settings = _beneath(grid, settings, cases)
-    results = [_planned(varied, settings) for varied in cases]
+    kept = _beneath(grid, dict(settings), cases)
+    results = [_planned(varied, kept) for varied in cases]
     rows = [
-        {**row_of(own), **({} if own is None else own.indices), "status": own.status if own else "infeasible"}
-        for own in results
+        {
+            **row_of(result),
+            **({} if result is None else result.indices),
+            "status": result.status if result else "infeasible",
+        }
+        for result in results
     ]
     shape, dims = [len(values) for values in grid.values()], list(grid)
     names = dict.fromkeys(name for row in rows for name in row)
@@ -70,10 +75,12 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Any) -> xr.
         {name: (dims, np.reshape([row.get(name, np.nan) for row in rows], shape)) for name in names}, grid
     )
     assets = list(
-        dict.fromkeys((t, name) for own in cases for t in ASSETS for name in getattr(own, t).query("max_new > 0").index)
+        dict.fromkeys(
+            (t, name) for varied in cases for t in ASSETS for name in getattr(varied, t).query("max_new > 0").index
+        )
     )
-    plans = [own.summary["builds"] if own else None for own in results]
-    built = [[np.nan if own is None else own.get(t, {}).get(name, 0) for t, name in assets] for own in plans]
+    plans = [result.summary["builds"] if result else None for result in results]
+    built = [[np.nan if plan is None else plan.get(t, {}).get(name, 0) for t, name in assets] for plan in plans]
     labels = {"asset": [f"{table}:{name}" for table, name in assets]}
     return swept.assign(built=xr.DataArray(np.reshape(built, (*shape, len(assets))), labels, [*dims, "asset"]))
 

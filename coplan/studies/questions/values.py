@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import linopy
 import numpy as np
@@ -11,23 +11,27 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.components import is_on_gas_side
 from coplan.case.derived import quietly
-from coplan.case.schema import GAS_LINKS
+from coplan.case.keywords import QuestionSettings
+from coplan.case.schema import ASSETS, GAS_BRANCHES
 from coplan.case.years import old_units
 from coplan.errors import InputError, warn
 from coplan.model.scales import find_scales
-from coplan.studies.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
-from coplan.studies.outcome import builds_of
+from coplan.planning.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
+from coplan.planning.study import Study, require_case
+from coplan.planning.to_result import builds_of
+from coplan.planning.user_constraints import guarded, treats_scenarios_alike
+from coplan.result import Result
 from coplan.studies.questions.common import Runner, prepare, row_of
-from coplan.studies.result import Result
-from coplan.studies.study import Study, require_case
-from coplan.studies.user_constraints import guarded, treats_scenarios_alike
 from coplan.uncertainty.scenarios import make_scenarios, mean_scenario
 
-_POWER_SIDE = ("lines", "shifters", "links", "generators", "heaters")
+_POWER_SIDE = tuple(table for table in ASSETS if not is_on_gas_side(table))
 
 
-def value_of_coplanning(case: Case, *, gas_price: float | None = None, **settings: Any) -> pd.DataFrame:
+def value_of_coplanning(
+    case: Case, *, gas_price: float | None = None, **settings: Unpack[QuestionSettings]
+) -> pd.DataFrame:
     """Set co-planning beside planning power first, and gas afterwards.
 
     The power planner takes any amount of gas at `gas_price` in $/MWh: by default the existing wells' mean cost at
@@ -77,12 +81,12 @@ def _with_unlimited_gas(case: Case, price: float | None) -> Case:
     wells = wells.assign(**alike, cost_per_h=0.0, cost_per_mw2h=0.0, min_mw=wells.min_mw.clip(upper=0))
     # Two units, so that one is left after any outage.
     added = pd.DataFrame({"node": nodes, **alike, "existing": 2}, index="unlimited gas at " + nodes)
-    links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_LINKS}
+    links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
     links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
     return quietly(case, **links, wells=pd.concat([wells, added]).rename_axis("name"))
 
 
-def value_of_information(case: Case, **settings: Any) -> pd.DataFrame:
+def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd.DataFrame:
     """Set the stochastic plan between one plan for each scenario, and the plan for their mean.
 
     Returns the rows `perfect information`, `stochastic` and `mean value`, with expected costs in $/year,

@@ -1,0 +1,34 @@
+"""Ports: where a component meets the balance of a carrier. Whatever sums over components reads these."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+PLACES = {"power": "buses", "reactive": "buses", "heat": "buses", "gas": "nodes"}
+"""Where each carrier is balanced."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """One connection of a component. A plant's first port is its output, and a load's is its demand."""
+
+    carrier: str
+    place: str
+    """The column that names its bus or node. A row that leaves it empty is not connected."""
+    direction: Literal["out", "in", "from", "to"]
+    """Whether a positive flow comes `out` of the component or goes `in`; for a branch, which end this is."""
+    flow: str
+    """The name of that flow in the model and in a result, in MW or Mvar."""
+    low: str = ""
+    """The column with one unit's least flow. None: 0, or for a branch `-high`."""
+    high: str = ""
+    """The column with its largest flow. A port with none shares the flow of the first port."""
+    efficiency: str = ""
+    """The column with the ratio of what comes out to what goes in: an input takes the flow divided by it, and a
+    further output gives the flow times it."""
+    unless: str = ""
+    """A column that disconnects the port in the rows that fill it in."""
+
+
+def branch(carrier: str, place: str, flow: str, high: str, low: str = "") -> tuple[Port, Port]:
+    """The two ends of a branch, in the columns `from_<place>` and `to_<place>`."""
+    return Port(carrier, f"from_{place}", "from", flow, low, high), Port(carrier, f"to_{place}", "to", flow, low, high)

@@ -1,0 +1,18 @@
+"""Pipes, in the study's formulation of gas flow."""
+
+import numpy as np
+
+from coplan.model.gas.limits import connect_branch
+from coplan.model.gas.weymouth import add_weymouth
+from coplan.model.workspace import Workspace
+
+
+def add(work: Workspace, table: str) -> None:
+    """Add `pipe_mw`."""
+    limits, squared = work.shared["gas_limits"], work.shared["pressure_squared"]
+    if squared is None:
+        least, most = limits.unit_range(table)
+        work.output(table, "pipe_mw", least, most, np.inf)
+    else:
+        work.outputs["pipe_mw"] = add_weymouth(work, work.scales, limits, squared)
+    connect_branch(work, table, work.outputs["pipe_mw"])

@@ -1,0 +1,171 @@
+"""The post-contingency network: a second copy of the model, in which each contingency is a level.
+
+Preventive contingencies are tied to the dispatch before the outage; corrective ones may redispatch freely.
+"""
+
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from coplan.case.components import gain, is_on_gas_side, ports_of
+from coplan.case.derived import demand_mw, emergency_case, output_range_mw
+from coplan.case.outages import Contingency
+from coplan.case.schema import CARRIERS, PLANTS, TABLES
+from coplan.model.algebra import Expr, along, collect, pick
+from coplan.model.corrections import Corrections
+from coplan.model.expression import total
+from coplan.model.power.islands import Slack, find_slack, splits_network
+from coplan.model.service import Remaining
+from coplan.model.workspace import Workspace
+
+_HELD = {
+    table: port.flow
+    for table, port in PLANTS.items()
+    if table != "generators" and any(other.carrier != "gas" for other in TABLES[table].ports)
+}
+"""Under preventive security these plants may not rise, and neither may generators. Plants of gas alone may."""
+_FROZEN = (
+    "link_mw",
+    "shifter_deg",
+    "load_bought_mw",
+    *(flow for table, flow in _HELD.items() if is_on_gas_side(table)),
+)
+"""These may not fall either, since something else could take their place."""
+_ABOVE_DEMAND = 1.01
+"""A bound that shedding could reach would distort the prices."""
+
+
+class PostContingency:
+    """Builds on `before`, whose services must be set. Add the networks to `work`, then call `tie`."""
+
+    def __init__(self, before: Workspace, contingencies: Sequence[Contingency]) -> None:
+        self.before, self.contingencies = before, contingencies
+        levels, labels = zip(*((c.level, c.label) for c in contingencies), strict=True)
+        case, known = emergency_case(before.case, levels, labels), before.corrections
+        # The corrections of the lines hold near the intact network's flows alone.
+        corrections = Corrections(tangents=known.tangents, ordered=known.ordered, widening=known.widening)
+        settings = replace(before.settings, dispatch="free", loss_price=0.0)
+        self.work = work = Workspace(case, settings, before.scenarios, corrections, before)
+        self.level = self._each(before.index("levels").get_indexer(list(levels)))
+        """The position of each contingency's own level."""
+        self.preventive = self._each([c.outage.preventive for c in contingencies])
+        self.forbidding = self._each([c.outage.probability is None for c in contingencies])
+        self._failing: dict[str, xr.DataArray] = {}
+        """By table, the rows that each contingency names."""
+        for table, service in before.service.items():
+            work.service[table] = service
+            if any(c.outage.touches(table) for c in contingencies):
+                lost = self._by_row(table, [c.outage.lost(table, service.rows) for c in contingencies])
+                work.service[table], self._failing[table] = Remaining(service, lost), lost > 0
+
+    def _each(self, values: Any) -> xr.DataArray:
+        return along(self.work.index("levels"), values)
+
+    def _by_row(self, table: str, values: Any) -> xr.DataArray:
+        return xr.DataArray(np.array(values), coords=[self.work.index("levels"), self.work.index(table)])
+
+    def tie(self, dispatch: Mapping[Any, Any]) -> None:
+        """Limit how far the dispatch may move from that before the outage: expressions, or numbers."""
+        work = self.work
+        if work.has("generators"):
+            self._keep_running()
+        if not self.preventive.any():
+            return
+        change = {
+            name: work.outputs[name] - pick(dispatch[name], "level", self.level)
+            for name in ("generator_mw", "load_unserved_mw", *_HELD.values(), *_FROZEN)
+            if name in work.outputs
+        }
+        for name in filter(change.__contains__, _FROZEN):
+            work.require(
+                f"{name}_held", change[name] == 0, self.preventive & (self.forbidding | (name == "shifter_deg"))
+            )
+        if "load_bought_mw" in change:
+            work.require("load_bought_no_more", change["load_bought_mw"] <= 0, self.preventive)
+        # Nothing may rise, so the balances let something fall only as far as load is shed.
+        for table in filter(work.has, _HELD):
+            work.require(f"{TABLES[table].dim}_held", change[_HELD[table]] <= 0, self.preventive)
+        if "generator_mw" not in change:
+            return
+        lossy, moved, tied = work.settings.has_losses, change["generator_mw"], self.preventive
+        if lossy:
+            slack = find_slack(self.before)
+            tied = tied & ~slack.surely
+            if slack.depends.any():
+                moved = moved - self._covering(slack)
+        work.require("generator_held", moved <= 0, tied)
+        if lossy:
+            surplus = [(moved * tied).sum("generator")]
+            if "load_unserved_mw" in change:
+                surplus.append(change["load_unserved_mw"].sum("load"))
+            if "load_bought_mw" in change:
+                surplus.append(-change["load_bought_mw"].sum("load"))
+            for table, port in ports_of("power", filter(work.has, _HELD)):
+                rows = work.index(table)
+                surplus.append((change[port.flow] * along(rows, gain(work.case, table, port))).sum(rows.name))
+            work.require("only_losses_covered", total(surplus) >= 0, self.preventive)
+
+    def _covering(self, slack: Slack) -> Expr:
+        """The change in losses that each generator takes up, where the plan decides whether it is the slack."""
+        work, generators, depends = self.work, self.before.data["generators"], slack.depends & self.preventive
+        span = np.fmin(
+            (generators.p_max_mw - generators.p_min_mw) * work.service["generators"].ever, work.scales.most_power_mw
+        )
+        covering = work.variable("generator_covering_mw", work.index("generators"), mask=depends)
+        allowed = pick(slack.indicator, "level", self.level) * span
+        work.require("generator_covering_max", covering <= allowed, depends)
+        work.require("generator_covering_min", covering >= -allowed, depends)
+        return covering
+
+    def _keep_running(self) -> None:
+        """A unit keeps to its least output. It may trip if the outage splits the network, or may cut off its gas."""
+        work, generators = self.work, self.before.data["generators"]
+        if not (running := generators.p_min_mw > 0).any():
+            return
+        may_trip = [splits_network(work, [c.outage for c in self.contingencies])]
+        for table in filter(is_on_gas_side, self._failing):
+            service = self.before.service[table]
+            may_trip.append((service.on * self._failing[table]).sum(service.rows.name) * (generators.gas_node != ""))
+        service, least = work.service["generators"], output_range_mw(self.before.case, work.scenarios)[0]
+        floor = (service.count - total(may_trip) * service.ever) * pick(least, "level", self.level).clip(min=0)
+        work.require("generator_least", work.outputs["generator_mw"] >= floor, running)
+
+    def _nothing_fails(self) -> tuple[Expr, xr.DataArray]:
+        """A variable that can be 1 only while none of an outage's assets is in service, and where that can be so."""
+        services = {table: self.before.service[table] for table in self._failing}
+        firm = (((s.least > 0) & self._failing[table]).any(s.rows.name) for table, s in services.items())
+        possible = ~reduce(operator.or_, firm, self._each(np.zeros(len(self.contingencies), dtype=bool)))
+        if not possible.any():
+            return 0, possible
+        nothing = self.work.variable("nothing_fails", [], 0, 1, possible)
+        for table, service in services.items():
+            self.work.require(f"{table}_can_fail", nothing + service.on <= 1, possible & self._failing[table])
+        return nothing, possible
+
+    def price_or_forbid_lost_load(self) -> Expr:
+        """Forbid lost load in outages with no probability. Returns the others' expected cost in $/h, by level.
+
+        What is not in service cannot fail, so load that is shed without it counts for the intact network alone.
+        """
+        work, chances = self.work, [c.outage.probability for c in self.contingencies]
+        costs, (nothing, possible) = [work.rate("none")], self._nothing_fails()
+        for carrier, where in CARRIERS.items():
+            price, lost = work.case.lost_load.get(f"{carrier}_per_mwh"), work.outputs.get(name := where.unserved)
+            if price is None or lost is None:
+                continue
+            rows = work.index(where.table)
+            if possible.any():
+                excused = work.variable(f"{name}_anyway", rows, lower=0, mask=possible)
+                most = demand_mw(work.case, work.scenarios, carrier).max("scenario").clip(min=0) * _ABOVE_DEMAND
+                work.require(f"{name}_anyway", excused <= lost, possible)
+                work.require(f"{name}_anyway_max", excused <= nothing * most, possible)
+                lost = lost - excused
+            work.require(f"no_{name}", lost <= 0, self.forbidding)
+            costs.append(lost.sum(rows.name) * price)
+        expected = total(costs) * self._each([chance or 0.0 for chance in chances])
+        return collect(expected, self.level, self.before.index("levels"))

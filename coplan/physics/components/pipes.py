@@ -1,0 +1,34 @@
+"""The Weymouth equation. A pipe may flow either way in every snapshot."""
+
+import casadi
+import numpy as np
+import pandas as pd
+
+from coplan.case.derived import flow_range, weymouth_constant
+from coplan.physics.gas import connect_branch, end_positions, pressure_base_bar
+from coplan.physics.program import Program, Sym, column, take
+
+
+def add(program: Program, table: str) -> None:
+    """Add `pipe_mw`."""
+    start, end = end_positions(program, table)
+    bar = pressure_base_bar(program.case.nodes)
+    connect_branch(program, table, _add_pipes(program, program.states["pressure_squared"], start, end, bar))
+
+
+def _add_pipes(program: Program, squared: Sym, start: np.ndarray, end: np.ndarray, bar: float) -> Sym:
+    """Parallel pipes share one variable, flow over k: one each would be indeterminate at zero flow."""
+    pipes = program.case.pipes
+    k, units, sign = weymouth_constant(pipes).to_numpy() * bar, pipes.existing.to_numpy(), np.sign(end - start)
+    pairs, corridor = np.unique(np.sort([start, end], axis=0), axis=1, return_inverse=True)
+    least, most = (limit.to_numpy() / k for limit in flow_range(pipes))
+    low = pd.Series(np.where(units > 0, np.where(sign > 0, least, -most), -np.inf)).groupby(corridor).max()
+    high = pd.Series(np.where(units > 0, np.where(sign > 0, most, -least), np.inf)).groupby(corridor).min()
+    capacity = np.bincount(corridor, k * units)
+    planned = pd.DataFrame(np.transpose(program.planned("pipe_mw", np.zeros((1, len(k)))) * sign))
+    guess = planned.groupby(corridor).sum().to_numpy().T / np.where(capacity > 0, capacity, 1)
+    drive = program.variable(len(capacity), low.where(capacity > 0, 0), high.where(capacity > 0, 0), guess)
+    mismatch = take(squared, pairs[0]) - take(squared, pairs[1]) - drive * casadi.fabs(drive)
+    zero = np.where(capacity > 0, 0, np.nan)
+    program.require(mismatch, zero, zero)
+    return take(drive, corridor) * column(sign * k * units)

@@ -1,0 +1,1 @@
+"""One `Study`, and the loop that runs it: build, solve, screen outages, check under exact physics, repair."""

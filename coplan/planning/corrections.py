@@ -1,0 +1,114 @@
+"""Correct the linear model at the operating point that exact physics found, as in successive linear programming.
+
+Lines get factors on their losses, angles and ratings. Pipes get further tangents, and breakpoints in their secants.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import labelled, shifter_lines, weymouth_constant
+from coplan.case.years import Builds, by_year, units_in_service
+from coplan.model.algebra import along, pick, positions
+from coplan.model.corrections import Corrections, Points
+
+_LOADED = 0.5
+"""Below this share of its rating, a line's operating point says little about its limit."""
+_RATING_MARGIN = 0.002
+_LOSS_MARGIN = 0.02
+"""Tangents understate a square, by about this much between two of them near a line's rating."""
+_FICTITIOUS_PU = 0.01
+_VISIBLE_ERROR = 1e-5
+"""In the drop of squared pressure along a pipe, over the squared pressure at its inlet."""
+_NEW_POINTS_EACH = 3
+_MOST_NEW_BINARIES = 400
+
+
+def correct(
+    old: Corrections, case: Case, builds: Builds, linear: xr.Dataset, exact: xr.Dataset, sides: int, allow_breaks: bool
+) -> Corrections:
+    """`old`, updated from the exact operation of a plan."""
+
+    def lines_of_year(planned: Case, year: dict) -> xr.Dataset:
+        known = old if old.lines is None else replace(old, lines=old.lines.sel(year, drop=True))
+        return _line_factors(known, planned, linear.sel(year, drop=True), exact.sel(year, drop=True), sides)
+
+    if "line_mva" in exact and exact.solved.any():
+        old = replace(old, lines=by_year(case, builds, lines_of_year))
+    if "pipe_mw" not in linear:
+        return old
+    return _correct_pipes(old, case, units_in_service(case, "pipes", builds["pipes"]), linear, allow_breaks)
+
+
+def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Dataset, sides: int) -> xr.Dataset:
+    """Factors with which the linear lines reproduce the exact operating points. `case` is as planned."""
+    lines = labelled(case, "lines")
+    start, end = (positions(case.buses.index, lines[column]) for column in ("from_bus", "to_bus"))
+    near, far = pick(exact.voltage_pu, "bus", start) / lines.tap, pick(exact.voltage_pu, "bus", end)
+    turn = np.pi / 180 * (pick(exact.angle_deg, "bus", start) - pick(exact.angle_deg, "bus", end) - lines.shift_deg)
+    if "shifter_deg" in exact:
+        turn = turn - np.deg2rad(exact.shifter_deg.dot(xr.DataArray(shifter_lines(case), dims=["shifter", "line"])))
+    middle_squared = (near**2 + far**2 + 2 * near * far * np.cos(turn)) / 4
+    # One point stands for all of a level's scenarios. Those with the highest prices are where errors cost most.
+    weight = (exact.probability * (abs(exact.price_per_mwh).mean("bus") + 1e-3)).fillna(0)
+    circuits = lines.existing.where(lines.existing > 0) * case.base_mva
+
+    def mean(values: xr.DataArray, otherwise: float) -> xr.DataArray:
+        return values.where(lines.existing > 0).weighted(weight).mean("scenario").fillna(otherwise)
+
+    loading = (exact.line_mva / (lines.rating_mva * circuits / case.base_mva)).fillna(0)
+    heaviest = (loading > _LOADED) & (loading * weight == (loading * weight).max("scenario"))
+    facing = xr.DataArray(np.linspace(0, np.pi / 2, sides // 4 + 1), dims="side")
+    polygon = (abs(exact.line_mw) * np.cos(facing) + abs(exact.line_mvar) * np.sin(facing)).max("side")
+    rating = (polygon / exact.line_mva).where(heaviest).min("scenario") * (1 - _RATING_MARGIN)
+    factors = {
+        "loss": mean(1 / middle_squared, 1).clip(0.5, 2) * (1 + _LOSS_MARGIN),
+        "angle": mean(1 / (near * far * turn.copy(data=np.sinc(turn.to_numpy() / np.pi))), 1).clip(0.5, 2),
+        "rating": rating.fillna(old.line_factor("rating")).clip(0.5, 1.1),
+        "p": mean(exact.line_mw / circuits, 0),
+        "q": mean(exact.line_mvar / circuits, 0),
+        "turn": mean(turn, 0),
+        "heating": mean(exact.line_absorbed_mvar / (lines.x_pu * case.base_mva), 0),
+    }
+    for name, at, voltage, sign in (("from", start, near, -1), ("to", end, far, 1)):
+        mw = exact.line_mw * sign - exact.line_loss_mw / 2
+        mvar = exact.line_mvar * sign - exact.line_absorbed_mvar / 2 + voltage**2 * lines.b_pu * circuits / 2
+        factors[f"{name}_facing"] = xr.apply_ufunc(np.arctan2, mvar, mw).where(heaviest).max("scenario")
+        factors[f"{name}_squared"] = mean(pick(exact.voltage_pu**2, "bus", at), 1)
+    explained = ((linear.line_mw / circuits) ** 2 + (linear.line_mvar / circuits) ** 2) * old.line_factor("loss")
+    fictitious = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.2 + _FICTITIOUS_PU
+    factors["pinned"] = fictitious.any("scenario") | (old.lines is not None and old.lines.pinned)
+    return xr.Dataset(factors).transpose("level", "line")
+
+
+def _correct_pipes(
+    old: Corrections, case: Case, units: xr.DataArray, linear: xr.Dataset, allow_breaks: bool
+) -> Corrections:
+    """Tangents where a pipe lost too little pressure, and if allowed, breaks where one throttled."""
+    pipes = labelled(case, "pipes")
+    k = along(pipes.indexes["pipe"], weymouth_constant(case.pipes))
+    drive = abs(linear.pipe_mw) / (k * units.where(units > 0))
+    start, end = (
+        pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node")
+    )
+    excess = (abs(start - end) - drive**2) / np.maximum(start, end).clip(min=1.0)
+    tangents = _with_points(old.tangents, drive, -excess, _NEW_POINTS_EACH, len(k))
+    # Parallel pipes share their tangents, or the plan would turn to the one whose model is looser.
+    corridor = case.pipes[["from_node", "to_node"]].apply(frozenset, axis=1)
+    for names in case.pipes.index.to_series().groupby(corridor, sort=False).agg(list):
+        if shared := tuple(sorted({point for name in names for point in tangents.get(name, ())})):
+            tangents |= dict.fromkeys(names, shared)
+    affordable = _MOST_NEW_BINARIES // linear.operating_cost_per_h.size if allow_breaks else 0
+    return replace(old, tangents=tangents, breaks=_with_points(old.breaks, drive, excess, 1, affordable))
+
+
+def _with_points(known: Points, drive: xr.DataArray, error: xr.DataArray, each: int, pipes: int) -> Points:
+    """`known`, and for the `pipes` that err most, up to `each` drives at which they do."""
+    table = xr.Dataset({"drive": drive, "error": error}).to_dataframe().reset_index()
+    table = table[(table.error > _VISIBLE_ERROR) & (table.drive > 0)].sort_values("error", ascending=False)
+    # Of the snapshots that err between the same two tangents, one is enough.
+    table = table.assign(near=np.round(np.log(table.drive) * 25)).drop_duplicates(["pipe", "near"])
+    worst = table[table["pipe"].isin(table["pipe"].unique()[:pipes])].groupby("pipe").head(each)
+    return {**known, **{name: (*known.get(name, ()), *rows.drive) for name, rows in worst.groupby("pipe")}}

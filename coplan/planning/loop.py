@@ -1,0 +1,139 @@
+"""The planning loop behind `plan` and `evaluate`.
+
+1. Build and solve the linear model (`study.py`).
+2. Screen the plan against every outage, add the violated contingencies, and solve again (`security.py`).
+3. Check the plan under exact AC and Weymouth physics (`exact_check.py`).
+4. If it fails, correct the linear model (`corrections.py`) and return to step 1.
+"""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import linopy
+
+from coplan.case.case import Case
+from coplan.case.keywords import PlanSettings
+from coplan.case.outages import Contingency, outages_of
+from coplan.case.survey import listing
+from coplan.case.years import Builds
+from coplan.errors import InfeasibleError, InputError, warn
+from coplan.model.network import Hook
+from coplan.planning.cost_reduction import with_cost_reduction
+from coplan.planning.exact_check import may_free_directions, repair, with_exact_check
+from coplan.planning.infeasibility import explain_infeasibility
+from coplan.planning.infeasible_contingencies import explain_insecurity
+from coplan.planning.security import Insecure, solve_securely
+from coplan.planning.study import Listener, Solved, Study
+from coplan.planning.to_result import result_of
+from coplan.result import Result
+from coplan.results.builds import read_builds
+from coplan.solve.checkpoint import Checkpoint
+from coplan.solve.request import Infeasible
+
+
+def plan(
+    case: Case,
+    *,
+    constraints: Hook | None = None,
+    progress: Listener | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Unpack[PlanSettings],
+) -> Result:
+    """Choose what to build, at the least cost in $/year; over several years also when, at the least present cost.
+
+    `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, switching,
+    max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, method, gap, time_limit (s), seed,
+    workers, solver, tangents, sides, directions, verify and repairs. They override the case's `[study]`.
+    `solver_options` go to the solver as they are, such as {"presolve": "off"}.
+    `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
+    `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
+    `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
+    `checkpoint` is a file in which a decomposition keeps its progress; with `resume` it goes on from there.
+
+    Raises `InputError`, `InfeasibleError`, or `StoppedError` if time ran out before there was any plan.
+    """
+    study = Study.prepare(case, settings, constraints, progress)
+    return run_study(study, None, scheduler, checkpoint, resume, reduce=True)
+
+
+def evaluate(
+    case: Case,
+    builds: Any,
+    *,
+    constraints: Hook | None = None,
+    progress: Listener | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Unpack[PlanSettings],
+) -> Result:
+    """Operate a given plan, and return the same kind of result as `plan`, which has the same arguments.
+
+    `builds` is a table with the columns table, name and count, the path of such a CSV, a `Result`, or
+    {table: {name: count}}. Over several years it has a column year too, or {year: count} in place of a count.
+    A plan beyond the case's budgets is operated, with a warning. So is one that
+    fails its outages: with `security`, the result's `contingencies` say what each of them does.
+    """
+    study = Study.prepare(case, settings, constraints, progress)
+    return run_study(study, read_builds(case, builds), scheduler, checkpoint, resume, reduce=True)
+
+
+def build_model(case: Case, *, constraints: Hook | None = None, **settings: Unpack[PlanSettings]) -> linopy.Model:
+    """The whole model that `plan` solves, every outage included, in $/year. Arguments are as for `plan`."""
+    study = Study.prepare(case, settings, constraints, None)
+    if study.settings.form != "milp":
+        raise InputError("setting form: a linopy model is linear; build the milp form")
+    outages = [outage for outage in outages_of(case, study.settings) if outage.probability != 0]
+    contingencies = tuple(Contingency(outage, level) for outage in outages for level in case.levels.index)
+    return replace(with_cost_reduction(study), contingencies=contingencies).network(None).model
+
+
+def run_study(
+    study: Study,
+    fixed: Builds | None,
+    scheduler: Any = None,
+    checkpoint: Any = None,
+    resume: bool = False,
+    *,
+    reduce: bool = False,
+) -> Result:
+    """Plan, or operate `fixed`; then check under exact physics, and repair what fails.
+
+    With `reduce`, the `cost` reduction first chooses the scenarios, if the case asks for it.
+    """
+    if resume and checkpoint is None:
+        raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
+    if study.case.uncertainty.get("offer_std"):
+        warn("[uncertainty] offer_std: is for the search of pareto alone; here every offer is taken at its mean")
+    with study.running(scheduler) as study:
+        study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
+        result = verified_result(first_plan(with_cost_reduction(study) if reduce else study, fixed), fixed)
+    if not result.is_secure:
+        warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
+    if (check := result.exact_check) and check.problems:
+        warn("the plan fails its exact check: " + "; ".join(check.problems))
+    return replace(result, seconds=study.deadline.elapsed)
+
+
+def verified_result(solved: Solved, fixed: Builds | None) -> Result:
+    """A solved study as a result: checked and repaired, if its settings ask for that."""
+    result = with_exact_check(solved.study, result_of(solved))
+    return result if result.exact is None else repair(solved.study, fixed, result)
+
+
+def first_plan(study: Study, fixed: Builds | None) -> Solved:
+    """Solve the linear model, outages included. Raises `InfeasibleError` with the reason."""
+    try:
+        return solve_securely(study, fixed)
+    except Infeasible as failure:
+        insecure = failure.study if isinstance(failure, Insecure) else None
+    if may_free_directions(study):
+        # The scenarios of a level may need gas to flow different ways.
+        return first_plan(replace(study, settings=replace(study.settings, directions="snapshot")), fixed)
+    if not study.diagnose:
+        raise InfeasibleError("no plan serves this case")
+    raise InfeasibleError(explain_infeasibility(study, fixed) if insecure is None else explain_insecurity(insecure))

@@ -1,0 +1,232 @@
+"""Contingency analysis (N-1 screening) of a plan and its dispatch.
+
+Line outage distribution factors give the flows where they are exact: DC flow, with no islanding. Every other
+contingency is an LP of least load shedding. See Wood, Wollenberg and Sheblé, Power Generation, Operation, and Control.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case, once_per_case
+from coplan.case.derived import emergency_rating, labelled, quietly, row_labels, shifter_lines
+from coplan.case.outages import Contingency, Outage, islanded
+from coplan.case.schema import CARRIERS
+from coplan.case.years import planned_case, units_in_service
+from coplan.model.algebra import along
+from coplan.model.corrections import Branch
+from coplan.model.network import build_screen
+from coplan.physics.factors import OutageFactors
+from coplan.planning.fictitious_losses import fictitious_losses
+from coplan.planning.study import Solved, Study, batches
+from coplan.solve.deadline import Deadline
+
+NOTICEABLE_MW = 1e-3
+_OVERLOADED = 1 + 1e-6
+_COLUMNS = ["loading", "heaviest", "lost_mw", "forbidden_mw", "unbalanced_mva"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one contingency does in each snapshot of its level."""
+
+    contingency: Contingency
+    snapshots: pd.DataFrame
+    """The worst `loading` and the `heaviest` line, `lost_mw`, its `forbidden_mw` part, and `unbalanced_mva`."""
+    fictitious: frozenset[Branch] = frozenset()
+
+    @property
+    def violation(self) -> float:
+        """The most MW by which a rule is broken."""
+        return float((self.snapshots.forbidden_mw + self.snapshots.unbalanced_mva).max())
+
+    @property
+    def fails(self) -> bool:
+        """Whether it loses load that must be served, or has no operating point at all."""
+        return self.violation > NOTICEABLE_MW
+
+    @property
+    def matters(self) -> bool:
+        """Whether it must enter the model: it is violated, or sheds load that has a cost."""
+        probability = self.contingency.outage.probability
+        return probability != 0 and (self.fails or self.snapshots.lost_mw.max() > NOTICEABLE_MW)
+
+
+class Screen:
+    """One operated plan, to be tried against outages."""
+
+    def __init__(self, study: Study, solved: Solved) -> None:
+        self.study, self.solved = study, solved
+        self.case = study.case
+        self.units = cache(lambda table: units_in_service(study.case, table, solved.builds[table]))
+        """A table's units in service, in each year."""
+
+    def _happens(self, outage: Outage) -> np.ndarray:
+        """For each year, whether the plan has anything in service that an outage takes."""
+        rows = ((table, row_labels(self.case, table).get_loc(name), lost) for table, name, lost in outage.losses)
+        return np.any([np.atleast_1d(self.units(table).data[..., row] * lost > 0) for table, row, lost in rows], axis=0)
+
+    def possible(self, outages: Sequence[Outage]) -> list[Outage]:
+        """The outages that take something which the plan has."""
+        return [outage for outage in outages if self._happens(outage).any()]
+
+    def _snapshots(self, summary: xr.Dataset, label: str, outage: Outage) -> pd.DataFrame:
+        """One level of a summary, in the years in which the outage can happen."""
+        level, dims = (
+            summary.indexes["level"].get_loc(label),
+            [dim for dim in ("year", "scenario") if dim in summary.dims],
+        )
+        columns = {name: summary.variables[name].transpose("level", *dims).data[level].ravel() for name in _COLUMNS}
+        frame = pd.DataFrame(columns, pd.MultiIndex.from_product([summary.indexes[dim] for dim in dims]))
+        return frame[np.repeat(self._happens(outage), summary.sizes["scenario"])]
+
+    def run(self, outages: Sequence[Outage], levels: Sequence[str], estimate_only: bool = False) -> list[Finding]:
+        """A finding for each outage in each level. With `estimate_only`, an overload stands for the load shedding."""
+        estimates = {finding.contingency: finding for finding in self._by_distribution_factors(outages, levels)}
+        findings, doubtful = {}, []
+        for contingency in (Contingency(outage, level) for outage in outages for level in levels):
+            estimate, outage = estimates.get(contingency), contingency.outage
+            enough = estimate_only and outage.preventive and outage.probability is None
+            if estimate and self._factors_are_exact and (enough or not estimate.fails):
+                findings[contingency] = estimate
+            else:
+                doubtful.append(contingency)
+        for part in batches(self.study.case, len(doubtful), self.solved.operation.sizes["scenario"]):
+            for found in self._by_lp(doubtful[part]):
+                estimate = estimates.get(found.contingency)
+                if estimate is not None and found.contingency.outage.preventive:
+                    # The LP sheds load to stay within ratings; the planner wants to see the overload too.
+                    shed = found.snapshots.lost_mw + found.snapshots.unbalanced_mva > NOTICEABLE_MW
+                    worse = shed & (estimate.snapshots.loading > found.snapshots.loading)
+                    found.snapshots.update(estimate.snapshots.loc[worse, ["loading", "heaviest"]])
+                findings[found.contingency] = found
+        return list(findings.values())
+
+    @property
+    def _factors_are_exact(self) -> bool:
+        settings, case = self.study.settings, self.study.case
+        return settings.power == "dc" and settings.form == "milp" and not (case.buses.angle_max_deg > 0).any()
+
+    def _by_distribution_factors(self, outages: Sequence[Outage], levels: Sequence[str]) -> Iterator[Finding]:
+        """Outages of lines that island nothing, with the dispatch unchanged. `lost_mw` is only a sign of trouble."""
+        operation, case = self.solved.operation, self.case
+        if "angle_deg" not in operation or not any(outage.touches("lines") for outage in outages):
+            return
+        factors = [OutageFactors(case, in_service) for in_service in np.atleast_2d(self.units("lines"))]
+        lines, before, unserved = labelled(case, "lines"), operation.line_mw, _unserved_mw(case, operation)[0]
+        shift = lines.shift_deg
+        if "shifter_deg" in operation:
+            shift = shift + operation.shifter_deg.dot(xr.DataArray(shifter_lines(case), dims=["shifter", "line"]))
+        yearly = before.to_numpy().reshape(len(factors), -1, before.sizes["line"])
+        for outage in outages:
+            lost = outage.lost("lines", case.lines.index)
+            if any(table != "lines" for table, _, _ in outage.losses):
+                continue
+            flows: list = [factor.flows_after(flow, lost) for factor, flow in zip(factors, yearly, strict=True)]
+            if any(flow is None for flow in flows):
+                continue
+            units, after = (self.units("lines") - lost).clip(min=0), before.copy(data=np.reshape(flows, before.shape))
+            loading = _loading(case, operation.assign(line_mw=after), units)
+            across = np.rad2deg(after / units.where(units > 0) * lines.x_pu * lines.tap / case.base_mva) + shift
+            bent = (across > lines.angle_max_deg + 1e-6) | (across < lines.angle_min_deg - 1e-6)
+            excess = ((loading - 1) * abs(after) / loading).where(loading > _OVERLOADED, 0) + bent
+            trouble = excess.sum("line") + unserved.where(unserved > NOTICEABLE_MW, 0)
+            summary = _summary(loading, trouble, trouble, trouble * 0)
+            yield from (
+                Finding(Contingency(outage, level), self._snapshots(summary, level, outage)) for level in levels
+            )
+
+    def _by_lp(self, contingencies: Sequence[Contingency]) -> Iterator[Finding]:
+        study, case = self.study, self.study.case
+        arguments = study.settings, study.scenarios, self.solved.builds, study.corrections
+        network = build_screen(_with_relative_prices(case), *arguments, contingencies, self.solved.operation)
+        # A plan that came in at the time limit must still be tried.
+        settings = replace(study.settings, gap=1e-4)
+        quiet = replace(study.silent(), settings=settings, deadline=Deadline(), client=None).on_highs()
+        after = quiet.operate(network, separable=True, slack=NOTICEABLE_MW / 10)[0]
+        lost, required = _unserved_mw(case, after)
+        missing, spare = (_summed(after, *names) for names in (("power_missing", "gas_missing"), _SPARE))
+        hard = along(after.indexes["level"], [contingency.outage.probability is None for contingency in contingencies])
+        loading = lost.expand_dims(line=[""], axis=-1) * np.nan
+        if "line_mw" in after:
+            out = [contingency.outage.lost("lines", case.lines.index) for contingency in contingencies]
+            units = self.units("lines") - xr.DataArray(np.array(out), dims=["level", "line"])
+            loading = _loading(case, after, units, study.settings.has_losses)
+        summary = _summary(loading, lost + missing, lost.where(hard, required) + missing, spare)
+        caught = fictitious_losses(after)
+        for contingency, label in zip(contingencies, after.indexes["level"], strict=True):
+            yield Finding(
+                contingency,
+                self._snapshots(summary, label, contingency.outage),
+                frozenset(b for b in caught if b[0] == label),
+            )
+
+    def table(self, findings: Sequence[Finding]) -> pd.DataFrame:
+        """A row for each outage, at its worst snapshot."""
+        by_outage: dict[Outage, list[Finding]] = {}
+        for finding in findings:
+            by_outage.setdefault(finding.contingency.outage, []).append(finding)
+        rows, networks = [], cache(partial(planned_case, self.study.case, self.solved.builds))
+        for outage, its_findings in by_outage.items():
+            frame = pd.concat([one.snapshots.assign(level=one.contingency.level).reset_index() for one in its_findings])
+            frame = frame.assign(harm=(frame.lost_mw + frame.unbalanced_mva).round(3))
+            worst = frame.sort_values(["harm", "loading"], ascending=False, kind="stable").iloc[0]
+            heaviest = frame.sort_values("loading", ascending=False, kind="stable").iloc[0]
+            rows.append(
+                {
+                    "outage": outage.name,
+                    "secure": not worst.harm > NOTICEABLE_MW,
+                    "worst_loading": heaviest.loading,
+                    "worst_line": heaviest.heaviest,
+                    "load_lost_mw": round(worst.lost_mw, 3) + 0.0,
+                    "unbalanced_mva": round(worst.unbalanced_mva, 3) + 0.0,
+                    **worst[frame.columns.intersection(["year", "level", "scenario"])],
+                    "redispatch": not outage.preventive,
+                    "probability": np.nan if outage.probability is None else outage.probability,
+                    "islanded": ", ".join(islanded(networks(worst.get("year")), outage)),
+                }
+            )
+        table = pd.DataFrame(rows or None, columns=None if rows else _TABLE)
+        return table.sort_values(["load_lost_mw", "worst_loading"], ascending=False, kind="stable", ignore_index=True)
+
+
+_SPARE = ("power_surplus", "gas_surplus", "reactive_surplus", "reactive_missing")
+_TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "probability", "islanded"]
+
+
+@once_per_case
+def _with_relative_prices(case: Case) -> Case:
+    """The case in which any load may go, in the order of its price, but none for nothing."""
+    top = max(case.lost_load.values(), default=0) or 1.0
+    prices = {f"{c}_per_mwh": max(case.lost_load.get(f"{c}_per_mwh", 2 * top) / top, 0.05) for c in CARRIERS}
+    return quietly(case, lost_load=prices)
+
+
+def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:
+    parts = (operation[name].sum(operation[name].dims[-1:]) for name in names if name in operation)
+    return sum(parts, xr.zeros_like(operation.lost_load_cost_per_h))
+
+
+def _unserved_mw(case: Case, operation: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """All lost load, and that of the carriers which have no price for it."""
+    names = {carrier: where.unserved for carrier, where in CARRIERS.items()}
+    required = [name for carrier, name in names.items() if f"{carrier}_per_mwh" not in case.lost_load]
+    return _summed(operation, *names.values()), _summed(operation, *required)
+
+
+def _loading(case: Case, state: xr.Dataset, units: xr.DataArray, lossy: bool = False) -> xr.DataArray:
+    """Each row's flow over the emergency rating of its `units`."""
+    if "line_mvar" in state:
+        flow = np.hypot(state.line_mw, state.line_mvar)
+    else:
+        flow = abs(state.line_mw) + (state.line_loss_mw / 2 if lossy else 0)
+    return flow / (units.where(units > 0) * along(state.indexes["line"], emergency_rating(case.lines)))
+
+
+def _summary(loading: xr.DataArray, *amounts: xr.DataArray) -> xr.Dataset:
+    heaviest = loading.fillna(-1).idxmax("line").where(loading.notnull().any("line"), "")
+    return xr.Dataset(dict(zip(_COLUMNS, (loading.max("line"), heaviest, *amounts), strict=True)))

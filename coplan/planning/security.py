@@ -1,0 +1,123 @@
+"""Security-constrained planning by iterative contingency filtering, a form of constraint generation.
+
+Solve with the contingencies found so far, screen the plan against all the others, add the worst violated ones, and
+repeat. Binaries against fictitious losses are generated in the same loop.
+See Capitanescu, Glavic, Ernst and Wehenkel, IEEE Transactions on Power Systems 22 (2007).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from coplan.case.outages import Contingency, Outage, outages_of
+from coplan.case.survey import listing
+from coplan.case.years import Builds
+from coplan.errors import StoppedError
+from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, with_losses_tied
+from coplan.planning.screening import Finding, Screen
+from coplan.planning.study import Solved, Study
+from coplan.solve.deadline import Deadline
+from coplan.solve.request import Infeasible
+
+_ADDED_AT_ONCE = 6
+
+
+class Insecure(Infeasible):
+    """No plan withstands the contingencies that `study` holds."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+
+def solve_securely(study: Study, fixed: Builds | None) -> Solved:
+    """As `Study.solve`, for all of the study's outages.
+
+    Each round's model is a relaxation of the whole, so its bound holds. A `fixed` plan is operated even if
+    it cannot withstand them all. Raises `Infeasible` or `StoppedError`.
+    """
+    outages, given_up = outages_of(study.case, study.settings), set[Outage]()
+    last: Solved | None = None
+    while True:
+        try:
+            solved = _with_least_losses(study.solve(fixed))
+        except Infeasible:
+            if not study.contingencies:
+                raise
+            if fixed is None:
+                raise Insecure(study) from None
+            # A given plan is operated anyway. Give up the outages that no dispatch survives, then preventive security.
+            forbidding = {outage for outage in outages if outage.preventive and outage.probability is None} - given_up
+            given_up |= (
+                _infeasible_outages(last, outages, given_up) or forbidding or {c.outage for c in study.contingencies}
+            )
+            kept = tuple(c for c in study.contingencies if c.outage not in given_up)
+            study = replace(study, contingencies=kept)
+            continue
+        study = replace(study, corrections=solved.study.corrections)
+        last, screen = solved, Screen(study, solved) if outages else None
+        findings, added = _violated(screen, outages, given_up, fixed) if screen else ([], [])
+        caught = fictitious_losses(solved.operation).union(*(finding.fictitious for finding in findings))
+        caught -= study.corrections.ordered
+        each = solved.operation.operating_cost_per_h.isel(level=0).size
+        tighter = with_losses_tied(study, caught, each) if caught else None
+        if not added and (tighter is None or not study.deadline.left):
+            if screen and any(finding.fails and finding.contingency.outage.preventive for finding in findings):
+                findings = screen.run(screen.possible(outages), list(study.case.levels.index))
+            notices = list(fictitious_loss_notices(caught))
+            if unpriced := [outage.name for outage in outages if outage in given_up and outage.probability]:
+                notices.append(f"the cost leaves out {listing(unpriced)}, after which the network cannot be run")
+            solved = replace(solved, study=replace(study, floor=-math.inf))
+            return replace(solved, contingencies=screen and screen.table(findings), notices=tuple(notices))
+        if not study.deadline.left:
+            names = listing(dict.fromkeys(contingency.outage.name for contingency in added))
+            raise StoppedError(f"the search had to stop before its plan could withstand {names}; give it longer")
+        # Binaries slow the solver, so they are added only once no contingency is violated.
+        study = replace(study, contingencies=(*study.contingencies, *added)) if added or not tighter else tighter
+        if fixed is None:
+            study = replace(study, warm_start=solved.builds, floor=solved.solution.lower_bound)
+
+
+def _with_least_losses(solved: Solved) -> Solved:
+    """Where power costs nothing, the LP may overstate losses at no cost. Solve again with a tiny price on them."""
+    if not fictitious_losses(solved.operation):
+        return solved
+    again = replace(solved.study.silent(), aim="low_losses", deadline=Deadline())
+    return replace(solved, operation=again.solve(solved.builds).operation)
+
+
+def _violated(
+    screen: Screen, outages: Sequence[Outage], given_up: set[Outage], fixed: Builds | None
+) -> tuple[list[Finding], list[Contingency]]:
+    """The screening's findings, and the contingencies to add. If there are none, the findings cover every level."""
+    known, outages = set(screen.study.contingencies), screen.possible(outages)
+
+    def unmodelled(findings: list[Finding]) -> list[Finding]:
+        # With the plan given, an outage with redispatch changes nothing unless it has a price.
+        return [
+            finding
+            for finding in findings
+            if finding.matters
+            and finding.contingency not in known
+            and (outage := finding.contingency.outage) not in given_up
+            and (fixed is None or outage.preventive or outage.probability)
+        ]
+
+    # Most failures show at the peak, and curing them there cures the other levels too.
+    peak, *others = screen.study.case.levels.factor.sort_values(ascending=False, kind="stable").index
+    findings = screen.run(outages, [peak], estimate_only=True)
+    if not any(finding.contingency.outage.probability is None for finding in unmodelled(findings)):
+        findings += screen.run(outages, others, estimate_only=True)
+    worst = sorted(unmodelled(findings), key=lambda finding: -finding.violation)
+    chosen = list(dict.fromkeys(finding.contingency.outage for finding in worst))[: _ADDED_AT_ONCE + len(known) // 2]
+    added = [finding.contingency for finding in worst if finding.contingency.outage in chosen or not finding.fails]
+    return findings, added
+
+
+def _infeasible_outages(solved: Solved | None, outages: Sequence[Outage], given_up: set[Outage]) -> set[Outage]:
+    """The outages that a plan fails even with corrective redispatch."""
+    if solved is None:
+        return set()
+    screen = Screen(solved.study, solved)
+    freed = {replace(outage, preventive=False): outage for outage in screen.possible(outages) if outage not in given_up}
+    findings = screen.run(list(freed), list(solved.study.case.levels.index))
+    return {freed[finding.contingency.outage] for finding in findings if finding.fails}

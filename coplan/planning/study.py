@@ -1,0 +1,281 @@
+"""The `Study`: a case with its checked settings and scenarios, and how its model is built and solved."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.components import require_equations
+from coplan.case.derived import reverses_with_loss
+from coplan.case.outages import Contingency
+from coplan.case.schema import ASSETS, CARRIERS, TABLES, TIMES
+from coplan.case.settings import Settings
+from coplan.case.survey import listing
+from coplan.case.years import Builds, timing_doubts
+from coplan.errors import InputError, Unbounded, import_extra, warn
+from coplan.model.corrections import Corrections
+from coplan.model.network import Aim, Hook, Network, build_network
+from coplan.planning.operation import read_operation
+from coplan.results.builds import every_candidate
+from coplan.solve.checkpoint import Checkpoint
+from coplan.solve.deadline import Deadline, stopping_on_interrupt
+from coplan.solve.direct import check_solver
+from coplan.solve.driver import Solution, solve
+from coplan.solve.parallel.cluster import connected
+from coplan.solve.parallel.threads import available_cores
+from coplan.solve.request import ROUNDING, FrontProgress, Infeasible, Progress, Request
+from coplan.uncertainty.scenarios import make_scenarios, scenario_count
+
+MOST_COMPONENT_SNAPSHOTS = 3_000_000
+"""Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
+_COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
+_LEAST_SECURE_DEMAND_MW = 1.0
+_WIDENING = 8.0
+_MOST_WIDENING = _WIDENING**5
+
+Listener = Callable[[Any], object]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One model, solved and read."""
+
+    study: "Study"
+    builds: Builds
+    operation: xr.Dataset
+    solution: Solution
+    contingencies: pd.DataFrame | None = None
+    notices: tuple[str, ...] = ()
+    reaches_stand_in: bool = False
+    understated_cost: float = 0.0
+    """What the tangents miss of the quadratic costs."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that defines a run. Every study, question and repair is one of these, or a copy with a change."""
+
+    case: Case
+    settings: Settings
+    scenarios: xr.Dataset
+    hook: Hook | None
+    listener: Listener | None
+    deadline: Deadline
+    history: list[Progress | FrontProgress] = field(default_factory=list)
+    corrections: Corrections = field(default_factory=Corrections)
+    client: Any = None
+    checkpoint: Checkpoint | None = None
+    aim: Aim = "cost"
+    maintained: bool = False
+    separable: bool = False
+    """Whether no integer is shared by two snapshots once the plan is given."""
+    diagnose: bool = True
+    """Whether to search for the reason if there is no plan."""
+    contingencies: tuple[Contingency, ...] = ()
+    """The contingencies that are in the model so far."""
+    warm_start: Builds = field(default_factory=dict)
+    """A plan to try first."""
+    floor: float = -math.inf
+    """The lower bound of a model that relaxes this one."""
+
+    @classmethod
+    def prepare(cls, case: Case, given: Mapping[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
+        """Check the arguments, start the clock and make the scenarios."""
+        require_case(case)
+        for doubt in timing_doubts(case):
+            warn(doubt)
+        if hook is not None and not callable(hook):
+            raise InputError("constraints: expected a function that takes the linopy model")
+        settings = Settings.resolve({"security": "listed" if len(case.contingencies) else "none", **case.study}, given)
+        check_solver(settings.solver, settings.form, settings.solver_options)
+        require_equations(case)
+        if settings.form != "milp":
+            import_extra("pyscipopt", "scip")
+        if settings.switching and not case.lines.switchable.any():
+            raise InputError("setting switching: no line is switchable; set that column to 1 for some")
+        if settings.dispatch == "scheduled" and case.generators.schedule_mw.isna().all():
+            raise InputError("setting dispatch: no generator has a schedule_mw; fill in that column, or use free")
+        _refuse_gaining_links(case)
+        if settings.security != "none":
+            _warn_if_tiny(case)
+        for doubt in settings.idle(given):
+            warn(doubt)
+        refuse_if_too_large(case, settings)
+        deadline = Deadline(settings.time_limit)
+        return cls(case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline)
+
+    def network(self, fixed: Builds | None) -> Network:
+        """The model of this study."""
+        inputs = self.case, self.settings, self.scenarios
+        network = build_network(*inputs, fixed, self.corrections, self.contingencies, self.aim, self.maintained)
+        if self.hook is not None:
+            self.hook(network.model)
+        return network
+
+    def silent(self) -> "Study":
+        """A copy for a side calculation, which reports no progress and keeps no checkpoint."""
+        return replace(self, listener=None, history=[], checkpoint=None, warm_start={}, floor=-math.inf)
+
+    def on_highs(self) -> "Study":
+        """A copy that is solved by HiGHS, by whichever method suits its model."""
+        settings = self.settings
+        options = settings.solver_options if settings.solver == "highs" else {}
+        return replace(self, settings=replace(settings, solver="highs", method="auto", solver_options=options))
+
+    def request(self) -> Request:
+        """How to solve it."""
+        settings = self.settings
+        workers = settings.workers or available_cores()
+        how = settings.method, settings.gap, self.deadline, workers, settings.solver
+        hint = {f"{table}_built": counts for table, counts in self.warm_start.items() if counts.size}
+        return Request(
+            *how,
+            self.report,
+            self.client,
+            self.checkpoint,
+            hint,
+            self.floor,
+            settings.form,
+            separable=self.separable,
+            options=settings.solver_options,
+            schedule=("task_start", "task_active", "line_open"),
+        )
+
+    @contextmanager
+    def running(self, scheduler: Any) -> Iterator["Study"]:
+        """This study, connected to any `scheduler`, while Ctrl-C asks it to stop."""
+        with connected(scheduler) as client, stopping_on_interrupt(self.deadline):
+            yield replace(self, client=client)
+
+    def history_table(self) -> pd.DataFrame:
+        """The bounds as the search went on."""
+        return pd.DataFrame(
+            map(asdict, self.history),
+            columns=list(asdict(self.history[0]) if self.history else Progress.__annotations__),
+        )
+
+    def report(self, progress: Progress | FrontProgress) -> None:
+        """Record where the search stands, and tell the listener."""
+        self.history.append(progress)
+        if self.listener is not None:
+            self.listener(progress)
+
+    def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
+        """Solve and read a model, with `how` in place of parts of the `request`."""
+        request = replace(self.request(), single_snapshot=network.work.hours.size == 1, **how)
+        solution = solve(network.model, network.hours, request, network.joined, network.work.curves)
+        return read_operation(network, solution), solution
+
+    def solve(self, fixed: Builds | None) -> Solved:
+        """Build, solve and read the model. Raises `Infeasible` or `StoppedError`.
+
+        Where an empty limit's stand-in turns out to matter, it is widened and the model is solved again.
+        """
+        study, network = self, self.network(fixed)
+        try:
+            solved = self._solve_network(network, fixed)
+        except Infeasible:
+            if self.corrections.widening > 1 or not network.has_stand_ins:
+                raise
+            study = self._widened(_WIDENING**2)
+            solved = study._solve_network(study.network(fixed), fixed)
+        while solved.reaches_stand_in and study.deadline.left:
+            wider = study._widened(_WIDENING)
+            if wider._confirms(solved):
+                break
+            if wider.corrections.widening > _MOST_WIDENING:
+                raise Unbounded(
+                    "the cost has no lower limit: it falls for as long as a flow with no limit grows; "
+                    "give limits to the links, compressors and plants that have a negative cost or can burn energy"
+                )
+            study, solved = wider, wider._solve_network(wider.network(fixed), fixed)
+        return solved
+
+    def _widened(self, factor: float) -> "Study":
+        corrections = replace(self.corrections, widening=self.corrections.widening * factor)
+        return replace(self, corrections=corrections, floor=-math.inf)
+
+    def _confirms(self, solved: Solved) -> bool:
+        """Whether the plan's cost here lies within its earlier bounds, so that the stand-in limits did not matter."""
+        again, first = replace(self.silent(), deadline=Deadline()), solved.solution
+        try:
+            second = again._solve_network(again.network(solved.builds), solved.builds).solution
+        except Infeasible:
+            return False
+        rounding = 10 * ROUNDING * abs(first.objective)
+        return first.lower_bound - rounding <= second.objective and second.lower_bound <= first.objective + rounding
+
+    def _solve_network(self, network: Network, fixed: Builds | None) -> Solved:
+        settings = self.settings
+        if not settings.switching or self.maintained:
+            return self.solve_model(network)
+        # Given the plan, each level's switching is a separate problem. Switches that gain nothing are closed.
+        planned = self.solve_model(network) if fixed is None else None
+        by_level = (self if planned is None else replace(self.silent(), deadline=Deadline())).on_highs()
+        how = {"separable": True, "idle": ("line_open",), "gap": settings.gap / (1 if planned is None else 10)}
+        operated = by_level.solve_model(network if planned is None else self.network(planned.builds), **how)
+        return operated if planned is None else replace(planned, operation=operated.operation)
+
+    def solve_model(self, network: Network, **how: Any) -> Solved:
+        """As `solve`, for a model that is built already."""
+        operation, solution = self.operate(network, **how)
+        builds, variables = dict(every_candidate(self.case)), network.model.variables
+        for table in filter(network.work.has, ASSETS):
+            built = solution.value(variables[f"{table}_built"]).to_numpy()
+            builds[table] = builds[table].copy(data=built.round().astype(int))
+        checks = network.reaches_stand_in(solution.value), network.understated_cost(solution.value)
+        return Solved(self, builds, operation, solution, None, (), *checks)
+
+
+def require_case(case: object) -> None:
+    """Raise `InputError` for anything but a case."""
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
+
+
+def _refuse_gaining_links(case: Case) -> None:
+    links = case.links
+    gaining = links.index[(links.loss_fraction < 0) & reverses_with_loss(links) & ~(links.p_max_mw <= 0)]
+    if len(gaining):
+        raise InputError(
+            f"links, column loss_fraction: is negative for {listing(gaining)}, which may run both ways and so would "
+            "make energy; set p_min_mw to 0, or the loss to 0 or more"
+        )
+
+
+def _warn_if_tiny(case: Case) -> None:
+    demand = sum(abs(getattr(case, where.table)[where.column]).sum() for where in CARRIERS.values())
+    if 0 < demand * case.levels.factor.max() < _LEAST_SECURE_DEMAND_MW:
+        warn(
+            "setting security: an outage that loses under 1 kW counts as withstood, which is much for this case; "
+            "give its power in kW where MW is asked for, and its prices for each kWh"
+        )
+
+
+def component_count(case: Case) -> int:
+    """About how many components one snapshot's model holds."""
+    networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies", "maintenance")]
+    return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
+
+
+def batches(case: Case, count: int, snapshots_each: int) -> list[slice]:
+    """`count` items, of that many snapshots in each year, in even batches whose models stay small."""
+    size = component_count(case) * snapshots_each * max(len(case.years), 1)
+    parts = min(count * size // _COMPONENT_SNAPSHOTS_AT_ONCE + 1, count)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def refuse_if_too_large(case: Case, settings: Settings) -> None:
+    """Stop at once where building the model would exhaust memory."""
+    snapshots = max(len(case.years), 1) * len(case.levels) * scenario_count(case, settings.scenarios)
+    size = component_count(case)
+    if snapshots * size > MOST_COMPONENT_SNAPSHOTS:
+        raise InputError(
+            f"{snapshots:,} snapshots of {size:,} components are over the limit of {MOST_COMPONENT_SNAPSHOTS:,} "
+            "in all; use fewer scenarios or levels, or a smaller max_new"
+        )

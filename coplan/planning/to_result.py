@@ -1,0 +1,102 @@
+"""Turn a solved model into a result."""
+
+from dataclasses import asdict, replace
+from functools import partial
+
+import linopy
+import pandas as pd
+
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.years import Builds
+from coplan.errors import StoppedError, warn
+from coplan.planning.security import solve_securely
+from coplan.planning.study import Solved
+from coplan.result import Result
+from coplan.results.builds import builds_table, investment_cost, read_builds
+from coplan.results.statistics import running_costs, scenario_costs
+from coplan.results.switches import islanding_notices, switches_table
+from coplan.solve.request import Infeasible
+from coplan.uncertainty.risk import tail_probability
+
+_MOST_UNDERSTATED = 0.02
+
+
+def result_of(solved: Solved, repairs: int = 0) -> Result:
+    """A solved model as a result, not yet checked."""
+    study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
+    running = running_costs(solved.operation, asdict(study.settings))
+    costs = pd.Series({"investment_cost": investment_cost(builds), **running})
+    tables, notices = {}, solved.notices + shown.notices
+    if shown.contingencies is not None:
+        tables["contingencies"] = shown.contingencies
+    if "line_open" in shown.operation:
+        tables["switches"] = switches_table(study.case, solved.builds, shown.operation)
+        notices += islanding_notices(tables["switches"])
+    if study.settings.objective == "total" and solved.understated_cost > _MOST_UNDERSTATED * costs.abs().sum() > 0:
+        notices += (
+            f"the tangents understate the quadratic costs by {solved.understated_cost:,.0f}, which may change the "
+            "plan; raise the setting tangents, or give plants limits near their real output",
+        )
+    for notice in dict.fromkeys(notices):
+        warn(notice)
+    return Result(
+        case=study.case,
+        settings={**asdict(study.settings), "method": solved.solution.method, "constraints": study.hook is not None},
+        status=solved.solution.status,
+        builds=builds,
+        costs=costs,
+        lower_bound=min(solved.solution.lower_bound, costs.sum()),
+        seconds=study.deadline.elapsed,
+        operation=shown.operation,
+        repairs=repairs,
+        scenarios=study.scenarios,
+        history=study.history_table(),
+        notices=tuple(dict.fromkeys(notices)),
+        tables=tables,
+        constraints=study.hook,
+        figures=_risk_figures(solved, costs.investment_cost) if study.settings.risk_weight else {},
+    )
+
+
+def _risk_figures(solved: Solved, investment: float) -> dict[str, float]:
+    settings, probability = solved.study.settings, solved.operation.probability.to_numpy()
+    costs = scenario_costs(solved.operation, settings.objective).sum(axis=1).to_numpy()
+    cvar = tail_probability(costs, probability, settings.risk_level) @ costs
+    return {"expected_cost": investment + probability @ costs, "cvar": cvar}
+
+
+def _dispatch(solved: Solved) -> Solved:
+    """The operation to report. The investment objective leaves it arbitrary, so it is solved again at least cost."""
+    settings = solved.study.settings
+    if settings.objective == "total" or settings.loss_price or not solved.operation.operating_cost_per_h.any():
+        return solved
+    cheapest = replace(solved.study.silent(), settings=replace(settings, objective="total"))
+    counted = sum(running_costs(solved.operation, asdict(settings)).values())
+    try:
+        # Where lost load is cheaper than fuel, the least total cost sheds more than the objective has counted.
+        for study in (cheapest, replace(cheapest, hook=partial(_shed_no_more, solved))):
+            again = solve_securely(study, solved.builds)
+            if sum(running_costs(again.operation, asdict(settings)).values()) <= counted * (1 + 1e-6) + 1e-3:
+                return again
+    except (Infeasible, StoppedError):
+        pass
+    return replace(solved, notices=(*solved.notices, "the dispatch shown is feasible, but may not be the cheapest"))
+
+
+def _shed_no_more(solved: Solved, model: linopy.Model) -> None:
+    """The study's own constraints, and in no snapshot a higher cost of lost load than `solved` has."""
+    if solved.study.hook is not None:
+        solved.study.hook(model)
+    prices, most = solved.study.case.lost_load, solved.operation.lost_load_cost_per_h
+    costs = [
+        model.variables[where.unserved].sum(TABLES[where.table].dim) * (price / max(prices.values()))
+        for carrier, where in CARRIERS.items()
+        if (price := prices.get(f"{carrier}_per_mwh")) and where.unserved in model.variables
+    ]
+    if costs:
+        model.add_constraints(sum(costs[1:], costs[0]) <= most / max(prices.values()), name="lost_load_as_planned")
+
+
+def builds_of(result: Result) -> Builds:
+    """A result's plan, as a model takes it."""
+    return read_builds(result.case, result.builds, budgeted=False)

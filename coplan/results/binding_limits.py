@@ -1,0 +1,55 @@
+"""Which limits bind in one snapshot of an operation."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, PLANTS
+from coplan.case.survey import listing
+
+_BRANCH_WORDS = {"lines": "lines at their rating", "links": "DC lines at their limit"}
+_LIMITS = (
+    *(
+        (port.flow, table, port.high, _BRANCH_WORDS.get(table, f"{table} at their flow limit"))
+        for table, port in BRANCHES.items()
+    ),
+    *((port.flow, table, port.high, f"{table} at full output") for table, port in PLANTS.items()),
+    *((port.flow, table, port.low, f"{table} at their least output") for table, port in PLANTS.items() if port.low),
+    ("voltage_pu", "buses", "v_min_pu", "buses at their lowest voltage"),
+    ("voltage_pu", "buses", "v_max_pu", "buses at their highest voltage"),
+    ("pressure_bar", "nodes", "p_min_bar", "nodes at their lowest pressure"),
+    ("pressure_bar", "nodes", "p_max_bar", "nodes at their highest pressure"),
+)
+
+
+def binding_limits(planned: Case, state: xr.Dataset, scenario: xr.Dataset) -> list[str]:
+    """The limits reached in one snapshot, where a difference in prices shows that they matter."""
+    lines = []
+    for name, table, column, words in _LIMITS:
+        if name not in state:
+            continue
+        data = getattr(planned, table)
+        value, limit = state[name].to_numpy(), data[column].to_numpy()
+        if "existing" in data:
+            limit = limit * data.existing.to_numpy()
+        if column == "p_max_mw" and table == "generators":
+            limit = limit * scenario.generator_factor.to_numpy()
+        if name == "line_mw" and "line_mvar" in state:
+            value = np.hypot(value, state.line_mvar.to_numpy())
+        reached = value <= limit + 1e-5 if "min" in column else np.abs(value) >= limit * 0.999
+        if (binding := reached & (limit > 0) & _matters(state, table, column, data)).any():
+            lines.append(f"{words}: {listing(data.index[binding])}")
+    return lines
+
+
+def _matters(state: xr.Dataset, table: str, column: str, data: pd.DataFrame) -> np.ndarray:
+    """Whether more of each component would help, judged by the prices where it connects."""
+    port = COMPONENTS.get(table)
+    carrier = CARRIERS[port.carrier if port else "gas" if table == "nodes" else "power"]
+    price, place = state[carrier.price].to_series().fillna(0), carrier.place
+    if f"from_{place}" in data:
+        return np.abs(price[data[f"from_{place}"]].to_numpy() - price[data[f"to_{place}"]].to_numpy()) > 1e-3
+    if port:
+        return price[data[port.place]].to_numpy() * (-1 if "min" in column else 1) > 1e-3
+    return np.full(len(price), np.ptp(price.to_numpy()) > 1e-3)

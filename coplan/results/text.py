@@ -1,0 +1,190 @@
+"""A result in words."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from coplan.case.schema import CARRIERS
+from coplan.case.survey import listing
+from coplan.results.record import Record
+
+_UNSERVED_MW = 1e-3
+_STATUS = {
+    "optimal": "Solved",
+    "time_limit": "Stopped at the time limit",
+    "interrupted": "Interrupted",
+    "heuristic": "Searched",
+}
+MARKET_FIGURES = {
+    "net_benefit": "Net benefit",
+    "welfare_gain": "  gain in welfare",
+    "congestion_rent_change": "  change in congestion rent",
+}
+MEASURES = {
+    "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
+    "gas_loss_mwh": ("compressor fuel, MWh/year", ",.0f"),
+    **{f"unserved_{carrier}_mwh": (f"unserved {carrier}, MWh/year", ",.1f") for carrier in CARRIERS},
+    "co2_t": ("CO2, t/year", ",.0f"),
+    "min_voltage_pu": ("lowest voltage, p.u.", ".4f"),
+    "max_voltage_pu": ("highest voltage, p.u.", ".4f"),
+    "min_pressure_bar": ("lowest pressure, bar", ".2f"),
+    "max_pressure_bar": ("highest pressure, bar", ".2f"),
+}
+
+
+def money(amount: float) -> str:
+    """An amount in $, with cents only where it is small."""
+    if not math.isfinite(amount):
+        return "none"
+    return f"{amount:,.0f}" if abs(amount) >= 1e4 else f"{amount:,.2f}"
+
+
+def money_unit(result: Record) -> str:
+    """What a result's costs are counted in."""
+    if result.schedule is not None:
+        return "$"
+    return "$, discounted" if len(result.case.years) else "$/year"
+
+
+def build_names(builds: pd.DataFrame) -> list[str]:
+    """Each row of a table of builds, with its count and its year."""
+    names = [
+        name if count == 1 else f"{name} ×{count}" for name, count in zip(builds["name"], builds["count"], strict=True)
+    ]
+    return (
+        [f"{name} (year {year})" for name, year in zip(names, builds.year, strict=True)] if "year" in builds else names
+    )
+
+
+def extent(result: Record) -> str:
+    """The models and snapshots that a result holds for."""
+    case, scenarios = result.case, result.scenarios
+    models = [f"{result.settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
+    kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
+    words = f"{' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"
+    if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
+        words += f", kept of {scenarios.attrs['samples']:,}"
+        if math.isfinite(distance := scenarios.attrs["distance_mw"]):
+            words += f" draws that lie {distance:,.1f} MW from them on average"
+    return words
+
+
+def proof(result: Record, summary: dict[str, Any]) -> str:
+    """How the search ended, and what it proved."""
+    proved = "no lower bound was proved"
+    if result.front is not None and result.settings["method"] == "exact":
+        part = "the whole" if result.settings["complete"] else "part of the"
+        proved = f"{part} front, each plan within {result.front.gap.max():.3%}"
+    if math.isfinite(result.gap):
+        excess = f"{money(result.total_cost - result.lower_bound)} {money_unit(result)}"
+        proved = f"within {result.gap:.3%} ({excess}) of the optimum of {summary['lower_bound_model']}"
+    return f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proved}"
+
+
+def builds_by_table(result: Record) -> dict[str, str]:
+    """What is built of each table, in words."""
+    builds = result.builds if len(result.case.years) > 1 else result.builds[["table", "name", "count"]]
+    return {table: ", ".join(build_names(rows)) for table, rows in builds.groupby("table", sort=False)}
+
+
+def describe(result: Record) -> str:
+    """What to build, what it costs, how sure that is and how it runs."""
+    summary = result.summary
+    lines = [f"{result.case.name}: {extent(result)}", proof(result, summary), ""]
+    lines.append("Build" if len(result.builds) else "Build nothing")
+    lines += [f"  {table:<12}{names}" for table, names in builds_by_table(result).items()]
+    if "cvar" in summary:
+        lines += ["", f"Expected cost {money(summary['expected_cost'])}; CVaR of running {money(summary['cvar'])}"]
+    if result.gains is not None:
+        lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]
+    if result.schedule is not None:
+        lines[-1:] = ["Maintain"] if result.builds.empty else [lines[-1], "Maintain"]
+        lines += [f"  {row.table:<12}{row.name}: {row.start} to {row.end}" for row in result.schedule.itertuples()]
+    if result.switches is not None:
+        lines.append(f"Lines are open in {(result.switches.open != '').sum()} of {len(result.switches)} level(s)")
+        if unswitched := summary.get("cost_without_switching"):
+            lines.append(f"That saves {1 - result.total_cost / unswitched:.2%} of {money(unswitched)} $")
+    if result.front is not None:
+        lines += ["", f"Chosen from {len(result.front)} plan(s), at satisfaction {summary['satisfaction']}"]
+        lines += [f"  {key.replace('_', ' '):<28}{money(summary['chosen'][key]):>16}" for key in summary["objectives"]]
+    if "returns" in result.tables:
+        earning = result.tables["returns"].query("table == 'lines'")
+        for words, names in (("Attractive", earning.attractive), ("Never pays back", ~earning.pays_back)):
+            lines += [f"{words}: {', '.join(earning.name[names])}"] if names.any() else []
+    return "\n".join(
+        [*lines, *_comparison(result, summary["exact"]), *outage_lines(result), *_verdict(result, summary["exact"])]
+    )
+
+
+def outage_lines(result: Record) -> list[str]:
+    """Which outages the plan withstands."""
+    if (table := result.contingencies) is None:
+        return []
+    lines = ["", f"Withstands {table.secure.sum()} of {len(table)} outage(s) with no load lost"]
+    for words, chosen in (
+        ("FAILS after", table.probability.isna()),
+        ("Loses priced load after", table.probability.notna()),
+    ):
+        if len(losing := table[chosen & ~table.secure.astype(bool)]):
+            lines.append(
+                f"{words}: " + listing(f"{row.outage} ({row.load_lost_mw:,.1f} MW)" for row in losing.itertuples())
+            )
+    if len(parting := table[table.islanded != ""]):
+        lines.append(
+            "Islanding: "
+            + listing(f"{row.outage} ({listing(row.islanded.split(', '))})" for row in parting.itertuples())
+        )
+    return lines
+
+
+def _comparison(result: Record, exact: dict[str, Any] | None) -> list[str]:
+    """Costs and indices, the linear model's beside the exact ones."""
+    columns = {
+        "linear": {**result.costs, "total_cost": result.total_cost, "lower_bound": result.lower_bound, **result.indices}
+    }
+    if exact is not None and exact["total_cost"] is not None:
+        columns["exact"] = {"investment_cost": result.costs.investment_cost, **exact, **exact["indices"]}
+
+    def row(label: str, cells: Any) -> str:
+        return (f"{label:<30}" + "".join(f"{cell:>16}" for cell in cells)).rstrip()
+
+    lines = ["", row(f"Cost, {money_unit(result)}", columns)]
+    for key in (*result.costs.index, "total_cost", "lower_bound"):
+        label = "  " + key.removesuffix("_cost").replace("_", " ")
+        lines.append(row(label, [money(column[key]) if key in column else "" for column in columns.values()]))
+    measures = [
+        row(f"  {label}", [format(column[key], style) if key in column else "" for column in columns.values()])
+        for key, (label, style) in MEASURES.items()
+        if any(key in column for column in columns.values())
+    ]
+    return lines + (["", "Operation", *measures] if measures else [])
+
+
+def _verdict(result: Record, exact: dict[str, Any] | None) -> list[str]:
+    lines = ["", *unserved_lines(result)]
+    if exact is None:
+        lines.append("Not checked under exact physics")
+    elif exact["passed"]:
+        lines.append(
+            f"Passes exact physics in all {exact['snapshots']} snapshot(s); "
+            f"largest residual {exact['max_residual_pu']:.0e} p.u."
+        )
+    else:
+        lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]
+        if exact["failed_levels"] and len(result.case.levels) > 1:
+            lines.append(f"Levels that fail: {', '.join(exact['failed_levels'])}")
+    return lines + [f"Note: {notice}" for notice in result.notices]
+
+
+def unserved_lines(result: Record) -> list[str]:
+    """The loads that are shed, under exact physics if that was checked."""
+    operation, lines = result.operation if result.exact is None else result.exact, []
+    for carrier, where in CARRIERS.items():
+        if (name := where.unserved) in operation:
+            worst = operation[name].max(operation[name].dims[:-1]).to_series().sort_values(ascending=False)
+            if len(short := worst[worst > _UNSERVED_MW]):
+                lines.append(
+                    f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.2f} MW" for load, mw in short.items())
+                )
+    return lines

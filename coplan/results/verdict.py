@@ -1,0 +1,99 @@
+"""Set a plan's exact operation beside its linear one, and judge it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.derived import running_prices
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.survey import listing
+from coplan.results.statistics import expected, operating_indices, running_costs
+
+MOST_COST_ERROR = 0.005
+_NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
+"""Of a carrier's demand in a snapshot: more shed than this counts as shed."""
+
+
+@dataclass(frozen=True)
+class ExactCheck:
+    """How a plan runs under exact physics. Costs are as a result's, and None unless every snapshot was solved."""
+
+    passed: bool
+    problems: list[str]
+    failed_levels: list[str]
+    serves_required_load: bool
+    total_cost: float | None
+    operating_cost: float | None
+    lost_load_cost: float | None
+    cost_error: float | None
+    """The linear cost less the exact one, as a share of that."""
+    snapshots: int
+    solved: int
+    """The snapshots in which an operating point was found."""
+    max_residual_pu: float | None
+    indices: dict[str, float]
+    """As a result's `indices`."""
+
+
+def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
+    """The exact problem knows no outages, CO2 cap or constraints of the planner's own, and then may run cheaper."""
+    return bool(settings.get("constraints") or settings.get("security", "none") != "none" or "cap_t" in case.carbon)
+
+
+def _smallest_cost(case: Case, linear: xr.Dataset) -> float:
+    """Errors are relative to at least this: Ipopt leaves traces of output and lost load where a cost is zero."""
+    price = 1e-4 * running_prices(case).max(initial=0) + 1e-5 * max(case.lost_load.values(), default=0)
+    hours = float((linear.hours * linear.get("present_worth", 1.0)).sum())
+    return price * hours * case.base_mva or 1.0
+
+
+def judge(
+    case: Case, settings: Mapping[str, Any], costs: pd.Series, linear: xr.Dataset, exact: xr.Dataset
+) -> ExactCheck:
+    """Compare the exact operation with the linear one, whose `costs` are given."""
+    solved, snapshots = int(exact.solved.sum()), int(exact.solved.size)
+    # Maintenance, and lost load after outages, are carried over from the linear model.
+    carried = [name for name in ("maintenance_cost_per_h", "outage_cost_per_h") if name in linear]
+    parts = running_costs(exact.assign(linear[carried]), settings)
+    total = costs.investment_cost + sum(parts.values())
+    error = (costs.sum() - total) / max(abs(total), _smallest_cost(case, linear))
+    problems, serves, failing = [], solved == snapshots, ~exact.solved
+    if solved < snapshots:
+        failed = exact.solved.to_series()
+        names = listing("/".join(map(str, snapshot)) for snapshot in failed.index[~failed])
+        problems.append(
+            f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}"
+        )
+    for carrier, where in CARRIERS.items():
+        dim = TABLES[where.table].dim
+        if (name := where.unserved) in exact:
+            kind = "priced" if f"{carrier}_per_mwh" in case.lost_load else "forbidden"
+            demand = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim)
+            extra = (exact[name] - linear[name]).sum(dim)
+            if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():
+                failing = failing | shed
+                energy = expected(linear.assign(extra_mw=extra * shed), "extra_mw")
+                problems.append(
+                    f"exact physics sheds {carrier} load that the linear model served: up to {float(extra.max()):,.2f} "
+                    f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"
+                )
+                serves = serves and kind == "priced"
+    looser = is_looser(case, settings)
+    if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
+        problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
+    figures = {"total_cost": total, **parts, "cost_error": error}
+    return ExactCheck(
+        passed=not problems,
+        problems=problems,
+        failed_levels=list(failing.level[failing.any(set(failing.dims) - {"level"})].to_numpy()),
+        serves_required_load=serves,
+        **{name: float(value) if solved == snapshots else None for name, value in figures.items()},
+        snapshots=snapshots,
+        solved=solved,
+        max_residual_pu=float(exact.residual_pu.where(exact.solved).max()) if solved else None,
+        indices=operating_indices(case, exact).to_dict() if solved == snapshots else {},
+    )

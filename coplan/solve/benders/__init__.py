@@ -1,0 +1,1 @@
+"""Benders decomposition over snapshots. `algorithm.py` is the place to start."""

@@ -1,0 +1,169 @@
+"""Multi-cut Benders decomposition (the L-shaped method) over an adaptive partition of the snapshots.
+
+1. Solve the continuous relaxation, to gather cuts (`relaxation.py`).
+2. With few integers, search one branch-and-cut tree (`branch_and_cut.py`). Otherwise solve a sequence of MILP
+   masters, with local branching around the incumbent (below).
+
+Cuts are taken on the mean subproblem of each group, which is cheap, and a group is split when its mean understates
+its cost (`partition.py`). Only a master that relaxes the whole problem raises the lower bound, and only a plan that
+is evaluated in every snapshot lowers the upper one.
+See Birge and Louveaux, European Journal of Operational Research 34 (1988).
+"""
+
+import contextlib
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from coplan.solve.benders.branch_and_cut import BranchAndCut
+from coplan.solve.benders.local_integers import find_local_integers, round_local_integers
+from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
+from coplan.solve.benders.relaxation import solve_relaxation
+from coplan.solve.benders.state import BendersState
+from coplan.solve.deadline import Deadline, OutOfTime
+from coplan.solve.highs import SolverFailure
+from coplan.solve.request import ROUNDING, Infeasible
+
+_RADIUS = 3
+"""How many builds may differ from the incumbent in local branching."""
+_LOCAL_BRANCHING_TRIALS = 6
+_MAJOR_SHARE = 0.02
+"""Builds that cost more than this share of the plan stay fixed in local branching."""
+_MOST_REPEATS = 3
+_MOST_FOR_BRANCH_AND_CUT = 80
+
+
+def decompose(state: BendersState) -> None:
+    """Search until the gap closes or time runs out. Raises `Infeasible` if there is no plan.
+
+    Raises `SolverFailure` if it stalls, and `Unbounded` if a master or a subproblem is, which need not hold for the
+    whole problem. The bound and the incumbent of `state` stay valid.
+    """
+    with contextlib.suppress(OutOfTime):
+        if not state.relaxed:
+            # This phase only gathers cuts, which later masters can do without.
+            with contextlib.suppress(SolverFailure):
+                solve_relaxation(state)
+            state.lower, state.relaxed = max(state.lower, state.request.floor), True
+        local, first = find_local_integers(state), state.first
+        choices = (first.integer & (local < 0) & (first.low < first.high)).sum()
+        if state.is_small and choices <= _MOST_FOR_BRANCH_AND_CUT and not state.has_continuous:
+            with contextlib.suppress(SolverFailure):
+                BranchAndCut(state, local).run()
+        if _is_open(state):
+            _MasterIterations(state, local).run()
+        if _is_open(state):
+            state.deadline.check()
+            raise SolverFailure("the decomposition stalled on the solver's tolerances; try --method direct")
+
+
+def _is_open(state: BendersState) -> bool:
+    return state.gap_between(state.lower, state.upper) > state.request.gap + 100 * ROUNDING
+
+
+class _MasterIterations:
+    """The classical loop: solve the MILP master, add the cuts that its solution violates, and repeat."""
+
+    def __init__(self, state: BendersState, local: np.ndarray) -> None:
+        self.state, self.first = state, state.first
+        self.local = local
+        self.relaxed_integers = self.local >= 0
+        """The local integers that masters may still leave fractional."""
+        self.seen: Counter[bytes] = Counter()
+        self.slowest_plan = 0.0
+
+    def run(self) -> None:
+        state = self.state
+        self._try_hint()
+        while not state.converged:
+            state.round += 1
+            master = self._master()
+            remaining = state.gap_between(state.lower, state.upper)
+            precision = state.gap / 3 if 2 in self.seen.values() else max(state.gap / 3, min(remaining / 8, 5e-3))
+            feasible, values = self._solve(master, precision)
+            if not feasible and state.best is None:
+                raise Infeasible
+            if not feasible:
+                raise SolverFailure("HiGHS called a master infeasible that a known plan satisfies; try --method direct")
+            state.raise_bound(master.highs.bound * state.unit)
+            if not state.converged:
+                if values is None:
+                    raise OutOfTime
+                z, master_cost = master.first_stage(values), master.highs.objective * state.unit
+                key = z.round(7).tobytes()
+                self.seen[key] += 1
+                if self.seen[key] > _MOST_REPEATS:
+                    # What is left of the gap is the solver's own tolerance.
+                    return
+                self._separate(z, master_cost, force=state.best is None or self.seen[key] > 1)
+                self._local_branching()
+            state.report()
+
+    def _try_hint(self) -> None:
+        state = self.state
+        given = np.flatnonzero(~np.isnan(state.hint) & (self.first.low < self.first.high))
+        if len(given) and state.best is None:
+            master = self._master()
+            master.highs.set_bounds(given, state.hint[given], state.hint[given])
+            if (values := self._solve(master, state.gap / 3)[1]) is not None:
+                self._separate(master.first_stage(values), -np.inf, force=True)
+
+    def _master(self) -> Master:
+        return self.state.master(replace(self.first, integer=self.first.integer & ~self.relaxed_integers))
+
+    def _solve(self, master: Master, precision: float) -> tuple[bool, np.ndarray | None]:
+        """Whether a master is feasible, and its solution. It stops once its bound would close the gap."""
+        state, strict = self.state, master.first.integer
+        master.highs.set(mip_rel_gap=precision, mip_abs_gap=0.0, **MASTER_MILP_OPTIONS)
+        if state.best is not None:
+            master.highs.start_from(np.flatnonzero(strict), state.best.x[strict])
+        enough = state.target / state.unit
+        master.highs.stop_when(lambda bound, _: bound >= enough or state.deadline.interrupted)
+        # Leave time to evaluate the master's plan, or it would be lost.
+        state.deadline.check()
+        left = state.deadline.left
+        feasible = master.highs.run(Deadline(max(left / 2, left - 2 * self.slowest_plan - 10)))
+        return feasible, master.highs.values if feasible else None
+
+    def _separate(self, z: np.ndarray, master_cost: float, force: bool = False) -> None:
+        """Add cuts at the master's solution `z`. Evaluate it in full if it may beat the incumbent, or on `force`."""
+        state = self.state
+        estimate, means = state.cut_at(z)
+        if not force and estimate >= state.target:
+            return
+        started, x = state.deadline.elapsed, z
+        if self.relaxed_integers.any() and np.isfinite(estimate):
+            x = round_local_integers(state, self.local, z, means)
+            fractional, (estimate, means) = estimate, state.cut_at(x)
+            # Once rounding explains most of the master's error, the master must treat these as integers.
+            if fractional - master_cost < (estimate - fractional) / 2 or self.seen[z.round(7).tobytes()] > 1:
+                self.relaxed_integers[:] = False
+        if estimate < state.upper or (force and np.isfinite(estimate)):
+            state.evaluate(x, means)
+            self.slowest_plan = max(self.slowest_plan, state.deadline.elapsed - started)
+
+    def _local_branching(self) -> None:
+        """Solve small masters near the incumbent (Fischetti and Lodi, 2003). Their cuts hold everywhere."""
+        state, first = self.state, self.first
+        builds = first.integer & (first.cost != 0) & (first.low < first.high)
+        tried = set()
+        for _ in range(_LOCAL_BRANCHING_TRIALS):
+            if state.best is None or state.converged or state.has_continuous:
+                return
+            master, best = self._master(), state.best.x
+            major = np.flatnonzero(builds & (first.cost > _MAJOR_SHARE * abs(state.upper)))
+            master.highs.set_bounds(major, best[major], best[major])
+            away = builds * ((best == first.low) * 1.0 - (best == first.high))
+            master.highs.add_rows(sparse.csr_array(away[None]), np.array([-np.inf]), np.array([away @ best + _RADIUS]))
+            _, values = self._solve(master, state.gap / 2)
+            if values is None or master.highs.objective * state.unit >= state.target:
+                return
+            z = master.first_stage(values)
+            if z.tobytes() in tried:
+                self.relaxed_integers[:] = False
+                return
+            tried.add(z.tobytes())
+            self._separate(z, master.highs.objective * state.unit)
+            state.report(unless_within=10)

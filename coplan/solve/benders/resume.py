@@ -1,0 +1,47 @@
+"""A `BendersState` as plain arrays for a checkpoint, and back."""
+
+import numpy as np
+
+from coplan.solve.benders.cuts import Cut
+from coplan.solve.benders.partition import make_group
+from coplan.solve.benders.state import BendersState
+from coplan.solve.checkpoint import State
+from coplan.solve.deadline import Deadline
+
+
+def state_of(state: BendersState) -> State:
+    """The cuts, the partition, the bound and the incumbent. A branch-and-cut tree regrows quickly from those."""
+    group_of = np.zeros(len(state.problem.subproblems), dtype=int)
+    for number, group in enumerate(state.groups):
+        group_of[group.members] = number
+    cuts, width = state.cuts, len(state.core)
+    return {
+        "figures": np.array([state.lower, state.unit, state.round, state.relaxed]),
+        "core": state.core,
+        "best": np.zeros(0) if state.best is None else state.best.x,
+        "group_of": group_of,
+        "groups": np.array([(group.family, group.embedded) for group in state.groups]),
+        "slopes": np.reshape([cut.slope for cut in cuts], (len(cuts), width)),
+        "constants": np.array([cut.constant for cut in cuts]),
+        "sizes": np.array([len(cut.members) for cut in cuts], dtype=int),
+        "members": np.concatenate([np.zeros(0, dtype=int), *(cut.members for cut in cuts)]),
+    }
+
+
+def restore(state: BendersState, saved: State) -> None:
+    """Load `saved` into a fresh state. The incumbent's subproblems are solved again, whatever the time limit."""
+    state.lower, state.unit, rounds, relaxed = saved["figures"].tolist()
+    state.round, state.relaxed, state.core = int(rounds), bool(relaxed), saved["core"]
+    state.groups = []
+    for number, (family, embedded) in enumerate(saved["groups"]):
+        state.groups.append(make_group(state.problem, int(family), np.flatnonzero(saved["group_of"] == number)))
+        state.groups[-1].embedded = bool(embedded)
+    # Cuts on the same snapshots share one array, whose identity `BendersState` compares.
+    shared = {group.members.tobytes(): group.members for group in state.groups}
+    members = np.split(saved["members"], np.cumsum(saved["sizes"]))[:-1]
+    state.cuts = [
+        Cut(shared.setdefault(snapshots.tobytes(), snapshots), float(constant), slope)
+        for snapshots, constant, slope in zip(members, saved["constants"], saved["slopes"], strict=True)
+    ]
+    if len(saved["best"]):
+        state.offer(saved["best"], state.pool.solve_all(saved["best"], Deadline()))

@@ -1,0 +1,89 @@
+"""What a solve is asked for, what it reports on the way, and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from coplan.solve.checkpoint import Checkpoint
+from coplan.solve.deadline import Deadline
+
+ROUNDING = 1e-7
+"""A relative gap that is only the solver's tolerance."""
+
+
+Curve = tuple[str, str, str]
+"""`sin` or `square`, and the names of the variables that it takes and gives."""
+
+
+def relative_gap(lower: float, upper: float, negligible: float = 1.0) -> float:
+    """How far `upper` may be from the optimum, as a share of itself, or of `negligible` if that is more."""
+    if not np.isfinite(upper - lower):
+        return np.inf
+    return max(upper - lower, 0.0) / max(abs(upper), negligible)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a search. Bounds are in $/year, and infinite while there is none."""
+
+    round: int
+    lower_bound: float
+    upper_bound: float
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        """The distance between the bounds, relative to the upper one."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+
+@dataclass(frozen=True)
+class FrontProgress:
+    """The state of a search for a front."""
+
+    round: int
+    plans: int
+    """How many have been valued."""
+    front: int
+    """How many are on the front."""
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to solve."""
+
+    method: str
+    """`auto`, `direct` or `decompose`; for a maintenance schedule, `joint` or `alternate`."""
+    gap: float
+    deadline: Deadline
+    workers: int
+    solver: str
+    report: Callable[[Progress], object]
+    client: Any = None
+    """A dask client, on which to solve the subproblems."""
+    checkpoint: Checkpoint | None = None
+    hint: Mapping[str, Any] = field(default_factory=dict)
+    """A warm start: values of some variables, by name."""
+    floor: float = -np.inf
+    """A lower bound that is known already."""
+    form: str = "milp"
+    """With curves: `minlp`, or `nlp` to write whole numbers as z² = z."""
+    separable: bool = False
+    """Whether the model falls into many independent parts, which `auto` and `decompose` then solve one by one."""
+    idle: tuple[str, ...] = ()
+    """With `separable`, binaries that stay 0 wherever that costs nothing."""
+    slack: float = 0.0
+    """With `separable`, a gap in cost that is always small enough, for each unit of weight."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The planner's options for `solver`, or with curves for SCIP."""
+    schedule: tuple[str, ...] = ()
+    """For `joint` and `alternate`, the names of the variables in `ScheduleColumns`."""
+    single_snapshot: bool = False
+    """Whether all subproblems but one are contingencies."""
+
+
+class Infeasible(Exception):
+    """The model has no solution."""

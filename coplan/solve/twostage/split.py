@@ -1,0 +1,222 @@
+"""Split a model into a two-stage stochastic program, by the labels of its variables.
+
+The first stage x holds the plan, and every other integer. Each snapshot (year, level, scenario) is one LP subproblem:
+minimise q·y subject to W·y + T·x within bounds. W and q are its `Recourse`, and T is its `coupling`.
+See Birge and Louveaux, Introduction to Stochastic Programming (2011), chapter 3.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from coplan.solve.matrix import Labels, Matrix, negligible_cost
+from coplan.solve.twostage.linking import FIRST_STAGE, CostBudgets, decouple_linking_constraints
+
+_MOST_ROWS_FOR_ONE_MILP = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Recourse:
+    """The matrix W and the costs q, shared by subproblems that differ only in T, bounds and right-hand sides.
+
+    The `general` rows come first. Each of the other rows has one second-stage variable, so given the first stage it is
+    a plain bound, which costs the simplex method nothing.
+    """
+
+    general: sparse.csr_array
+    bounded: np.ndarray
+    """The column of each of the other rows."""
+    factor: np.ndarray
+    """Its coefficient there."""
+    cost: np.ndarray
+    """For a weight of one."""
+    options: Mapping[str, Any]
+
+    def all_rows(self) -> sparse.csr_array:
+        """Both kinds of row as one matrix."""
+        size = (len(self.bounded), len(self.cost))
+        single = sparse.csr_array((self.factor, self.bounded, np.arange(size[0] + 1)), shape=size)
+        return sparse.vstack([self.general, single], format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """Minimise weight·cost·y, with row_low ≤ recourse·y + coupling·x ≤ row_high, for a given first stage x."""
+
+    recourse: Recourse
+    weight: float
+    coupling: sparse.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @cached_property
+    def depends_on(self) -> np.ndarray:
+        """The columns of the first stage that matter to it."""
+        return np.flatnonzero(np.bincount(self.coupling.indices))
+
+
+@dataclass(frozen=True)
+class TwoStage:
+    """A model in subproblems, and where each piece stands in the whole matrix."""
+
+    first: Matrix
+    first_columns: np.ndarray
+    """The leading columns of `first`. Any others are the budget variables of linking constraints."""
+    subproblems: list[Subproblem]
+    families: list[np.ndarray]
+    """Each family holds the subproblems of one year and level that share a `Recourse`: its scenarios, as a rule."""
+    subproblem_columns: list[np.ndarray]
+    subproblem_rows: list[np.ndarray]
+    cost_budgets: CostBudgets
+    negligible: float
+    """The `negligible_cost` of the whole matrix."""
+
+    @property
+    def suits_one_milp(self) -> bool:
+        """Whether one MILP is likely to beat a decomposition."""
+        rows = len(self.first.row_low) + sum(len(subproblem.row_low) for subproblem in self.subproblems)
+        return rows <= _MOST_ROWS_FOR_ONE_MILP or len(self.subproblems) == 1
+
+
+def mean_subproblem(subproblems: Sequence[Subproblem]) -> Subproblem:
+    """The expected-value subproblem of some that share a `Recourse`. By Jensen's inequality it costs no more."""
+    if len(subproblems) == 1:
+        return subproblems[0]
+    weight = sum(subproblem.weight for subproblem in subproblems)
+
+    def mean(part: str) -> Any:
+        first = getattr(subproblems[0], part)
+        if all(getattr(subproblem, part) is first for subproblem in subproblems):
+            return first
+        return sum(getattr(subproblem, part) * (subproblem.weight / weight) for subproblem in subproblems)
+
+    return Subproblem(subproblems[0].recourse, weight, *map(mean, ("coupling", "row_low", "row_high", "low", "high")))
+
+
+def snapshot_of_columns(
+    model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray, joined: Mapping[str, str] | None = None
+) -> np.ndarray:
+    """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage.
+
+    `joined` gives further labels of the last dimension but one, each with the label whose snapshots it joins.
+    """
+    number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
+    if joined:
+        dim = weights.dims[-2]
+        number = xr.concat([number, number.sel({dim: list(joined.values())}).assign_coords({dim: list(joined)})], dim)
+    by_label, known = np.full(labels.columns.max() + 2, FIRST_STAGE, dtype=np.int32), dict(number.indexes)
+    for _, variable in model.variables.items():
+        indexes, numbers = variable.data.indexes, variable.data.variables["labels"]
+        if all(dim in indexes for dim in weights.dims):
+            positions = [known[dim].get_indexer(indexes[dim]) for dim in weights.dims]
+            if all((position >= 0).all() for position in positions):
+                # With the snapshots' axes last, NumPy broadcasts over the others.
+                by_label[numbers.transpose(..., *weights.dims).data] = number.data[np.ix_(*positions)]
+    return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
+
+
+def columns_of(model: linopy.Model, labels: Labels, names: Iterable[str], problem: TwoStage) -> np.ndarray:
+    """Which of the first stage's columns belong to the variables `names`, if the model has them."""
+    wanted = [model.variables[name].labels.to_numpy().ravel() for name in names if name in model.variables]
+    mask = np.zeros(len(problem.first.cost), dtype=bool)
+    mask[: len(problem.first_columns)] = np.isin(labels.columns[problem.first_columns], np.concatenate([[], *wanted]))
+    return mask
+
+
+def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, cost_budgets: bool = False) -> TwoStage:
+    """The two stages of `matrix`, given the snapshot of each column. Scenarios are the last of `weights`' dims.
+
+    Only Benders decomposition of the whole problem can handle `CostBudgets`, so `cost_budgets` allows them.
+    """
+    first_columns, negligible = np.flatnonzero(snapshot == FIRST_STAGE), negligible_cost(matrix)
+    matrix, snapshot, row_snapshot, budgets = decouple_linking_constraints(matrix, snapshot, cost_budgets)
+    columns, rows = _members(snapshot, weights.size), _members(row_snapshot, weights.size)
+    local = np.empty(len(snapshot), dtype=np.int32)
+    for members in columns:
+        local[members] = np.arange(len(members))
+    first = columns[0]
+    first_rows = matrix.rows[rows[0]]
+    first_stage = Matrix(
+        sparse.csr_array(
+            (first_rows.data, local[first_rows.indices], first_rows.indptr), shape=(len(rows[0]), len(first))
+        ),
+        matrix.row_low[rows[0]],
+        matrix.row_high[rows[0]],
+        matrix.cost[first],
+        matrix.low[first],
+        matrix.high[first],
+        matrix.integer[first],
+        matrix.options,
+    )
+    shared: dict[bytes, object] = {}
+    subproblems, subproblem_rows = [], []
+    for its_columns, its_rows, weight in zip(columns[1:], rows[1:], weights.to_numpy().ravel(), strict=True):
+        subproblem, order = _subproblem(matrix, its_rows, its_columns, weight, snapshot, local, len(first), shared)
+        subproblems.append(subproblem)
+        subproblem_rows.append(order)
+    families: dict[tuple[int, int], list[int]] = {}
+    for number, subproblem in enumerate(subproblems):
+        families.setdefault((number // weights.shape[-1], id(subproblem.recourse)), []).append(number)
+    alike = [np.array(members) for members in families.values()]
+    return TwoStage(first_stage, first_columns, subproblems, alike, columns[1:], subproblem_rows, budgets, negligible)
+
+
+def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:
+    """The positions that belong to the first stage, then to each snapshot."""
+    order = np.argsort(snapshot, kind="stable").astype(np.int32)
+    return np.split(order, np.cumsum(np.bincount(snapshot + 1, minlength=size + 1))[:-1])
+
+
+def _subproblem(
+    matrix: Matrix,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weight: float,
+    snapshot: np.ndarray,
+    local: np.ndarray,
+    first_width: int,
+    shared: dict,
+) -> tuple[Subproblem, np.ndarray]:
+    """One subproblem, and its rows in the order that it holds them. Equal parts of subproblems are stored once."""
+    entries = matrix.rows[rows].tocoo()
+    second_stage = snapshot[entries.col] != FIRST_STAGE
+    single = (np.bincount(entries.row[second_stage], minlength=len(rows)) == 1) & (
+        matrix.row_low[rows] != matrix.row_high[rows]
+    )
+    order = np.argsort(single, kind="stable")
+    row, column = np.argsort(order)[entries.row], local[entries.col]
+    inner = sparse.csr_array(
+        (entries.data[second_stage], (row[second_stage], column[second_stage])), shape=(len(rows), len(columns))
+    )
+    coupling = sparse.csr_array(
+        (entries.data[~second_stage], (row[~second_stage], column[~second_stage])), shape=(len(rows), first_width)
+    )
+    general, cost, rows = int((~single).sum()), matrix.cost[columns] / weight, rows[order]
+
+    def once(value: object, *arrays: np.ndarray) -> object:
+        digest = hashlib.blake2b(type(value).__name__.encode(), digest_size=16)
+        for array in arrays:
+            digest.update(np.int64(len(array)).tobytes() + array.tobytes())
+        return shared.setdefault(digest.digest(), value)
+
+    start = inner.indptr[general]
+    recourse = Recourse(inner[:general], inner.indices[start:], inner.data[start:], cost, matrix.options)
+    # Dividing by the weight leaves noise in a cost's last bits.
+    rounded = (cost.view(np.int64) + 2**11) >> 12
+    limits = (matrix.row_low[rows], matrix.row_high[rows], matrix.low[columns], matrix.high[columns])
+    parts = [
+        once(recourse, inner.indptr, inner.indices, inner.data, rounded, single),
+        float(weight),
+        once(coupling, coupling.indptr, coupling.indices, coupling.data),
+        *(once(limit, limit) for limit in limits),
+    ]
+    return Subproblem(*parts), rows  # type: ignore[arg-type]
