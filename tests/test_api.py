@@ -73,6 +73,8 @@ def test_cells_are_edited_by_name():
         (("lines", "L"), {"rating_mva": -1}, "column rating_mva: -1 is out of range"),
         (("lines", "L"), {"rating_mva": [1, 2]}, "2 values for 1 rows"),
         (("lines", "L"), {"rating_mva": pd.Series([1])}, "index it by their names"),
+        (("lines", "L"), {"rating_mva": {"M": 1}}, "no value for the row 'L'"),
+        (("lines", "L"), {"rating_mva": [[1, 2]]}, "one plain value"),
     ],
 )
 def test_a_bad_edit_is_named(place, cells, words):
@@ -107,6 +109,8 @@ def test_solver_options_reach_every_solve_and_keep_the_optimum(method, options, 
     [
         ({"solver_options": {"presolv": "off"}}, "HiGHS refuses presolv"),
         ({"solver_options": {"mip_rel_gap": 0.1}}, "use the setting gap"),
+        ({"solver_options": {"mip_max_nodes": 0}}, "use the setting time_limit"),
+        ({"solver_options": {"limits/nodes": -5}, "solver": "scip"}, "scip refuses"),
         ({"solver_options": ["presolve"]}, "expected names"),
         ({"solver_options": {"no/such": 1}, "form": "minlp"}, "SCIP refuses"),
         ({"solver_options": {"no/such": 1}, "solver": "scip"}, "scip refuses"),
@@ -121,6 +125,14 @@ def test_another_solver_s_options_stay_with_it():
     secure = {"security": "lines", "corrective": True, **EXACT}
     result = coplan.plan(two_buses(), solver="scip", solver_options={"limits/nodes": 1000}, **secure)
     assert result.total_cost == pytest.approx(coplan.plan(two_buses(), **secure).total_cost)
+
+
+def test_scip_s_options_stay_out_of_the_cost_reduction():
+    case = two_buses(uncertainty={"load_std": 0.1, "samples": 8, "scenarios": 2, "reduction": "cost"})
+    first, second = (
+        coplan.plan(case, form="minlp", solver_options=given, **EXACT) for given in (None, {"limits/nodes": 1000})
+    )
+    assert second.total_cost == pytest.approx(first.total_cost)
 
 
 def test_solver_options_on_the_command_line_are_saved(tmp_path):

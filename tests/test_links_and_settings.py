@@ -169,3 +169,15 @@ def test_doubtful_data_is_named():
         coplan.plan(two_buses(buses=table("name", *"abc"), lines=loop, generators=plant), power="dc-losses", **EXACT)
     with pytest.raises(coplan.InputError, match="True is not a number"):
         two_buses(loads=table("name bus p_mw", ["d", "b", True], ["e", "b", 5]))
+
+
+def test_load_that_an_outage_sheds_in_full_is_priced_at_its_expected_cost():
+    case = two_buses(
+        lines=table("name from_bus to_bus x_pu", ["L", "a", "b", 0.1]),
+        generators=ONE_PLANT,
+        contingencies=table("name asset probability", ["storm", "G", 0.01]),
+        lost_load={"power_per_mwh": 1000},
+    )
+    assert coplan.plan(case, **EXACT).operation.price_per_mwh.sel(bus="b").item() == pytest.approx(10 + 0.01 * 1000)
+    shed = coplan.plan(case.edit("generators", "G", cost_per_mwh=3000), **EXACT)
+    assert shed.operation.price_per_mwh.sel(bus="b").item() == pytest.approx(1000 + 0.01 * 1000)

@@ -31,6 +31,8 @@ with pytest.warns(coplan.CoplanWarning, match="cannot withstand the outage of fa
 assert "at most 110.0 MW" in survey(case.edit("loads", "D", p_mw=200))[0].text
 with pytest.raises(coplan.InfeasibleError, match="fuel_cells at full output"):
     coplan.plan(case.edit("loads", "D", p_mw=200))
+with pytest.raises(coplan.InputError, match="fuel_cells: the reserve margin"):
+    coplan.maintain(case.replace(maintenance={"name": ["T"], "asset": "FC", "duration": 1}), reserve_margin=0.1)
 assert "FC" in coplan.explain(result).to_string()
 with pytest.warns(coplan.CoplanWarning, match="no place for .*fuel_cells"):
     case.save("case.m")

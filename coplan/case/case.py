@@ -161,9 +161,9 @@ class Case:
         """A copy with some cells changed: `case.edit("lines", "L1", rating_mva=120)`.
 
         `rows` is a name, or several. Each keyword is a column, in its own unit, with one value for all those rows
-        or a list with one for each. None empties a cell. The result is checked like any case.
+        or a list, dict or Series with one for each. None empties a cell. The result is checked like any case.
         """
-        if table not in TABLES:
+        if not isinstance(table, str) or table not in TABLES:
             raise InputError(f"edit: {table!r} is not a table; {suggestion(str(table), TABLES)}")
         frame = self._tables[table].astype(object)
         names = [str(name) for name in (rows if isinstance(rows, Iterable) and not isinstance(rows, str) else [rows])]
@@ -175,18 +175,11 @@ class Case:
         for column, given in cells.items():
             if column not in frame and ":" not in column:
                 problems.append(f"{table}: has no column {column!r}; {suggestion(column, frame.columns)}")
-            elif isinstance(given, pd.Series) and set(names) - set(map(str, given.index)):
-                problems.append(f"{table}, column {column}: the Series lacks some of the rows; index it by their names")
-            elif pd.api.types.is_list_like(given) and len(given) != len(names):
-                problems.append(
-                    f"{table}, column {column}: has {len(given)} values for {len(names)} rows; give one each"
-                )
+            elif not problems:
+                frame[column] = frame.get(column)
+                frame.loc[names, column] = _one_for_each(names, given, f"{table}, column {column}")
         if problems:
             raise InputError(problems)
-        for column, given in cells.items():
-            frame[column] = frame.get(column)
-            # A Series is matched by name, as pandas would.
-            frame.loc[names, column] = given.rename(str) if isinstance(given, pd.Series) else given
         return self.replace(**{table: frame})
 
     def scale_demand(self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0) -> "Case":
@@ -244,6 +237,18 @@ def case_from_files(parts: Mapping[str, Any], settings_file: str, problems: list
     case = Case.__new__(Case)
     case._assemble({}, parts, f"{settings_file} ", problems)
     return case
+
+
+def _one_for_each(names: list[str], given: Any, place: str) -> list[Any]:
+    if isinstance(given, Mapping | pd.Series):
+        by_name = {str(name): value for name, value in given.items()}
+        if missing := [name for name in names if name not in by_name]:
+            raise InputError(f"{place}: has no value for the row {missing[0]!r}; index it by their names")
+        given = [by_name[name] for name in names]
+    values = list(given) if pd.api.types.is_list_like(given) else [given] * len(names)
+    if len(values) != len(names) or any(map(pd.api.types.is_list_like, values)):
+        raise InputError(f"{place}: has {len(values)} values for {len(names)} rows; give one plain value for each")
+    return values
 
 
 def _both_empty(frame: pd.DataFrame, given: Any) -> bool:

@@ -2,14 +2,14 @@
 
 import importlib
 import importlib.util
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 
 import numpy as np
 
 from coplan.case.case import Case, once_per_case
 from coplan.case.ports import Port
 from coplan.case.schema import COMPONENTS, PLANTS, TABLES
-from coplan.errors import CoplanError
+from coplan.errors import CoplanError, InputError
 
 
 def ports_of(carrier: str, tables: Iterable[str] = PLANTS, *directions: str) -> list[tuple[str, Port]]:
@@ -56,6 +56,20 @@ def power_sources() -> dict[str, list[str]]:
     for table, port in (*ports_of("power", PLANTS, "out"), *ports_of("power", ["links"])):
         sources.setdefault(table, []).append(port.place)
     return sources
+
+
+def require_generators_alone(case: Case, feature: str) -> None:
+    """Raise `InputError` if any other plant gives power, for a `feature` that knows only generators."""
+    for table, _ in ports_of("power", PLANTS, "out"):
+        if table != "generators" and len(getattr(case, table)):
+            raise InputError(f"{table}: {feature} counts generators alone; enter them as generators, or do without it")
+
+
+def require_flows(table: str, outputs: Container[str], kind: str) -> None:
+    """Raise `CoplanError` unless a component's equations have given the flow of each of its ports in MW."""
+    for port in TABLES[table].ports:
+        if port.carrier != "reactive" and port.flow not in outputs:
+            raise CoplanError(f"{table}: its {kind} equations give no {port.flow}; add that output, and connect it")
 
 
 def is_on_gas_side(table: str) -> bool:

@@ -19,7 +19,7 @@ class Port:
     flow: str
     """The name of that flow in the model and in a result, in MW or Mvar."""
     low: str = ""
-    """The column with one unit's least flow. None: 0, or for a branch `-high`."""
+    """The column with one unit's least flow. If no column is named it is 0, or for a branch `-high`."""
     high: str = ""
     """The column with its largest flow. A port with none shares the flow of the first port."""
     efficiency: str = ""

@@ -19,7 +19,7 @@ def along(index: pd.Index, values: Any) -> xr.DataArray:
 
 
 def positions(index: pd.Index, names: xr.DataArray) -> xr.DataArray:
-    """Where each of `names` stands in `index`; -1 for a stranger."""
+    """Where each of `names` stands in `index`; -1 for one that is absent."""
     return with_labels(index.get_indexer(pd.Index(names.data, dtype=object)), names.indexes.values())
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.calendar import possible_starts, reserve_needs
+from coplan.case.components import require_generators_alone
 from coplan.case.schema import TABLES
 from coplan.model.algebra import Expr, along, collect, pick, positions
 from coplan.model.expression import add_variables
@@ -41,6 +42,8 @@ def add_maintenance(work: Workspace, elastic: bool = False) -> None:
 
     if (most := work.case.scheduling.get("max_tasks")) is not None:
         work.require("max_tasks", active.sum("task") - shortfall("crews") <= most)
+    if "reserve_margin" in work.case.scheduling:
+        require_generators_alone(work.case, "the reserve margin")
     if "reserve_margin" in work.case.scheduling and work.has("generators"):
         unit_mw, needed_mw = reserve_needs(work.case, work.scenarios)
         work.require(

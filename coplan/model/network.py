@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.components import equations
+from coplan.case.components import equations, require_flows
 from coplan.case.derived import least_price
 from coplan.case.outages import Contingency
 from coplan.case.ports import PLACES, Port
@@ -37,7 +37,7 @@ Aim = Literal["cost", "low_losses", "balance"]
 """Least cost; that with ties broken toward low losses; or least lost load, with any balance free to fail at a price."""
 _TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
-"""Above that of lost load, which planners find easier to read."""
+"""Above the price of lost load, so that a shortage shows as lost load, which planners find easier to read."""
 
 
 @contextmanager
@@ -227,6 +227,7 @@ def _add_components(work: Workspace, tables: Mapping[str, Port], carrier: str) -
             and (table in (*PLANTS, "links") or work.service[table].most.any())
         ):
             equations("model", table)(work, table)
+            require_flows(table, work.outputs, "linear")
 
 
 def _allow_imbalances(work: Workspace) -> None:

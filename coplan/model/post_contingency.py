@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from coplan.case.components import gain, is_on_gas_side, ports_of
+from coplan.case.components import gain, is_on_gas_side, ports_of, require_generators_alone
 from coplan.case.derived import demand_mw, emergency_case, output_range_mw
 from coplan.case.outages import Contingency
 from coplan.case.schema import CARRIERS, PLANTS, TABLES
@@ -35,7 +35,7 @@ _FROZEN = (
     "load_bought_mw",
     *(flow for table, flow in _HELD.items() if is_on_gas_side(table)),
 )
-"""These may not fall either, since something else could take their place."""
+"""These may neither rise nor fall, since something else could take their place."""
 _ABOVE_DEMAND = 1.01
 """A bound that shedding could reach would distort the prices."""
 
@@ -76,6 +76,8 @@ class PostContingency:
             self._keep_running()
         if not self.preventive.any():
             return
+        if work.settings.has_losses:
+            require_generators_alone(work.case, "preventive security with losses")
         change = {
             name: work.outputs[name] - pick(dispatch[name], "level", self.level)
             for name in ("generator_mw", "load_unserved_mw", *_HELD.values(), *_FROZEN)

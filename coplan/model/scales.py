@@ -63,7 +63,10 @@ def find_scales(case: Case, scenarios: xr.Dataset, widening: float = 1.0) -> Sca
     }
     # Plants draw one carrier to give another, so each scale bounds what they draw of the next.
     most: dict[str, float] = {}
-    heat = most["heat"] = (demand["heat"] + _drawn_mw(case, "heat", most, demand)) * _MARGIN
+    heat_drawn = _drawn_mw(case, "heat", most, demand)
+    if any((gain(case, table, port) < 0).any() for table, port in ports_of("heat")):
+        heat_drawn = max(heat_drawn, 1.0) * widening
+    heat = most["heat"] = (demand["heat"] + heat_drawn) * _MARGIN
     loop_mw, multiple = _power_loops(case)
     drawn = _apparent_mva(case, peak["power"], _drawn_mw(case, "power", most, demand))
     power = most["power"] = round_up((drawn + loop_mw) * multiple * widening)
@@ -143,7 +146,7 @@ def _typical_mw(case: Case) -> tuple[float, float]:
 
 
 def _consumed_mw(case: Case, carrier: str) -> float:
-    """What plants consume. The limit of a grid tie, or one of 9,999 MW, is a placeholder and counts for little."""
+    """What plants consume as negative output. The limit of a grid tie, or of 9,999 MW, counts for little."""
     consumed = 0.0
     for table, port in PLANTS.items():
         if port.carrier == carrier:

@@ -12,11 +12,10 @@ import xarray as xr
 from joblib.externals import loky
 
 from coplan.case.case import Case
-from coplan.case.components import equations
+from coplan.case.components import equations, require_flows
 from coplan.case.derived import demand_mw, least_price, quietly, running_prices
 from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, TABLES
 from coplan.case.years import Builds, by_year
-from coplan.errors import CoplanError
 from coplan.physics.gas import add_nodes
 from coplan.physics.plants import add_carbon
 from coplan.physics.power import add_buses
@@ -29,7 +28,7 @@ TOLERANCE_PU = 1e-6
 _SPREAD_OVER_PROCESSES_FROM = 8000
 """Snapshots times buses and nodes. Below it, starting processes takes longer than they save."""
 _LAST_RESORT_PRICE = 1e3
-"""Of load that must be served, in typical prices."""
+"""The penalty for shedding load that must be served, in multiples of a typical price."""
 _RANDOM_STARTS = 2
 _ONE_IPOPT = threading.Lock()
 """casadi is not safe in threads, and a dask worker may have several."""
@@ -161,11 +160,10 @@ def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, 
         add_buses(program)
     if len(case.nodes):
         add_nodes(program)
-    for table, port in COMPONENTS.items():
+    for table in COMPONENTS:
         if len(getattr(case, table)):
             equations("physics", table)(program, table)
-            if port.flow not in program.outputs:
-                raise CoplanError(f"{table}: its exact equations give no {port.flow}; add that output")
+            require_flows(table, program.outputs, "exact")
     add_carbon(program)
     for quantity, balance in program.balances.items():
         program.require(

@@ -18,7 +18,7 @@ Sym = Any
 """A column of casadi expressions."""
 
 AS_PLANNED, REVERSIBLE, SHEDDING = "as planned", "reversible", "shedding"
-"""Variants of the limits: compressors as the linear model set them; free to reverse; any load free to go."""
+"""Variants of the limits: compressors as the linear model set them; free to reverse; any load may be shed."""
 
 _IPOPT = {
     "print_level": 0,

@@ -105,7 +105,7 @@ def _correct_pipes(
 
 
 def _with_points(known: Points, drive: xr.DataArray, error: xr.DataArray, each: int, pipes: int) -> Points:
-    """`known`, and for the `pipes` that err most, up to `each` drives at which they do."""
+    """`known`, plus up to `each` drives (flow over k) of largest error, on at most `pipes` pipes."""
     table = xr.Dataset({"drive": drive, "error": error}).to_dataframe().reset_index()
     table = table[(table.error > _VISIBLE_ERROR) & (table.drive > 0)].sort_values("error", ascending=False)
     # Of the snapshots that err between the same two tangents, one is enough.

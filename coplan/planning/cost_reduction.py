@@ -25,7 +25,8 @@ def with_cost_reduction(study: Study) -> Study:
     if case.uncertainty.get("reduction") != "cost" or not 1 < keep < samples:
         return study
     gap = min(10 * study.settings.gap, 0.01)
-    settings = replace(study.settings, **PLAIN, method="auto", gap=gap, switching=False)
+    options = study.settings.solver_options if study.settings.form == "milp" else {}
+    settings = replace(study.settings, **PLAIN, method="auto", gap=gap, switching=False, solver_options=options)
     trial = with_co2_cap(replace(study.silent(), case=with_lost_load_priced(case), settings=settings), None)
     draws, costs = make_scenarios(case, samples, study.settings.seed), None
     left_out = {

@@ -22,7 +22,7 @@ from coplan.solve.request import Infeasible
 
 _MOST_REPEATS = 5
 _MOST_FREE_DIRECTIONS = 300
-"""Gas links times snapshots, up to which coplan itself turns to a direction for each snapshot."""
+"""Gas branches times snapshots, up to which coplan may switch to a flow direction for each snapshot."""
 
 
 def may_free_directions(study: Study) -> bool:

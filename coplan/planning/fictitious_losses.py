@@ -1,6 +1,6 @@
 """Fictitious losses: a convex loss model may burn power beyond the true losses wherever that pays.
 
-They are detected after each solve, and only there removed by binaries.
+They are detected after each solve, and removed by binaries only where they were seen.
 """
 
 import itertools
@@ -31,7 +31,7 @@ def fictitious_losses(operation: xr.Dataset) -> frozenset[Branch]:
 def with_losses_tied(study: Study, caught: frozenset[Branch], snapshots_each: int) -> Study | None:
     """The study with binaries that tie the losses `caught` to their flows; None if those would be too many."""
     known = study.corrections.ordered
-    # They tend to move to the next line, so a level that shows them twice has all its lines tied.
+    # Fictitious losses tend to move to the next line, so a level that shows them twice has all its lines tied.
     twice = {level for level, _, _ in known} & {level for level, _, _ in caught}
     lossy = study.case.lines.query("r_pu > 0").index
     for ordered in (known | caught | set(itertools.product(twice, ["lines"], lossy)), known | caught):

@@ -49,7 +49,7 @@ def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
 
 def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
     case = study.case
-    # Load that has a price may go anyway; what must be served is counted MW for MW.
+    # Load that has a price may be shed anyway; what must be served is counted MW for MW.
     counted = {f"{carrier}_per_mwh": float(f"{carrier}_per_mwh" not in case.lost_load) for carrier in CARRIERS}
     elastic = replace(
         study.silent(),

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.schema import CARRIERS
-from coplan.model.algebra import along
+from coplan.model.algebra import along, pick
 from coplan.model.network import Network
+from coplan.model.post_contingency import PostContingency
 from coplan.results.statistics import tidy_dataset
 from coplan.solve.driver import Solution
 
@@ -29,16 +30,19 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
         counted = counted * (1 - work.settings.risk_weight + tail)
     for carrier, where in CARRIERS.items():
         if (name := f"{carrier}_balance") in rows:
-            dual = solution.dual(rows[name])
-            if after is not None:
-                # One more MWh must be served after each outage too.
-                of_level = after.level.rename(level="outage") == along(
-                    work.index("levels"), range(work.hours.sizes["level"])
-                )
-                dual = dual + (solution.dual(rows[after.work.prefix + name]).rename(level="outage") * of_level).sum(
-                    "outage"
-                )
             # One more MWh can always be left unserved, where that has a price.
-            ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf) if after is None else np.inf
-            prices[where.price] = (dual / counted).clip(max=ceiling)
+            ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf)
+            price = (solution.dual(rows[name]) / counted).clip(max=ceiling)
+            if after is not None:
+                price = price + _after_outages(after, solution.dual(rows[after.work.prefix + name]), counted, ceiling)
+            prices[where.price] = price
     return tidy_dataset(operation.assign(prices))
+
+
+def _after_outages(after: PostContingency, dual: xr.DataArray, hours: xr.DataArray, ceiling: float) -> xr.DataArray:
+    """What one more MWh adds, in $/MWh, by having to be served after each outage too, or shed at its probability."""
+    levels, chances = after.before.index("levels"), [c.outage.probability for c in after.contingencies]
+    most = along(after.work.index("levels"), [chance * ceiling if chance else np.inf for chance in chances])
+    price = (dual / pick(hours, "level", after.level)).clip(max=most)
+    of_level = after.level.rename(level="outage") == along(levels, range(len(levels)))
+    return (price.rename(level="outage") * of_level).sum("outage")

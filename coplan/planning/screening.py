@@ -112,7 +112,7 @@ class Screen:
         return settings.power == "dc" and settings.form == "milp" and not (case.buses.angle_max_deg > 0).any()
 
     def _by_distribution_factors(self, outages: Sequence[Outage], levels: Sequence[str]) -> Iterator[Finding]:
-        """Outages of lines that island nothing, with the dispatch unchanged. `lost_mw` is only a sign of trouble."""
+        """Outages of lines that island nothing, with the dispatch unchanged. Here `lost_mw` is the overload."""
         operation, case = self.solved.operation, self.case
         if "angle_deg" not in operation or not any(outage.touches("lines") for outage in outages):
             return
@@ -200,7 +200,7 @@ _TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "pr
 
 @once_per_case
 def _with_relative_prices(case: Case) -> Case:
-    """The case in which any load may go, in the order of its price, but none for nothing."""
+    """The case in which any load may be shed, at positive prices in the order of the planner's own."""
     top = max(case.lost_load.values(), default=0) or 1.0
     prices = {f"{c}_per_mwh": max(case.lost_load.get(f"{c}_per_mwh", 2 * top) / top, 0.05) for c in CARRIERS}
     return quietly(case, lost_load=prices)

@@ -73,7 +73,7 @@ class Study:
     aim: Aim = "cost"
     maintained: bool = False
     separable: bool = False
-    """Whether no integer is shared by two snapshots once the plan is given."""
+    """Whether the model falls into independent parts once the plan is given."""
     diagnose: bool = True
     """Whether to search for the reason if there is no plan."""
     contingencies: tuple[Contingency, ...] = ()
@@ -264,7 +264,7 @@ def component_count(case: Case) -> int:
 
 
 def batches(case: Case, count: int, snapshots_each: int) -> list[slice]:
-    """`count` items, of that many snapshots in each year, in even batches whose models stay small."""
+    """`count` items, each of `snapshots_each` snapshots a year, in even batches whose models stay small."""
     size = component_count(case) * snapshots_each * max(len(case.years), 1)
     parts = min(count * size // _COMPONENT_SNAPSHOTS_AT_ONCE + 1, count)
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

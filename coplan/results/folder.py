@@ -26,7 +26,7 @@ _Record = TypeVar("_Record", bound=Record)
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write the folder, at once or not at all."""
+    """Write the folder atomically."""
     folder = Path(path).expanduser()
     check_result_destination(folder)
     with replacing_folder(folder, _OWNED | table_files(folder)) as fresh:

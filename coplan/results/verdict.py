@@ -20,7 +20,7 @@ _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 
 @dataclass(frozen=True)
 class ExactCheck:
-    """How a plan runs under exact physics. Costs are as a result's, and None unless every snapshot was solved."""
+    """How a plan runs under exact physics. Costs are in a result's money; None unless every snapshot was solved."""
 
     passed: bool
     problems: list[str]
@@ -30,7 +30,7 @@ class ExactCheck:
     operating_cost: float | None
     lost_load_cost: float | None
     cost_error: float | None
-    """The linear cost less the exact one, as a share of that."""
+    """The linear cost less the exact one, as a share of the exact one."""
     snapshots: int
     solved: int
     """The snapshots in which an operating point was found."""

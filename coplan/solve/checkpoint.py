@@ -68,11 +68,11 @@ class Checkpoint:
 
     @property
     def due(self) -> bool:
-        """Whether the last save is old enough to repeat."""
+        """Whether it is time to save again."""
         return time.monotonic() > self._saved + _SAVE_EVERY_SECONDS
 
     def save(self, model: str, state: State) -> None:
-        """Replace the file at once. A failure costs the checkpoint, not the run."""
+        """Replace the file atomically. A failure costs the checkpoint, not the run."""
         self._states[model], self._saved = state, time.monotonic()
         arrays = {f"{key}.{name}": array for key, saved in self._states.items() for name, array in saved.items()}
         partial = self.path.with_name(self.path.name + ".partial")

@@ -91,7 +91,7 @@ def solve_with_other(matrix: Matrix, request: Request) -> tuple[np.ndarray | Non
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             _, condition = model.solve(request.solver, progress=False, **options)
-    except (KeyError, AttributeError) as error:
+    except (KeyError, AttributeError, TypeError, ValueError) as error:
         if not request.options:
             raise
         raise InputError(f"setting solver_options: {request.solver} refuses them ({error}); see its manual") from error

@@ -52,7 +52,7 @@ class Solution:
     lower_bound: float
     values: np.ndarray
     duals: np.ndarray
-    """Like `values`, by label, with one last entry for the label -1 of what is masked."""
+    """Both are indexed by linopy label, with a last entry for the label -1 of masked entries."""
     unswitched_cost: float | None = None
     """Of a maintenance schedule: the optimum with every switch closed, if that was proved."""
 
@@ -161,7 +161,7 @@ def _with_duals(matrix: Matrix, problem: TwoStage, pool: WorkerPool, values: np.
 def _solve_decomposed(
     matrix: Matrix, problem: TwoStage, pool: WorkerPool, request: Request, hint: np.ndarray, idle: np.ndarray | None
 ) -> tuple[PrimalDual, float]:
-    """A solution and a lower bound by Benders, or given `idle` part by part. If that stalls, one MILP takes over."""
+    """A solution and a bound by Benders, or part by part if `idle` is given. If that stalls, one MILP takes over."""
     best, lower, state, finished = None, -math.inf, None, True
     try:
         if idle is not None:
@@ -193,7 +193,7 @@ def _solve_decomposed(
 
 
 def _optional_once(found: PrimalDual | None) -> contextlib.AbstractContextManager:
-    """Once a solution is `found`, a further attempt may fail with no harm."""
+    """Suppress the failure of a further attempt, if a solution is `found` already."""
     return contextlib.nullcontext() if found is None else contextlib.suppress(StoppedError, Infeasible)
 
 

@@ -32,10 +32,19 @@ _MILP_RETRIES: tuple[dict[str, Any], ...] = (
 )
 
 
+_WORK_LIMITS = (
+    "time_limit",
+    "mip_max_nodes",
+    "mip_max_leaves",
+    "mip_max_stall_nodes",
+    "mip_max_improving_sols",
+    "simplex_iteration_limit",
+    "ipm_iteration_limit",
+)
 _SET_BY_COPLAN = {
     **dict.fromkeys(("mip_rel_gap", "mip_abs_gap", "objective_bound", "objective_target"), "use the setting gap"),
     **dict.fromkeys(("threads", "parallel"), "use the setting workers"),
-    "time_limit": "use the setting time_limit",
+    **dict.fromkeys(_WORK_LIMITS, "use the setting time_limit"),
     "solve_relaxation": "builds are whole numbers; leave it out",
 }
 
@@ -79,7 +88,7 @@ class Highs:
             raise InputError("the model holds a number that HiGHS cannot take; look for extreme values in the case")
 
     def set(self, **options: Any) -> None:
-        """Set options, but for those that the planner gave. HiGHS itself lets a misspelt one pass."""
+        """Set options, except those that the planner gave. Raises `ValueError` where HiGHS only returns a status."""
         for name, value in options.items():
             if name not in self._given and self.native.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name} = {value!r}")
@@ -103,7 +112,7 @@ class Highs:
 
     @property
     def _has_basis(self) -> bool:
-        """Whether the simplex method, and not presolve, had the last word."""
+        """Whether the verdict came from the simplex method, and not from presolve."""
         return not self.is_integer and bool(self.native.getInfo().basis_validity)
 
     def _retry(self, deadline: Deadline | None) -> Status:

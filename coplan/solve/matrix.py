@@ -27,7 +27,7 @@ class Matrix:
     high: np.ndarray
     integer: np.ndarray
     options: Mapping[str, Any] = field(default_factory=dict)
-    """The planner's HiGHS options. Every problem that is derived from this one inherits them."""
+    """The planner's HiGHS options. The masters and subproblems derived from this matrix inherit them."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a solve is asked for, what it reports on the way, and what it returns."""
+"""What a solve is asked for, and what it reports on the way."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ def relative_gap(lower: float, upper: float, negligible: float = 1.0) -> float:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a search. Bounds are in $/year, and infinite while there is none."""
+    """The state of a search. Bounds are in the objective's money, and infinite while there is none."""
 
     round: int
     lower_bound: float
@@ -82,7 +82,7 @@ class Request:
     schedule: tuple[str, ...] = ()
     """For `joint` and `alternate`, the names of the variables in `ScheduleColumns`."""
     single_snapshot: bool = False
-    """Whether all subproblems but one are contingencies."""
+    """Whether the intact network has one snapshot; any other subproblems are then contingencies."""
 
 
 class Infeasible(Exception):

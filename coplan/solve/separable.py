@@ -31,7 +31,7 @@ class Part:
 
     subproblems: np.ndarray
     columns: np.ndarray
-    """The first stage of `problem`: the columns that it `decides`, and the fixed ones that it uses, at no cost."""
+    """The first stage of `problem`: the columns that it `decides`, and the fixed ones it uses, with cost zero."""
     decides: np.ndarray
     problem: TwoStage
 

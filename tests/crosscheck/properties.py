@@ -9,7 +9,7 @@ from coplan.case.schema import GAS_BRANCHES, WIND
 
 from .dice import Dice
 from .plans import plan_of
-from .rewrites import REWRITES
+from .rewrites import REWRITES, with_the_same_scenarios
 from .trial import FINE_TANGENTS, FINE_TOLERANCE, Failure, Inapplicable, is_close, require
 
 _LIMITS = {
@@ -88,14 +88,18 @@ def removing_a_limit_costs_nothing(trial, dice):
     limits = list(_limits(trial.problem))
     require(limits)
     limit = dice.pick(limits)
-    what, looser = f"without {' '.join(limit)}", _without(trial.problem, *limit)
+    problem = trial.problem
+    if problem.case.uncertainty.get("reduction") == "cost":
+        # A limit changes the draws' costs, and so which are kept.
+        problem = with_the_same_scenarios(problem, trial.planned)
+    what, looser = f"without {' '.join(limit)}", _without(problem, *limit)
     try:
         cost = looser.cost(looser.plan())
     except coplan.InputError as error:
         require("no lower limit" not in str(error))
         raise
     if limit[-1] in _SPREADING_TANGENTS and cost > trial.cost and not is_close(cost, trial.cost, trial.tolerance):
-        fine = [own.with_settings(tangents=FINE_TANGENTS) for own in (looser, trial.problem)]
+        fine = [own.with_settings(tangents=FINE_TANGENTS) for own in (looser, problem)]
         trial.expect_at_most(f"{what}, with fine tangents", *(own.cost(own.plan()) for own in fine), FINE_TOLERANCE)
     else:
         trial.expect_at_most(what, cost, trial.cost)

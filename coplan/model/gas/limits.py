@@ -62,13 +62,13 @@ class GasLimits:
         return len({self._mesh[node] for node in ends}) == 1
 
     def _loop(self, ends: frozenset[str]) -> int | frozenset[str]:
-        """Where gas could circulate through a link: its mesh, or else the links beside it."""
+        """Where gas could circulate through a branch: its mesh, or else the branches beside it."""
         return self._mesh[min(ends)] if self._within_mesh(ends) else ends
 
     def _across_bridges(
         self, bridges: list[tuple[str, str]], supply: pd.Series, use: pd.Series
     ) -> dict[tuple[str, str], float]:
-        """A link whose loss would split the network carries at most one side's supply, and the other's use."""
+        """A branch whose outage would split the network carries at most one side's supply, and the other's use."""
         amounts = pd.DataFrame({"supply": supply.clip(upper=use.sum()), "use": use})
         below = dict(enumerate(amounts.groupby(self._mesh).sum().to_numpy(copy=True)))
         forest = nx.Graph((self._mesh[a], self._mesh[b], {"ends": (a, b)}) for a, b in bridges)

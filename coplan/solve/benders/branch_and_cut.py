@@ -20,7 +20,7 @@ from coplan.solve.request import Infeasible
 _FRACTIONAL = 1e-6
 _MOST_NODE_SOLVERS = 4
 _CUTOFF_GAPS = 3
-"""An LP stops at this many gaps above the best plan. Up to there its value still teaches where to branch."""
+"""A node's LP is cut off this many gaps above the incumbent. Below that, its value updates the pseudocosts."""
 _SHORT_SOLVES = {"simplex_dual_edge_weight_strategy": 1, "dual_simplex_cost_perturbation_multiplier": 0.0}
 """Devex pricing on the true costs, which solves a node from its neighbour's basis about a fifth faster."""
 
@@ -51,7 +51,7 @@ class _Relaxed:
     bound: float
     z: np.ndarray | None = None
     at_least: np.ndarray | None = None
-    """What the LP would cost with each build moved one step from its value."""
+    """From the reduced costs, a lower bound on the LP with each build moved by one unit."""
 
 
 class BranchAndCut:
@@ -154,7 +154,7 @@ class BranchAndCut:
         return [up, down] if up_first else [down, up]
 
     def _bound(self, solver: _NodeSolver, node: _Node) -> _Relaxed:
-        """Solve the node's LP, which known cuts enter only once they are violated. Changes nothing but `solver`."""
+        """Solve the node's LP, adding cuts from the pool only as they are violated. Changes nothing but `solver`."""
         state = self.state
         if node.bound >= state.target:
             return _Relaxed(node.bound)

@@ -113,13 +113,13 @@ class Master:
         return indicator
 
     def add(self, cuts: Sequence[Cut]) -> None:
-        """Add `cuts` for good."""
+        """Add `cuts` permanently."""
         if cuts:
             rows, low = self._as_rows(cuts)
             self.highs.add_rows(sparse.csr_array(rows), low, np.full(len(low), np.inf))
 
     def add_violated(self, pool: Sequence[Cut], values: np.ndarray) -> bool:
-        """Add the cuts of `pool` that `values` violates most, and drop those long slack. False if none is violated."""
+        """Add the cuts of `pool` that `values` violates most, and drop long-slack ones. False if none is violated."""
         if fresh := pool[len(self._pool_low) :]:
             rows, low = self._as_rows(fresh)
             self._pool, self._pool_low = np.vstack([self._pool, rows]), np.append(self._pool_low, low)

@@ -25,7 +25,7 @@ class Group:
 
     @property
     def rows(self) -> int:
-        """What it adds to the master when embedded."""
+        """How many rows it adds to the master when embedded."""
         return len(self.mean.row_low)
 
 

@@ -66,7 +66,7 @@ class BendersState:
         self.hint = np.full(len(self.core), np.nan)
         """Part of a first stage that is worth trying first."""
         self.relaxed = False
-        """Whether the first phase is over."""
+        """Whether the continuous relaxation has been solved."""
         self.on_progress: Callable[[], None] = lambda: None
         self._reported = 0.0
         self._evaluated: list[tuple[np.ndarray, list[SubproblemResult]]] = []
@@ -78,7 +78,7 @@ class BendersState:
 
     @property
     def target(self) -> float:
-        """The cost below which a plan or a bound leaves the gap open."""
+        """The cutoff: a lower bound at or above it closes the gap."""
         if self.best is None:
             return np.inf
         return self.upper - 0.999 * self.gap * max(abs(self.upper), self.problem.negligible)
@@ -239,7 +239,7 @@ class BendersState:
         )
         self._keep([cut_from(group.members, [results[n] for n in group.members], x) for group in self.groups], x)
         if self._budget_solver and np.isfinite(cost_of(results)):
-            # Snapshots of equal weight can share a cut, and the master is then exact at this plan.
+            # Snapshots of equal cost weight can share a cut, and the master is then exact at this plan.
             classes = cost_weights if budgeted else np.arange(len(results))
             alike = (
                 family[classes[family] == weight]

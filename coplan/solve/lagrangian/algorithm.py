@@ -1,6 +1,6 @@
 """Lagrangian decomposition of a maintenance schedule with line switching.
 
-The task starts set binaries, the links, that say which tasks are under way in each level. Given its links, each level
+Linking binaries (the links, not DC lines) say which tasks are under way in each level. Given its links, each level
 is a MILP of its own, with its switches (`subproblem.py`). Its exact cost gives an upper bound, and its Lagrangian cuts
 a lower one (`master.py`). `alternate` is the heuristic of Behnia and Akhbari (2018), which proves no gap.
 See Zou, Ahmed and Sun, Mathematical Programming 175 (2019), for Lagrangian cuts.
@@ -52,7 +52,7 @@ class _Search:
             self.best = found
 
     def _with_switches(self, x: np.ndarray) -> ScheduleProblem:
-        """The problem with its switches as in `x`. It leaves most of the time to the search that it serves."""
+        """The problem with its switches as in `x`. It gets a third of the time that is left."""
         deadline = self._request.deadline.share(1 / 3)
         return self._make(replace(self._request, report=lambda _: None, deadline=deadline), x)
 

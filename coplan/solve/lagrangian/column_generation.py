@@ -18,7 +18,7 @@ from coplan.solve.parallel.threads import WorkerPool
 _BOX = 0.25
 """How far a price may move in one step, over its task's size. Free duals would swing wildly."""
 _PERTURBATION = 3e-3
-"""Draws prices down where the LP is indifferent. A needlessly high one rewards patterns that no schedule has."""
+"""Lowers the prices where the duals are not unique. A needlessly high one rewards patterns that no schedule has."""
 _TYPICAL = 0.25
 """The quantile of a task's costs in the levels that stands for its size: it will be done in the cheap ones."""
 _MOST_STEPS = 6
@@ -33,7 +33,7 @@ class ColumnGeneration:
         alone = np.concatenate(pool.map(lambda level: level.link_costs(), tasks.levels))
         self.prices, self._box = np.zeros((2, len(alone)))
         self.sizes = np.zeros(len(tasks.links_of))
-        """About what a level of each task costs."""
+        """About what each task costs for each level that it lasts."""
         for task, links in enumerate(tasks.links_of):
             finite = alone[links][np.isfinite(alone[links])]
             self.sizes[task] = np.quantile(finite, _TYPICAL) if len(finite) else 0.0

@@ -67,7 +67,7 @@ class LevelSubproblem:
         return self._lp.objective * self.unit if self._lp.run(self.request.deadline) else np.inf
 
     def _solve(self, low: np.ndarray, high: np.ndarray, prices: np.ndarray) -> Value:
-        """The least of the cost less prices · pattern."""
+        """Minimise cost − prices · pattern, with the links between `low` and `high`."""
         highs: Highs = self._milp.highs
         highs.set_bounds(self.links, low, high)
         highs.set_costs(self.links, self._link_cost - prices / self.unit)
@@ -108,7 +108,7 @@ class LevelSubproblem:
         return self._known[key]
 
     def link_costs(self) -> np.ndarray:
-        """About what setting each link costs, beside the cheapest pattern. Raises `Infeasible` if there is none."""
+        """Each link's marginal cost at the cheapest pattern, roughly. Raises `Infeasible` if there is none."""
         if (best := self._solve(self._nothing, self._everything, self._nothing)).x is None:
             raise Infeasible
         pattern = best.x[self.links]
@@ -193,7 +193,7 @@ class LevelSubproblem:
         )
         if not found.success:
             return self._nothing
-        # Where no neighbour is known, nothing speaks for any slope.
+        # A link that is the same in all known patterns gets no slope.
         return np.where(steps.any(axis=0), found.x * self.unit, 0.0)
 
     def _feasibility_cut(self, pattern: np.ndarray) -> LagrangianCut:

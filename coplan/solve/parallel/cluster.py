@@ -157,7 +157,7 @@ class ClusterWatch:
 
 
 class _RemoteWorker:
-    """Subproblems, and their warm solvers, in a worker's memory. A copy sent to another worker starts cold."""
+    """Subproblems, and their warm solvers, in a dask worker's memory. A copy sent elsewhere starts cold."""
 
     def __init__(self, subproblems: list[Subproblem]) -> None:
         self.subproblems, self.worker = subproblems, Worker()

@@ -86,7 +86,7 @@ def _forget_oldest(recent: dict, kept: int) -> None:
 
 
 class WorkerPool:
-    """Threads that share out the workers. A subproblem always goes to the same one, so a rerun gives the same duals."""
+    """Runs `Worker`s on threads. A subproblem always goes to the same `Worker`, so a rerun gives the same duals."""
 
     def __init__(self, problem: TwoStage, workers: int) -> None:
         self.problem = problem

@@ -93,7 +93,7 @@ def _snapshot_range(rows: sparse.csr_array, snapshot: np.ndarray) -> tuple[np.nd
 
 
 def _multiples(terms: np.ndarray, costs: np.ndarray, part: np.ndarray, cost_terms: np.ndarray) -> np.ndarray:
-    """For each budget, the factor by which its `terms` are the whole cost of its subproblem; 0 if there is none."""
+    """For each budget, the ratio of its `terms` to its subproblem's costs; 0 if they are not proportional."""
     ratios = np.divide(terms, costs, out=np.zeros(len(terms)), where=costs != 0)
     counts = np.bincount(part)
     mean = np.bincount(part, ratios) / counts

@@ -32,11 +32,11 @@ class Recourse:
 
     general: sparse.csr_array
     bounded: np.ndarray
-    """The column of each of the other rows."""
+    """The column that each singleton row bounds."""
     factor: np.ndarray
     """Its coefficient there."""
     cost: np.ndarray
-    """For a weight of one."""
+    """The costs q, before the subproblem's weight."""
     options: Mapping[str, Any]
 
     def all_rows(self) -> sparse.csr_array:
@@ -107,7 +107,7 @@ def snapshot_of_columns(
 ) -> np.ndarray:
     """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage.
 
-    `joined` gives further labels of the last dimension but one, each with the label whose snapshots it joins.
+    `joined` maps extra levels, such as preventive contingencies, to the level whose subproblems they are part of.
     """
     number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
     if joined:
