@@ -88,3 +88,9 @@ def test_the_cost_reduction_ignores_rounding_noise():
     costs, weights = np.random.default_rng(1).uniform(1e8, 2e8, 25), np.full(25, 0.04)
     noise = 1 + 1e-15 * np.random.default_rng(2).normal(size=(20, 25))
     assert len({tuple(reduction.costliest(costs * each, weights, 3).kept) for each in noise}) == 1
+
+
+@pytest.mark.parametrize("method", [reduction.forward, reduction.backward])
+def test_draws_that_tie_are_chosen_alike_in_any_unit(method):
+    points, weights = np.random.default_rng(3).uniform(size=(12, 1)), np.full(12, 1 / 12)
+    assert len({tuple(method(points * unit, weights, 2).kept) for unit in np.linspace(1, 9, 40)}) == 1

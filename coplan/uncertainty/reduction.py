@@ -6,6 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 _ROWS_AT_ONCE = 256
+_TIE = 1e-9
+"""Scores that differ by less than this share of the largest distance are equal."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,12 @@ class Reduction:
 def forward(points: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
     """Add, one at a time, the draw that lowers the Kantorovich distance most."""
     distances = cdist(points, points)
-    nearest = np.full(len(points), distances.max())
+    nearest, tie = np.full(len(points), distances.max()), _TIE * distances.max()
     distance_if_added = weights @ distances
     kept: list[int] = []
     for _ in range(keep):
         distance_if_added[kept] = np.inf
-        kept.append(int(distance_if_added.argmin()))
+        kept.append(int(_first_least(distance_if_added, tie)))
         closer = np.flatnonzero(distances[kept[-1]] < nearest)
         # Only draws that gained a nearer neighbour change anyone's score.
         for rows in np.array_split(closer, len(closer) // _ROWS_AT_ONCE + 1):
@@ -44,7 +46,7 @@ def backward(points: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
     """Drop, one at a time, the draw whose loss raises the Kantorovich distance least."""
     size = len(points)
     distances = cdist(points, points)
-    alive = np.ones(size, dtype=bool)
+    alive, tie = np.ones(size, dtype=bool), _TIE * distances.max() * weights.min()
     everyone = np.arange(size)
     two_nearest = np.zeros((size, 2), dtype=int)
     stale = everyone
@@ -52,7 +54,7 @@ def backward(points: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
         two_nearest[stale] = np.argpartition(np.where(alive, distances[stale], np.inf), 1, axis=1)[:, :2]
         first, second = two_nearest.T
         detour = distances[everyone, second] - distances[everyone, first]
-        dropped = np.where(alive, np.bincount(first, weights * detour, size), np.inf).argmin()
+        dropped = _first_least(np.where(alive, np.bincount(first, weights * detour, size), np.inf), tie)
         alive[dropped] = False
         stale = np.flatnonzero((two_nearest == dropped).any(axis=1))
     return _hand_over(points, weights, np.flatnonzero(alive))
@@ -77,17 +79,22 @@ def cluster_means(values: np.ndarray, weights: np.ndarray, owner: np.ndarray) ->
     return totals / np.bincount(owner, weights)[:, None]
 
 
+def _first_least(scores: np.ndarray, tie: float) -> np.ndarray:
+    """The position of the least score along the last axis. Draws often tie, and rounding must not choose among them."""
+    return (scores <= scores.min(axis=-1, keepdims=True) + tie).argmax(axis=-1)
+
+
 def _hand_over(points: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Reduction:
     """Give each dropped draw's weight to its nearest kept one, which is the optimal transport."""
     distances = cdist(points, points[kept])
-    owner = distances.argmin(axis=1)
+    owner = _first_least(distances, _TIE * distances.max())
     owner[kept] = np.arange(len(kept))
     return Reduction(kept, owner, np.bincount(owner, weights), float(weights @ distances.min(axis=1)))
 
 
 def costliest(costs: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
     """Keep the costliest draws in a fifth of the places, and fill the rest so as to match the spread of cost."""
-    # Two draws often tie for the median, and the solver's rounding must not choose between them.
+    # Equal costs must stay equal, whatever the solver's tolerances.
     step = 2.0 ** np.floor(np.log2(np.abs(costs).max() or 1.0) - 24)
     costs = np.round(costs / step) * step
     order, costliest_count = np.argsort(-costs, kind="stable"), max(keep // 5, 1)
