@@ -85,7 +85,7 @@ def test_a_bad_edit_is_named(place, cells, words):
 def test_the_exact_check_has_typed_figures():
     result = coplan.plan(gas_line())
     assert result.exact_check.passed and result.exact_check.total_cost == pytest.approx(8760 * 100 * 10)
-    assert asdict(result.exact_check) == result.summary["exact"]
+    assert asdict(result.exact_check) == {**result.summary["exact"], "lower_bound": None, "gap": None}
     assert coplan.plan(gas_line(), verify=False).exact_check is None
 
 

@@ -67,7 +67,8 @@ def test_explain_and_fresh_draws_keep_the_constraints():
 
 
 def test_a_result_that_has_lost_its_constraints_asks_for_them(tmp_path):
-    result = coplan.plan(two_buses(uncertainty=DRAWN), constraints=lambda model: must_run(model), **EXACT)
+    case = two_buses(uncertainty={**DRAWN, "load_std": 0.01, "samples": 40})
+    result = coplan.plan(case, constraints=lambda model: must_run(model), **EXACT)
     result.save(tmp_path)
     for copy in (coplan.load_result(tmp_path), pickle.loads(pickle.dumps(result))):
         for question in (coplan.explain, coplan.out_of_sample):

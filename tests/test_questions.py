@@ -102,7 +102,7 @@ def test_fresh_draws_bracket_the_true_mean():
     # A normal load of 100 ± 10 MW exceeds 120 MW by 10 × 0.008491 MW on average.
     assert 0 < sample.low.unserved_mwh < 8760 * 0.08491 < sample.high.unserved_mwh
     assert sample.low.total_cost < 1e6 + 8760 * (1000 + 90 * 0.08491) < sample.high.total_cost
-    assert sample.in_sample.to_numpy() == pytest.approx([result.total_cost, 0])
+    assert sample.in_sample.to_numpy() == pytest.approx([result.total_cost, result.draws.unserved_mwh.mean()])
     with pytest.raises(coplan.InputError, match="nothing to draw from"):
         coplan.out_of_sample(coplan.plan(two_buses()))
 

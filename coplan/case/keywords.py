@@ -59,6 +59,8 @@ class PlanSettings(_Planning, _Formulation, _Check, total=False):
     """The settings of `plan`, `evaluate` and `build_model`."""
 
     objective: Literal["total", "investment"] | None
+    all_draws: bool | None
+    certify: bool | None
 
 
 class QuestionSettings(PlanSettings, _Running, total=False):

@@ -31,6 +31,7 @@ STUDY = (
     number("risk_level", "", "The CVaR is the mean of the scenarios beyond this quantile.", 0.95, low=0, high=0.9999),
     choice("form", "Piecewise-linear DC flow, or its exact sine form, solved by SCIP.", "milp", "minlp", "nlp"),
     count("scenarios", "Scenarios to plan over; 1 is the mean. Default: the case's.", low=1, high=MOST_SAMPLES),
+    Field("all_draws", "flag", "Plan, and prove the gap, over every draw, however long that takes.", default=False),
     choice("method", "One MILP, or a decomposition over snapshots.", "auto", "direct", "decompose"),
     number("gap", "", "Relative distance from the lower bound at which to stop.", 1e-3, low=0, high=1),
     number("time_limit", "s", "Stop after this long, with the best plan so far.", **POSITIVE),
@@ -42,6 +43,7 @@ STUDY = (
     choice("directions", "Whether gas flow directions are shared by a level's scenarios.", "level", "snapshot"),
     Field("verify", "flag", "Check the plan under exact physics, and repair it if it fails.", default=True),
     count("repairs", "Most rounds of repair; 0 checks without repairing.", 8, high=100),
+    Field("certify", "flag", "Prove a lower bound under exact physics, by a convex relaxation.", default=False),
 )
 
 SOLVER_OPTIONS = Field(
@@ -88,7 +90,14 @@ MAINTAIN = (
     *_shared("max_open power gas scenarios gap time_limit seed workers tangents sides directions verify"),
 )
 
-PLAIN: dict[str, Any] = {"objective": "total", "security": "none", "form": "milp", "risk_weight": 0.0}
+PLAIN: dict[str, Any] = {
+    "objective": "total",
+    "security": "none",
+    "form": "milp",
+    "risk_weight": 0.0,
+    "all_draws": False,
+    "certify": False,
+}
 """The least expected cost of the intact, linear network. A study built on that overrides the case's own with it."""
 OTHER_STUDIES = {"market": MARKET, "pareto": PARETO, "maintain": MAINTAIN}
 
@@ -102,8 +111,22 @@ UNCERTAINTY = (
     ),
     count("samples", "Monte Carlo draws.", 2000, low=1, high=MOST_SAMPLES),
     count("scenarios", "Draws kept by the reduction; 1 is the mean.", 50, low=1, high=MOST_SAMPLES),
+    count(
+        "holdout",
+        "Fresh draws to try the plan on; 0 for none. By default no more than `samples`.",
+        1000,
+        high=MOST_SAMPLES,
+    ),
     count("seed", "Seed of the draws.", 0, high=_SEED_LIMIT),
-    choice("reduction", "How scenarios are chosen.", "forward", "backward", "kmeans", "cost"),
+    choice(
+        "reduction",
+        "How scenarios are chosen; `adaptive` plans for the other draws too.",
+        "adaptive",
+        "forward",
+        "backward",
+        "kmeans",
+        "cost",
+    ),
     choice("weighting", "Weight of a draw: equal, or the product of its densities.", "equal", "density"),
 )
 
@@ -151,6 +174,7 @@ class Settings:
     risk_level: float
     form: str
     scenarios: int | None
+    all_draws: bool
     method: str
     gap: float
     time_limit: float | None
@@ -162,12 +186,18 @@ class Settings:
     directions: str
     verify: bool
     repairs: int
+    certify: bool
     solver_options: dict[str, Any]
 
     @property
     def has_losses(self) -> bool:
         """Whether the power model draws its losses from the balances."""
-        return self.power in ("linear-ac", "dc-losses")
+        return self.has_voltages or self.power == "dc-losses"
+
+    @property
+    def has_voltages(self) -> bool:
+        """Whether it has voltage magnitudes and reactive power. `soc` is the relaxation behind `certify`."""
+        return self.power in ("linear-ac", "soc")
 
     @classmethod
     def resolve(cls, case_defaults: Mapping[str, Any], given: Mapping[str, Any]) -> "Settings":

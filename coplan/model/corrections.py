@@ -21,6 +21,8 @@ class Corrections:
     one circuit's `p` and `q`, the angle `turn`, the `heating` (units × squared current), and at each end the
     voltage `_squared` and the direction `_facing` of a heavy flow. `pinned` ties the current to its tangent.
     """
+    cones: xr.Dataset | None = None
+    """For the cone relaxation, by level and line: tangents at flows `p` and `q`, and to each end's rating."""
     tangents: Points = field(default_factory=dict)
     """Further tangents to Weymouth's curve, which stop a pipe from carrying too much."""
     breaks: Points = field(default_factory=dict)
@@ -29,6 +31,8 @@ class Corrections:
     """The branches whose losses are tied to their flow by binaries."""
     widening: float = 1.0
     """The factor on every stand-in limit, and so on how far tangents reach."""
+    extremes: xr.Dataset | None = None
+    """Scenarios from which to take the stand-in limits, in place of the model's own."""
     cost_points: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
     """By table, further tangents to its quadratic costs: at one unit's outputs, plus shares of its range."""
     cost_tangents: int = 1

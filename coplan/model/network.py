@@ -199,7 +199,7 @@ def _add_networks(work: Workspace, elastic: bool) -> None:
     """Every network with its components. If `elastic`, any balance may fail, at a price."""
     if work.has("buses"):
         _add_components(work, PLANTS, "power")
-        squared = work.shared["voltage_squared"] = add_voltages(work) if work.settings.power == "linear-ac" else None
+        squared = work.shared["voltage_squared"] = add_voltages(work) if work.settings.has_voltages else None
         if squared is None:
             add_constant_shunts(work)
         _add_components(work, BRANCHES, "power")
@@ -231,7 +231,7 @@ def _add_components(work: Workspace, tables: Mapping[str, Port], carrier: str) -
 
 
 def _allow_imbalances(work: Workspace) -> None:
-    for quantity in ("power", "gas", *(["reactive"] if work.settings.power == "linear-ac" else [])):
+    for quantity in ("power", "gas", *(["reactive"] if work.settings.has_voltages else [])):
         places = work.index(PLACES[quantity])
         for kind, sign in (("missing", 1), ("surplus", -1)) if len(places) else ():
             imbalance = work.outputs[f"{quantity}_{kind}"] = work.variable(f"{quantity}_{kind}", places, lower=0)

@@ -26,7 +26,7 @@ def add_reactive_outputs(work: Workspace, table: str) -> None:
     """Add the Mvar at each reactive port, if the formulation has any."""
     rows = work.data[table]
     for port in TABLES[table].ports:
-        if port.carrier == "reactive" and work.settings.power == "linear-ac":
+        if port.carrier == "reactive" and work.settings.has_voltages:
             work.connect(
                 table, port, work.output(table, port.flow, rows[port.low], rows[port.high], work.scales.most_power_mw)
             )

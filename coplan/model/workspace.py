@@ -80,7 +80,13 @@ class Workspace:
         """The sizes of the case's flows, which are the same after an outage."""
         if self.intact is not self:
             return self.intact.scales
-        return find_scales(self.case, self.scenarios, self.corrections.widening)
+        return find_scales(self.case, self.extremes, self.corrections.widening)
+
+    @property
+    def extremes(self) -> xr.Dataset:
+        """The scenarios that the scales are taken from."""
+        given = self.intact.corrections.extremes
+        return self.scenarios if given is None else given
 
     def index(self, table: str) -> pd.Index:
         """The labels of a table's rows."""
@@ -121,7 +127,12 @@ class Workspace:
         return total([(self.one * 0).over({index.name: index for index in self.snapshots}), *self.rates[kind]])
 
     def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
-        """A binary for each level, shared by its scenarios, unless the settings ask for one in each snapshot."""
+        """A binary for each level, shared by its scenarios, unless the settings ask for one in each snapshot.
+
+        If they say `relaxed`, it is any share from 0 to 1 in each snapshot.
+        """
+        if self.settings.directions == "relaxed":
+            return self.variable(name, over, 0, 1, mask)
         return self.binary(name, [over], mask, "scenario" if self.settings.directions == "level" else "")
 
     def require(self, name: str, constraint: Constraint, mask: xr.DataArray | None = None) -> None:

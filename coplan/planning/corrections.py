@@ -23,7 +23,7 @@ _FICTITIOUS_PU = 0.01
 _VISIBLE_ERROR = 1e-5
 """In the drop of squared pressure along a pipe, over the squared pressure at its inlet."""
 _NEW_POINTS_EACH = 3
-_MOST_NEW_BINARIES = 400
+MOST_NEW_BINARIES = 400
 
 
 def correct(
@@ -37,9 +37,7 @@ def correct(
 
     if "line_mva" in exact and exact.solved.any():
         old = replace(old, lines=by_year(case, builds, lines_of_year))
-    if "pipe_mw" not in linear:
-        return old
-    return _correct_pipes(old, case, units_in_service(case, "pipes", builds["pipes"]), linear, allow_breaks)
+    return correct_pipes(old, case, builds, linear, allow_breaks)
 
 
 def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Dataset, sides: int) -> xr.Dataset:
@@ -83,11 +81,11 @@ def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
     return xr.Dataset(factors).transpose("level", "line")
 
 
-def _correct_pipes(
-    old: Corrections, case: Case, units: xr.DataArray, linear: xr.Dataset, allow_breaks: bool
-) -> Corrections:
+def correct_pipes(old: Corrections, case: Case, builds: Builds, linear: xr.Dataset, allow_breaks: bool) -> Corrections:
     """Tangents where a pipe lost too little pressure, and if allowed, breaks where one throttled."""
-    pipes = labelled(case, "pipes")
+    if "pipe_mw" not in linear:
+        return old
+    pipes, units = labelled(case, "pipes"), units_in_service(case, "pipes", builds["pipes"])
     k = along(pipes.indexes["pipe"], weymouth_constant(case.pipes))
     drive = abs(linear.pipe_mw) / (k * units.where(units > 0))
     start, end = (
@@ -100,7 +98,7 @@ def _correct_pipes(
     for names in case.pipes.index.to_series().groupby(corridor, sort=False).agg(list):
         if shared := tuple(sorted({point for name in names for point in tangents.get(name, ())})):
             tangents |= dict.fromkeys(names, shared)
-    affordable = _MOST_NEW_BINARIES // linear.operating_cost_per_h.size if allow_breaks else 0
+    affordable = MOST_NEW_BINARIES // linear.operating_cost_per_h.size if allow_breaks else 0
     return replace(old, tangents=tangents, breaks=_with_points(old.breaks, drive, excess, 1, affordable))
 
 

@@ -20,9 +20,9 @@ def with_settings(study: Study, **changes: Any) -> Study:
 
 
 def over_scenarios(study: Study, scenarios: xr.Dataset) -> Study:
-    """The study over these scenarios, with their probabilities scaled to sum to 1."""
+    """The study over these scenarios alone, with their probabilities scaled to sum to 1."""
     scenarios = scenarios.assign(probability=scenarios.probability / scenarios.probability.sum())
-    return replace(with_settings(study, scenarios=scenarios.sizes["scenario"]), scenarios=scenarios)
+    return replace(with_settings(study, scenarios=scenarios.sizes["scenario"]), scenarios=scenarios, draws=None)
 
 
 def co2_cap_t(case: Case) -> xr.DataArray:

@@ -30,13 +30,15 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
         return result
     outages = {outage.name: outage for outage in outages_of(study.case, study.settings)}
     binding = table.outage.isin({contingency.outage.name for contingency in study.contingencies})
-    tightest = table.assign(binding=binding).sort_values(["secure", "binding", "worst_loading"], ascending=False)
+    kept = table.assign(binding=binding)[table.scenario.isin(study.scenarios.indexes["scenario"])]
+    tightest = kept.sort_values(["secure", "binding", "worst_loading"], ascending=False)
     rules = Rules(ac, dc_losses=study.settings.has_losses)
     lost = pd.Series(
         {
             row.Index: _load_lost_mw(study, result, outages[row.outage], row, rules)
             for row in tightest.head(_MOST_OUTAGES).itertuples()
-        }
+        },
+        dtype=float,
     )
     table = table.assign(exact_load_lost_mw=lost.round(3) + 0.0)
     worse = table.loc[lost.index].query("secure and not exact_load_lost_mw <= @_NOTICEABLE_MW")

@@ -1,9 +1,10 @@
 """The planning loop behind `plan` and `evaluate`.
 
-1. Build and solve the linear model (`study.py`).
+1. Build and solve the linear model (`study.py`), for all the draws (`over_draws.py`).
 2. Screen the plan against every outage, add the violated contingencies, and solve again (`security.py`).
 3. Check the plan under exact AC and Weymouth physics (`exact_check.py`).
 4. If it fails, correct the linear model (`corrections.py`) and return to step 1.
+5. If asked, bound the exact problem (`certificate.py`). Try the plan on fresh draws (`holdout.py`).
 """
 
 import os
@@ -20,17 +21,22 @@ from coplan.case.survey import listing
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.network import Hook
+from coplan.planning.certificate import refuse_uncertifiable, with_certificate
 from coplan.planning.cost_reduction import with_cost_reduction
+from coplan.planning.derive import over_scenarios
 from coplan.planning.exact_check import may_free_directions, repair, with_exact_check
+from coplan.planning.holdout import with_holdout
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.infeasible_contingencies import explain_insecurity
-from coplan.planning.security import Insecure, solve_securely
-from coplan.planning.study import Listener, Solved, Study
+from coplan.planning.over_draws import refitted, solve_study, with_draws
+from coplan.planning.security import Insecure
+from coplan.planning.study import Listener, Solved, Study, refuse_if_too_large
 from coplan.planning.to_result import result_of
 from coplan.result import Result
 from coplan.results.builds import read_builds
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.request import Infeasible
+from coplan.uncertainty.draws import all_draws
 
 
 def plan(
@@ -46,9 +52,9 @@ def plan(
     """Choose what to build, at the least cost in $/year; over several years also when, at the least present cost.
 
     `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, switching,
-    max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, method, gap, time_limit (s), seed,
-    workers, solver, tangents, sides, directions, verify and repairs. They override the case's `[study]`.
-    `solver_options` go to the solver as they are, such as {"presolve": "off"}.
+    max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, all_draws, method, gap, time_limit (s),
+    seed, workers, solver, tangents, sides, directions, verify, repairs and certify. They override the case's
+    `[study]`. `solver_options` go to the solver as they are, such as {"presolve": "off"}.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -83,12 +89,18 @@ def evaluate(
 
 
 def build_model(case: Case, *, constraints: Hook | None = None, **settings: Unpack[PlanSettings]) -> linopy.Model:
-    """The whole model that `plan` solves, every outage included, in $/year. Arguments are as for `plan`."""
+    """The whole linear model in $/year, with every outage. Arguments are as for `plan`.
+
+    Its scenarios are those that the reduction starts with, or with `all_draws` every draw.
+    """
     study = Study.prepare(case, settings, constraints, None)
     if study.settings.form != "milp":
         raise InputError("setting form: a linopy model is linear; build the milp form")
     outages = [outage for outage in outages_of(case, study.settings) if outage.probability != 0]
     contingencies = tuple(Contingency(outage, level) for outage in outages for level in case.levels.index)
+    if study.settings.all_draws and (draws := all_draws(case, study.scenarios, study.settings.seed)) is not None:
+        study = over_scenarios(study, draws)
+        refuse_if_too_large(case, study.settings)
     return replace(with_cost_reduction(study), contingencies=contingencies).network(None).model
 
 
@@ -103,15 +115,20 @@ def run_study(
 ) -> Result:
     """Plan, or operate `fixed`; then check under exact physics, and repair what fails.
 
-    With `reduce`, the `cost` reduction first chooses the scenarios, if the case asks for it.
+    With `reduce`, the study is as `Study.prepare` left it: its scenarios are still to be chosen, and its plan is tried
+    on other draws in the end.
     """
     if resume and checkpoint is None:
         raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
     if study.case.uncertainty.get("offer_std"):
         warn("[uncertainty] offer_std: is for the search of pareto alone; here every offer is taken at its mean")
+    refuse_uncertifiable(study)
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
-        result = verified_result(first_plan(with_cost_reduction(study) if reduce else study, fixed), fixed)
+        solved = refitted(first_plan(reduced(study) if reduce else study, fixed), fixed)
+        study, result = with_certificate(*_verified(solved, fixed), fixed)
+        if reduce or study.draws is not None or study.gave_up_draws:
+            result = with_holdout(study, result, fresh=reduce)
     if not result.is_secure:
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
     if (check := result.exact_check) and check.problems:
@@ -119,21 +136,41 @@ def run_study(
     return replace(result, seconds=study.deadline.elapsed)
 
 
+def reduced(study: Study) -> Study:
+    """The study with the draws that it is to be planned for, or with the scenarios of the `cost` reduction."""
+    study = with_draws(study, all_draws(study.case, study.scenarios, study.settings.seed))
+    return with_cost_reduction(study) if study.draws is None else study
+
+
 def verified_result(solved: Solved, fixed: Builds | None) -> Result:
     """A solved study as a result: checked and repaired, if its settings ask for that."""
+    return _verified(solved, fixed)[1]
+
+
+def _verified(solved: Solved, fixed: Builds | None) -> tuple[Study, Result]:
     result = with_exact_check(solved.study, result_of(solved))
-    return result if result.exact is None else repair(solved.study, fixed, result)
+    return (solved.study, result) if result.exact is None else repair(solved.study, fixed, result)
 
 
 def first_plan(study: Study, fixed: Builds | None) -> Solved:
     """Solve the linear model, outages included. Raises `InfeasibleError` with the reason."""
     try:
-        return solve_securely(study, fixed)
+        return solve_study(study, fixed)
     except Infeasible as failure:
         insecure = failure.study if isinstance(failure, Insecure) else None
     if may_free_directions(study):
         # The scenarios of a level may need gas to flow different ways.
         return first_plan(replace(study, settings=replace(study.settings, directions="snapshot")), fixed)
+    if study.draws is not None:
+        # This raises with the reason, if the scenarios are enough to show it.
+        solved = first_plan(replace(study, draws=None, gave_up_draws=True), fixed)
+        if not study.settings.all_draws:
+            return solved
+        subject = "no plan can" if fixed is None else "the plan cannot"
+        raise InfeasibleError(
+            f"{subject} serve all {study.draws.sizes['scenario']:,} draws, though the kept scenarios can be served; "
+            "give lost load a price in [lost_load], or leave out all_draws"
+        )
     if not study.diagnose:
         raise InfeasibleError("no plan serves this case")
     raise InfeasibleError(explain_infeasibility(study, fixed) if insecure is None else explain_insecurity(insecure))

@@ -39,6 +39,14 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     return tidy_dataset(operation.assign(prices))
 
 
+def co2_shadow_price(network: Network, solution: Solution) -> xr.DataArray | float:
+    """What one more tonne under the cap would save, in $/t of each year."""
+    if "co2_cap" not in network.model.constraints:
+        return 0.0
+    hours = network.work.hours.sum(["level", "scenario"])
+    return (-solution.dual(network.model.constraints["co2_cap"]) / hours).fillna(0).clip(min=0)
+
+
 def _after_outages(after: PostContingency, dual: xr.DataArray, hours: xr.DataArray, ceiling: float) -> xr.DataArray:
     """What one more MWh adds, in $/MWh, by having to be served after each outage too, or shed at its probability."""
     levels, chances = after.before.index("levels"), [c.outage.probability for c in after.contingencies]

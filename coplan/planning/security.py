@@ -53,7 +53,7 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
             kept = tuple(c for c in study.contingencies if c.outage not in given_up)
             study = replace(study, contingencies=kept)
             continue
-        study = replace(study, corrections=solved.study.corrections)
+        study = solved.study
         last, screen = solved, Screen(study, solved) if outages else None
         findings, added = _violated(screen, outages, given_up, fixed) if screen else ([], [])
         caught = fictitious_losses(solved.operation).union(*(finding.fictitious for finding in findings))

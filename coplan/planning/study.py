@@ -20,12 +20,13 @@ from coplan.case.years import Builds, timing_doubts
 from coplan.errors import InputError, Unbounded, import_extra, warn
 from coplan.model.corrections import Corrections
 from coplan.model.network import Aim, Hook, Network, build_network
-from coplan.planning.operation import read_operation
+from coplan.planning.operation import co2_shadow_price, read_operation
 from coplan.results.builds import every_candidate
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.deadline import Deadline, stopping_on_interrupt
 from coplan.solve.direct import check_solver
 from coplan.solve.driver import Solution, solve
+from coplan.solve.matrix import first_stage_integers
 from coplan.solve.parallel.cluster import connected
 from coplan.solve.parallel.threads import available_cores
 from coplan.solve.request import ROUNDING, FrontProgress, Infeasible, Progress, Request
@@ -35,8 +36,8 @@ MOST_COMPONENT_SNAPSHOTS = 3_000_000
 """Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
 _COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
 _LEAST_SECURE_DEMAND_MW = 1.0
-_WIDENING = 8.0
-_MOST_WIDENING = _WIDENING**5
+WIDENING = 8.0
+_MOST_WIDENING = WIDENING**5
 
 Listener = Callable[[Any], object]
 
@@ -54,6 +55,10 @@ class Solved:
     reaches_stand_in: bool = False
     understated_cost: float = 0.0
     """What the tangents miss of the quadratic costs."""
+    outcomes: pd.DataFrame | None = None
+    """If the plan was made for all the draws, its outcome in each. The `operation` is then of those that are kept."""
+    trial: pd.DataFrame | None = None
+    """If it was not, its outcome in each draw that it was tried on."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,18 @@ class Study:
     """A plan to try first."""
     floor: float = -math.inf
     """The lower bound of a model that relaxes this one."""
+    draws: xr.Dataset | None = None
+    """The draws that `scenarios` stand for, if the plan is to be made for those."""
+    gave_up_draws: bool = False
+    """Whether it has none because they could not all be served."""
+    repairs: int = 0
+    """How often the exact check has led to `corrections`."""
+    provisional: bool = False
+    """Whether estimates of the draws' costs will do, as only the bound and the plan are wanted."""
+    integers: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    """Of the last solve, the integers that all scenarios share: builds, gas directions and switches."""
+    co2_shadow_price: xr.DataArray | float = 0.0
+    """Of the last solve, what the cap on CO2 adds to its price, in $/t."""
 
     @classmethod
     def prepare(cls, case: Case, given: Mapping[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
@@ -108,6 +125,11 @@ class Study:
         refuse_if_too_large(case, settings)
         deadline = Deadline(settings.time_limit)
         return cls(case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the case has more than its mean to plan for."""
+        return scenario_count(self.case, 2) > 1
 
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
@@ -139,8 +161,8 @@ class Study:
             self.client,
             self.checkpoint,
             hint,
-            self.floor,
-            settings.form,
+            floor=self.floor,
+            form=settings.form,
             separable=self.separable,
             options=settings.solver_options,
             schedule=("task_start", "task_active", "line_open"),
@@ -182,10 +204,10 @@ class Study:
         except Infeasible:
             if self.corrections.widening > 1 or not network.has_stand_ins:
                 raise
-            study = self._widened(_WIDENING**2)
+            study = self.widened(WIDENING**2)
             solved = study._solve_network(study.network(fixed), fixed)
         while solved.reaches_stand_in and study.deadline.left:
-            wider = study._widened(_WIDENING)
+            wider = study.widened(WIDENING)
             if wider._confirms(solved):
                 break
             if wider.corrections.widening > _MOST_WIDENING:
@@ -196,7 +218,8 @@ class Study:
             study, solved = wider, wider._solve_network(wider.network(fixed), fixed)
         return solved
 
-    def _widened(self, factor: float) -> "Study":
+    def widened(self, factor: float) -> "Study":
+        """A copy whose stand-in limits are wider by a `factor`."""
         corrections = replace(self.corrections, widening=self.corrections.widening * factor)
         return replace(self, corrections=corrections, floor=-math.inf)
 
@@ -229,7 +252,9 @@ class Study:
             built = solution.value(variables[f"{table}_built"]).to_numpy()
             builds[table] = builds[table].copy(data=built.round().astype(int))
         checks = network.reaches_stand_in(solution.value), network.understated_cost(solution.value)
-        return Solved(self, builds, operation, solution, None, (), *checks)
+        integers = first_stage_integers(network.model, solution.values)
+        study = replace(self, integers=integers, co2_shadow_price=co2_shadow_price(network, solution))
+        return Solved(study, builds, operation, solution, None, (), *checks)
 
 
 def require_case(case: object) -> None:
@@ -261,6 +286,11 @@ def component_count(case: Case) -> int:
     """About how many components one snapshot's model holds."""
     networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies", "maintenance")]
     return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
+
+
+def size_of_a_scenario(case: Case) -> int:
+    """Components times the snapshots of one scenario."""
+    return component_count(case) * len(case.levels) * max(len(case.years), 1)
 
 
 def batches(case: Case, count: int, snapshots_each: int) -> list[slice]:

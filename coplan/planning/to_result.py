@@ -13,22 +13,25 @@ from coplan.planning.security import solve_securely
 from coplan.planning.study import Solved
 from coplan.result import Result
 from coplan.results.builds import builds_table, investment_cost, read_builds
-from coplan.results.statistics import running_costs, scenario_costs
+from coplan.results.outcomes import FIGURES, counted_weights, failing, means, outcomes_of
+from coplan.results.statistics import running_costs
 from coplan.results.switches import islanding_notices, switches_table
 from coplan.solve.request import Infeasible
 from coplan.uncertainty.risk import tail_probability
 
 _MOST_UNDERSTATED = 0.02
+DRAWS_GIVEN_UP = "the draws cannot all be served, so the plan, its cost and its bound are for the kept scenarios alone"
 
 
-def result_of(solved: Solved, repairs: int = 0) -> Result:
+def result_of(solved: Solved) -> Result:
     """A solved model as a result, not yet checked."""
     study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
-    running = running_costs(solved.operation, asdict(study.settings))
-    costs = pd.Series({"investment_cost": investment_cost(builds), **running})
-    tables, notices = {}, solved.notices + shown.notices
-    if shown.contingencies is not None:
-        tables["contingencies"] = shown.contingencies
+    investment = investment_cost(builds)
+    costs = pd.Series({"investment_cost": investment, **_running_costs(solved, investment)})
+    tables, notices = {}, solved.notices + shown.notices + (DRAWS_GIVEN_UP,) * study.gave_up_draws
+    # The outages were screened in every draw, and any other dispatch only in those that are kept.
+    if (contingencies := (shown if solved.outcomes is None else solved).contingencies) is not None:
+        tables["contingencies"] = contingencies
     if "line_open" in shown.operation:
         tables["switches"] = switches_table(study.case, solved.builds, shown.operation)
         notices += islanding_notices(tables["switches"])
@@ -39,7 +42,7 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
         )
     for notice in dict.fromkeys(notices):
         warn(notice)
-    return Result(
+    result = Result(
         case=study.case,
         settings={**asdict(study.settings), "method": solved.solution.method, "constraints": study.hook is not None},
         status=solved.solution.status,
@@ -48,19 +51,50 @@ def result_of(solved: Solved, repairs: int = 0) -> Result:
         lower_bound=min(solved.solution.lower_bound, costs.sum()),
         seconds=study.deadline.elapsed,
         operation=shown.operation,
-        repairs=repairs,
+        repairs=study.repairs,
         scenarios=study.scenarios,
         history=study.history_table(),
         notices=tuple(dict.fromkeys(notices)),
         tables=tables,
         constraints=study.hook,
-        figures=_risk_figures(solved, costs.investment_cost) if study.settings.risk_weight else {},
+        figures=_risk_figures(solved, investment) if study.settings.risk_weight else {},
     )
+    outcomes = solved.trial if solved.outcomes is None else solved.outcomes
+    return result if outcomes is None else with_outcomes(result, outcomes, planned_for=solved.outcomes is not None)
+
+
+def with_outcomes(result: Result, outcomes: pd.DataFrame, planned_for: bool) -> Result:
+    """`result` with its plan's outcome in each draw. If `planned_for` them, its costs and its bound are theirs."""
+    figures = {
+        "count": len(outcomes),
+        "operated": int(outcomes.operated.sum()),
+        "failing": int(failing(result.case, outcomes).sum()),
+        "planned_for": planned_for,
+        **means(outcomes)[list(FIGURES)].to_dict(),
+    }
+    return replace(result, tables={**result.tables, "draws": outcomes}, figures={**result.figures, "draws": figures})
+
+
+def _running_costs(solved: Solved, investment: float) -> dict[str, float]:
+    """Over all the draws if the plan was made for them, and else over the scenarios."""
+    settings, outcomes = asdict(solved.study.settings), solved.outcomes
+    running = running_costs(solved.operation, settings)
+    if outcomes is None:
+        return running
+    counted = means(outcomes, counted_weights(outcomes, settings))
+    if outcomes.operated.all():
+        lost = counted.lost_load_cost
+        return {"operating_cost": counted.total_cost - investment - lost, "lost_load_cost": lost}
+    # The kept draws show by how much the others' lower bounds fall short.
+    estimates = outcomes.set_index("scenario").total_cost.loc[solved.operation.indexes["scenario"]]
+    beyond_kept = counted.total_cost - estimates @ solved.operation.probability.to_numpy()
+    return {**running, "operating_cost": running["operating_cost"] + beyond_kept}
 
 
 def _risk_figures(solved: Solved, investment: float) -> dict[str, float]:
-    settings, probability = solved.study.settings, solved.operation.probability.to_numpy()
-    costs = scenario_costs(solved.operation, settings.objective).sum(axis=1).to_numpy()
+    settings, outcomes = solved.study.settings, solved.outcomes
+    outcomes = outcomes_of(solved.operation, settings.objective, investment) if outcomes is None else outcomes
+    costs, probability = outcomes.total_cost.to_numpy() - investment, outcomes.probability.to_numpy()
     cvar = tail_probability(costs, probability, settings.risk_level) @ costs
     return {"expected_cost": investment + probability @ costs, "cvar": cvar}
 

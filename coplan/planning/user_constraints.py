@@ -59,3 +59,22 @@ def treats_scenarios_alike(study: Study) -> bool:
         if terms.row.duplicated().any() or 0 < reached < len(names):
             return False
     return True
+
+
+def limits_builds_alone(study: Study) -> bool:
+    """Whether the planner's constraints leave the operation free: they hold no variable that has snapshots."""
+    if (hook := study.hook) is None:
+        return True
+    model = replace(study, hook=None).network(None).model
+    old_rows, objective = set(model.constraints), model.objective.expression.data.copy(deep=True)
+    operating = {
+        name: variable.data.copy(deep=True) for name, variable in model.variables.items() if "level" in variable.dims
+    }
+    hook(model)
+    if not objective.equals(model.objective.expression.data):
+        return False
+    if not all(data.equals(model.variables[name].data) for name, data in operating.items()):
+        return False
+    labels = np.concatenate([data.labels.to_numpy().ravel() for data in operating.values()])
+    added = (model.constraints[name].vars.to_numpy() for name in set(model.constraints) - old_rows)
+    return not any(np.isin(variables[variables >= 0], labels).any() for variables in added)

@@ -86,7 +86,8 @@ def _page(result: Record) -> Iterator[str]:
         _what(result),
         _cost(result, summary),
         _sureness(result, summary),
-        _physics(summary),
+        _physics(result, summary),
+        *_other_draws(summary),
     ):
         paragraphs = "".join(f"<p>{escape(detail)}</p>" for detail in details)
         yield f'<div class="card {mood}"><h2>{heading}</h2><strong>{escape(headline)}</strong>{paragraphs}</div>'
@@ -161,16 +162,33 @@ def _sureness(result: Record, summary: dict[str, Any]) -> Card:
     return "How sure that is", "good" if result.status == "optimal" else "open", headline, [text.proof(result, summary)]
 
 
-def _physics(summary: dict[str, Any]) -> Card:
+def _physics(result: Record, summary: dict[str, Any]) -> Card:
     heading, exact = "Under exact physics", summary["exact"]
     if exact is None:
         return heading, "open", "Not checked", []
     details = [f"{exact['solved']} of {exact['snapshots']} snapshot(s) solved", *exact["problems"]]
     if exact["total_cost"] is not None:
         details.append(f"cost {text.money(exact['total_cost'])}; the model errs by {exact['cost_error']:+.2%}")
+    details += text.certificate_lines(result, exact)
     if exact["failed_levels"]:
         details.append(f"levels that fail: {', '.join(exact['failed_levels'])}")
     return heading, "good" if exact["passed"] else "bad", "Passes" if exact["passed"] else "Fails", details
+
+
+def _other_draws(summary: dict[str, Any]) -> Iterator[Card]:
+    if draws := summary.get("draws"):
+        details = [f"{label}: {words(draws[key])}" for key, (label, words) in text.DRAW_FIGURES.items()]
+        details += [f"{draws['operated']:,} were operated"] * (draws["operated"] < draws["count"])
+        mood = "bad" if draws["failing"] else ""
+        yield f"Over all {draws['count']:,} draws", mood, text.money(draws["total_cost"]), details[1:]
+    if "total_cost" in (fresh := summary.get("holdout", {})):
+        details = [
+            f"{label}: {words(fresh[key]['mean'])} ({words(fresh[key]['low'])} to {words(fresh[key]['high'])})"
+            for key, (label, words) in text.DRAW_FIGURES.items()
+        ]
+        details.append(f"In brackets, the {fresh['confidence']:.0%} confidence interval.")
+        mood = "bad" if fresh["failing"] else "open" if fresh["differs"] else "good"
+        yield f"On {fresh['draws']:,} fresh draws", mood, text.money(fresh["total_cost"]["mean"]), details
 
 
 def _label(index: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ from coplan.case.fields import suggestion
 from coplan.case.years import planned_case
 from coplan.errors import InputError
 from coplan.results.builds import read_builds
+from coplan.results.outcomes import FIGURES, means, outcomes_of
 from coplan.results.statistics import operating_indices
 from coplan.results.verdict import ExactCheck, judge
 from coplan.solve.request import relative_gap
@@ -36,7 +37,7 @@ class Record:
     costs: pd.Series
     """investment_cost, operating_cost and lost_load_cost, each as the objective counts it."""
     lower_bound: float
-    """No plan costs less in the linear model that was solved, over its scenarios."""
+    """No plan costs less in the linear model: over all the draws if `is_over_draws`, and else over the scenarios."""
     seconds: float
     operation: xr.Dataset
     """The linear model's operation, over level, scenario and component. Units are in the names."""
@@ -86,6 +87,16 @@ class Record:
         return self.tables.get("contingencies")
 
     @property
+    def draws(self) -> pd.DataFrame | None:
+        """A row for each Monte Carlo draw: its `total_cost`, `unserved_mwh` and `loss_of_load_hours` under the plan."""
+        return self.tables.get("draws")
+
+    @property
+    def is_over_draws(self) -> bool:
+        """Whether the costs and the bound are over all the draws, and not only over the kept `scenarios`."""
+        return bool(self.figures.get("draws", {}).get("planned_for"))
+
+    @property
     def is_secure(self) -> bool:
         """Whether the plan withstands, in the linear model, every outage that has no probability."""
         return not (self._security or {}).get("failing")
@@ -113,12 +124,38 @@ class Record:
     @property
     def indices(self) -> pd.Series:
         """Expected losses and unserved energy in MWh/year, and the extremes of voltage and pressure."""
-        return operating_indices(self.case, self.operation)
+        indices = operating_indices(self.case, self.operation)
+        if _knows_every_draw(self):
+            indices.update(means(self.tables["draws"]))
+        return indices
 
     @property
     def exact_check(self) -> ExactCheck | None:
         """Whether the plan `passed` under exact physics, and its costs there; None if it was not checked."""
-        return None if self.exact is None else judge(self.case, self.settings, self.costs, self.operation, self.exact)
+        if self.exact is None:
+            return None
+        rare = self.scenarios.attrs.get("reduction") == "adaptive"
+        check = judge(
+            self.case,
+            self.settings,
+            self.costs,
+            self.operation,
+            self.exact,
+            self.is_over_draws,
+            rare,
+            self.figures.get("exact_draws"),
+        )
+        if (bound := self.figures.get("certificate", {}).get("lower_bound")) is None:
+            return check
+        works = check.total_cost is not None and check.serves_required_load
+        return replace(check, lower_bound=bound, gap=relative_gap(bound, check.total_cost or 0.0) if works else None)
+
+    @property
+    def _exact_figures(self) -> dict[str, Any] | None:
+        if (check := self.exact_check) is None:
+            return None
+        hidden = () if "certificate" in self.figures else ("lower_bound", "gap")
+        return {name: value for name, value in asdict(check).items() if name not in hidden}
 
     @property
     def planned_case(self) -> Case:
@@ -154,7 +191,7 @@ class Record:
             **staged,
             "lower_bound_model": "the linear model" + (f" after {self.repairs} repair(s)" if self.repairs else ""),
             "repairs": self.repairs,
-            "exact": (check := self.exact_check) and asdict(check),
+            "exact": self._exact_figures,
             "security": self._security,
             "notices": list(self.notices),
             "indices": self.indices.to_dict(),
@@ -164,6 +201,22 @@ class Record:
             "figures": list(self.figures),
         }
         return _plain(summary)
+
+
+def stated_figures(result: Record) -> pd.Series:
+    """The expected `total_cost`, `unserved_mwh` and `loss_of_load_hours` over what a plan was made for."""
+    if _knows_every_draw(result):
+        return means(result.tables["draws"])[list(FIGURES)]
+    return means(kept_outcomes(result))[list(FIGURES)]
+
+
+def _knows_every_draw(result: Record) -> bool:
+    return result.is_over_draws and bool(result.tables["draws"].operated.all())
+
+
+def kept_outcomes(result: Record) -> pd.DataFrame:
+    """The outcome in each of a result's scenarios."""
+    return outcomes_of(result.operation, result.settings["objective"], result.costs.investment_cost)
 
 
 def _nested(values: pd.Series) -> dict[str, dict[str, int]]:

@@ -1,15 +1,16 @@
 """A result in words."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
+from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.record import Record
 
-_UNSERVED_MW = 1e-3
 _STATUS = {
     "optimal": "Solved",
     "time_limit": "Stopped at the time limit",
@@ -38,6 +39,13 @@ def money(amount: float) -> str:
     if not math.isfinite(amount):
         return "none"
     return f"{amount:,.0f}" if abs(amount) >= 1e4 else f"{amount:,.2f}"
+
+
+DRAW_FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
+    "total_cost": ("expected cost", money),
+    "unserved_mwh": ("unserved energy, MWh/year", "{:,.1f}".format),
+    "loss_of_load_hours": ("loss of load, hours/year", "{:,.1f}".format),
+}
 
 
 def money_unit(result: Record) -> str:
@@ -79,6 +87,8 @@ def proof(result: Record, summary: dict[str, Any]) -> str:
     if math.isfinite(result.gap):
         excess = f"{money(result.total_cost - result.lower_bound)} {money_unit(result)}"
         proved = f"within {result.gap:.3%} ({excess}) of the optimum of {summary['lower_bound_model']}"
+        if draws := summary.get("draws"):
+            proved += f", over all {draws['count']:,} draws" if draws["planned_for"] else ", over the kept scenarios"
     return f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proved}"
 
 
@@ -113,8 +123,29 @@ def describe(result: Record) -> str:
         for words, names in (("Attractive", earning.attractive), ("Never pays back", ~earning.pays_back)):
             lines += [f"{words}: {', '.join(earning.name[names])}"] if names.any() else []
     return "\n".join(
-        [*lines, *_comparison(result, summary["exact"]), *outage_lines(result), *_verdict(result, summary["exact"])]
+        [
+            *lines,
+            *_comparison(result, summary["exact"]),
+            *draw_lines(summary),
+            *outage_lines(result),
+            *_verdict(result, summary["exact"]),
+        ]
     )
+
+
+def draw_lines(summary: dict[str, Any]) -> list[str]:
+    """How the plan fares over all its draws, and on fresh ones."""
+    lines = []
+    if draws := summary.get("draws"):
+        operated = "" if draws["operated"] == draws["count"] else f", of which {draws['operated']:,} were operated"
+        lines.append(f"Over all {draws['count']:,} draws{operated}")
+        lines += [f"  {label:<28}{words(draws[key]):>16}" for key, (label, words) in DRAW_FIGURES.items()]
+    if "total_cost" in (fresh := summary.get("holdout", {})):
+        lines.append(f"On {fresh['draws']:,} fresh draws, with the {fresh['confidence']:.0%} confidence interval")
+        for key, (label, words) in DRAW_FIGURES.items():
+            mean, low, high = (words(fresh[key][end]) for end in ("mean", "low", "high"))
+            lines.append(f"  {label:<28}{mean:>16}   {low} to {high}")
+    return ["", *lines] if lines else []
 
 
 def outage_lines(result: Record) -> list[str]:
@@ -145,6 +176,7 @@ def _comparison(result: Record, exact: dict[str, Any] | None) -> list[str]:
     }
     if exact is not None and exact["total_cost"] is not None:
         columns["exact"] = {"investment_cost": result.costs.investment_cost, **exact, **exact["indices"]}
+        columns["exact"] = {key: value for key, value in columns["exact"].items() if value is not None}
 
     def row(label: str, cells: Any) -> str:
         return (f"{label:<30}" + "".join(f"{cell:>16}" for cell in cells)).rstrip()
@@ -174,7 +206,18 @@ def _verdict(result: Record, exact: dict[str, Any] | None) -> list[str]:
         lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]
         if exact["failed_levels"] and len(result.case.levels) > 1:
             lines.append(f"Levels that fail: {', '.join(exact['failed_levels'])}")
-    return lines + [f"Note: {notice}" for notice in result.notices]
+    return lines + certificate_lines(result, exact) + [f"Note: {notice}" for notice in result.notices]
+
+
+def certificate_lines(result: Record, exact: dict[str, Any] | None) -> list[str]:
+    """What was proved under exact physics, if that was asked for."""
+    if exact is None or "lower_bound" not in exact:
+        return []
+    if exact["lower_bound"] is None:
+        return ["No bound is certified under exact physics"]
+    bound = f"no plan costs less than {money(exact['lower_bound'])} {money_unit(result)}"
+    within = "" if exact["gap"] is None else f", so this one is within {exact['gap']:.3%} of the optimum"
+    return [f"Certified under exact physics: {bound}{within}"]
 
 
 def unserved_lines(result: Record) -> list[str]:
@@ -183,7 +226,7 @@ def unserved_lines(result: Record) -> list[str]:
     for carrier, where in CARRIERS.items():
         if (name := where.unserved) in operation:
             worst = operation[name].max(operation[name].dims[:-1]).to_series().sort_values(ascending=False)
-            if len(short := worst[worst > _UNSERVED_MW]):
+            if len(short := worst[worst > UNSERVED_MW]):
                 lines.append(
                     f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.2f} MW" for load, mw in short.items())
                 )

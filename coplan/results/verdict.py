@@ -16,6 +16,8 @@ from coplan.results.statistics import expected, operating_indices, running_costs
 MOST_COST_ERROR = 0.005
 _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 """Of a carrier's demand in a snapshot: more shed than this counts as shed."""
+UNSERVED_SHARE = 1e-5
+"""Of a year's demand: a smaller error in expected unserved energy is immaterial. Standards allow about twice this."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class ExactCheck:
     max_residual_pu: float | None
     indices: dict[str, float]
     """As a result's `indices`."""
+    lower_bound: float | None = None
+    """With `certify`: no plan costs less under exact physics. For `evaluate`, no operation of this plan does."""
+    gap: float | None = None
+    """How far above that bound the exact cost is, as a share of itself; None unless the plan serves what it must."""
 
 
 def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
@@ -52,13 +58,30 @@ def _smallest_cost(case: Case, linear: xr.Dataset) -> float:
 
 
 def judge(
-    case: Case, settings: Mapping[str, Any], costs: pd.Series, linear: xr.Dataset, exact: xr.Dataset
+    case: Case,
+    settings: Mapping[str, Any],
+    costs: pd.Series,
+    linear: xr.Dataset,
+    exact: xr.Dataset,
+    over_draws: bool = False,
+    rare: bool = False,
+    exact_draws: Mapping[str, float] | None = None,
 ) -> ExactCheck:
-    """Compare the exact operation with the linear one, whose `costs` are given."""
+    """Compare the exact operation with the linear one, whose `costs` are given.
+
+    If those are `over_draws`, so are the exact costs: they differ from the linear ones as in the kept scenarios,
+    unless every draw was operated exactly, and `exact_draws` gives their costs and how many are `failing`.
+    Where those include `rare` draws, kept because they shed load, a model of the network must err in how much they
+    shed. Priced shedding is then judged by its expected energy too.
+    """
     solved, snapshots = int(exact.solved.sum()), int(exact.solved.size)
     # Maintenance, and lost load after outages, are carried over from the linear model.
     carried = [name for name in ("maintenance_cost_per_h", "outage_cost_per_h") if name in linear]
     parts = running_costs(exact.assign(linear[carried]), settings)
+    if over_draws:
+        parts = {name: parts[name] + costs[name] - kept for name, kept in running_costs(linear, settings).items()}
+    if exact_draws is not None:
+        parts = {name: exact_draws[name] for name in parts}
     total = costs.investment_cost + sum(parts.values())
     error = (costs.sum() - total) / max(abs(total), _smallest_cost(case, linear))
     problems, serves, failing = [], solved == snapshots, ~exact.solved
@@ -68,20 +91,28 @@ def judge(
         problems.append(
             f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}"
         )
+    if exact_draws is not None and exact_draws["failing"]:
+        problems.append(
+            f"in {exact_draws['failing']:,} draws no exact operating point serves the load that has no price"
+        )
+        serves = False
+    hidden, demand_mwh = {}, 0.0
     for carrier, where in CARRIERS.items():
         dim = TABLES[where.table].dim
         if (name := where.unserved) in exact:
             kind = "priced" if f"{carrier}_per_mwh" in case.lost_load else "forbidden"
-            demand = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim)
-            extra = (exact[name] - linear[name]).sum(dim)
+            demand, extra = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim), (exact[name] - linear[name]).sum(dim)
+            demand_mwh += expected(linear.assign(demand_mw=demand), "demand_mw")
             if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():
-                failing = failing | shed
-                energy = expected(linear.assign(extra_mw=extra * shed), "extra_mw")
-                problems.append(
-                    f"exact physics sheds {carrier} load that the linear model served: up to {float(extra.max()):,.2f} "
-                    f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"
-                )
-                serves = serves and kind == "priced"
+                hidden[carrier] = kind, extra, shed, expected(linear.assign(extra_mw=extra * shed), "extra_mw")
+    immaterial = rare and sum(energy for *_, energy in hidden.values()) <= UNSERVED_SHARE * demand_mwh
+    for carrier, (kind, extra, shed, energy) in hidden.items():
+        if kind == "forbidden" or not immaterial:
+            problems.append(
+                f"exact physics sheds {carrier} load that the linear model served: up to {float(extra.max()):,.2f} "
+                f"MW, in {int(shed.sum())} of {snapshots} snapshots, {energy:,.1f} MWh a year"
+            )
+            failing, serves = failing | shed, serves and kind == "priced"
     looser = is_looser(case, settings)
     if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")

@@ -31,6 +31,16 @@ class Deadline:
         part._interrupted = self._interrupted
         return part
 
+    def unlimited(self, interruptible: bool = True) -> "Deadline":
+        """A deadline with the same start and no limit, for a step that has to finish."""
+        other = Deadline()
+        other.started, other._interrupted = self.started, self._interrupted if interruptible else other._interrupted
+        return other
+
+    def extra(self, fraction: float, least: float = 0.0) -> "Deadline":
+        """A deadline after that share of the time taken so far, or `least` seconds; never later than this one."""
+        return Deadline(min(max(self.elapsed * fraction, least), self.left))
+
     @property
     def elapsed(self) -> float:
         """Seconds since the start."""

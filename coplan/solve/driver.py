@@ -4,6 +4,8 @@ direct      one MILP, by HiGHS or another solver; with exact curves, by SCIP
 benders     Benders decomposition over the snapshots
 separable   independent parts, one at a time
 lagrangian  Lagrangian decomposition of a maintenance schedule
+
+A problem over all the Monte Carlo draws has no such model, and only one method: see `sampled/`.
 """
 
 import contextlib
@@ -17,16 +19,15 @@ import numpy as np
 import xarray as xr
 
 from coplan.errors import StoppedError, Unbounded, warn
-from coplan.solve.benders.algorithm import decompose
-from coplan.solve.benders.resume import restore, state_of
+from coplan.solve.benders.resume import run_with_checkpoint
 from coplan.solve.benders.state import BendersState, Incumbent
-from coplan.solve.checkpoint import Checkpoint, fingerprint
+from coplan.solve.checkpoint import fingerprint
 from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.direct import solve_with_highs, solve_with_other
 from coplan.solve.highs import Highs, SolverFailure
 from coplan.solve.lagrangian.algorithm import solve_schedule
 from coplan.solve.lagrangian.master import ScheduleColumns
-from coplan.solve.matrix import Labels, Matrix, negligible_cost, read_model, scaled_cost, values_by_column
+from coplan.solve.matrix import Labels, Matrix, negligible_cost, pinned, read_model, scaled_cost, values_by_column
 from coplan.solve.parallel.cluster import ClusterPool
 from coplan.solve.parallel.threads import WorkerPool
 from coplan.solve.request import ROUNDING, Curve, Infeasible, Progress, Request, relative_gap
@@ -80,6 +81,7 @@ def solve(
     Raises `Infeasible`, `Unbounded`, or `StoppedError` if it had to stop before it had a solution.
     """
     matrix, labels = read_model(model)
+    matrix = pinned(matrix, model, labels, request.pinned)
     if request.solver == "highs" and request.form == "milp":
         matrix = replace(matrix, options=request.options)
     if curves:
@@ -104,7 +106,7 @@ def solve(
             roles = ScheduleColumns(*(columns_of(model, labels, [name], problem) for name in request.schedule))
             best, lower, unswitched = solve_schedule(problem, roles, pool, request)
             if best is None:
-                raise _stopped(request)
+                raise stopped(request)
             found = _assemble(matrix, problem, best)
         else:
             idle = columns_of(model, labels, request.idle, problem) if method == "separable" else None
@@ -135,7 +137,7 @@ def _solve_directly(
     values, lower = solve_with_highs(matrix, request, hint) if highs else solve_with_other(matrix, request)
     rounded = _rounded(matrix, values, request)
     found = _with_duals(matrix, problem, pool, rounded)
-    closed = found is not None and _is_closed(matrix, request, lower, matrix.cost @ found[0])
+    closed = found is not None and _is_closed(request, lower, matrix.cost @ found[0], negligible_cost(matrix))
     if highs and not closed and request.deadline.left and (rounded != values).any():
         # Next to a large limit, an integer that is whole only within the tolerance lets real flow through.
         with _optional_once(found):
@@ -169,7 +171,7 @@ def _solve_decomposed(
         else:
             state = BendersState(problem, pool, request)
             state.hint[: len(problem.first_columns)] = hint[problem.first_columns]
-            _run_benders(state, matrix, request.checkpoint)
+            run_with_checkpoint(state, lambda: fingerprint(matrix), request.checkpoint)
     except (SolverFailure, Unbounded):
         # A master may be unbounded for want of cuts, and a subproblem in a model that has no solution.
         finished = False
@@ -188,7 +190,7 @@ def _solve_decomposed(
             again, bound = _solve_directly(matrix, problem, pool, fallback, hint if found is None else found[0])
             found, lower = _cheaper(matrix, found, again), max(lower, bound)
     if found is None:
-        raise _stopped(request)
+        raise stopped(request)
     return found, lower
 
 
@@ -207,12 +209,12 @@ def _cheaper(matrix: Matrix, *found: PrimalDual | None) -> PrimalDual | None:
     return min(filter(None, found), key=lambda solution: matrix.cost @ solution[0], default=None)
 
 
-def _is_closed(matrix: Matrix, request: Request, lower: float, upper: float) -> bool:
-    gap = relative_gap(max(lower, request.floor), upper, negligible_cost(matrix))
+def _is_closed(request: Request, lower: float, upper: float, negligible: float) -> bool:
+    gap = relative_gap(max(lower, request.floor), upper, negligible)
     return gap <= request.gap + 100 * ROUNDING
 
 
-def _stopped(request: Request) -> StoppedError:
+def stopped(request: Request) -> StoppedError:
     """The error of a search that ended with no plan."""
     reason = "was interrupted" if request.deadline.interrupted else "reached its time limit"
     return StoppedError(f"the search {reason} before it found a plan; give it longer, or use fewer scenarios")
@@ -220,21 +222,8 @@ def _stopped(request: Request) -> StoppedError:
 
 def _rounded(matrix: Matrix, values: np.ndarray | None, request: Request) -> np.ndarray:
     if values is None:
-        raise _stopped(request)
+        raise stopped(request)
     return np.where(matrix.integer, values.round(), values)
-
-
-def _run_benders(state: BendersState, matrix: Matrix, checkpoint: Checkpoint | None) -> None:
-    if checkpoint is None:
-        decompose(state)
-        return
-    model = fingerprint(matrix)
-    if saved := checkpoint.load(model):
-        restore(state, saved)
-    state.on_progress = lambda: checkpoint.save(model, state_of(state)) if checkpoint.due else None
-    decompose(state)
-    if state.cuts:
-        checkpoint.save(model, state_of(state))
 
 
 def _assemble(matrix: Matrix, problem: TwoStage, best: Incumbent) -> PrimalDual:
@@ -261,6 +250,20 @@ def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> Primal
     return None
 
 
+def status_of(request: Request, lower: float, upper: float, negligible: float) -> str:
+    """How a search with these bounds ended. Warns if it stalled."""
+    deadline = request.deadline
+    if request.method == "alternate" and deadline.left:
+        return "heuristic"
+    if _is_closed(request, lower, upper, negligible) or (request.slack and deadline.left):
+        return "optimal"
+    if deadline.interrupted or math.isfinite(deadline.limit):
+        return "interrupted" if deadline.interrupted else "time_limit"
+    gap = relative_gap(lower, upper, negligible)
+    warn(f"numerical trouble stopped the search at a gap of {gap:.3%}; the plan and its bound hold")
+    return "heuristic"
+
+
 def _finish(
     matrix: Matrix,
     labels: Labels,
@@ -273,15 +276,7 @@ def _finish(
     """Values and duals by column and row, as a solution."""
     objective, deadline = float(matrix.cost @ values), request.deadline
     lower = min(max(lower, request.floor), objective)
-    status = "optimal"
-    if request.method == "alternate" and deadline.left:
-        status = "heuristic"
-    elif not _is_closed(matrix, request, lower, objective) and not (request.slack and deadline.left):
-        if deadline.interrupted or math.isfinite(deadline.limit):
-            status = "interrupted" if deadline.interrupted else "time_limit"
-        else:
-            status, gap = "heuristic", relative_gap(lower, objective, negligible_cost(matrix))
-            warn(f"numerical trouble stopped the search at a gap of {gap:.3%}; the plan and its bound hold")
+    status = status_of(request, lower, objective, negligible_cost(matrix))
     if method == "direct":
         request.report(Progress(1, lower, objective, deadline.elapsed))
     by_column, by_row = np.zeros(labels.columns.max() + 2), np.full(labels.rows.max(initial=0) + 2, np.nan)

@@ -89,6 +89,30 @@ def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, x
     return by_label[labels.columns] * labels.column_scale
 
 
+def pinned(matrix: Matrix, model: linopy.Model, labels: Labels, values: Mapping[str, xr.DataArray]) -> Matrix:
+    """The matrix with the free variables fixed that `values` gives, under the same name and labels."""
+
+    def fits(name: str) -> bool:
+        indexes, given = model.variables[name].labels.indexes, values[name].indexes
+        return set(indexes) == set(given) and all(index.equals(given[dim]) for dim, index in indexes.items())
+
+    if not (alike := {name: values[name] for name in values if name in model.variables and fits(name)}):
+        return matrix
+    given = values_by_column(model, labels, alike)
+    within = (given >= matrix.low) & (given <= matrix.high)
+    return replace(matrix, low=np.where(within, given, matrix.low), high=np.where(within, given, matrix.high))
+
+
+def first_stage_integers(model: linopy.Model, by_label: np.ndarray) -> dict[str, xr.DataArray]:
+    """From values by label, those of the integers that all scenarios share; NaN where they are masked."""
+    shared = {
+        name: variable.labels
+        for name, variable in model.variables.items()
+        if (variable.attrs["binary"] or variable.attrs["integer"]) and "scenario" not in variable.dims
+    }
+    return {name: at.copy(data=np.where(at.data < 0, np.nan, by_label[at.data].round())) for name, at in shared.items()}
+
+
 def scaled_cost(matrix: Matrix) -> tuple[Matrix, float]:
     """The matrix with its costs in a unit that suits a solver's tolerances, and that unit."""
     unit = _cost_unit(matrix)

@@ -67,6 +67,8 @@ class Request:
     checkpoint: Checkpoint | None = None
     hint: Mapping[str, Any] = field(default_factory=dict)
     """A warm start: values of some variables, by name."""
+    pinned: Mapping[str, Any] = field(default_factory=dict)
+    """Values at which to fix some variables, by name. Those that the model lacks are passed over."""
     floor: float = -np.inf
     """A lower bound that is known already."""
     form: str = "milp"

@@ -22,7 +22,7 @@ from coplan.solve.parallel.threads import Worker, WorkerPool
 from coplan.solve.request import Infeasible, Request
 from coplan.solve.scaling import price_unit
 from coplan.solve.twostage.split import TwoStage
-from coplan.solve.twostage.subproblem import SubproblemResult
+from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ def _solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
                 return best, lower
             # The MILP's solution holds only within its tolerances. Feasibility cuts settle that.
         state = BendersState(problem, pool, request)
-        state.offer(best.x, best.results)
+        state.offer(best.x, Evaluation(best.results))
         try:
             decompose(state)
         except SolverFailure:

@@ -39,7 +39,7 @@ def forward(points: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
             change = np.minimum(distances[rows], after) - np.minimum(distances[rows], before)
             distance_if_added += weights[rows] @ change
         nearest[closer] = distances[kept[-1], closer]
-    return _hand_over(points, weights, np.array(kept))
+    return hand_over(points, weights, np.array(kept))
 
 
 def backward(points: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
@@ -57,7 +57,7 @@ def backward(points: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
         dropped = _first_least(np.where(alive, np.bincount(first, weights * detour, size), np.inf), tie)
         alive[dropped] = False
         stale = np.flatnonzero((two_nearest == dropped).any(axis=1))
-    return _hand_over(points, weights, np.flatnonzero(alive))
+    return hand_over(points, weights, np.flatnonzero(alive))
 
 
 def kmeans(points: np.ndarray, weights: np.ndarray, keep: int, seed: int) -> Reduction:
@@ -84,7 +84,7 @@ def _first_least(scores: np.ndarray, tie: float) -> np.ndarray:
     return (scores <= scores.min(axis=-1, keepdims=True) + tie).argmax(axis=-1)
 
 
-def _hand_over(points: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Reduction:
+def hand_over(points: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Reduction:
     """Give each dropped draw's weight to its nearest kept one, which is the optimal transport."""
     distances = cdist(points, points[kept])
     owner = _first_least(distances, _TIE * distances.max())
@@ -102,4 +102,4 @@ def costliest(costs: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
     kept = np.append(
         order[:costliest_count], rest[forward(costs[rest, None], weights[rest], keep - costliest_count).kept]
     )
-    return _hand_over(costs[:, None], weights, kept)
+    return hand_over(costs[:, None], weights, kept)

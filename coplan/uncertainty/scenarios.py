@@ -28,18 +28,19 @@ def scenario_count(case: Case, wanted: int | None) -> int:
     return (wanted or options["scenarios"]) if _Inputs(case, options).is_random else 1
 
 
-def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = None) -> xr.Dataset:
+def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = None, quiet: bool = False) -> xr.Dataset:
     """The scenarios of a case, with `wanted` and `seed` in place of its own.
 
     Returns `probability`, and for each of loads, gas_loads, heat_loads and generators a `<dim>_factor`
     on its demand or capacity. The attributes give the `source`, the number of `samples` and the
-    `distance_mw` between those and the scenarios kept.
+    `distance_mw` between those and the scenarios kept. `quiet` is for a case whose doubts were raised already.
     """
     options = with_defaults(case.uncertainty, UNCERTAINTY)
     seed = seed_of(case, seed)
     inputs = _Inputs(case, options)
     keep = scenario_count(case, wanted)
-    if (options["wind_mean"] != 1 or options["wind_std"]) and len(case.generators) and not inputs.is_wind.any():
+    describes_wind = options["wind_mean"] != 1 or options["wind_std"]
+    if describes_wind and len(case.generators) and not inputs.is_wind.any() and not quiet:
         warn("[uncertainty] describes wind, but no generator has the carrier `wind`; all run at full availability")
     if wanted is not None and wanted > keep:
         reason = "lists no more" if len(case.scenarios) else "has no [uncertainty] to draw them from"
@@ -126,7 +127,7 @@ def with_scenarios(case: Case, scenarios: xr.Dataset) -> Case:
 
 def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:
     points = points[:, np.ptp(points, axis=0) > 0] if np.ptp(points, axis=0).any() else np.zeros((len(points), 1))
-    if method == "kmeans":
+    if method == "kmeans" or (method == "adaptive" and len(points) > MOST_FOR_KANTOROVICH):
         return reduction.kmeans(points, weights, keep, seed)
     if len(points) > MOST_FOR_KANTOROVICH:
         raise InputError(
@@ -135,7 +136,12 @@ def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, see
         )
     if method == "cost":
         return reduction.costliest(points[:, 0], weights, keep)
-    return (reduction.forward if method == "forward" else reduction.backward)(points, weights, keep)
+    return (reduction.backward if method == "backward" else reduction.forward)(points, weights, keep)
+
+
+def peak_mw(case: Case) -> np.ndarray:
+    """The size of each load and generator, in the order of their factors."""
+    return _Inputs(case, with_defaults(case.uncertainty, UNCERTAINTY)).peak_mw
 
 
 def _peak_demand_mw(case: Case, carrier: str) -> pd.Series:

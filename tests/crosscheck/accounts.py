@@ -218,6 +218,8 @@ def limits_hold(trial, dice):
             books.expect_within("unpriced lost load", where.table, books.flow(where.table, where.unserved), 0, 0)
     expected_hours = books.by_level("hours")[..., 0] * books.result.scenarios.probability.to_numpy()
     cap = books.case.carbon.get("cap_t", np.inf) * np.ravel(books.by_year("carbon_cap"))
+    if books.result.is_over_draws:
+        return  # The cap holds for all the draws together.
     books.expect_within("CO2", "", (_co2(books) * expected_hours).sum(axis=(1, 2)), -np.inf, cap, slack=1.0)
 
 
@@ -247,6 +249,7 @@ def _co2(books):
 
 def costs_add_up(trial, dice):
     """Under `objective = investment` the operation shown is not the one that was costed, so only the builds count."""
+    trial = trial.every_draw
     result = trial.needs_a_plan()
     books, investment = Accounts(result), investment_cost(trial.case, plan_of(result))
     trial.expect_equal("investment_cost", result.costs.investment_cost, investment)

@@ -49,6 +49,7 @@ def drawn(seed):
     given |= {section: getattr(problem.case, section) for section in SECTIONS}
     given["study"] |= problem.settings
     given["study"]["repairs"] = (further["exact"] or {}).get("repairs")
+    given["study"]["certify"] = further["certify"]
     found = set()
     for owner, fields in _fields().items():
         rows = getattr(problem.case, owner).to_dict("records") if owner in TABLES else [given.get(owner, {})]

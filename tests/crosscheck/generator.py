@@ -42,6 +42,7 @@ def draw_problem(seed):
     scheduling = _draw_maintenance(dice, tables) if len(tables["levels"]) > 1 and not tables["years"] else {}
 
     settings = {"power": power, "security": security, **_draw_settings(dice, tables, power, security, uncertainty)}
+    _draw_how_draws_count(Dice(seed, "draws"), tables, uncertainty, settings)
     in_the_case = {name: value for name, value in settings.items() if dice.chance(0.5)}
     case = coplan.Case(
         name=f"seed {seed}",
@@ -66,6 +67,7 @@ def draw_further_settings(seed):
     against = dice.pick(["congestion", "unserved", "co2"])
     return {
         "exact": dice.maybe(0.08, {"verify": True, "repairs": dice.pick([0, 0, 2])}),
+        "certify": Dice(seed, "certify").chance(0.06),
         "market": {
             "method": dice.pick(["auto", "direct", "decompose", "genetic"]),
             "population": 8,
@@ -147,6 +149,15 @@ def _draw_uncertainty(dice, tables):
             "weighting": dice.weighted({"equal": 3, "density": 1}),
         }
     return section
+
+
+def _draw_how_draws_count(dice, tables, uncertainty, settings):
+    """The default reduction in place of an explicit one, fresh draws, and `all_draws`."""
+    if "reduction" in uncertainty:
+        uncertainty["reduction"] = dice.weighted({uncertainty["reduction"]: 5, "adaptive": 1, None: 4})
+        uncertainty["holdout"] = dice.weighted({0: 8, 4: 1, None: 1})
+    if ("reduction" in uncertainty or tables["scenarios"]) and settings.get("scenarios") != 1 and dice.chance(0.15):
+        settings["all_draws"] = True
 
 
 def _draw_candidates(dice, tables, room):

@@ -22,6 +22,7 @@ def price_matches_finite_differences(trial, dice):
     the same switches and flow directions, since a price holds those too. The load is one that neither bids nor draws
     Mvar with its MW, and the objective one that counts running costs.
     """
+    trial = trial.every_draw
     result = trial.needs_a_plan()
     require(result.settings["objective"] == "total" and result.settings["form"] == "milp")
     loads = list(_plain_loads(trial))

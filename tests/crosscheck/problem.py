@@ -8,6 +8,7 @@ import pandas as pd
 import coplan
 from coplan.case.schema import GAS_BRANCHES, TABLES, UNCERTAIN_TABLES
 from coplan.case.settings import HEADER, SECTIONS, STUDY
+from coplan.uncertainty.scenarios import make_scenarios
 
 _DEFAULTS = {field.name: field.default for field in STUDY}
 
@@ -47,11 +48,11 @@ class Problem:
 
     def plan(self):
         """The result, or None if there is no plan."""
-        return unless_infeasible(coplan.plan, self.case, **self.keywords)
+        return _for_all_draws(unless_infeasible(coplan.plan, self.case, **self.keywords))
 
     def evaluate(self, builds):
         """The result, or None if the plan cannot be operated."""
-        return unless_infeasible(coplan.evaluate, self.case, builds, **self.keywords)
+        return _for_all_draws(unless_infeasible(coplan.evaluate, self.case, builds, **self.keywords))
 
     def cost(self, result):
         """A result's total in the original's money. It is infinite if `plan` may not choose that operation.
@@ -93,7 +94,9 @@ class Problem:
             names = getattr(self.case, table).index
             factors = scenarios[f"{TABLES[table].dim}_factor"].to_pandas()
             columns |= {f"{table}:{name}": column for name, column in factors.items() if name in names}
-        return self.with_parts(scenarios=pd.DataFrame(columns).rename_axis("name")).with_settings(scenarios=None)
+        return self.with_parts(scenarios=pd.DataFrame(columns).rename_axis("name")).with_settings(
+            scenarios=None, all_draws=None
+        )
 
     @property
     def chooses_scenarios(self):
@@ -133,6 +136,18 @@ def unless_infeasible(study, *arguments, **keywords):
         return study(*arguments, **keywords)
     except coplan.InfeasibleError:
         return None
+
+
+def _for_all_draws(result):
+    """None for a result that had to give up the draws which it was to be made for."""
+    return None if result is None or any("cannot all be served" in notice for notice in result.notices) else result
+
+
+def scenarios_of(result):
+    """What a result's cost is over: all the draws, or the scenarios that it keeps."""
+    if not result.is_over_draws:
+        return result.scenarios
+    return make_scenarios(result.case, len(result.draws), result.settings["seed"])
 
 
 def withstands_outages(result):

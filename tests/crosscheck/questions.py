@@ -9,7 +9,7 @@ import coplan
 from coplan.case.schema import CARRIERS, GAS_BRANCHES
 
 from .plans import build_years, plan_of
-from .problem import unless_infeasible, withstands_outages
+from .problem import scenarios_of, unless_infeasible, withstands_outages
 from .rewrites import scaled, with_demand_scaled
 from .trial import Failure, Trial, is_close, require
 
@@ -52,8 +52,11 @@ def sweep(trial, dice):
     }
     key = dice.pick(by_hand)
     value = {f"budgets.{budgeted}": money, "carbon.price_per_t": 30 * factor, "study.risk_weight": factor / 2}
+    other = by_hand[key]()
     swept = coplan.sweep(case, {key: [value.get(key, factor)]}, **problem.keywords)
-    trial.expect_equal(key, swept.total_cost.item(), _total(by_hand[key]().plan()))
+    trial.expect_equal(
+        key, swept.total_cost.item(), _total(unless_infeasible(coplan.plan, other.case, **other.keywords))
+    )
 
 
 def out_of_sample(trial, dice):
@@ -68,7 +71,9 @@ def out_of_sample(trial, dice):
 
     prices = {f"{carrier}_per_mwh": _UNPRICED_LOST_LOAD for carrier in CARRIERS} | trial.case.lost_load
     fresh = problem.with_parts(lost_load=prices, scenarios=None, uncertainty={"samples": 2, "weighting": "equal"})
-    fresh = fresh.with_settings(scenarios=2, seed=seed, risk_weight=None, risk_level=None, directions="snapshot")
+    fresh = fresh.with_settings(
+        scenarios=2, seed=seed, risk_weight=None, risk_level=None, all_draws=None, directions="snapshot"
+    )
     together = fresh.evaluate(result)
     operated = [together]
     if together is not None and not capped:
@@ -87,7 +92,7 @@ def value_of_information(trial, dice):
     trial.expect_at_most("perfect information against stochastic", costs["perfect information"], costs["stochastic"])
     trial.expect_at_most("stochastic against mean value", costs["stochastic"], costs["mean value"])
 
-    scenarios = result.scenarios
+    scenarios = scenarios_of(neutral.needs_a_plan())
     for_the_mean = Trial(problem.with_scenarios(scenarios).with_settings(scenarios=1))
     chosen = [plan_of(for_the_mean.planned)] if for_the_mean.planned else []
     if not chosen or not is_close(costs["mean value"], _total(neutral.evaluated(chosen[0])), trial.tolerance):

@@ -14,6 +14,7 @@ from coplan.case.settings import SECTIONS
 from coplan.case.years import peak_case
 from coplan.model.scales import _typical_mw
 
+from .problem import scenarios_of
 from .trial import require
 
 _DEMAND_COLUMNS = {"loads": ["p_mw", "q_mvar", "p_min_mw"], "gas_loads": ["demand_mw"], "heat_loads": ["demand_mw"]}
@@ -46,12 +47,12 @@ def with_the_same_scenarios(problem, planned):
     if not problem.chooses_scenarios:
         return problem
     require(planned is not None)
-    return problem.with_scenarios(planned.scenarios)
+    return problem.with_scenarios(scenarios_of(planned))
 
 
 def scenarios_as_a_table(problem, dice, planned):
     require(planned is not None)
-    return problem.with_scenarios(planned.scenarios)
+    return problem.with_scenarios(scenarios_of(planned))
 
 
 def plan_as_existing_units(problem, dice, planned):

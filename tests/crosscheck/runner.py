@@ -9,7 +9,7 @@ from unittest import mock
 import coplan
 from coplan.planning import loop
 
-from . import accounts, prices, properties, questions, studies
+from . import accounts, gaps, prices, properties, questions, studies
 from .dice import Dice
 from .generator import draw_further_settings, draw_problem
 from .trial import Failure, Inapplicable, Trial
@@ -24,6 +24,8 @@ PROPERTIES = (
     accounts.limits_hold,
     accounts.costs_add_up,
     prices.price_matches_finite_differences,
+    gaps.draws_count_as_scenarios,
+    gaps.certified_bound_holds,
 )
 """Each is tried on every case."""
 QUESTIONS = {

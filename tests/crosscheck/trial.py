@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 from .plans import all_plans, as_builds, is_affordable
+from .problem import scenarios_of
 
 TOLERANCE = 1e-6
 NONLINEAR_TOLERANCE = 1e-4
@@ -42,6 +43,13 @@ class Trial:
     def plans(self):
         """Those within the budgets."""
         return [plan for plan in all_plans(self.case) if is_affordable(self.case, plan)]
+
+    @cached_property
+    def every_draw(self):
+        """The same problem with all that its cost is over as scenarios, whose operation a result then keeps."""
+        if not self.needs_a_plan().is_over_draws:
+            return self
+        return Trial(self.problem.with_scenarios(scenarios_of(self.planned)), self.further_settings)
 
     def evaluated(self, plan):
         if plan not in self._evaluated:

@@ -13,7 +13,7 @@ from coplan.model.workspace import Workspace
 def add(work: Workspace, table: str) -> None:
     """Add one carrier's loads. `<load>_unserved_mw` may be above zero only if lost load has a price."""
     carrier = COMPONENTS[table].carrier
-    where, reactive = CARRIERS[carrier], work.settings.power == "linear-ac"
+    where, reactive = CARRIERS[carrier], work.settings.has_voltages
     dim, at = TABLES[table].dim, work.where(table, where.place)
     demand = firm = wanted = demand_mw(work.case, work.scenarios, carrier)
     if carrier == "power" and work.case.loads.bid_per_mwh.notna().any():

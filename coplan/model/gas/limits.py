@@ -119,7 +119,7 @@ def _ceiling_bar(work: Workspace, scales: Scales) -> float:
     if nodes.p_max_bar.notna().all():
         return np.inf
     highest = np.nanmax([nodes.p_min_bar, nodes.p_max_bar])
-    drops = ((find_scales(work.case, work.scenarios).most_gas_mw / weymouth_constant(pipes)) ** 2).sum()
+    drops = ((find_scales(work.case, work.extremes).most_gas_mw / weymouth_constant(pipes)) ** 2).sum()
     # A compressor's least ratio forces its outlet up, and a regulator's largest ratio its inlet.
     stations = pd.concat([possible(getattr(work.case, table))[["ratio_min", "ratio_max"]] for table in _STATIONS])
     forced = stations.ratio_min.clip(lower=1).prod() / stations.ratio_max.clip(upper=1).prod()

@@ -68,11 +68,29 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     slack = slack_while_off(work, "pipes", "pipe_closed_drop", least_drop, most_drop)
     across = pick(squared, "node", start) - pick(squared, "node", end)
     work.require("pipe_drop", across == collect(drop * sign, row, rows) + slack, service.most > 0)
+    if work.settings.directions == "relaxed":
+        for name, ends, way in (("forward", (start, end), sign > 0), ("backward", (end, start), sign < 0)):
+            _keep_ends_in_range(
+                work, name, limits, squared, ends, *(collect(v * way, row, rows) for v in (share, drop))
+            )
     corridors.share_drive(collect(drive * sign, row, rows), reach)
 
     flow = work.variable("pipe_mw", rows)
     work.require("pipe_flow", flow == collect(drive * (sign * units), row, rows) * k)
     return flow
+
+
+def _keep_ends_in_range(
+    work: Workspace, name: str, limits: GasLimits, squared: Expr, ends: tuple[Any, Any], share: Expr, drop: Expr
+) -> None:
+    """One direction's drop must fit within the pressure limits by itself, whatever the other's cancels of it.
+
+    Whole-number directions imply this. For shares of both, it makes the convex hull include the pressures.
+    """
+    inlet, outlet = (pick(squared, "node", at) for at in ends)
+    low, high = ([pick(limit, "node", at) for at in ends] for limit in (limits.low, limits.high))
+    work.require(f"pipe_{name}_inlet", inlet - low[0] >= drop + share * (low[1] - low[0]))
+    work.require(f"pipe_{name}_outlet", -outlet + high[1] >= drop + share * (high[1] - high[0]))
 
 
 def _break_secants(work: Workspace, drive: Expr, drop: Expr, top: Any) -> None:

@@ -74,6 +74,7 @@ class BranchAndCut:
         state, first = self.state, self.state.first
         waiting = [_Node(state.lower, next(self.order), first.low[self.plan], first.high[self.plan])]
         solvers = [_NodeSolver() for _ in range(min(state.request.workers, _MOST_NODE_SOLVERS))]
+        self._try_hint()
         while True:
             for solver in solvers:
                 solver.node = solver.node or (heapq.heappop(waiting) if waiting else None)
@@ -100,6 +101,20 @@ class BranchAndCut:
             raise Infeasible
         state.lower = max(state.lower, min(self.closed, state.upper))
         state.report()
+
+    def _try_hint(self) -> None:
+        """A good plan at the start prunes many nodes. The relaxed master completes what the hint leaves open."""
+        state = self.state
+        given = self.plan[~np.isnan(state.hint[self.plan])]
+        if not len(given) or state.best is not None:
+            return
+        master = state.master(self.relaxed)
+        master.highs.set_bounds(given, state.hint[given], state.hint[given])
+        if master.highs.run(state.deadline) and (values := master.highs.values) is not None:
+            z = master.first_stage(values)
+            z[self.plan] = z[self.plan].round()
+            state.cut_at(z)
+            self.solved_plans[z[self.plan].tobytes()] = solve_local_integers(state, self.local, z)
 
     def _expand(self, solver: _NodeSolver, node: _Node, lp: _Relaxed) -> list[_Node]:
         """Add cuts while the node's LP is integer, then branch. Returns the children, the more promising first."""

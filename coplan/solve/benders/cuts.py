@@ -1,11 +1,10 @@
 """Benders optimality and feasibility cuts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from coplan.solve.twostage.subproblem import SubproblemResult
+from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 
 @dataclass(eq=False)
@@ -20,9 +19,15 @@ class Cut:
     slope: np.ndarray
 
 
-def cut_from(members: np.ndarray, results: Sequence[SubproblemResult], x: np.ndarray) -> Cut:
-    """The sum of the optimality cuts of `results`, which cover `members`; or the most violated feasibility cut."""
-    if failed := [result for result in results if not result.feasible]:
-        members, results = members[:0], [max(failed, key=lambda result: result.value)]
-    slope = np.sum([result.slope for result in results], axis=0)
-    return Cut(members, sum(result.value for result in results) - slope @ x, slope)
+def cut_from(members: np.ndarray, result: SubproblemResult, x: np.ndarray) -> Cut:
+    """The cut from one result at `x` that stands for all the `members`, such as that of their mean."""
+    return Cut(members if result.feasible else members[:0], result.value - result.slope @ x, result.slope)
+
+
+def summed_cut(members: np.ndarray, evaluation: Evaluation, x: np.ndarray) -> Cut:
+    """The sum of the `members`' optimality cuts at `x`; or their most violated feasibility cut."""
+    failed = members[~evaluation.feasible[members]]
+    summed = failed[[evaluation.values[failed].argmax()]] if len(failed) else members
+    return cut_from(
+        members, SubproblemResult(not len(failed), evaluation.values[summed].sum(), evaluation.slope(summed)), x
+    )

@@ -21,11 +21,10 @@ from coplan.solve.twostage.subproblem import SubproblemResult
 
 def find_local_integers(state: BendersState) -> np.ndarray:
     """For each first-stage column that is a free integer of one family alone, that family; else -1."""
-    first, subproblems, width = state.first, state.problem.subproblems, len(state.first.cost)
+    first, width = state.first, len(state.first.cost)
     users, owner = np.zeros(width, dtype=int), np.full(width, -1)
-    for number, members in enumerate(state.problem.families):
-        couplings = {id(subproblems[member].coupling): subproblems[member].coupling for member in members}
-        used = np.unique(np.concatenate([coupling.indices for coupling in couplings.values()]))
+    for number in range(len(state.problem.families)):
+        used = state.problem.used_by(number)
         users[used] += 1
         owner[used] = number
     local = np.where((users == 1) & first.integer & (first.cost == 0) & (first.low < first.high), owner, -1)

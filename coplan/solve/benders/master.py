@@ -63,7 +63,7 @@ class Master:
         by_snapshot: bool = False,
     ) -> None:
         self.first, self.unit, self.groups = first, unit, groups
-        self._part = np.full(len(problem.subproblems), -1)
+        self._part = np.full(len(problem.weights), -1)
         for number, group in enumerate(groups):
             self._part[group.members] = number
         covered = np.flatnonzero(self._part >= 0)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coplan.solve.twostage.split import Subproblem, TwoStage, mean_subproblem
-from coplan.solve.twostage.subproblem import SubproblemResult
+from coplan.solve.twostage.split import Subproblem, TwoStage
+from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 _HUGE = 1e300
 
@@ -36,43 +36,38 @@ def cost_of(results: Sequence[SubproblemResult]) -> float:
 
 def make_group(problem: TwoStage, family: int, members: np.ndarray) -> Group:
     """The group of `members`."""
-    return Group(family, members, mean_subproblem([problem.subproblems[number] for number in members]))
+    return Group(family, members, problem.mean(members))
 
 
-def actual_cost(group: Group, results: Sequence[SubproblemResult]) -> float:
-    """What a group's members cost, given the result of every subproblem. It is finite, so that it can be compared."""
-    return min(cost_of([results[number] for number in group.members]), _HUGE)
+def actual_cost(group: Group, evaluation: Evaluation) -> float:
+    """What a group's members cost. It is finite, so that it can be compared."""
+    return min(evaluation.cost(group.members), _HUGE)
 
 
 def jensen_gap(
-    problem: TwoStage,
-    group: Group,
-    mean: SubproblemResult,
-    results: Sequence[SubproblemResult],
-    cost_weights: np.ndarray,
+    problem: TwoStage, group: Group, mean: SubproblemResult, evaluation: Evaluation, cost_weights: np.ndarray
 ) -> float:
     """By how much a group's `mean` understates the cost of its members, each weighted by `cost_weights`."""
-    least, rate = cost_weights[group.members].min(), mean.value / group.mean.weight
-    beyond = [results[number].value - rate * problem.subproblems[number].weight for number in group.members]
-    return least * (actual_cost(group, results) - mean.value) + max((cost_weights[group.members] - least) @ beyond, 0)
+    members = group.members
+    least, rate = cost_weights[members].min(), mean.value / group.mean.weight
+    beyond = evaluation.values[members] - rate * problem.weights[members]
+    return least * (actual_cost(group, evaluation) - mean.value) + max((cost_weights[members] - least) @ beyond, 0)
 
 
 def split_group(
-    problem: TwoStage, group: Group, results: Sequence[SubproblemResult], cost_weights: np.ndarray
+    problem: TwoStage, group: Group, evaluation: Evaluation, cost_weights: np.ndarray
 ) -> tuple[Group, Group]:
     """Split a group into its cheap and its costly snapshots, so as to leave the least variance in cost.
 
     If the members differ in `cost_weights`, as inside and outside a CVaR's tail, it is split by those instead.
     """
-    members = [results[number] for number in group.members]
-    weights = np.array([problem.subproblems[number].weight for number in group.members])
-    rate = np.array([result.value for result in members]) / weights
+    weights, values = problem.weights[group.members], evaluation.values[group.members]
+    rate = values / weights
     if np.ptp(cost_weights[group.members]) > 0:
         rate = cost_weights[group.members]
-    if not all(result.feasible for result in members):
+    if not (feasible := evaluation.feasible[group.members]).all():
         # The mean hides an infeasible snapshot unless it stands alone.
-        violation = [0 if result.feasible else result.value for result in members]
-        rate = 1.0 * (np.arange(len(members)) == np.argmax(violation))
+        rate = 1.0 * (np.arange(len(values)) == np.argmax(np.where(feasible, -np.inf, values)))
     order = np.argsort(rate, kind="stable")
     centred = (rate - np.average(rate, weights=weights))[order] * weights[order]
     below = np.cumsum(weights[order])[:-1]

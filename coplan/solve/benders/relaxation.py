@@ -60,7 +60,7 @@ def solve_relaxation(state: BendersState) -> None:
     state.core = 0.98 * state.core + 0.02 * middle(first)
     state.report()
     if state.is_small:
-        state.refine(z, state.pool.solve_all(z, deadline), state.solve_means(z))
+        state.refine(z, state.pool.evaluate(z, deadline), state.solve_means(z))
 
 
 def _size(state: BendersState, means: list[SubproblemResult]) -> float:

@@ -1,17 +1,36 @@
 """A `BendersState` as plain arrays for a checkpoint, and back."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from coplan.solve.benders.algorithm import decompose
 from coplan.solve.benders.cuts import Cut
 from coplan.solve.benders.partition import make_group
 from coplan.solve.benders.state import BendersState
-from coplan.solve.checkpoint import State
+from coplan.solve.checkpoint import Checkpoint, State
 from coplan.solve.deadline import Deadline
+
+
+def run_with_checkpoint(
+    state: BendersState, fingerprint: Callable[[], str], checkpoint: Checkpoint | None, load: bool = True
+) -> None:
+    """`decompose`, saving to any `checkpoint` on the way; with `load`, from what that holds of this model."""
+    if checkpoint is None:
+        decompose(state)
+        return
+    model = fingerprint()
+    if load and (saved := checkpoint.load(model)):
+        restore(state, saved)
+    state.on_progress = lambda: checkpoint.save(model, state_of(state)) if checkpoint.due else None
+    decompose(state)
+    if state.cuts:
+        checkpoint.save(model, state_of(state))
 
 
 def state_of(state: BendersState) -> State:
     """The cuts, the partition, the bound and the incumbent. A branch-and-cut tree regrows quickly from those."""
-    group_of = np.zeros(len(state.problem.subproblems), dtype=int)
+    group_of = np.zeros(len(state.problem.weights), dtype=int)
     for number, group in enumerate(state.groups):
         group_of[group.members] = number
     cuts, width = state.cuts, len(state.core)
@@ -44,4 +63,4 @@ def restore(state: BendersState, saved: State) -> None:
         for snapshots, constant, slope in zip(members, saved["constants"], saved["slopes"], strict=True)
     ]
     if len(saved["best"]):
-        state.offer(saved["best"], state.pool.solve_all(saved["best"], Deadline()))
+        state.offer(saved["best"], state.pool.evaluate(saved["best"], Deadline()))

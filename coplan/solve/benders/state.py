@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coplan.solve.benders.cuts import Cut, cut_from
+from coplan.solve.benders.cuts import Cut, cut_from, summed_cut
 from coplan.solve.benders.master import Master, tidy_first_stage
 from coplan.solve.benders.partition import Group, actual_cost, cost_of, jensen_gap, make_group, split_group
 from coplan.solve.highs import SolverFailure
@@ -13,8 +13,8 @@ from coplan.solve.matrix import Matrix
 from coplan.solve.parallel.threads import WorkerPool
 from coplan.solve.request import ROUNDING, Progress, Request, relative_gap
 from coplan.solve.twostage.linking import BudgetSolver
-from coplan.solve.twostage.split import Subproblem, TwoStage
-from coplan.solve.twostage.subproblem import SubproblemResult
+from coplan.solve.twostage.split import TwoStage
+from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 EMBEDDED_ROWS = 1800
 """The most rows of mean subproblems in the master, whose time grows about as their square."""
@@ -45,7 +45,7 @@ class BendersState:
         self.problem, self.pool, self.request, self.deadline = problem, pool, request, request.deadline
         self.first = tidy_first_stage(problem.first)
         self.gap = max(request.gap, ROUNDING)
-        self.floors = np.array([_floor(subproblem) for subproblem in problem.subproblems])
+        self.floors = problem.floors()
         self.groups = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
         self.is_small = self.groups[0].rows <= EMBEDDED_ROWS
         """Whether a mean subproblem fits in the master. If not, cuts stand for every group."""
@@ -69,7 +69,8 @@ class BendersState:
         """Whether the continuous relaxation has been solved."""
         self.on_progress: Callable[[], None] = lambda: None
         self._reported = 0.0
-        self._evaluated: list[tuple[np.ndarray, list[SubproblemResult]]] = []
+        self._evaluated: list[tuple[np.ndarray, Evaluation]] = []
+        self._of_best: Evaluation | None = None
 
     @property
     def upper(self) -> float:
@@ -100,7 +101,7 @@ class BendersState:
 
     def raise_bound(self, bound: float) -> None:
         """Take a master's bound. Raises `SolverFailure` if the best plan disproves it."""
-        if bound > self.upper and self.gap_between(self.upper, bound) > _DISPROVED:
+        if self.pool.is_exact and bound > self.upper and self.gap_between(self.upper, bound) > _DISPROVED:
             raise SolverFailure("HiGHS gave a master a bound above the cost of a known plan; try --method direct")
         self.lower = max(self.lower, bound)
 
@@ -133,7 +134,7 @@ class BendersState:
 
     def cut(self, x: np.ndarray, means: list[SubproblemResult], at: np.ndarray | None = None) -> list[Cut]:
         """Keep each group's cut from its mean's result at `x`, if that raises the master's estimate at `at`."""
-        cuts = [cut_from(group.members, [mean], x) for group, mean in zip(self.groups, means, strict=True)]
+        cuts = [cut_from(group.members, mean, x) for group, mean in zip(self.groups, means, strict=True)]
         return self._keep(cuts, x if at is None else at)
 
     def _keep(self, cuts: list[Cut], at: np.ndarray) -> list[Cut]:
@@ -164,40 +165,40 @@ class BendersState:
     def estimate(self, x: np.ndarray, means: list[SubproblemResult]) -> float:
         """What `x` would cost if each snapshot were like its group's mean."""
         if self._budget_solver and np.isfinite(cost_of(means)):
-            costs = np.array([subproblem.weight for subproblem in self.problem.subproblems])
+            costs = self.problem.weights.copy()
             for group, mean in zip(self.groups, means, strict=True):
                 costs[group.members] *= mean.value / group.mean.weight
             x = (self._budget_solver.solve(x, costs) or [x])[0]
         return self.first.cost @ x + cost_of(means)
 
-    def _with_budgets(self, x: np.ndarray, results: list[SubproblemResult]) -> tuple[np.ndarray, np.ndarray] | None:
+    def _with_budgets(self, x: np.ndarray, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray] | None:
         """`x` with its cost budgets set, and the weight of each subproblem's cost. None if a row is violated."""
-        if self._budget_solver is None or np.isinf(cost_of(results)):
-            return x, np.ones(len(results))
-        return self._budget_solver.solve(x, np.array([result.value for result in results]))
+        if self._budget_solver is None or not evaluation.feasible.all():
+            return x, np.ones(len(evaluation.values))
+        return self._budget_solver.solve(x, evaluation.values)
 
     def evaluate(self, x: np.ndarray, means: list[SubproblemResult]) -> None:
         """Solve every subproblem at `x`, update the incumbent, and refine the partition."""
-        results = self.pool.solve_all(x, self.deadline)
-        self.offer(x, results)
+        evaluation = self.pool.evaluate(x, self.deadline, self.upper + self.tolerance)
+        self.offer(x, evaluation)
         if self.has_continuous:
-            self._optimise_continuous(x, results)
-        self.refine(x, results, means)
+            self._optimise_continuous(x, evaluation)
+        self.refine(x, evaluation, means)
 
-    def offer(self, x: np.ndarray, results: list[SubproblemResult]) -> None:
+    def offer(self, x: np.ndarray, evaluation: Evaluation) -> None:
         """Make an evaluated plan the incumbent if it is the best so far."""
-        if budgeted := self._with_budgets(x, results):
-            found = Incumbent.of(self.first, budgeted[0], results)
+        if budgeted := self._with_budgets(x, evaluation):
+            found = Incumbent(budgeted[0], self.first.cost @ budgeted[0] + evaluation.cost(), evaluation.results)
             if found.cost < self.upper and not violates_rows(self.first, found.x):
-                self.best = found
+                self.best, self._of_best = found, evaluation
 
-    def _optimise_continuous(self, x: np.ndarray, results: list[SubproblemResult]) -> None:
+    def _optimise_continuous(self, x: np.ndarray, evaluation: Evaluation) -> None:
         """With the integers fixed, optimise the rest of the first stage, above all the budget variables."""
         low, high = (np.where(self.first.integer, x, limit) for limit in (self.first.low, self.first.high))
         master = self.master(replace(self.first, low=low, high=high, integer=np.zeros_like(self.first.integer)))
         gathered: list[Cut] = []
         for _ in range(60):
-            cuts = [cut_from(np.array([number]), [result], x) for number, result in enumerate(results)]
+            cuts = [cut_from(np.array([number]), result, x) for number, result in enumerate(evaluation.results)]
             master.add(cuts)
             gathered += cuts
             if not master.highs.run(self.deadline):
@@ -208,18 +209,18 @@ class BendersState:
             x = master.first_stage(values)
             if self.gap_between(master.highs.objective * self.unit, self.upper) <= self.gap / 4:
                 break
-            results = self.pool.solve_all(x, self.deadline)
-            self.offer(x, results)
+            evaluation = self.pool.evaluate(x, self.deadline)
+            self.offer(x, evaluation)
         assert values is not None
-        self.cuts += [cut for cut in gathered if master.slack(values, cut) <= self.tolerance / len(results)]
+        self.cuts += [cut for cut in gathered if master.slack(values, cut) <= self.tolerance / len(cuts)]
 
-    def refine(self, x: np.ndarray, results: list[SubproblemResult], means: list[SubproblemResult]) -> None:
+    def refine(self, x: np.ndarray, evaluation: Evaluation, means: list[SubproblemResult]) -> None:
         """Split the groups with the largest Jensen gap, add cuts, and choose the groups to embed in the master."""
-        budgeted = self._with_budgets(x, results)
-        cost_weights = budgeted[1].round(6) if budgeted else np.ones(len(results))
+        budgeted, count = self._with_budgets(x, evaluation), len(evaluation.values)
+        cost_weights = budgeted[1].round(6) if budgeted else np.ones(count)
 
         gaps = {
-            group: jensen_gap(self.problem, group, mean, results, cost_weights)
+            group: jensen_gap(self.problem, group, mean, evaluation, cost_weights)
             for group, mean in zip(self.groups, means, strict=True)
         }
         for _ in self.problem.families:
@@ -228,39 +229,29 @@ class BendersState:
             if sum(gaps[group] for group in divisible) <= self.tolerance / 2:
                 break
             worst = max(divisible, key=gaps.__getitem__)
-            halves = list(split_group(self.problem, worst, results, cost_weights))
+            halves = list(split_group(self.problem, worst, evaluation, cost_weights))
             halves[1].embedded = worst.embedded
             self.groups = [group for group in self.groups if group is not worst] + halves
             for half, mean in zip(halves, self.solve_means(x, halves), strict=True):
-                gaps[half] = jensen_gap(self.problem, half, mean, results, cost_weights)
-                self.cuts += [cut_from(half.members, [old[n] for n in half.members], at) for at, old in self._evaluated]
-        self._evaluated.append(
-            (x, [SubproblemResult(result.feasible, result.value, result.slope) for result in results])
-        )
-        self._keep([cut_from(group.members, [results[n] for n in group.members], x) for group in self.groups], x)
-        if self._budget_solver and np.isfinite(cost_of(results)):
+                gaps[half] = jensen_gap(self.problem, half, mean, evaluation, cost_weights)
+                self.cuts += [summed_cut(half.members, old, at) for at, old in self._evaluated]
+        self._evaluated.append((x, evaluation.for_cuts()))
+        self._keep([summed_cut(group.members, evaluation, x) for group in self.groups], x)
+        if self._budget_solver and evaluation.feasible.all():
             # Snapshots of equal cost weight can share a cut, and the master is then exact at this plan.
-            classes = cost_weights if budgeted else np.arange(len(results))
+            classes = cost_weights if budgeted else np.arange(count)
             alike = (
                 family[classes[family] == weight]
                 for family in self.problem.families
                 for weight in np.unique(classes[family])
             )
-            self.cuts += [cut_from(members, [results[n] for n in members], x) for members in alike]
-        if self.best is None or self.best.results is results:
+            self.cuts += [summed_cut(members, evaluation, x) for members in alike]
+        if self.best is None or self._of_best is evaluation:
             # Cuts approximate the cost poorly where load shedding begins, so the costliest groups are embedded.
             room = EMBEDDED_ROWS
-            for group in sorted(self.groups, key=lambda group: -actual_cost(group, results) / group.mean.weight):
+            for group in sorted(self.groups, key=lambda group: -actual_cost(group, evaluation) / group.mean.weight):
                 room -= group.rows
                 group.embedded = room >= 0
-
-
-def _floor(subproblem: Subproblem) -> float:
-    """What a subproblem costs at least, from its bounds alone."""
-    cost = subproblem.recourse.cost
-    return subproblem.weight * float(
-        cost[cost > 0] @ subproblem.low[cost > 0] + cost[cost < 0] @ subproblem.high[cost < 0]
-    )
 
 
 def middle(first: Matrix) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.twostage.split import Recourse, Subproblem, TwoStage
-from coplan.solve.twostage.subproblem import SubproblemResult, SubproblemSolver
+from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult, SubproblemSolver
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -88,16 +88,21 @@ def _forget_oldest(recent: dict, kept: int) -> None:
 class WorkerPool:
     """Runs `Worker`s on threads. A subproblem always goes to the same `Worker`, so a rerun gives the same duals."""
 
+    is_exact = True
+    """Whether an evaluation gives each subproblem's cost, and not a lower bound on it."""
+
     def __init__(self, problem: TwoStage, workers: int) -> None:
-        self.problem = problem
-        self._threads = ThreadPoolExecutor(workers)
+        self._start(problem, workers)
         self._order = np.concatenate(
             [_nearest_neighbour_order(problem.subproblems, members) for members in problem.families]
         )
         self._shares = self.divide(workers)
-        self._mean_workers = [Worker() for _ in range(min(len(problem.families), workers * _MOST_WORKERS_A_THREAD))]
         family_of = {subproblem: number for number, members in enumerate(problem.families) for subproblem in members}
         self._workers = [Worker(self._mean_workers[self._mean_worker(family_of[share[0]])]) for share in self._shares]
+
+    def _start(self, problem: TwoStage, workers: int) -> None:
+        self.problem, self._threads = problem, ThreadPoolExecutor(workers)
+        self._mean_workers = [Worker() for _ in range(min(len(problem.families), workers * _MOST_WORKERS_A_THREAD))]
 
     def _mean_worker(self, family: int) -> int:
         return family * len(self._mean_workers) // len(self.problem.families)
@@ -124,6 +129,10 @@ class WorkerPool:
             return self._workers[worker].solve(subproblems, x, deadline, keep=True)
 
         return self._in_order(self.map(solve_run, range(len(self._workers))))
+
+    def evaluate(self, x: np.ndarray, deadline: Deadline, cutoff: float = np.inf) -> Evaluation:
+        """`solve_all`, as arrays. A pool that is not exact may stop once it has proved a cost above the `cutoff`."""
+        return Evaluation(self.solve_all(x, deadline))
 
     def solve_means(
         self, means: Sequence[tuple[int, Subproblem]], x: np.ndarray, deadline: Deadline

@@ -86,6 +86,32 @@ class TwoStage:
         rows = len(self.first.row_low) + sum(len(subproblem.row_low) for subproblem in self.subproblems)
         return rows <= _MOST_ROWS_FOR_ONE_MILP or len(self.subproblems) == 1
 
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The weight of each subproblem."""
+        return np.array([subproblem.weight for subproblem in self.subproblems])
+
+    def mean(self, members: np.ndarray) -> Subproblem:
+        """The mean subproblem of some members of one family."""
+        return mean_subproblem([self.subproblems[number] for number in members])
+
+    def used_by(self, family: int) -> np.ndarray:
+        """The columns of the first stage that matter to a family."""
+        couplings = {id(self.subproblems[n].coupling): self.subproblems[n].coupling for n in self.families[family]}
+        return np.unique(np.concatenate([coupling.indices for coupling in couplings.values()]))
+
+    def floors(self) -> np.ndarray:
+        """The `floor_of` each subproblem."""
+        return np.array([floor_of(subproblem) for subproblem in self.subproblems])
+
+
+def floor_of(subproblem: Subproblem) -> float:
+    """What a subproblem costs at least, from its bounds alone."""
+    cost = subproblem.recourse.cost
+    return subproblem.weight * float(
+        cost[cost > 0] @ subproblem.low[cost > 0] + cost[cost < 0] @ subproblem.high[cost < 0]
+    )
+
 
 def mean_subproblem(subproblems: Sequence[Subproblem]) -> Subproblem:
     """The expected-value subproblem of some that share a `Recourse`. By Jensen's inequality it costs no more."""

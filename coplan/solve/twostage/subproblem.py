@@ -36,6 +36,27 @@ class SubproblemResult:
     duals: np.ndarray | None = None
 
 
+class Evaluation:
+    """The results of many subproblems at one first stage, as arrays."""
+
+    def __init__(self, results: list[SubproblemResult]) -> None:
+        self.results = results
+        self.values = np.array([result.value for result in results])
+        self.feasible = np.array([result.feasible for result in results])
+
+    def cost(self, members: np.ndarray | slice = slice(None)) -> float:
+        """What some subproblems cost together; infinite if any has no solution."""
+        return float(self.values[members].sum()) if self.feasible[members].all() else np.inf
+
+    def slope(self, members: np.ndarray) -> np.ndarray:
+        """The sum of some subproblems' slopes."""
+        return np.sum([self.results[number].slope for number in members], axis=0)
+
+    def for_cuts(self) -> "Evaluation":
+        """A copy without the operation, which takes most of the memory."""
+        return Evaluation([SubproblemResult(result.feasible, result.value, result.slope) for result in self.results])
+
+
 class SubproblemSolver:
     """Solves subproblems that share a `Recourse`, each from the basis of the last."""
 

@@ -11,17 +11,19 @@ from coplan.case.case import Case
 from coplan.case.settings import STUDY
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
-from coplan.planning.cost_reduction import with_cost_reduction
-from coplan.planning.derive import over_scenarios
-from coplan.planning.loop import run_study
+from coplan.planning.derive import over_scenarios, with_settings
+from coplan.planning.loop import reduced, run_study
+from coplan.planning.over_draws import with_draws
 from coplan.planning.screening import NOTICEABLE_MW
 from coplan.planning.study import Study
+from coplan.planning.to_result import DRAWS_GIVEN_UP
 from coplan.result import Result
 from coplan.results.text import build_names
 from coplan.solve.deadline import Deadline
+from coplan.uncertainty.draws import all_draws
 
 COSTS = ["total_cost", "investment_cost", "operating_cost", "lost_load_cost"]
-_OF_ONE_RUN = ("method", "time_limit", "verify", "workers")
+_OF_ONE_RUN = ("method", "time_limit", "verify", "certify", "workers")
 """The settings that say how a result was solved, and not what was."""
 
 
@@ -38,12 +40,13 @@ class Runner:
         return run_study(restarted(study), fixed, self.scheduler, self.checkpoint, self.resume)
 
     def attempt(self, study: Study, fixed: Builds | None = None) -> Result | None:
-        """As `run`, with None where there is no solution, or `fixed` fails an outage."""
+        """As `run`, with None where there is no solution for some draw, or `fixed` fails an outage."""
         try:
             result = self.run(replace(study, diagnose=False), fixed)
         except InfeasibleError:
             return None
-        return None if fixed is not None and failed_outages(result.contingencies) else result
+        insecure = fixed is not None and failed_outages(result.contingencies)
+        return None if insecure or DRAWS_GIVEN_UP in result.notices else result
 
 
 def restarted(study: Study) -> Study:
@@ -51,15 +54,28 @@ def restarted(study: Study) -> Study:
     return replace(study, deadline=Deadline(study.settings.time_limit), history=[])
 
 
+def unchecked(arguments: Mapping[str, Any]) -> dict[str, bool]:
+    """The defaults of a question: no exact check, unless its `arguments` ask for a certificate."""
+    return {"verify": bool(arguments.get("certify")), "certify": False}
+
+
 def prepare(case: Case, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
     """The study that `plan` would run with these keyword arguments, with its scenarios chosen.
 
     Plans are compared in one linear model, so none is checked and repaired unless that is asked for.
     """
-    settings = {"verify": False, **arguments}
+    settings = {**unchecked(arguments), **arguments}
     runner = Runner(**{name: settings.pop(name) for name in ("scheduler", "checkpoint", "resume") if name in settings})
     hook, listener = settings.pop("constraints", None), settings.pop("progress", None)
-    return with_cost_reduction(Study.prepare(case, settings, hook, listener)), runner
+    return reduced(Study.prepare(case, settings, hook, listener)), runner
+
+
+def as_planned(study: Study, result: Result) -> Study:
+    """The study over what `result` was planned for in the end, so that other plans are compared with it there."""
+    study = with_settings(study, directions=result.settings["directions"])
+    if result.is_over_draws:
+        return replace(study, scenarios=result.scenarios)
+    return over_scenarios(study, result.scenarios)
 
 
 def study_of(result: Result, question: str, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
@@ -74,10 +90,14 @@ def study_of(result: Result, question: str, arguments: Mapping[str, Any]) -> tup
     settings = {field.name: result.settings.get(field.name) for field in STUDY if field.name not in _OF_ONE_RUN}
     settings |= {name: value for name, value in arguments.items() if value is not None}
     settings["constraints"] = arguments.get("constraints", result.constraints)
-    if arguments.get("scenarios") is not None or arguments.get("seed") is not None:
+    if arguments.get("scenarios") is not None or arguments.get("seed") is not None or arguments.get("all_draws"):
         return prepare(result.case, settings)
-    study, runner = prepare(result.case, {**settings, "scenarios": 1})
-    return over_scenarios(study, result.scenarios), runner
+    study, runner = prepare(result.case, {**settings, "scenarios": 1, "all_draws": False})
+    study = over_scenarios(study, result.scenarios)
+    if result.is_over_draws:
+        study = with_settings(study, all_draws=settings["all_draws"])
+        study = with_draws(study, all_draws(study.case, study.scenarios, study.settings.seed))
+    return study, runner
 
 
 def failed_outages(contingencies: pd.DataFrame | None) -> set[str]:

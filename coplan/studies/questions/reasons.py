@@ -15,7 +15,7 @@ from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InfeasibleError
 from coplan.model.algebra import along, pick, positions
-from coplan.planning.to_result import builds_of
+from coplan.planning.to_result import DRAWS_GIVEN_UP, builds_of
 from coplan.result import Result
 from coplan.results.binding_limits import binding_limits
 from coplan.results.builds import read_builds
@@ -50,6 +50,8 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
             # A plan that gives up an outage may run cheaper, which is no saving.
             if failed := sorted(failed_outages(other.contingencies) - failed_outages(base.contingencies)):
                 return np.inf, "fails the outage of " + listing(failed)
+            if DRAWS_GIVEN_UP in other.notices and DRAWS_GIVEN_UP not in base.notices:
+                return np.inf, "cannot serve all the draws"
             notices = [notice for notice in other.notices if notice not in base.notices]
             return other.total_cost - base.total_cost, "; ".join(filter(None, [_newly_binding(base, other), *notices]))
 
@@ -81,10 +83,11 @@ def _with_one_more(result: Result, table: str, name: str) -> pd.DataFrame:
 
 def _newly_binding(base: Result, other: Result) -> str:
     """The limits that bind in the snapshot whose cost rises most."""
-    rise = sum(
-        other.operation[name] - base.operation[name] for name in ("operating_cost_per_h", "lost_load_cost_per_h")
+    before, after = (
+        each.operation.operating_cost_per_h + each.operation.lost_load_cost_per_h for each in (base, other)
     )
-    assert isinstance(rise, xr.DataArray)
+    # Each plan keeps the draws that matter to it.
+    rise = after - (before if base.scenarios.equals(other.scenarios) else before.dot(base.operation.probability))
     snapshot = dict(zip(rise.dims, rise.to_series().idxmax(), strict=True))
     state = other.operation.sel(snapshot)
     lost = sum(float(state[where.unserved].sum()) for where in CARRIERS.values() if where.unserved in state)

@@ -4,28 +4,25 @@ import warnings
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy import stats
 
-from coplan.case.case import Case
-from coplan.case.derived import quietly, with_lost_load_priced
+from coplan.case.derived import with_lost_load_priced
 from coplan.case.keywords import QuestionSettings
-from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InputError, warn
 from coplan.planning.derive import over_scenarios, warn_of_unused, with_settings
 from coplan.planning.to_result import builds_of
 from coplan.planning.user_constraints import guarded, treats_scenarios_alike
 from coplan.result import Result
-from coplan.results.statistics import by_scenario, scenario_costs
+from coplan.results.outcomes import intervals
+from coplan.results.record import kept_outcomes, stated_figures
 from coplan.solve.parallel.cluster import connected
 from coplan.studies.questions.common import failed_outages, study_of
 from coplan.studies.questions.draws import operate_draws
-from coplan.uncertainty.scenarios import make_scenarios, scenario_count, seed_of
+from coplan.uncertainty.draws import OTHER_SEEDS, fresh_draws
+from coplan.uncertainty.scenarios import seed_of
 
-_OTHER_SEEDS = 1_000_003
+_ROWS = ["total_cost", "unserved_mwh"]
 
 
 def out_of_sample(
@@ -40,42 +37,38 @@ def out_of_sample(
     `settings` override the result's own, and `constraints` those that it was made with; `seed` chooses other draws,
     and `directions="level"` lets them share their gas flow directions, which is quicker but can overstate the cost.
     """
-    changes = {"seed": None, "scenarios": None, "directions": settings.get("directions") or "snapshot"}
+    changes = {
+        "seed": None,
+        "scenarios": None,
+        "all_draws": None,
+        "certify": None,
+        "directions": settings.get("directions") or "snapshot",
+    }
     study, runner = study_of(result, "out_of_sample", {**settings, **changes})
     if not isinstance(draws, int) or draws < 2 or not 0 < confidence < 1:
         raise InputError("out_of_sample: give two draws or more, and a confidence between 0 and 1")
-    unused = ("scenarios", "risk_weight", "risk_level", "checkpoint")
+    unused = ("scenarios", "all_draws", "certify", "risk_weight", "risk_level", "checkpoint")
     warn_of_unused(settings, unused, "out_of_sample operates each draw by itself")
     if "constraints" not in settings and not treats_scenarios_alike(study):
         raise InputError(
             "out_of_sample: the result's constraints link several scenarios or single some out, and say nothing of "
             "one draw; give those that hold in each draw as constraints=, or constraints=None to leave them out"
         )
-    seed = seed_of(study.case, study.settings.seed) + _OTHER_SEEDS
+    seed = seed_of(study.case, study.settings.seed) + OTHER_SEEDS
     if settings.get("seed") is not None:
         seed = seed_of(study.case, with_settings(study, seed=settings["seed"]).settings.seed)
-    study = over_scenarios(guarded(study, "out_of_sample"), _fresh_draws(study.case, draws, seed))
+    if (fresh := fresh_draws(study.case, draws, seed)) is None:
+        raise InputError("out_of_sample: the case has nothing to draw from; set load_std or wind_std in [uncertainty]")
+    study = over_scenarios(guarded(study, "out_of_sample"), fresh)
     with connected(runner.scheduler) as client, warnings.catch_warnings():
         # What matters is said once, below, and not for each batch.
         warnings.simplefilter("ignore", CoplanWarning)
         study = replace(study, case=with_lost_load_priced(study.case), client=client)
         results = operate_draws(study, builds_of(result))
-    outcomes = pd.concat(map(_outcomes, results))
-    margin = stats.t.ppf((1 + confidence) / 2, draws - 1) * outcomes.sem()
-    columns = {"mean": outcomes.mean(), "low": outcomes.mean() - margin, "high": outcomes.mean() + margin}
-    columns["low"]["unserved_mwh"] = max(columns["low"]["unserved_mwh"], 0.0)
-    table = pd.DataFrame({"in_sample": result.scenarios.probability.to_numpy() @ _outcomes(result), **columns})
+    table = intervals(pd.concat(map(kept_outcomes, results))[_ROWS], confidence)
+    table.insert(0, "in_sample", stated_figures(result))
     table.attrs["insecure_draws"] = _warn_of_failures(results, draws)
     return table
-
-
-def _fresh_draws(case: Case, count: int, seed: int) -> xr.Dataset:
-    case = quietly(case, uncertainty={"samples": count, "weighting": "equal"}, scenarios=None)
-    if scenario_count(case, count) == 1:
-        raise InputError("out_of_sample: the case has nothing to draw from; set load_std or wind_std in [uncertainty]")
-    # Names of their own, so that no constraint takes a draw for one of the plan's scenarios.
-    names = pd.Index([f"draw {number + 1}" for number in range(count)], dtype=object)
-    return make_scenarios(case, count, seed).assign_coords(scenario=names)
 
 
 def _warn_of_failures(results: list[Result], draws: int) -> int:
@@ -91,11 +84,3 @@ def _warn_of_failures(results: list[Result], draws: int) -> int:
     for notice in dict.fromkeys(notice for result in results for notice in result.notices):
         warn(notice)
     return count
-
-
-def _outcomes(result: Result) -> pd.DataFrame:
-    operation = result.operation
-    names = [where.unserved for where in CARRIERS.values() if where.unserved in operation]
-    unserved = sum((by_scenario(operation, name) for name in names), np.zeros(operation.sizes["scenario"]))
-    costs = scenario_costs(operation, result.settings["objective"]).sum(axis=1) + result.costs.investment_cost
-    return pd.DataFrame({"total_cost": costs, "unserved_mwh": unserved})

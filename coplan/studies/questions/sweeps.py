@@ -17,7 +17,7 @@ from coplan.planning.derive import warn_of_unused
 from coplan.planning.loop import plan
 from coplan.planning.study import require_case
 from coplan.result import Result
-from coplan.studies.questions.common import row_of
+from coplan.studies.questions.common import row_of, unchecked
 
 _PRICED = {
     "power_price": {"generators": "cost_per_mwh", "cost_points": "cost_per_h"},
@@ -87,7 +87,7 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Unpack[Ques
 
 def _beneath(keys: Collection[str], settings: dict[str, Any], cases: list[Case]) -> dict[str, Any]:
     """The settings, less those that would override a swept key. Names any key that can have no effect."""
-    kept = {"verify": False, **settings}
+    kept = {**unchecked(settings), **settings}
     for key in keys:
         section, _, name = key.partition(".")
         if key in _OVERRIDDEN and f"study.{name}" in keys:

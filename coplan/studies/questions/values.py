@@ -23,10 +23,11 @@ from coplan.planning.study import Study, require_case
 from coplan.planning.to_result import builds_of
 from coplan.planning.user_constraints import guarded, treats_scenarios_alike
 from coplan.result import Result
-from coplan.studies.questions.common import Runner, prepare, row_of
+from coplan.studies.questions.common import Runner, as_planned, prepare, row_of
 from coplan.uncertainty.scenarios import make_scenarios, mean_scenario
 
 _POWER_SIDE = tuple(table for table in ASSETS if not is_on_gas_side(table))
+_FEW_DRAWS = 30
 
 
 def value_of_coplanning(
@@ -48,8 +49,8 @@ def value_of_coplanning(
         raise InputError(f"gas_price: {gas_price!r} is not a finite number; give a price in $/MWh")
     study, runner = prepare(case, settings)
     together, second = runner.run(study), None
-    study = with_settings(study, directions=together.settings["directions"])
-    unlimited = replace(with_settings(study, gas="transport"), case=_with_unlimited_gas(case, gas_price))
+    study = as_planned(study, together)
+    unlimited = replace(with_settings(study, gas="transport", certify=False), case=_with_unlimited_gas(case, gas_price))
     if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"))) is not None:
         decided = builds_of(first)
 
@@ -92,7 +93,8 @@ def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd
     Returns the rows `perfect information`, `stochastic` and `mean value`, with expected costs in $/year,
     `lower_bound`, `builds`, and the `extra_cost` over the stochastic plan. The last row's is the value of the
     stochastic solution; the first's, negated, is that of perfect information. A mean-value plan that cannot serve
-    every scenario, or fails an outage in one, costs infinity. `settings` are as for `plan`.
+    every scenario, or fails an outage in one, costs infinity. `settings` are as for `plan`. Of more than 30 draws,
+    only those that the stochastic plan keeps get a plan of their own, unless `all_draws` is set.
     """
     study, runner = prepare(case, settings)
     if study.settings.risk_weight:
@@ -104,8 +106,10 @@ def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd
             "write them for every scenario by itself, or leave them out"
         )
     stochastic = runner.run(study)
-    study = guarded(with_settings(study, directions=stochastic.settings["directions"]), "value_of_information")
-    for_the_mean = runner.attempt(over_scenarios(study, mean_scenario(study.scenarios)))
+    study = guarded(as_planned(study, stochastic), "value_of_information")
+    for_the_mean = runner.attempt(
+        over_scenarios(study, mean_scenario(study.scenarios if study.draws is None else study.draws))
+    )
     mean = None if for_the_mean is None else runner.attempt(study, builds_of(for_the_mean))
     stochastic = _in_the_model_of(mean, stochastic, study, runner)
     rows = {
@@ -118,6 +122,8 @@ def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd
 
 def _perfect_information(study: Study, runner: Runner, stochastic: Result) -> dict[str, Any]:
     """The expected costs of a plan for each scenario. A cap on expected CO2 links them, and so is shared out."""
+    if (draws := study.draws) is not None and (study.settings.all_draws or draws.sizes["scenario"] <= _FEW_DRAWS):
+        study = over_scenarios(study, draws)
     probability, cap = study.scenarios.probability, co2_cap_t(study.case)
     alone = [over_scenarios(study, study.scenarios.isel(scenario=[number])) for number in range(probability.size)]
 
@@ -135,6 +141,8 @@ def _perfect_information(study: Study, runner: Runner, stochastic: Result) -> di
         "[carbon] cap_t: holds for the mean of the scenarios, so with perfect information each is capped at what it "
         "emits in the stochastic plan; the best sharing costs between that row's lower_bound and its total_cost"
     )
+    if not stochastic.scenarios.equals(study.scenarios):
+        stochastic = runner.run(study, builds_of(stochastic))
     shares = co2_emitted_t(stochastic.operation)
     shares = (shares + (cap - shares.dot(probability)).clip(min=0)).clip(min=0)
     capped = [runner.attempt(with_co2_cap(scenario, shares.isel(scenario=n))) for n, scenario in enumerate(alone)]
