@@ -21,6 +21,7 @@ from coplan.solve.benders.state import BendersState
 from coplan.solve.highs import Highs, SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.parallel import cluster, processes
+from coplan.solve.sampled.model import SampledModel
 from coplan.solve.twostage.split import Recourse, Subproblem
 from coplan.solve.twostage.subproblem import SubproblemSolver
 
@@ -247,14 +248,23 @@ def test_another_method_takes_over_from_one_that_fails(failing, monkeypatch):
 
 @pytest.mark.parametrize(("status", "tree"), [(Status.kUnknown, True), (Status.kInfeasible, False)])
 def test_the_best_plan_outlives_a_solver_that_fails_for_good(status, tree, monkeypatch):
-    settings = {"power": "dc", **EXACT}
-    least, broken, offer = coplan.plan(random_case(3), method="direct", **settings).total_cost, [], BendersState.offer
+    case, settings = random_case(3).replace(uncertainty={"reduction": "backward"}), {"power": "dc", **EXACT}
+    least, broken, offer = coplan.plan(case, method="direct", **settings).total_cost, [], BendersState.offer
     monkeypatch.setattr("coplan.solve.benders.algorithm._MOST_FOR_BRANCH_AND_CUT", 80 * tree)
     monkeypatch.setattr(BendersState, "offer", lambda *own: (offer(*own), broken.append(own[0].best))[0])
     misreport(monkeypatch, status, lambda _: any(broken))
     with pytest.warns(coplan.CoplanWarning, match="numerical trouble stopped the search"):
-        result = coplan.plan(random_case(3), method="decompose", **settings)
+        result = coplan.plan(case, method="decompose", **settings)
     assert result.status == "heuristic" and result.lower_bound < least <= result.total_cost * (1 + 1e-7)
+
+
+def test_a_plan_for_all_the_draws_is_named_if_the_solver_cannot_operate_it(monkeypatch):
+    case = uncertain(scenarios=None, uncertainty={"samples": 40, "scenarios": 3, "load_std": 0.1})
+    found, search = [], SampledModel.plan
+    monkeypatch.setattr(SampledModel, "plan", lambda *own: (found.append(search(*own)), found[-1])[1])
+    misreport(monkeypatch, Status.kUnknown, lambda _: any(found))
+    with pytest.raises(coplan.StoppedError, match=r"HiGHS failed.*best plan found.*\ntable,name,count\n"):
+        coplan.plan(case, method="decompose", **EXACT)
 
 
 def test_an_integer_that_is_nearly_whole_lets_nothing_through():

@@ -1,6 +1,5 @@
 """Set a result beside its plan's outcomes in the draws that were dropped, and in fresh ones. Warn if they differ."""
 
-import contextlib
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +21,7 @@ from coplan.results.record import kept_outcomes, stated_figures
 from coplan.results.text import money
 from coplan.results.verdict import MOST_COST_ERROR, UNSERVED_SHARE
 from coplan.solve.deadline import OutOfTime
+from coplan.solve.highs import SolverFailure
 from coplan.uncertainty.draws import OTHER_SEEDS, all_draws, fresh_draws
 from coplan.uncertainty.scenarios import seed_of
 
@@ -48,7 +48,7 @@ def with_holdout(study: Study, result: Result, fresh: bool) -> Result:
             result, ["the plan is not tried on other draws, as your constraints name scenarios or link them"]
         )
     kept, stated = kept_outcomes(result), stated_figures(result)
-    with contextlib.suppress(OutOfTime, StoppedError):
+    try:
         study.deadline.check()
         trial = Trial(study, builds_of(result), means(kept).total_cost, [d for d in (dropped, unseen) if d is not None])
         if dropped is not None:
@@ -58,7 +58,10 @@ def with_holdout(study: Study, result: Result, fresh: bool) -> Result:
             figures, found = _of_fresh_draws(case, unseen, trial.outcomes(unseen, costliest_first=False), stated)
             result, notices = replace(result, figures={**result.figures, "holdout": figures}), notices + found
         return _with_notices(result, notices)
-    return _with_notices(result, ["there was no time to try the plan on other draws"])
+    except SolverFailure as failure:
+        return _with_notices(result, [f"the plan is not tried on other draws: {failure}"])
+    except (OutOfTime, StoppedError):
+        return _with_notices(result, ["there was no time to try the plan on other draws"])
 
 
 def _with_notices(result: Result, notices: list[str]) -> Result:

@@ -23,14 +23,13 @@ from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.network import Hook
 from coplan.planning.certificate import refuse_uncertifiable, with_certificate
 from coplan.planning.cost_reduction import with_cost_reduction
-from coplan.planning.derive import over_scenarios
 from coplan.planning.exact_check import may_free_directions, repair, with_exact_check
 from coplan.planning.holdout import with_holdout
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.infeasible_contingencies import explain_insecurity
-from coplan.planning.over_draws import refitted, solve_study, with_draws
+from coplan.planning.over_draws import over_all_draws, refitted, solve_study, with_draws
 from coplan.planning.security import Insecure
-from coplan.planning.study import Listener, Solved, Study, refuse_if_too_large
+from coplan.planning.study import Listener, Solved, Study
 from coplan.planning.to_result import result_of
 from coplan.result import Result
 from coplan.results.builds import read_builds
@@ -91,17 +90,14 @@ def evaluate(
 def build_model(case: Case, *, constraints: Hook | None = None, **settings: Unpack[PlanSettings]) -> linopy.Model:
     """The whole linear model in $/year, with every outage. Arguments are as for `plan`.
 
-    Its scenarios are those that the reduction starts with, or with `all_draws` every draw.
+    Its scenarios are all the draws if they are few, or with `all_draws`; else those that the reduction starts with.
     """
     study = Study.prepare(case, settings, constraints, None)
     if study.settings.form != "milp":
         raise InputError("setting form: a linopy model is linear; build the milp form")
     outages = [outage for outage in outages_of(case, study.settings) if outage.probability != 0]
     contingencies = tuple(Contingency(outage, level) for outage in outages for level in case.levels.index)
-    if study.settings.all_draws and (draws := all_draws(case, study.scenarios, study.settings.seed)) is not None:
-        study = over_scenarios(study, draws)
-        refuse_if_too_large(case, study.settings)
-    return replace(with_cost_reduction(study), contingencies=contingencies).network(None).model
+    return replace(over_all_draws(reduced(study), "in build_model"), contingencies=contingencies).network(None).model
 
 
 def run_study(

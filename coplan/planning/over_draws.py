@@ -45,23 +45,32 @@ def solve_study(study: Study, fixed: Builds | None) -> Solved:
     """As `solve_securely`, over all the study's draws where that can be done, and else over its scenarios."""
     if (draws := study.draws) is None:
         return solve_securely(study, fixed)
-    settings, count = study.settings, draws.sizes["scenario"]
-    size = count * size_of_a_scenario(study.case)
-    small = size <= _SMALL or (count <= 2 * study.scenarios.sizes["scenario"] and size <= MOST_COMPONENT_SNAPSHOTS)
-    obstacle = _obstacle(study)
+    settings, small, obstacle = study.settings, _are_few(study, draws), _obstacle(study)
     if not obstacle and (not small or settings.method == "decompose"):
         if (solved := _by_decomposition(study, draws, fixed, exactly=small or settings.all_draws)) is not None:
             return solved
         obstacle = "bids, least outputs of wind, or flows that lose energy in either direction"
-    if not (small or settings.all_draws):
+    if (whole := over_all_draws(study, f"with {obstacle}")) is study:
         return solve_securely(study, fixed)
-    if size > MOST_COMPONENT_SNAPSHOTS:
-        most = MOST_COMPONENT_SNAPSHOTS // size_of_a_scenario(study.case)
+    return _in_one_model(study, solve_securely(whole, fixed), draws)
+
+
+def over_all_draws(study: Study, reason: str) -> Study:
+    """The study with every draw as a scenario, if they are few or it has `all_draws`; else the study itself."""
+    if (draws := study.draws) is None or not (study.settings.all_draws or _are_few(study, draws)):
+        return study
+    if draws.sizes["scenario"] > (most := MOST_COMPONENT_SNAPSHOTS // size_of_a_scenario(study.case)):
         raise InputError(
-            f"setting all_draws: with {obstacle} all the draws go into one model, which can hold {most:,} of them; "
+            f"setting all_draws: {reason} all the draws go into one model, which can hold {most:,} of them; "
             "set [uncertainty] samples to that or less, or leave out all_draws"
         )
-    return _in_one_model(study, draws, fixed)
+    return over_scenarios(study, draws)
+
+
+def _are_few(study: Study, draws: xr.Dataset) -> bool:
+    count = draws.sizes["scenario"]
+    size = count * size_of_a_scenario(study.case)
+    return size <= _SMALL or (count <= 2 * study.scenarios.sizes["scenario"] and size <= MOST_COMPONENT_SNAPSHOTS)
 
 
 def _obstacle(study: Study) -> str:
@@ -81,8 +90,8 @@ def _obstacle(study: Study) -> str:
     return next((name for name, applies in obstacles.items() if applies), "")
 
 
-def _in_one_model(study: Study, draws: xr.Dataset, fixed: Builds | None) -> Solved:
-    whole = solve_securely(over_scenarios(study, draws), fixed)
+def _in_one_model(study: Study, whole: Solved, draws: xr.Dataset) -> Solved:
+    """The solution over all the `draws`, with the operation of the kept ones alone."""
     outcomes = outcomes_of(whole.operation, study.settings.objective, _investment(whole))
     table, names = whole.contingencies, draws.indexes["scenario"]
     # The exact check tries the tightest outages in their worst scenarios.
@@ -144,11 +153,15 @@ def _by_decomposition(study: Study, draws: xr.Dataset, fixed: Builds | None, exa
 def _operated(study: Study, fixed: Builds | None, builds: Builds, integers: dict[str, xr.DataArray]) -> Solved:
     """A plan in the kept scenarios. If that reaches a stand-in limit or burns energy, the model is corrected."""
     study = replace(study.silent(), deadline=study.deadline.unlimited(interruptible=False), draws=None)
-    with contextlib.suppress(Infeasible):
+    with contextlib.suppress(Infeasible, StoppedError):
         solved = study.solve_model(study.network(fixed), pinned=integers, separable=True)
         if not solved.reaches_stand_in and (study.provisional or not fictitious_losses(solved.operation)):
             return solved
-    return solve_securely(study, builds)
+    try:
+        return solve_securely(study, builds)
+    except SolverFailure as failure:
+        plan = builds_table(study.case, builds).filter(["table", "name", "year", "count"]).to_csv(index=False)
+        raise StoppedError(f"{failure}. The best plan found, to give to evaluate as a CSV:\n{plan}") from failure
 
 
 def refitted(solved: Solved, fixed: Builds | None) -> Solved:

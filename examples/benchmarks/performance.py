@@ -20,6 +20,8 @@ def planned(*arguments: str) -> str:
     outcome = f"{run['total_cost'] / 1e6:,.2f} M$, gap {run['gap']:.2%}" if "gap" in run else "no plan"
     if exact := run.get("exact"):
         outcome += f", {'passes' if exact['passed'] else 'fails'} after {run['repairs']} repair(s)"
+        if exact.get("gap") is not None:
+            outcome += f"; exact cost {exact['total_cost'] / 1e6:,.2f} M$, certified gap {exact['gap']:.2%}"
     return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"
 
 
@@ -43,12 +45,15 @@ def script(name: str) -> str:
 ROWS = {
     "6": lambda: planned(*SMALL),
     "6-checked": lambda: planned("gas-electric-6"),
+    "6-all-draws": lambda: planned("gas-electric-6", "--all-draws"),
+    "6-certified": lambda: planned("gas-electric-6", "--certify"),
     "6-500-scenarios": lambda: planned(*SMALL, "--scenarios", "500"),
     "6-direct-highs": lambda: planned(*UNDECOMPOSED),
     "6-direct-scip": lambda: planned(*UNDECOMPOSED, "--solver", "scip"),
     **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
     "118-push": lambda: script("push.py"),
     "118-checked": lambda: planned("gas-electric-118", "--gap", "0.005"),
+    "118-certified": lambda: planned("gas-electric-118", "--gap", "0.005", "--scenarios", "1", "--certify"),
     "118-workers": lambda: script("workers.py"),
     "118-pypsa": lambda: script("against_pypsa.py"),
 }
