@@ -91,6 +91,7 @@ def test_the_exact_check_has_typed_figures():
 
 @pytest.mark.parametrize("method", ["direct", "decompose"])
 @pytest.mark.parametrize("options", [{"random_seed": 7, "presolve": "off"}, {"solver": "ipm"}])
+@pytest.mark.slow
 def test_solver_options_reach_every_solve_and_keep_the_optimum(method, options, monkeypatch):
     least, seen, run = coplan.plan(random_case(3), **EXACT).total_cost, [], Highs._run
 

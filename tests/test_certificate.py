@@ -10,7 +10,8 @@ from cases import REFERENCE, gas_line, needs_reference, random_case, table, two_
 
 import coplan
 from coplan.cli import main
-from coplan.planning import certificate
+from coplan.planning import certificate, exact_draws
+from coplan.solve.deadline import Deadline
 
 pytestmark = pytest.mark.filterwarnings("ignore:the certified bound is weak", "ignore:on .* fresh draws")
 PGLIB = {
@@ -155,3 +156,37 @@ def test_the_command_saves_the_certificate(tmp_path):
     assert math.isclose(coplan.load_result(tmp_path / "out").exact_check.lower_bound, exact["lower_bound"])
     assert "Certified under exact physics" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert np.isfinite(exact["lower_bound"]) and "lower_bound" not in coplan.plan(lossy_pair()).summary["exact"]
+
+
+def test_the_certificate_of_a_given_plan_speaks_of_that_plan_alone():
+    case = lossy_pair()
+    assert "no operation of this plan costs less than" in repr(coplan.evaluate(case, {}, certify=True, repairs=0))
+    assert "no plan costs less than" in repr(coplan.plan(case, certify=True, repairs=0))
+
+
+def test_a_sweep_returns_its_certificates():
+    swept = coplan.sweep(lossy_pair(), {"demand": [1]}, certify=True, repairs=0)
+    assert 0.99 * swept.exact_cost.item() < swept.exact_lower_bound.item() <= swept.exact_cost.item()
+
+
+def with_draws():
+    return lossy_pair().replace(uncertainty={"load_std": 0.1, "samples": 8, "scenarios": 2, "holdout": 0})
+
+
+def test_a_draw_with_no_exact_operating_point_leaves_the_exact_cost_empty(monkeypatch):
+    operate = exact_draws.operate_plan
+
+    def all_but_the_first(*arguments):
+        exact = operate(*arguments)
+        return exact.assign(solved=exact.solved & (exact.scenario != exact.scenario[0]))
+
+    monkeypatch.setattr(exact_draws, "operate_plan", all_but_the_first)
+    with pytest.warns(coplan.CoplanWarning, match="no exact operating point was found for 1 of the draws"):
+        check = coplan.plan(with_draws(), certify=True, repairs=0).exact_check
+    assert check.total_cost is None and check.gap is None and len(check.problems) == 1
+
+
+def test_a_bound_is_proved_though_there_is_no_time_to_operate_every_draw(monkeypatch):
+    monkeypatch.setattr(Deadline, "share", lambda *_: Deadline(0))
+    with pytest.warns(coplan.CoplanWarning, match="their exact cost is estimated"):
+        assert coplan.plan(with_draws(), certify=True, repairs=0, time_limit=600).exact_check.gap < 0.01

@@ -8,7 +8,7 @@ SEEDS = range(30)
 MOST_DRAWS = 3000
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 10)) for seed in SEEDS])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4)) for seed in SEEDS])
 def test_every_property_holds(seed):
     report = check(seed)
     assert not report.failures, "\n".join(report.failures)

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from cases import EXACT, random_case, table, two_buses
 
 import coplan
@@ -131,6 +132,7 @@ _LINKED = {
 
 
 @pytest.mark.parametrize("feature", _LINKED)
+@pytest.mark.slow
 def test_the_draws_that_matter_are_taken_in_where_they_cannot_be_decomposed(feature):
     case, settings = _LINKED[feature](thin_line(scenarios=5, holdout=0))
     fooled = case.replace(uncertainty={"reduction": "forward"})
@@ -180,6 +182,77 @@ def test_what_all_draws_cannot_do_is_refused_by_name(monkeypatch):
     monkeypatch.setattr(over_draws, "MOST_COMPONENT_SNAPSHOTS", 1000)
     with pytest.raises(coplan.InputError, match="all_draws: with security all the draws go into one model"):
         coplan.plan(case, all_draws=True, security="lines")
+
+
+def _by_mask(model, mw, cold):
+    model.add_constraints(mw <= 10, mask=cold)
+
+
+def _by_limit(model, mw, cold):
+    model.add_constraints(mw <= xr.where(cold, 10, 200))
+
+
+def _by_bound(model, mw, cold):
+    variable = model.variables["generator_mw"]
+    variable.upper = variable.upper.where(~cold, 10)
+
+
+@pytest.mark.parametrize("limit", [_by_mask, _by_limit, _by_bound])
+@pytest.mark.parametrize("chance", [0.5, 0.001])
+def test_a_constraint_that_singles_out_a_scenario_is_not_lost_among_the_draws(limit, chance):
+    rows = [[f"s{number}", (1 - chance) / 9, 0.7 + 0.02 * number] for number in range(9)]
+    case = thin_line().replace(scenarios=table("name probability power", ["cold", chance, 0.79], *rows))
+
+    def hook(model):
+        mw = model.variables["generator_mw"].sel(generator="cheap")
+        limit(model, mw, mw.coords["scenario"] == "cold")
+
+    with pytest.raises(coplan.InputError, match="all_draws: your constraints name scenarios"):
+        coplan.plan(case, constraints=hook, scenarios=3, all_draws=True)
+    with pytest.warns(coplan.CoplanWarning, match="not tried on other draws"):
+        assert not coplan.plan(case, constraints=hook, scenarios=3, method="decompose", **EXACT).is_over_draws
+
+
+def coal_and_clean(**uncertainty):
+    generators = table(
+        "name bus p_max_mw cost_per_mwh co2_t_per_mwh", ["coal", "b", 200, 10, 1], ["clean", "b", 20, 50, 0]
+    )
+    return thin_line(holdout=0, **uncertainty).replace(generators=generators)
+
+
+def test_co2_is_that_of_the_dispatch_shown_where_fuel_does_not_count():
+    result = coplan.plan(coal_and_clean(), objective="investment", **EXACT)
+    shown = HOURS * float((result.operation.co2_t_per_h * result.operation.probability).sum())
+    assert result.indices.co2_t == pytest.approx(shown) and shown > 45 * HOURS and "co2_t" not in result.draws
+
+
+def capped(share, **uncertainty):
+    """A cap at that share of the least that the draws emit on average, with no load shed."""
+    case = coal_and_clean(scenarios=2, **uncertainty)
+    return case.replace(carbon={"cap_t": share * (demand_mw(case, 600) - 20).mean() * HOURS})
+
+
+@pytest.mark.parametrize("share", [0.9, 1.3])
+def test_the_draws_meet_a_cap_as_they_would_in_one_model(share):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", coplan.CoplanWarning)
+        result, best = (coplan.plan(capped(share, reduction="forward"), all_draws=a, **EXACT) for a in (False, True))
+    assert result.draws.co2_t.mean() == pytest.approx(result.case.carbon["cap_t"])
+    assert result.draws.unserved_mwh.mean() == pytest.approx(best.indices.unserved_power_mwh, abs=1e-3)
+    assert result.draws.total_cost.mean() == pytest.approx(best.total_cost, rel=2e-3)
+    assert "pay the shadow price of the CO2 cap" in repr(result)
+
+
+def test_draws_that_cannot_keep_a_cap_at_its_shadow_price_are_taken_in_or_warned_of():
+    with pytest.warns(coplan.CoplanWarning, match="keeping the CO2 cap costs more than is shown"):
+        fooled = coplan.plan(capped(0.995, reduction="forward", seed=0), **EXACT)
+    result, best = (coplan.plan(capped(0.995, seed=0), all_draws=every, **EXACT) for every in (False, True))
+    assert fooled.total_cost < 0.9 * best.total_cost and result.total_cost == pytest.approx(best.total_cost, rel=2e-3)
+
+
+def test_security_is_said_to_hold_in_the_kept_scenarios_alone():
+    words = repr(coplan.plan(thin_line(holdout=0, reduction="forward"), security="lines", **EXACT))
+    assert "with no load lost, over the kept scenarios" in words and "These draws are operated with no outage" in words
 
 
 def test_a_table_that_is_reduced_is_planned_for_in_full():
@@ -233,3 +306,10 @@ def test_representative_draws_keep_the_mean_cost(keep, skew):
     kept, probability = representative(costs, np.zeros((3000, 0)), rng.normal(size=(3000, 4)), weights, keep)
     assert len(set(kept)) == keep and costs.argmax() in kept and probability.min() > 0
     assert probability @ costs[kept] == pytest.approx(weights @ costs, rel=1e-8)
+
+
+def test_representative_draws_are_those_whose_cost_is_known():
+    rng = np.random.default_rng(0)
+    costs, weights, known = rng.lognormal(size=(500, 1)), np.full(500, 1 / 500), np.arange(500) < 40
+    kept, probability = representative(costs, np.zeros((500, 0)), costs, weights, 5, known=known)
+    assert known[kept].all() and probability @ costs[kept] == pytest.approx(weights @ costs, rel=1e-8)

@@ -50,6 +50,7 @@ def confirm_with_pandapower(result):
 
 @needs_reference
 @pytest.mark.parametrize("name", PGLIB)
+@pytest.mark.slow
 def test_pglib_optima(name):
     result = coplan.plan(coplan.load_case(REFERENCE / "pglib" / f"pglib_opf_{name}.m"))
     exact = result.summary["exact"]
@@ -67,6 +68,7 @@ def test_rts24_without_reference_files():
 
 @needs_reference
 @pytest.mark.parametrize(("name", "optimum"), [("A1", 144.45), ("A2", 1687.46), ("gaslib-40-E-25", 41.08)])
+@pytest.mark.slow
 def test_matgas_optima(name, optimum):
     result = coplan.plan(coplan.load_case(REFERENCE / "matgas" / f"{name}.m"), objective="investment")
     assert result.total_cost == pytest.approx(optimum, rel=1e-3)
@@ -170,6 +172,7 @@ def test_a_snapshot_that_never_converges_is_not_counted_as_fine(monkeypatch):
 
 
 @pytest.mark.parametrize("scenarios", [1, 3])
+@pytest.mark.slow
 def test_processes_give_the_same_check(scenarios, monkeypatch):
     result = coplan.plan(random_case(0), scenarios=scenarios, repairs=0)
     monkeypatch.setattr(physics, "_SPREAD_OVER_PROCESSES_FROM", 0)
@@ -236,3 +239,23 @@ def test_recycling_round_a_compressor_beside_a_closed_valve(gas):
     )
     result = coplan.plan(case, gas=gas)
     assert result.exact.valve_mw.sel(valve="back").item() > 49.99 and result.summary["exact"]["passed"]
+
+
+def test_plants_with_no_reactive_limits_may_share_a_bus():
+    case = coplan.Case(
+        buses=table("name v_min_pu v_max_pu", ["a", 0.95, 1.05], ["b", 0.95, 1.05]),
+        lines=table("name from_bus to_bus r_pu x_pu rating_mva existing", ["L", "a", "b", 0.02, 0.1, 90, 2]),
+        generators=table(
+            "name bus carrier p_max_mw cost_per_mwh",
+            ["coal", "a", "", 300, 10],
+            ["dear", "b", "", 40, 60],
+            ["farm", "b", "wind", 40, 0],
+        ),
+        loads=table("name bus p_mw q_mvar", ["D", "b", 90, 20]),
+        lost_load={"power_per_mwh": 1000},
+        uncertainty={"load_std": 0.2, "wind_mean": 0.5, "wind_std": 0.5, "samples": 8, "scenarios": 8, "holdout": 0},
+    )
+    limited = case.edit("generators", "farm", q_min_mvar=-999, q_max_mvar=999)
+    free, reference = (coplan.evaluate(each, {}, repairs=0, workers=1) for each in (case, limited))
+    assert free.exact.solved.all() and abs(free.exact.generator_mvar).max() < 100
+    assert free.exact_check.total_cost == pytest.approx(reference.exact_check.total_cost, rel=1e-6)

@@ -22,6 +22,7 @@ def optimum():
     return coplan.plan(random_case(3), **{**SETTINGS, "method": "direct"}).total_cost
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_agrees_and_a_rerun_repeats():
     one, three, again = (coplan.plan(random_case(3), workers=workers, **SETTINGS) for workers in (1, 3, 3))
     assert [one.total_cost, three.total_cost] == pytest.approx([optimum()] * 2, rel=2e-6)
@@ -36,6 +37,7 @@ def test_the_method_for_large_networks_is_exact_too(monkeypatch):
     assert result.history.lower_bound.max() <= optimum() * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_only_time():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -46,7 +48,7 @@ def test_a_lost_worker_costs_only_time():
             if victims and any(client.has_what().values()):
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        result = coplan.plan(random_case(3), scheduler=client, progress=kill_a_worker, **SETTINGS)
+        result = coplan.plan(random_case(3), scheduler=client, progress=kill_a_worker, scenarios=30, **SETTINGS)
         assert not victims and result.total_cost == pytest.approx(optimum(), rel=2e-6)
         checked = coplan.evaluate(random_case(3), result, scheduler=cluster.scheduler_address, repairs=0)
         assert checked.summary["exact"]["solved"] == 6
@@ -62,6 +64,7 @@ cli.main(sys.argv[1:])
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_refuses_a_changed_case(tmp_path, capsys):
     random_case(3).save(tmp_path / "case")
     random_case(3).scale_demand(1.01).save(tmp_path / "changed")

@@ -95,6 +95,7 @@ def enumerated(case, most_open=3, most_tasks=3, margin=-1):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_joint_solve_matches_enumeration(seed):
     case = mesh(seed)
     result = coplan.maintain(case)
@@ -116,7 +117,7 @@ def test_limits_on_switches_crews_and_reserve_match_enumeration():
     assert result.operation.line_open.sum("line").max() <= 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_prices_bound_the_enumerated_optimum_closely(seed, monkeypatch):
     monkeypatch.setattr("coplan.solve.lagrangian.master._FEW_LINKS", 0)
     case, seen = mesh(seed, scheduling={"reserve_margin": 0.3 * (seed == 1)}), []

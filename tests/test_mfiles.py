@@ -145,6 +145,7 @@ def test_mutations_end_in_a_case_or_a_clear_error(name, tmp_path):
 
 
 @needs_reference
+@pytest.mark.slow
 def test_every_reference_file_opens():
     files = sorted(REFERENCE.glob("*/*.m"))
     assert files and all(len(case.buses) + len(case.nodes) for case in map(coplan.load_case, files))

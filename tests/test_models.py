@@ -156,6 +156,7 @@ def cap_coal_over_the_year(model):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_hook_works_with_both_methods(hook, holds):
     direct, split = (
         coplan.plan(random_case(1), constraints=hook, method=method, power="dc", gap=1e-5, verify=False)

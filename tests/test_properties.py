@@ -23,6 +23,7 @@ def planned(seed, **settings):
     ("seed", "power", "gas"),
     [(0, "linear-ac", "weymouth"), (1, "dc", "weymouth"), (2, "transport", "transport")],
 )
+@pytest.mark.slow
 def test_both_methods_agree_with_enumeration(seed, power, gas):
     case, models = random_case(seed), {"power": power, "gas": gas}
     candidates = [name for asset in ASSETS for name in getattr(case, asset).query("max_new > 0").index]
@@ -38,6 +39,7 @@ def test_both_methods_agree_with_enumeration(seed, power, gas):
 
 
 @pytest.mark.parametrize("seed", [3, 4, 5])
+@pytest.mark.slow
 def test_the_methods_agree(seed):
     split = coplan.plan(random_case(seed), method="decompose", **TIGHT)
     assert split.total_cost == pytest.approx(planned(seed).total_cost, rel=2e-6)
@@ -52,6 +54,7 @@ def test_the_methods_agree(seed):
         ("compressors", {"from_node": "x", "to_node": "z", "ratio_min": 1.2, "ratio_max": 1.3}),
     ],
 )
+@pytest.mark.slow
 def test_one_more_candidate_never_raises_the_optimum(asset, row):
     case = random_case(3)
     extra = pd.DataFrame([{**row, "existing": 0, "max_new": 1, "annual_cost": 1e9}], index=["extra"])

@@ -27,6 +27,7 @@ def test_perfect_information_beats_the_stochastic_plan_which_beats_the_mean_valu
     assert costs["perfect information"] < costs["stochastic"] < costs["mean value"]
 
 
+@pytest.mark.slow
 def test_that_order_holds_with_gas_and_heat():
     costs = coplan.value_of_information(random_case(2), power="dc", gap=1e-6, directions="snapshot").total_cost
     assert (np.diff(costs) >= -1e-5 * costs["stochastic"]).all()

@@ -92,6 +92,7 @@ def test_garver_gives_the_published_costs(settings, cost):
         (2, {"security": "lines", "corrective": True, "method": "decompose"}),
     ],
 )
+@pytest.mark.slow
 def test_adding_contingencies_lazily_equals_including_them_all(seed, settings):
     case = mesh(seed)
     result, whole = coplan.plan(case, **settings), coplan.build_model(case, **settings)
@@ -196,6 +197,7 @@ def test_a_lost_pipe_reaches_the_power_side():
     assert row.load_lost_mw == pytest.approx(100) == pytest.approx(row.exact_load_lost_mw, abs=0.01)
 
 
+@pytest.mark.slow
 def test_linear_ac_plans_hold_in_a_power_flow_of_each_outage():
     pandapower = pytest.importorskip("pandapower")
     full = random_case(0)

@@ -67,6 +67,7 @@ def test_retirement_lifetimes_earliest_years_and_budgets_match_enumeration(metho
     assert coplan.evaluate(case, result).total_cost == pytest.approx(result.total_cost)
 
 
+@pytest.mark.slow
 def test_gas_heat_scenarios_and_the_exact_check_span_years(tmp_path):
     years = table("year power gas heat gas_price gas_capacity", [1, 0.8, 0.7, 0.9, 1, 1], [2, 1, 1.1, 1, 1.5, 1.2])
     case = random_case(1).replace(years=years, discount_rate=0.05)

@@ -29,7 +29,12 @@ def add_reactive_outputs(program: Program, table: str) -> None:
     """Add the Mvar at each reactive port, under AC flow."""
     for port in TABLES[table].ports:
         if port.carrier == "reactive" and program.rules.ac:
-            program.connect(table, port, _add_flow(program, table, port, None))
+            mvar, rows = _add_flow(program, table, port, None), getattr(program.case, table)
+            program.connect(table, port, mvar)
+            # Plants with no limit could pass any Mvar to each other, which leaves Ipopt with no optimum to find.
+            unlimited = ~np.isfinite(np.subtract(*unit_limits(program.case, table, port))) & (rows.existing > 0)
+            tied = unlimited & rows[port.place].where(unlimited).duplicated(keep=False)
+            program.tie_breaker += casadi.sumsqr(column(tied) * mvar / program.base_mw[port.carrier])
 
 
 def _add_flow(program: Program, table: str, port: Port, limits: tuple[Any, Any] | None) -> Sym:

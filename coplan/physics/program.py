@@ -31,6 +31,7 @@ _IPOPT = {
 }
 _WARM = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
 _COLD = {"mu_strategy": "adaptive"}
+_TIE_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class Program:
         self.snapshots = linear.sizes["level"] * linear.sizes["scenario"]
         self.balances: dict[str, Sym] = {}
         self.rates: dict[str, Sym] = defaultdict(lambda: casadi.SX(0))
+        self.tie_breaker: Sym = casadi.SX(0)
+        """In p.u. It chooses among points of equal cost, and is too small to move the cost."""
         self.outputs: dict[str, tuple[str, Sym]] = {}
         self._x, self._g, self._p = _Column(), _Column(), _Column()
         self._starts: list[np.ndarray] = []
@@ -156,7 +159,8 @@ class Program:
         self.parameter(1, 0.0)
         self.require(casadi.SX.zeros(1), 0, 0)
         x, g, p = (casadi.vertcat(*part.symbols) for part in (self._x, self._g, self._p))
-        self._problem, self._unit = {"x": x, "p": p, "g": g, "f": casadi.densify(objective / unit)}, unit
+        scaled = casadi.densify(objective / unit + self.tie_breaker * _TIE_WEIGHT)
+        self._problem, self._unit = {"x": x, "p": p, "g": g, "f": scaled}, unit
         outputs = [casadi.densify(expression) for _, expression in self.outputs.values()]
         self._evaluate = casadi.Function("outputs", [x, p], [g, *outputs])
         self._pattern = sparse.csr_array(casadi.DM(casadi.jacobian_sparsity(g, x), 1).sparse())

@@ -112,14 +112,16 @@ def with_certificate(study: Study, result: Result, fixed: Builds | None) -> tupl
             if rise <= gap * abs(bound) / 2:
                 break
     except Infeasible:
-        notices.append("the relaxation has no solution, which proves that no plan works under exact physics")
+        proved = "no plan works" if fixed is None else "this plan does not work"
+        notices.append(f"the relaxation has no solution, which proves that {proved} under exact physics")
         bound = math.inf
     except (OutOfTime, StoppedError, Unbounded) as failure:
         reason = str(failure) if study.deadline.left else "it ran out of time"
-        notices.append(f"the relaxation was not solved to the end, and its bound may be weak: {reason}")
+        outcome = "its bound may be weak" if math.isfinite(bound) else "gives no bound"
+        notices.append(f"the relaxation was not solved to the end, and {outcome}: {reason}")
     if not result.builds.equals(tried[0]):
         notices.append("the relaxation found this plan, which does better under exact physics than the linear model's")
-    return study, _certified(result, bound, notices)
+    return study, _certified(result, bound, notices, given_plan=fixed is not None)
 
 
 def _relaxation(study: Study, result: Result) -> Study:
@@ -221,7 +223,7 @@ def _gap(result: Result, bound: float) -> float:
     return relative_gap(bound, _exact_cost(result))
 
 
-def _certified(result: Result, bound: float, notices: list[str]) -> Result:
+def _certified(result: Result, bound: float, notices: list[str], given_plan: bool) -> Result:
     cost = _exact_cost(result)
     if math.isfinite(cost) and bound - cost > _DISPROVED * max(abs(cost), result.costs.abs().sum(), 1.0):
         bound, notices = -math.inf, ["no bound is certified: the relaxation's was above the plan's own exact cost"]
@@ -230,8 +232,10 @@ def _certified(result: Result, bound: float, notices: list[str]) -> Result:
             f"the certified bound is weak: the {gap:.1%} that it leaves open may be the relaxation's error alone"
         )
     if result.is_over_draws and "exact_draws" not in result.figures:
-        notices.append("the bound is over all the draws, but their exact cost is estimated; all_draws operates each")
+        remedy = "all_draws operates each" + ", given time" * math.isfinite(result.settings["time_limit"] or math.inf)
+        notices.append(f"the bound is over all the draws, but their exact cost is estimated; {remedy}")
     for notice in notices:
         warn(notice)
-    figures = {**result.figures, "certificate": {"lower_bound": min(bound, cost) if math.isfinite(bound) else None}}
+    certificate = {"lower_bound": min(bound, cost) if math.isfinite(bound) else None, "given_plan": given_plan}
+    figures = {**result.figures, "certificate": certificate}
     return replace(result, figures=figures, notices=(*result.notices, *notices))

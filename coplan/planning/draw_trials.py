@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.case import Case
 from coplan.case.derived import carbon_price_per_t, quietly, with_lost_load_priced
-from coplan.case.years import Builds
-from coplan.planning.derive import over_scenarios
+from coplan.case.years import Builds, year_weights
+from coplan.planning.derive import co2_cap_t, over_scenarios
 from coplan.planning.draw_model import DrawModel
 from coplan.planning.study import Study, batches, size_of_a_scenario
-from coplan.planning.user_constraints import guarded, treats_scenarios_alike
+from coplan.planning.user_constraints import guarded
 from coplan.results.builds import builds_table, investment_cost
 from coplan.results.outcomes import means, outcomes_of
 from coplan.solve.deadline import Deadline
 from coplan.solve.request import Infeasible
-from coplan.uncertainty.draws import factors_of, net_demand_mw, with_factors
+from coplan.uncertainty.draws import net_demand_mw
 
 TIME_SHARE = 0.15
 """On a large case, each trial may take this share of the run's time so far."""
@@ -31,6 +32,9 @@ _ALWAYS_ALL = {True: 1_000_000, False: 5_000}
 """Components times snapshots up to which every draw is operated, with a `DrawModel` and without."""
 _LEAST_SECONDS = 2.0
 _BATCH = 32
+_ROUND_TIE = 0.98, 1.02
+"""At a cap's shadow price itself, a clean and a dirty dispatch tie. Prices just below and above it give each."""
+_OVER_CAP = 1.001
 
 
 def time_share(study: Study, draws: xr.Dataset, quick: bool = True) -> float:
@@ -38,18 +42,16 @@ def time_share(study: Study, draws: xr.Dataset, quick: bool = True) -> float:
     return math.inf if draws.sizes["scenario"] * size_of_a_scenario(study.case) <= _ALWAYS_ALL[quick] else TIME_SHARE
 
 
-def holds_in_any_draw(study: Study) -> bool:
-    """Whether the planner's constraints name no scenario, and link none."""
-    if study.hook is None:
-        return True
-    # Other names, and another number, than the study's own scenarios have.
-    few = with_factors(
-        study.scenarios, factors_of(study.scenarios)[[0] * (3 if study.scenarios.sizes["scenario"] == 2 else 2)]
-    )
-    try:
-        return treats_scenarios_alike(over_scenarios(study, few))
-    except Exception:  # The planner's function may fail in any way on a model that it was not written for.
+def _mean_cap_t(case: Case) -> float:
+    cap = co2_cap_t(case)
+    return float(cap.weighted(year_weights(case).span_years).mean() if "year" in cap.dims else cap)
+
+
+def exceeds_cap(study: Study, outcomes: pd.DataFrame) -> bool:
+    """Whether a trial's draws emit more than the cap on CO2 at its shadow price, and so cost more than they show."""
+    if study.settings.objective != "total" or "co2_t" not in outcomes or not outcomes.operated.all():
         return False
+    return bool(means(outcomes).co2_t > _mean_cap_t(study.case) * _OVER_CAP + 1e-3)
 
 
 class Trial:
@@ -57,22 +59,58 @@ class Trial:
 
     def __init__(self, study: Study, builds: Builds, expected_cost: float, draws: Sequence[xr.Dataset]) -> None:
         """`expected_cost` is the plan's in the study's own scenarios. Raises `OutOfTime` if interrupted."""
-        self.study, self.builds = _each_draw_alone(study), builds
+        factors = _ROUND_TIE if "cap_t" in study.case.carbon and np.any(study.co2_shadow_price) else (1.0,)
+        self._trials = [_AtOnePrice(study, builds, expected_cost, draws, factor) for factor in factors]
+        self._cap_t = _mean_cap_t(study.case)
+
+    def outcomes(self, draws: xr.Dataset, costliest_first: bool) -> pd.DataFrame:
+        """The outcome in each draw, as far as time allows. Unless the `costliest_first`, they go in their own order."""
+        dirty, *others = (trial.outcomes(draws, costliest_first) for trial in self._trials)
+        if not others:
+            return dirty
+        # The mix of the two dispatches that meets the cap; if some draws were left, as it does in the scenarios.
+        clean, operated = others[0], dirty.operated & others[0].operated
+        most, least = (means(each).co2_t for each in ((dirty, clean) if operated.all() else self._kept()))
+        share = np.clip((most - self._cap_t) / (most - least), 1e-12, 1 - 1e-12) if most > least else 0.5
+        figures = dirty.columns.difference(["draw", "probability", "operated"])
+        return dirty.assign(**(dirty[figures] * (1 - share) + clean[figures] * share), operated=operated)
+
+    def _kept(self) -> list[pd.DataFrame]:
+        return [trial.kept for trial in self._trials]
+
+
+class _AtOnePrice:
+    """A `Trial` that dispatches at a `factor` of the shadow price of CO2, and counts its cost at that price itself."""
+
+    def __init__(
+        self, study: Study, builds: Builds, expected_cost: float, draws: Sequence[xr.Dataset], factor: float
+    ) -> None:
+        price = study.co2_shadow_price
+        self.study, self.builds = _each_draw_alone(replace(study, co2_shadow_price=price * factor)), builds
+        worth = year_weights(study.case).present_worth if len(study.case.years) else 1.0
+        self._surcharge_per_t = float(np.sum(price * worth)) * (factor - 1)
         self._investment = investment_cost(builds_table(study.case, builds))
         self._model = DrawModel.build(self.study, builds, [study.scenarios, *draws], pinned=study.integers)
         self._left_out = 0.0
         if _leaves_out(study):
-            kept = self._operate(study.scenarios, Deadline(), costliest_first=False)
-            self._left_out = expected_cost - means(kept).total_cost
+            self.kept = self._operate(study.scenarios, Deadline(), costliest_first=False)
+            self._left_out = expected_cost - means(self.kept).total_cost
 
     def outcomes(self, draws: xr.Dataset, costliest_first: bool) -> pd.DataFrame:
-        """The outcome in each draw, as far as time allows. Unless the `costliest_first`, they go in their own order."""
         share = time_share(self.study, draws, self._model is not None)
         budget = Deadline() if math.isinf(share) else self.study.deadline.extra(share, _LEAST_SECONDS)
         found = self._operate(draws, budget, costliest_first)
         return found.assign(total_cost=found.total_cost + self._left_out)
 
     def _operate(self, draws: xr.Dataset, budget: Deadline, costliest_first: bool) -> pd.DataFrame:
+        found = self._solve(draws, budget, costliest_first)
+        if not self._surcharge_per_t or "co2_t" not in found:
+            return found
+        return found.assign(
+            total_cost=found.total_cost - self._surcharge_per_t * found.co2_t.fillna(found.co2_t.mean())
+        )
+
+    def _solve(self, draws: xr.Dataset, budget: Deadline, costliest_first: bool) -> pd.DataFrame:
         if (model := self._model) is not None:
             try:
                 found = model.model.operate(model.sample(draws), self.study.request(), budget, costliest_first)

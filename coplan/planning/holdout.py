@@ -12,9 +12,10 @@ from coplan.case.derived import demand_mw
 from coplan.case.schema import CARRIERS
 from coplan.case.settings import UNCERTAINTY, with_defaults
 from coplan.errors import StoppedError, warn
-from coplan.planning.draw_trials import Trial, holds_in_any_draw
+from coplan.planning.draw_trials import Trial
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of, with_outcomes
+from coplan.planning.user_constraints import holds_in_any_draw
 from coplan.result import Result
 from coplan.results.outcomes import CONFIDENCE, FIGURES, failing, intervals, means
 from coplan.results.record import kept_outcomes, stated_figures
@@ -43,7 +44,7 @@ def with_holdout(study: Study, result: Result, fresh: bool) -> Result:
     unseen = fresh_draws(case, count, seed + OTHER_SEEDS) if sampled else None
     if dropped is None and unseen is None:
         return _with_notices(result, _of_draws(study, result))
-    if not holds_in_any_draw(study):
+    if not holds_in_any_draw(study, dropped):
         return _with_notices(
             result, ["the plan is not tried on other draws, as your constraints name scenarios or link them"]
         )
@@ -52,7 +53,7 @@ def with_holdout(study: Study, result: Result, fresh: bool) -> Result:
         study.deadline.check()
         trial = Trial(study, builds_of(result), means(kept).total_cost, [d for d in (dropped, unseen) if d is not None])
         if dropped is not None:
-            result = with_outcomes(result, trial.outcomes(dropped, costliest_first=True), planned_for=False)
+            result = with_outcomes(study, result, trial.outcomes(dropped, costliest_first=True), planned_for=False)
         notices = _of_draws(study, result)
         if unseen is not None:
             figures, found = _of_fresh_draws(case, unseen, trial.outcomes(unseen, costliest_first=False), stated)
@@ -80,6 +81,8 @@ def _of_draws(study: Study, result: Result) -> list[str]:
     notices = _differences(place, found, stated, _material(study.case, study.scenarios, stated))
     if notices and study.case.uncertainty.get("reduction", "adaptive") != "adaptive":
         notices[0] += "; leave out [uncertainty] reduction to plan for them"
+    if figures.get("exceed_co2_cap"):
+        notices.append(f"{place}, keeping the CO2 cap costs more than is shown; keep more scenarios, or set all_draws")
     return notices + _failures(figures["failing"], f"its {figures['count']:,}")
 
 

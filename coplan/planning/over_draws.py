@@ -21,10 +21,11 @@ from coplan.case.years import Builds
 from coplan.errors import InputError, StoppedError, Unbounded
 from coplan.planning.derive import over_scenarios
 from coplan.planning.draw_model import DrawModel
-from coplan.planning.draw_trials import Trial, holds_in_any_draw, time_share
+from coplan.planning.draw_trials import Trial, exceeds_cap, time_share
 from coplan.planning.fictitious_losses import fictitious_losses
 from coplan.planning.security import solve_securely
 from coplan.planning.study import MOST_COMPONENT_SNAPSHOTS, WIDENING, Solved, Study, size_of_a_scenario
+from coplan.planning.user_constraints import holds_in_any_draw
 from coplan.results.builds import builds_table, every_candidate, investment_cost
 from coplan.results.outcomes import counted_weights, failing, means, outcomes_of
 from coplan.solve.deadline import OutOfTime
@@ -177,18 +178,20 @@ def refitted(solved: Solved, fixed: Builds | None) -> Solved:
             trial = Trial(study, solved.builds, means(stated).total_cost, [draws])
             tried.append((solved, outcomes := trial.outcomes(draws, costliest_first=True)))
             ends = sorted([_counted_cost(study, stated), _counted_cost(study, outcomes)])
-            misjudged = relative_gap(*ends) > max(_MATERIAL, study.settings.gap)
+            misjudged = relative_gap(*ends) > max(_MATERIAL, study.settings.gap) or exceeds_cap(study, outcomes)
             if len(tried) > _MOST_REFITS or not (misjudged or failing(study.case, outcomes).any()):
                 break
-            scenarios = _keep(study, draws, [each for _, each in tried])[1]
+            known = np.all([each.operated for _, each in tried], axis=0)
+            scenarios = _keep(study, draws, [each for _, each in tried], known=known)[1]
             study = replace(study, scenarios=scenarios, warm_start={} if fixed else solved.builds, floor=-math.inf)
             solved = solve_securely(study, fixed)
     if not tried:
         return solved
 
-    def rank(attempt: tuple[Solved, pd.DataFrame]) -> tuple[int, float]:
-        cost, margin = _counted_cost(solved.study, attempt[1]), _MATERIAL * (attempt is tried[-1])
-        return failing(solved.study.case, attempt[1]).sum(), cost - margin * abs(cost)
+    def rank(attempt: tuple[Solved, pd.DataFrame]) -> tuple[int, bool, float]:
+        study, outcomes = attempt[0].study, attempt[1]
+        cost, margin = _counted_cost(study, outcomes), _MATERIAL * (attempt is tried[-1])
+        return failing(study.case, outcomes).sum(), exceeds_cap(study, outcomes), cost - margin * abs(cost)
 
     best, outcomes = min(reversed(tried), key=rank)
     return replace(best, trial=outcomes)
@@ -203,7 +206,11 @@ def _investment(solved: Solved) -> float:
 
 
 def _keep(
-    study: Study, draws: xr.Dataset, outcomes: Sequence[pd.DataFrame], wanted: Sequence[int] = ()
+    study: Study,
+    draws: xr.Dataset,
+    outcomes: Sequence[pd.DataFrame],
+    wanted: Sequence[int] = (),
+    known: np.ndarray | None = None,
 ) -> tuple[np.ndarray, xr.Dataset]:
     """The draws that stand for the `outcomes` of some plans: their positions, and as scenarios."""
     costs = np.stack([each.total_cost.to_numpy() for each in outcomes], axis=1)
@@ -213,7 +220,7 @@ def _keep(
         in_tail = counted_weights(outcomes[-1], asdict(study.settings)) > outcomes[-1].probability.to_numpy()
         others = np.column_stack([others, in_tail, in_tail * np.nan_to_num(costs[:, -1], posinf=0)])
     count, weights = study.scenarios.sizes["scenario"], draws.probability.to_numpy()
-    kept, probability = representative(costs, others, factors_of(draws), weights, count, wanted)
+    kept, probability = representative(costs, others, factors_of(draws), weights, count, wanted, known)
     scenarios = (
         draws.isel(scenario=kept)
         .assign(probability=("scenario", probability))
@@ -238,7 +245,7 @@ def with_draws(study: Study, draws: xr.Dataset | None) -> Study:
         raise InputError("setting all_draws: contradicts scenarios = 1, which plans for the mean; keep two or more")
     if draws is None or not (everything or study.case.uncertainty.get("reduction", "adaptive") == "adaptive"):
         return study
-    if holds_in_any_draw(study):
+    if holds_in_any_draw(study, draws):
         return replace(study, draws=draws)
     if everything:
         raise InputError(

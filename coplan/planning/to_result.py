@@ -9,8 +9,9 @@ import pandas as pd
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.years import Builds
 from coplan.errors import StoppedError, warn
+from coplan.planning.draw_trials import exceeds_cap
 from coplan.planning.security import solve_securely
-from coplan.planning.study import Solved
+from coplan.planning.study import Solved, Study
 from coplan.result import Result
 from coplan.results.builds import builds_table, investment_cost, read_builds
 from coplan.results.outcomes import FIGURES, counted_weights, failing, means, outcomes_of
@@ -60,10 +61,10 @@ def result_of(solved: Solved) -> Result:
         figures=_risk_figures(solved, investment) if study.settings.risk_weight else {},
     )
     outcomes = solved.trial if solved.outcomes is None else solved.outcomes
-    return result if outcomes is None else with_outcomes(result, outcomes, planned_for=solved.outcomes is not None)
+    return result if outcomes is None else with_outcomes(study, result, outcomes, solved.outcomes is not None)
 
 
-def with_outcomes(result: Result, outcomes: pd.DataFrame, planned_for: bool) -> Result:
+def with_outcomes(study: Study, result: Result, outcomes: pd.DataFrame, planned_for: bool) -> Result:
     """`result` with its plan's outcome in each draw. If `planned_for` them, its costs and its bound are theirs."""
     figures = {
         "count": len(outcomes),
@@ -72,6 +73,11 @@ def with_outcomes(result: Result, outcomes: pd.DataFrame, planned_for: bool) -> 
         "planned_for": planned_for,
         **means(outcomes)[list(FIGURES)].to_dict(),
     }
+    if "cap_t" in study.case.carbon and not planned_for:
+        figures["exceed_co2_cap"] = exceeds_cap(study, outcomes)
+    if study.settings.objective != "total":
+        # With no cost of fuel, the draws' dispatch is arbitrary.
+        outcomes = outcomes.drop(columns="co2_t", errors="ignore")
     return replace(result, tables={**result.tables, "draws": outcomes}, figures={**result.figures, "draws": figures})
 
 

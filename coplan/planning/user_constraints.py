@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from coplan.errors import InputError
-from coplan.planning.study import Study
+from coplan.planning.derive import over_scenarios
+from coplan.planning.study import Study, batches
+from coplan.uncertainty.draws import factors_of, with_factors
 
 _SHARED, _FIRST_STAGE = -2, -1
 
@@ -59,6 +61,46 @@ def treats_scenarios_alike(study: Study) -> bool:
         if terms.row.duplicated().any() or 0 < reached < len(names):
             return False
     return True
+
+
+def holds_in_any_draw(study: Study, draws: xr.Dataset | None = None) -> bool:
+    """Whether the planner's constraints link no scenarios, and are the same in each, whatever its name.
+
+    They are tried under the names of the study's scenarios, under those of a table's `draws`, and under new ones.
+    """
+    if study.hook is None:
+        return True
+    own = study.scenarios.indexes["scenario"]
+    listed = draws.indexes["scenario"] if draws is not None and len(study.case.scenarios) else own[:0]
+    new = pd.Index([f"probe {n}" for n in range(3 if len(own) == 2 else 2)], dtype=object)
+    parts = batches(study.case, len(listed), len(study.case.levels)) if len(listed) else []
+
+    def named(names: pd.Index) -> Study:
+        equal = with_factors(study.scenarios, factors_of(study.scenarios)[np.zeros(len(names), dtype=int)])
+        return over_scenarios(replace(study, contingencies=()), equal.assign_coords(scenario=names.rename(None)))
+
+    try:
+        trials = (named(names.append(new[:1])) for names in (own, *(listed[part] for part in parts)))
+        return treats_scenarios_alike(named(new)) and all(
+            treats_scenarios_alike(trial) and _is_symmetric(trial.network(None).model) for trial in trials
+        )
+    except Exception:  # The planner's function may fail in any way on a model that it was not written for.
+        return False
+
+
+def _is_symmetric(model: linopy.Model) -> bool:
+    """Whether a model has the same variables, rows and numbers in every scenario."""
+    objective, size = model.objective.expression, max(int(v.labels.max()) for _, v in model.variables.items()) + 2
+    cost = np.bincount(objective.vars.to_numpy().ravel() % size, np.nan_to_num(objective.coeffs).ravel(), size)
+    cost[-1] = 0
+    arrays = []
+    for _, variable in model.variables.items():
+        labels = variable.labels
+        arrays += [labels >= 0, variable.lower, variable.upper, labels.copy(data=cost[labels.to_numpy()])]
+    for _, rows in model.constraints.items():
+        arrays += [rows.labels >= 0, rows.rhs, rows.sign == "<=", rows.sign == ">=", rows.coeffs.where(rows.vars >= 0)]
+    by_scenario = (array.transpose("scenario", ...).to_numpy() for array in arrays if "scenario" in array.dims)
+    return all(np.allclose(values, values[0], rtol=1e-9, atol=0, equal_nan=True) for values in by_scenario)
 
 
 def limits_builds_alone(study: Study) -> bool:

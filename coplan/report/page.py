@@ -87,7 +87,7 @@ def _page(result: Record) -> Iterator[str]:
         _cost(result, summary),
         _sureness(result, summary),
         _physics(result, summary),
-        *_other_draws(summary),
+        *_other_draws(result, summary),
     ):
         paragraphs = "".join(f"<p>{escape(detail)}</p>" for detail in details)
         yield f'<div class="card {mood}"><h2>{heading}</h2><strong>{escape(headline)}</strong>{paragraphs}</div>'
@@ -175,10 +175,11 @@ def _physics(result: Record, summary: dict[str, Any]) -> Card:
     return heading, "good" if exact["passed"] else "bad", "Passes" if exact["passed"] else "Fails", details
 
 
-def _other_draws(summary: dict[str, Any]) -> Iterator[Card]:
+def _other_draws(result: Record, summary: dict[str, Any]) -> Iterator[Card]:
     if draws := summary.get("draws"):
         details = [f"{label}: {words(draws[key])}" for key, (label, words) in text.DRAW_FIGURES.items()]
         details += [f"{draws['operated']:,} were operated"] * (draws["operated"] < draws["count"])
+        details += [] if result.is_over_draws else text.draw_limits(result)
         mood = "bad" if draws["failing"] else ""
         yield f"Over all {draws['count']:,} draws", mood, text.money(draws["total_cost"]), details[1:]
     if "total_cost" in (fresh := summary.get("holdout", {})):
@@ -187,6 +188,7 @@ def _other_draws(summary: dict[str, Any]) -> Iterator[Card]:
             for key, (label, words) in text.DRAW_FIGURES.items()
         ]
         details.append(f"In brackets, the {fresh['confidence']:.0%} confidence interval.")
+        details += text.draw_limits(result)
         mood = "bad" if fresh["failing"] else "open" if fresh["differs"] else "good"
         yield f"On {fresh['draws']:,} fresh draws", mood, text.money(fresh["total_cost"]["mean"]), details
 

@@ -87,9 +87,15 @@ def proof(result: Record, summary: dict[str, Any]) -> str:
     if math.isfinite(result.gap):
         excess = f"{money(result.total_cost - result.lower_bound)} {money_unit(result)}"
         proved = f"within {result.gap:.3%} ({excess}) of the optimum of {summary['lower_bound_model']}"
-        if draws := summary.get("draws"):
-            proved += f", over all {draws['count']:,} draws" if draws["planned_for"] else ", over the kept scenarios"
+        proved += _scope(result, ", ")
     return f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proved}"
+
+
+def _scope(result: Record, joint: str = " ") -> str:
+    """What a result's cost and bounds are over, if it keeps only some of its draws."""
+    if result.is_over_draws:
+        return f"{joint}over all {result.figures['draws']['count']:,} draws"
+    return f"{joint}over the kept scenarios" if "draws" in result.figures else ""
 
 
 def builds_by_table(result: Record) -> dict[str, str]:
@@ -126,14 +132,14 @@ def describe(result: Record) -> str:
         [
             *lines,
             *_comparison(result, summary["exact"]),
-            *draw_lines(summary),
+            *draw_lines(result, summary),
             *outage_lines(result),
             *_verdict(result, summary["exact"]),
         ]
     )
 
 
-def draw_lines(summary: dict[str, Any]) -> list[str]:
+def draw_lines(result: Record, summary: dict[str, Any]) -> list[str]:
     """How the plan fares over all its draws, and on fresh ones."""
     lines = []
     if draws := summary.get("draws"):
@@ -145,14 +151,25 @@ def draw_lines(summary: dict[str, Any]) -> list[str]:
         for key, (label, words) in DRAW_FIGURES.items():
             mean, low, high = (words(fresh[key][end]) for end in ("mean", "low", "high"))
             lines.append(f"  {label:<28}{mean:>16}   {low} to {high}")
-    return ["", *lines] if lines else []
+    return ["", *lines, *(f"  {words}" for words in draw_limits(result))] if lines else []
+
+
+def draw_limits(result: Record) -> list[str]:
+    """What the draws that a plan was not made for leave out."""
+    which = "Fresh draws" if result.is_over_draws else "These draws"
+    limits = {
+        f"{which} are operated with no outage, and may fail one or cost more": result.contingencies is not None,
+        f"{which} pay the shadow price of the CO2 cap, and may cost more under the cap": "cap_t" in result.case.carbon,
+    }
+    tried = not result.is_over_draws or "total_cost" in result.figures.get("holdout", {})
+    return [words for words, applies in limits.items() if applies and tried]
 
 
 def outage_lines(result: Record) -> list[str]:
     """Which outages the plan withstands."""
     if (table := result.contingencies) is None:
         return []
-    lines = ["", f"Withstands {table.secure.sum()} of {len(table)} outage(s) with no load lost"]
+    lines = ["", f"Withstands {table.secure.sum()} of {len(table)} outage(s) with no load lost{_scope(result, ', ')}"]
     for words, chosen in (
         ("FAILS after", table.probability.isna()),
         ("Loses priced load after", table.probability.notna()),
@@ -215,8 +232,10 @@ def certificate_lines(result: Record, exact: dict[str, Any] | None) -> list[str]
         return []
     if exact["lower_bound"] is None:
         return ["No bound is certified under exact physics"]
-    bound = f"no plan costs less than {money(exact['lower_bound'])} {money_unit(result)}"
-    within = "" if exact["gap"] is None else f", so this one is within {exact['gap']:.3%} of the optimum"
+    given = result.figures["certificate"]["given_plan"]
+    subject, best = ("no operation of this plan", "its cheapest") if given else ("no plan", "the optimum")
+    bound = f"{subject} costs less than {money(exact['lower_bound'])} {money_unit(result)}{_scope(result)}"
+    within = "" if exact["gap"] is None else f", so this one is within {exact['gap']:.3%} of {best}"
     return [f"Certified under exact physics: {bound}{within}"]
 
 

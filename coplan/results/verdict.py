@@ -70,7 +70,8 @@ def judge(
     """Compare the exact operation with the linear one, whose `costs` are given.
 
     If those are `over_draws`, so are the exact costs: they differ from the linear ones as in the kept scenarios,
-    unless every draw was operated exactly, and `exact_draws` gives their costs and how many are `failing`.
+    unless every draw was operated exactly, and `exact_draws` gives their costs and how many are `unsolved` or
+    `failing`.
     Where those include `rare` draws, kept because they shed load, a model of the network must err in how much they
     shed. Priced shedding is then judged by its expected energy too.
     """
@@ -91,6 +92,10 @@ def judge(
         problems.append(
             f"no exact operating point was found for {snapshots - solved} of {snapshots} snapshots: {names}"
         )
+    if exact_draws is not None and exact_draws["unsolved"]:
+        problems.append(f"no exact operating point was found for {exact_draws['unsolved']:,} of the draws")
+        serves = False
+    complete = serves
     if exact_draws is not None and exact_draws["failing"]:
         problems.append(
             f"in {exact_draws['failing']:,} draws no exact operating point serves the load that has no price"
@@ -114,7 +119,7 @@ def judge(
             )
             failing, serves = failing | shed, serves and kind == "priced"
     looser = is_looser(case, settings)
-    if solved == snapshots and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
+    if complete and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
     figures = {"total_cost": total, **parts, "cost_error": error}
     return ExactCheck(
@@ -122,7 +127,7 @@ def judge(
         problems=problems,
         failed_levels=list(failing.level[failing.any(set(failing.dims) - {"level"})].to_numpy()),
         serves_required_load=serves,
-        **{name: float(value) if solved == snapshots else None for name, value in figures.items()},
+        **{name: float(value) if complete else None for name, value in figures.items()},
         snapshots=snapshots,
         solved=solved,
         max_residual_pu=float(exact.residual_pu.where(exact.solved).max()) if solved else None,

@@ -24,18 +24,21 @@ def representative(
     weights: np.ndarray,
     keep: int,
     wanted: Sequence[int] = (),
+    known: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The positions of `keep` draws, likeliest first, and their probabilities.
 
     `costs` are over draw and plan, and infinite where a plan fails. A fifth of the places go to the `wanted` draws and
     the costliest. The rest match the spread of cost. As far as there are draws enough, the weights keep the mean of
     the last plan's cost, then those of the earlier ones and of the `others`, and then those of the `factors`.
+    Where only some costs are `known`, and the rest are estimates, the draws are chosen among those if there are enough.
     """
-    worst = np.argsort(-_rounded(costs), axis=0, kind="stable")[:keep, ::-1].ravel()
+    eligible = np.flatnonzero(known) if known is not None and known.sum() > keep else np.arange(len(costs))
+    worst = eligible[np.argsort(-_rounded(costs[eligible]), axis=0, kind="stable")[:keep, ::-1].ravel()]
     kept = np.array(list(dict.fromkeys([*wanted, *worst]))[: max(keep // 5, min(costs.shape[1], keep - 1), 1)])
     finite = np.isfinite(costs)
     costs = _rounded(np.where(finite, costs, np.where(finite, costs, 0).max(axis=0)))
-    rest = np.setdiff1d(np.arange(len(costs)), kept)
+    rest = np.setdiff1d(eligible, kept)
     # The reduction holds a distance for every pair, so many draws are first pooled by their cost.
     by_cost = rest[np.argsort(costs[rest, -1], kind="stable")]
     starts = np.unique(np.linspace(0, len(rest), max(_MOST_CANDIDATES, keep), endpoint=False).astype(int))
@@ -43,7 +46,8 @@ def representative(
     if len(kept) < keep:
         kept = np.append(kept, candidates[forward(costs[candidates], pooled, keep - len(kept)).kept])
     if keep > 1 and not (costs[kept, -1] <= weights @ costs[:, -1]).any():
-        kept[-1] = costs[:, -1].argmin() if costs[:, -1].argmin() not in kept else kept[-1]
+        cheapest = eligible[costs[eligible, -1].argmin()]
+        kept[-1] = cheapest if cheapest not in kept else kept[-1]
     start = hand_over(costs, weights, kept).probability
     figures = costs[:, -1:], np.hstack([costs[:, :-1], np.nan_to_num(others)]), factors
     probability = _calibrated(start, [_scores(values, weights)[kept] for values in figures])

@@ -121,6 +121,9 @@ def pareto(trial, dice):
     settings = trial.further_settings["pareto"]
     against, by_total = settings["against"], settings["objective"] == "total"
     problem = _plain(trial.problem, switching=None, max_open=None, loss_price=None)
+    if trial.case.uncertainty.get("reduction", "adaptive") in ("cost", "adaptive") or problem.setting("all_draws"):
+        # What `plan` then plans for depends on the costs, which are changed below.
+        problem = with_the_same_scenarios(problem, trial.planned)
     emits = any(getattr(trial.case, table).co2_t_per_mwh.any() for table in EMITTERS)
     require(against != "co2" or (emits and trial.case.loads.bid_per_mwh.isna().all()))
     require(against != "co2" or len(trial.case.years) < 2)

@@ -114,4 +114,8 @@ def row_of(result: Result | None) -> dict[str, Any]:
     if result is None:
         return {**dict.fromkeys(COSTS, np.nan), "total_cost": np.inf, "lower_bound": np.inf, "builds": ""}
     builds = "; ".join(build_names(result.builds))
-    return {"total_cost": result.total_cost, **result.costs, "lower_bound": result.lower_bound, "builds": builds}
+    row = {"total_cost": result.total_cost, **result.costs, "lower_bound": result.lower_bound, "builds": builds}
+    if "certificate" in result.figures and (check := result.exact_check) is not None:
+        exact = {"exact_cost": check.total_cost, "exact_lower_bound": check.lower_bound}
+        row |= {name: np.nan if value is None else value for name, value in exact.items()}
+    return row

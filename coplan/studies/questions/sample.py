@@ -12,7 +12,7 @@ from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InputError, warn
 from coplan.planning.derive import over_scenarios, warn_of_unused, with_settings
 from coplan.planning.to_result import builds_of
-from coplan.planning.user_constraints import guarded, treats_scenarios_alike
+from coplan.planning.user_constraints import guarded, holds_in_any_draw
 from coplan.result import Result
 from coplan.results.outcomes import intervals
 from coplan.results.record import kept_outcomes, stated_figures
@@ -49,7 +49,7 @@ def out_of_sample(
         raise InputError("out_of_sample: give two draws or more, and a confidence between 0 and 1")
     unused = ("scenarios", "all_draws", "certify", "risk_weight", "risk_level", "checkpoint")
     warn_of_unused(settings, unused, "out_of_sample operates each draw by itself")
-    if "constraints" not in settings and not treats_scenarios_alike(study):
+    if "constraints" not in settings and study.scenarios.sizes["scenario"] > 1 and not holds_in_any_draw(study):
         raise InputError(
             "out_of_sample: the result's constraints link several scenarios or single some out, and say nothing of "
             "one draw; give those that hold in each draw as constraints=, or constraints=None to leave them out"
