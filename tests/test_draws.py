@@ -164,6 +164,7 @@ def test_a_large_case_operates_the_costliest_draws_in_its_share_of_the_time(monk
     demand, result = demand_mw(case, 600), coplan.evaluate(case, {}, **EXACT)
     assert 0 < result.summary["draws"]["operated"] < 100 and result.draws.operated[demand > 60].all()
     assert result.total_cost == pytest.approx(cost_by_hand(demand).mean())
+    assert f"at least {HOURS * (demand - 60).clip(min=0).mean():,.1f}" in repr(result)
     assert coplan.evaluate(case, {}, all_draws=True, **EXACT).draws.operated.all()
 
 

@@ -16,7 +16,7 @@ from coplan.planning.over_draws import solve_study
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of, result_of
 from coplan.result import Result
-from coplan.results.verdict import MOST_COST_ERROR, ExactCheck, is_looser
+from coplan.results.verdict import MOST_COST_ERROR, SHARED_DIRECTIONS, ExactCheck, is_looser
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.request import Infeasible
 
@@ -113,6 +113,8 @@ def repair(study: Study, fixed: Builds | None, first: Result) -> tuple[Study, Re
         converging = abs(error) > MOST_COST_ERROR and (repeats < 2 or abs(error) < 0.7 * abs(previous_error))
         if repeats >= _MOST_REPEATS or (repeats and verdict.serves_required_load and not converging):
             break  # The plan is settled, and so is what it really costs.
+        if all(problem.endswith(SHARED_DIRECTIONS) for problem in verdict.problems) and not may_free_directions(study):
+            break  # Every other correction tightens the model, which is too tight already.
         previous_error, tighter = error, corrected(study, last, repeats > 0)
         try:
             study.deadline.check()

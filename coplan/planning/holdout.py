@@ -78,7 +78,11 @@ def _of_draws(study: Study, result: Result) -> list[str]:
     stated = stated_figures(result)
     found = pd.Series({name: figures[name] for name in FIGURES})
     place = f"over all its {figures['count']:,} draws"
-    notices = _differences(place, found, stated, _material(study.case, study.scenarios, stated))
+    least = _material(study.case, study.scenarios, stated)
+    if figures["operated"] < figures["count"]:
+        # The others may shed too, so only more than was stated says anything.
+        least = least.where((found > stated) | (least.index == "total_cost"), np.inf)
+    notices = _differences(place, found, stated, least)
     if notices and study.case.uncertainty.get("reduction", "adaptive") != "adaptive":
         notices[0] += "; leave out [uncertainty] reduction to plan for them"
     if figures.get("exceed_co2_cap"):

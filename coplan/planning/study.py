@@ -155,6 +155,9 @@ class Study:
         workers = settings.workers or available_cores()
         how = settings.method, settings.gap, self.deadline, workers, settings.solver
         hint = {f"{table}_built": counts for table, counts in self.warm_start.items() if counts.size}
+        if hint and self.repairs:
+            # On a large network, finding the plan's gas directions again would take most of the search.
+            hint = {**self.integers, **hint}
         return Request(
             *how,
             self.report,

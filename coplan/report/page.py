@@ -177,7 +177,7 @@ def _physics(result: Record, summary: dict[str, Any]) -> Card:
 
 def _other_draws(result: Record, summary: dict[str, Any]) -> Iterator[Card]:
     if draws := summary.get("draws"):
-        details = [f"{label}: {words(draws[key])}" for key, (label, words) in text.DRAW_FIGURES.items()]
+        details = [f"{label}: {value}" for label, value in text.draw_figures(draws).items()]
         details += [f"{draws['operated']:,} were operated"] * (draws["operated"] < draws["count"])
         details += [] if result.is_over_draws else text.draw_limits(result)
         mood = "bad" if draws["failing"] else ""

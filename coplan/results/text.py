@@ -145,13 +145,22 @@ def draw_lines(result: Record, summary: dict[str, Any]) -> list[str]:
     if draws := summary.get("draws"):
         operated = "" if draws["operated"] == draws["count"] else f", of which {draws['operated']:,} were operated"
         lines.append(f"Over all {draws['count']:,} draws{operated}")
-        lines += [f"  {label:<28}{words(draws[key]):>16}" for key, (label, words) in DRAW_FIGURES.items()]
+        lines += [f"  {label:<28}{value:>16}" for label, value in draw_figures(draws).items()]
     if "total_cost" in (fresh := summary.get("holdout", {})):
         lines.append(f"On {fresh['draws']:,} fresh draws, with the {fresh['confidence']:.0%} confidence interval")
         for key, (label, words) in DRAW_FIGURES.items():
             mean, low, high = (words(fresh[key][end]) for end in ("mean", "low", "high"))
             lines.append(f"  {label:<28}{mean:>16}   {low} to {high}")
     return ["", *lines, *(f"  {words}" for words in draw_limits(result))] if lines else []
+
+
+def draw_figures(draws: dict[str, Any]) -> dict[str, str]:
+    """The means over all the draws, by label. What a draw sheds is unknown until it is operated."""
+    partial = draws["operated"] < draws["count"]
+    return {
+        label: "at least " * (partial and key != "total_cost") + words(draws[key])
+        for key, (label, words) in DRAW_FIGURES.items()
+    }
 
 
 def draw_limits(result: Record) -> list[str]:

@@ -18,6 +18,7 @@ _NOTICEABLE_SHARE = {"priced": 1e-4, "forbidden": 1e-6}
 """Of a carrier's demand in a snapshot: more shed than this counts as shed."""
 UNSERVED_SHARE = 1e-5
 """Of a year's demand: a smaller error in expected unserved energy is immaterial. Standards allow about twice this."""
+SHARED_DIRECTIONS = ": it sheds load that exact physics serves, as a level's scenarios share their gas flow directions"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,16 @@ class ExactCheck:
 def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
     """The exact problem knows no outages, CO2 cap or constraints of the planner's own, and then may run cheaper."""
     return bool(settings.get("constraints") or settings.get("security", "none") != "none" or "cap_t" in case.carbon)
+
+
+def _shares_directions(case: Case, settings: Mapping[str, Any], linear: xr.Dataset) -> bool:
+    shared = settings.get("gas") == "weymouth" and settings.get("directions") == "level"
+    return shared and len(case.pipes) > 0 and linear.sizes["scenario"] > 1
+
+
+def _sheds_more_gas(linear: xr.Dataset, exact: xr.Dataset) -> bool:
+    name = CARRIERS["gas"].unserved
+    return name in linear and name in exact and float((linear[name] - exact[name]).max()) > 1e-3
 
 
 def _smallest_cost(case: Case, linear: xr.Dataset) -> float:
@@ -121,6 +132,10 @@ def judge(
     looser = is_looser(case, settings)
     if complete and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
+        shed_more = (costs.lost_load_cost - parts["lost_load_cost"]) / abs(total or 1.0)
+        explained = error > 0 and abs(error - shed_more) <= MOST_COST_ERROR and _sheds_more_gas(linear, exact)
+        if explained and _shares_directions(case, settings, linear):
+            problems[-1] += SHARED_DIRECTIONS
     figures = {"total_cost": total, **parts, "cost_error": error}
     return ExactCheck(
         passed=not problems,

@@ -37,9 +37,9 @@ class Deadline:
         other.started, other._interrupted = self.started, self._interrupted if interruptible else other._interrupted
         return other
 
-    def extra(self, fraction: float, least: float = 0.0) -> "Deadline":
-        """A deadline after that share of the time taken so far, or `least` seconds; never later than this one."""
-        return Deadline(min(max(self.elapsed * fraction, least), self.left))
+    def extra(self, fraction: float, least: float = 0.0, since: float = 0.0) -> "Deadline":
+        """A deadline after that share of the time taken `since`, or `least` seconds; never later than this one."""
+        return Deadline(min(max((self.elapsed - since) * fraction, least), self.left))
 
     @property
     def elapsed(self) -> float:

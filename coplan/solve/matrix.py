@@ -81,11 +81,11 @@ def _variable_of_columns(model: linopy.Model, columns: np.ndarray) -> np.ndarray
 
 
 def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, xr.DataArray]) -> np.ndarray:
-    """`values` of some variables, by name, for each column; NaN for the others."""
+    """`values` of some variables, by name, for each column; NaN for the others, and where the shapes differ."""
     by_label = np.full(labels.columns.max() + 2, np.nan)
     for name, given in values.items():
-        numbers = model.variables[name].labels
-        by_label[numbers.to_numpy().ravel()] = np.ravel(given.transpose(*numbers.dims))
+        if name in model.variables and (numbers := model.variables[name].labels).sizes == given.sizes:
+            by_label[numbers.to_numpy().ravel()] = np.ravel(given.transpose(*numbers.dims))
     return by_label[labels.columns] * labels.column_scale
 
 

@@ -30,7 +30,7 @@ def search_draws(
 ) -> tuple[Incumbent | None, float, list[DrawBounds]]:
     """The best plan, a lower bound over all the draws, and each level's draws under that plan.
 
-    Draws are solved for that `share` of the time taken so far, or all of them if it is infinite. `model` names the
+    Draws are solved for that `share` of the search's time, or all of them if it is infinite. `model` names the
     problem in a checkpoint. Raises `Infeasible`, `Unbounded` or `SolverFailure`.
     """
     state, deadline = BendersState(problem, pool, replace(request, gap=request.gap * _SEARCH_GAP)), request.deadline
@@ -38,6 +38,7 @@ def search_draws(
     best: Incumbent | None = None
     levels: list[DrawBounds] = []
     confirmed: set[bytes] = set()
+    started = deadline.elapsed
     while True:
         stalled = False
         try:
@@ -54,7 +55,8 @@ def search_draws(
             # The incumbent's bounds may have been forgotten since.
             pool.evaluate(x, deadline.unlimited(interruptible=False))
             if share:
-                pool.solve_draws(x, unhurried, unhurried if math.isinf(share) else deadline.extra(share), True)
+                budget = unhurried if math.isinf(share) else deadline.extra(share, since=started)
+                pool.solve_draws(x, unhurried, budget, True)
         found, state.best = pool.bounds(x), best
         state.offer(x, evaluation := pool.known(found))
         if state.best is not best:
