@@ -188,5 +188,6 @@ def test_a_draw_with_no_exact_operating_point_leaves_the_exact_cost_empty(monkey
 
 def test_a_bound_is_proved_though_there_is_no_time_to_operate_every_draw(monkeypatch):
     monkeypatch.setattr(Deadline, "share", lambda *_: Deadline(0))
-    with pytest.warns(coplan.CoplanWarning, match="their exact cost is estimated"):
-        assert coplan.plan(with_draws(), certify=True, repairs=0, time_limit=600).exact_check.gap < 0.01
+    with pytest.warns(coplan.CoplanWarning, match="no gap is certified"):
+        check = coplan.plan(with_draws(), certify=True, repairs=0, time_limit=600).exact_check
+    assert check.gap is None and check.lower_bound == pytest.approx(check.total_cost, rel=0.01)

@@ -13,6 +13,7 @@ from coplan.cli import main
 from coplan.physics import exact as physics
 from coplan.physics.program import Program
 from coplan.physics.residuals import residuals_pu
+from coplan.planning import exact_check
 
 pytestmark = pytest.mark.filterwarnings("ignore::coplan.CoplanWarning")
 
@@ -259,3 +260,20 @@ def test_plants_with_no_reactive_limits_may_share_a_bus():
     free, reference = (coplan.evaluate(each, {}, repairs=0, workers=1) for each in (case, limited))
     assert free.exact.solved.all() and abs(free.exact.generator_mvar).max() < 100
     assert free.exact_check.total_cost == pytest.approx(reference.exact_check.total_cost, rel=1e-6)
+
+
+def test_shared_gas_directions_are_freed_or_named_as_the_cause(monkeypatch):
+    """Each node needs the other's well in one scenario."""
+    case = coplan.Case(
+        nodes=table("name p_min_bar p_max_bar", ["x", 30, 70], ["y", 30, 70]),
+        pipes=table("name from_node to_node k_mw_per_bar", ["P", "x", "y", 10]),
+        wells=table("name node max_mw cost_per_mwh", ["X", "x", 100, 10], ["Y", "y", 100, 10]),
+        gas_loads=table("name node demand_mw", ["A", "x", 100], ["B", "y", 100]),
+        scenarios=table("name probability gas_loads:A gas_loads:B", ["a", 0.5, 1.2, 0.5], ["b", 0.5, 0.5, 1.2]),
+        lost_load={"gas_per_mwh": 100},
+    )
+    assert coplan.plan(case).total_cost == pytest.approx(8760 * 1700)
+    monkeypatch.setattr(exact_check, "MOST_FREE_DIRECTIONS", 0)
+    result = coplan.plan(case)
+    assert result.repairs == 0 and result.exact_check.total_cost == pytest.approx(8760 * 1700, rel=1e-5)
+    assert result.exact_check.problems[0].endswith("share their gas flow directions")

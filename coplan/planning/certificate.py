@@ -30,7 +30,7 @@ from coplan.planning.to_result import builds_of, result_of
 from coplan.planning.user_constraints import limits_builds_alone
 from coplan.result import Result
 from coplan.results.builds import builds_table
-from coplan.results.record import kept_outcomes
+from coplan.results.record import exact_cost_is_estimated, kept_outcomes
 from coplan.results.verdict import MOST_COST_ERROR
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.request import Infeasible, relative_gap
@@ -202,7 +202,8 @@ def _better_of(study: Study, result: Result, builds: Builds) -> tuple[Study, Res
         alike = other.exact is not None and other.is_over_draws == result.is_over_draws
         # The estimate of its exact cost must come close, before every draw is operated.
         promising = alike and _beats(other, result, -MOST_COST_ERROR)
-        if promising and _beats(other := with_exact_draws(solved.study, other), result):
+        other = with_exact_draws(solved.study, other) if promising else other
+        if promising and not exact_cost_is_estimated(other) and _beats(other, result):
             bound = min(result.lower_bound, other.total_cost)
             return solved.study, replace(other, status=result.status, lower_bound=bound, history=result.history)
     return study, result
@@ -214,9 +215,11 @@ def _beats(result: Result, other: Result, margin: float = 1e-6) -> bool:
 
 
 def _exact_cost(result: Result) -> float:
-    """Infinite unless the plan works in every snapshot."""
+    """Infinite unless the plan is known to work in every snapshot."""
     check = result.exact_check
-    return check.total_cost if check and check.serves_required_load and check.total_cost is not None else math.inf
+    if check is None or check.total_cost is None or exact_cost_is_estimated(result):
+        return math.inf
+    return check.total_cost if check.serves_required_load else math.inf
 
 
 def _gap(result: Result, bound: float) -> float:
@@ -231,9 +234,8 @@ def _certified(result: Result, bound: float, notices: list[str], given_plan: boo
         notices.append(
             f"the certified bound is weak: the {gap:.1%} that it leaves open may be the relaxation's error alone"
         )
-    if result.is_over_draws and "exact_draws" not in result.figures:
-        remedy = "all_draws operates each" + ", given time" * math.isfinite(result.settings["time_limit"] or math.inf)
-        notices.append(f"the bound is over all the draws, but their exact cost is estimated; {remedy}")
+    if exact_cost_is_estimated(result):
+        notices.append("no gap is certified: there was no time to operate every draw, so the exact cost is an estimate")
     for notice in notices:
         warn(notice)
     certificate = {"lower_bound": min(bound, cost) if math.isfinite(bound) else None, "given_plan": given_plan}

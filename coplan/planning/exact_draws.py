@@ -1,6 +1,5 @@
 """The exact cost of a plan over all its draws, which the exact check only estimates from those that are kept."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,6 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from coplan.physics.exact import operate_plan
-from coplan.planning.draw_trials import time_share
 from coplan.planning.exact_check import exact_rules
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of
@@ -22,13 +20,13 @@ _AT_ONCE = 2000
 
 
 def with_exact_draws(study: Study, result: Result) -> Result:
-    """`result` with an `exact_cost` for each draw, unless the case is large and `all_draws` is not set.
+    """`result` with an `exact_cost` for each draw, if its plan was made for them all.
 
     Ipopt starts each draw from the linear operation of the nearest one that is kept. If that takes over half of the
     time that is left, `result` is returned as it is.
     """
     case, draws, settings = study.case, study.draws, study.settings
-    if draws is None or not result.is_over_draws or not (settings.all_draws or math.isinf(time_share(study, draws))):
+    if draws is None or not result.is_over_draws:
         return result
     deadline = study.deadline.share(0.5)
     how = exact_rules(study), study.request().workers, lambda: not deadline.left, study.client

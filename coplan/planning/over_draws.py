@@ -215,8 +215,6 @@ def _keep(
     """The draws that stand for the `outcomes` of some plans: their positions, and as scenarios."""
     costs = np.stack([each.total_cost.to_numpy() for each in outcomes], axis=1)
     others = outcomes[-1].filter(regex="^(lost_load_cost|unserved_|loss_of_load|co2_t)").to_numpy(float)
-    if not outcomes[-1].operated.all():
-        others = others[:, :0]  # Their means are not known.
     if study.settings.risk_weight:
         # The same weight, and the same cost, beyond the value at risk give the same CVaR.
         in_tail = counted_weights(outcomes[-1], asdict(study.settings)) > outcomes[-1].probability.to_numpy()

@@ -147,7 +147,7 @@ class Record:
         )
         if (bound := self.figures.get("certificate", {}).get("lower_bound")) is None:
             return check
-        works = check.total_cost is not None and check.serves_required_load
+        works = check.total_cost is not None and check.serves_required_load and not exact_cost_is_estimated(self)
         return replace(check, lower_bound=bound, gap=relative_gap(bound, check.total_cost or 0.0) if works else None)
 
     @property
@@ -208,6 +208,11 @@ def stated_figures(result: Record) -> pd.Series:
     if _knows_every_draw(result):
         return means(result.tables["draws"])[list(FIGURES)]
     return means(kept_outcomes(result))[list(FIGURES)]
+
+
+def exact_cost_is_estimated(result: Record) -> bool:
+    """Whether its costs are over all the draws, of which only the kept ones were operated under exact physics."""
+    return result.is_over_draws and "exact_draws" not in result.figures
 
 
 def _knows_every_draw(result: Record) -> bool:

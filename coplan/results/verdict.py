@@ -133,7 +133,7 @@ def judge(
     if complete and (error < -MOST_COST_ERROR or (error > MOST_COST_ERROR and not looser)):
         problems.append(f"the linear cost is {abs(error):.2%} {'above' if error > 0 else 'below'} the exact one")
         shed_more = (costs.lost_load_cost - parts["lost_load_cost"]) / abs(total or 1.0)
-        explained = error > 0 and abs(error - shed_more) <= MOST_COST_ERROR and _sheds_more_gas(linear, exact)
+        explained = error > 0 and error - shed_more <= MOST_COST_ERROR and _sheds_more_gas(linear, exact)
         if explained and _shares_directions(case, settings, linear):
             problems[-1] += SHARED_DIRECTIONS
     figures = {"total_cost": total, **parts, "cost_error": error}

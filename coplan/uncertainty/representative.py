@@ -49,6 +49,8 @@ def representative(
         cheapest = eligible[costs[eligible, -1].argmin()]
         kept[-1] = cheapest if cheapest not in kept else kept[-1]
     start = hand_over(costs, weights, kept).probability
+    # Trying to match more factors than there are weights would only scatter the weights.
+    factors = factors if factors.shape[1] < keep else factors[:, :0]
     figures = costs[:, -1:], np.hstack([costs[:, :-1], np.nan_to_num(others)]), factors
     probability = _calibrated(start, [_scores(values, weights)[kept] for values in figures])
     order = np.argsort(-start, kind="stable")

@@ -25,14 +25,17 @@ def planned(*arguments: str) -> str:
     return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"
 
 
+def varied(change: str, *flags: str) -> str:
+    """gas-electric-118, after a call of one of the case's methods."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = f"import coplan, sys; coplan.load_case('gas-electric-118').{change}.save(sys.argv[1])"
+        subprocess.run([sys.executable, "-c", script, folder], check=True)
+        return planned(folder, *flags)
+
+
 def at_demand(percent: int) -> str:
     """The bundled case is at 110% of the paper's base demand."""
-    with tempfile.TemporaryDirectory() as folder:
-        script = (
-            f"import coplan, sys; coplan.load_case('gas-electric-118').scale_demand({percent}/110).save(sys.argv[1])"
-        )
-        subprocess.run([sys.executable, "-c", script, folder], check=True)
-        return planned(folder, *LARGE)
+    return varied(f"scale_demand({percent}/110)", *LARGE)
 
 
 def script(name: str) -> str:
@@ -53,7 +56,7 @@ ROWS = {
     **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
     "118-push": lambda: script("push.py"),
     "118-checked": lambda: planned("gas-electric-118", "--gap", "0.005"),
-    "118-certified": lambda: planned("gas-electric-118", "--gap", "0.005", "--scenarios", "1", "--certify"),
+    "118-certified": lambda: varied("replace(uncertainty={'samples': 200})", "--gap", "0.005", "--certify"),
     "118-workers": lambda: script("workers.py"),
     "118-pypsa": lambda: script("against_pypsa.py"),
 }
