@@ -89,6 +89,7 @@ def test_a_better_plan_from_the_relaxation_is_checked_and_returned():
     assert any("the relaxation found this plan" in notice for notice in result.notices)
 
 
+@pytest.mark.slow
 def test_the_bound_is_over_all_the_draws():
     case = lossy_pair().replace(uncertainty={"load_std": 0.15, "samples": 150, "scenarios": 12, "holdout": 0})
     result = coplan.plan(case, certify=True, method="decompose", repairs=0)
@@ -143,11 +144,13 @@ def test_what_has_no_certificate_is_refused_by_name(changes, settings, words):
         coplan.plan(lossy_pair().replace(**changes), certify=True, **settings)
 
 
+@pytest.mark.slow
 def test_constraints_on_builds_hold_in_the_relaxation():
     free, held = (coplan.plan(lossy_pair(), certify=True, constraints=hook) for hook in (None, _limit_builds))
     assert held.builds.empty and held.exact_check.lower_bound > 1.2 * free.exact_check.total_cost
 
 
+@pytest.mark.slow
 def test_the_command_saves_the_certificate(tmp_path):
     lossy_pair().save(tmp_path / "case")
     assert main(["plan", str(tmp_path / "case"), "--certify", "--quiet", "--out", str(tmp_path / "out")]) == 0

@@ -88,6 +88,7 @@ def test_a_wrong_plan_names_its_rows():
     assert "row 1, column count" in str(caught.value) and "row 2, column name" in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_stopped_search_returns_its_best_plan_with_a_true_gap(monkeypatch):
     def interrupt_at_first_plan(progress):
         if progress.upper_bound < float("inf") and not interrupted:

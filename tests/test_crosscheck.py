@@ -4,11 +4,11 @@ import pytest
 from crosscheck import coverage
 from crosscheck.runner import check
 
-SEEDS = range(30)
+SEEDS, QUICK = range(30), (0, 2, 3)
 MOST_DRAWS = 3000
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4)) for seed in SEEDS])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in QUICK)) for seed in SEEDS])
 def test_every_property_holds(seed):
     report = check(seed)
     assert not report.failures, "\n".join(report.failures)

@@ -66,6 +66,7 @@ def test_explain_and_fresh_draws_keep_the_constraints():
     assert mean == pytest.approx(YEAR * (60 * 50 + (fresh_loads(case, 10, 1).mean() - 60) * 10))
 
 
+@pytest.mark.slow
 def test_a_result_that_has_lost_its_constraints_asks_for_them(tmp_path):
     case = two_buses(uncertainty={**DRAWN, "load_std": 0.01, "samples": 40})
     result = coplan.plan(case, constraints=lambda model: must_run(model), **EXACT)
@@ -114,6 +115,7 @@ def test_explain_names_a_constraint_that_needs_an_asset():
 # Fresh draws
 
 
+@pytest.mark.slow
 def test_an_insecure_draw_leaves_the_others_secure():
     case = two_circuits(uncertainty={"load_std": 0.1, "scenarios": 1})
     loads = fresh_loads(case, 30, 1)[:, 0]
@@ -309,6 +311,7 @@ def test_the_cost_reduction_ranks_under_the_constraints_or_says_not():
         coplan.plan(case, constraints=first_scenario, **EXACT)
 
 
+@pytest.mark.slow
 def test_every_study_takes_the_cost_reduction():
     case = ranked_by_cost(maintenance=table("name asset duration", ["paint", "dear", 1]))
     case = case.replace(generators=case.generators.assign(existing=2))

@@ -234,6 +234,7 @@ def capped(share, **uncertainty):
 
 
 @pytest.mark.parametrize("share", [0.9, 1.3])
+@pytest.mark.slow
 def test_the_draws_meet_a_cap_as_they_would_in_one_model(share):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", coplan.CoplanWarning)
@@ -244,6 +245,7 @@ def test_the_draws_meet_a_cap_as_they_would_in_one_model(share):
     assert "pay the shadow price of the CO2 cap" in repr(result)
 
 
+@pytest.mark.slow
 def test_draws_that_cannot_keep_a_cap_at_its_shadow_price_are_taken_in_or_warned_of():
     with pytest.warns(coplan.CoplanWarning, match="keeping the CO2 cap costs more than is shown"):
         fooled = coplan.plan(capped(0.995, reduction="forward", seed=0), **EXACT)

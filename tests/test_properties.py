@@ -62,6 +62,7 @@ def test_one_more_candidate_never_raises_the_optimum(asset, row):
     assert coplan.plan(wider, method="direct", **TIGHT).total_cost <= planned(3).total_cost * (1 + 2e-6)
 
 
+@pytest.mark.slow
 def test_order_and_names_change_nothing():
     case, tables = random_case(4), {}
     for name, schema in TABLES.items():
@@ -73,6 +74,7 @@ def test_order_and_names_change_nothing():
     assert renamed.total_cost == pytest.approx(planned(4).total_cost, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_costs_sum_to_the_objective_that_linopy_solves():
     model = coplan.build_model(random_case(5))
     model.solve(io_api="direct", output_flag=False, mip_rel_gap=1e-7)

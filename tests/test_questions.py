@@ -71,6 +71,7 @@ def cap_coal(model):
 
 
 @pytest.mark.parametrize(("seed", "tree", "hook"), [(0, True, None), (1, False, None), (2, True, cap_coal)])
+@pytest.mark.slow
 def test_a_decomposed_cvar_over_several_levels_matches_one_milp(seed, tree, hook, monkeypatch):
     monkeypatch.setattr("coplan.solve.benders.algorithm._MOST_FOR_BRANCH_AND_CUT", 80 * tree)
     settings = {"risk_weight": 0.8, "risk_level": 0.7, "scenarios": 8, "power": "dc", "gap": 1e-6, "verify": False}

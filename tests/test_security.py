@@ -180,6 +180,7 @@ def test_a_multiple_outage_takes_its_units_together():
     assert list(result.contingencies.outage) == ["tower"]
 
 
+@pytest.mark.slow
 def test_a_lost_pipe_reaches_the_power_side():
     gas = gas_line(pipes=table("name from_node to_node k_mw_per_bar max_new annual_cost", ["P", "in", "out", 9, 1, 5]))
     case = two_buses(

@@ -315,6 +315,7 @@ def test_a_cluster_with_no_workers_is_given_up(local_cluster, monkeypatch):
             assert processes.Pool(abs, 1, client).map([-3]) == [3]
 
 
+@pytest.mark.slow
 def test_a_pool_goes_on_without_a_killed_process(monkeypatch):
     monkeypatch.setattr(processes, "_SERIAL_SECONDS", -1)
     home = os.getpid()

@@ -1,6 +1,6 @@
 """The table of docs/performance.md: python examples/benchmarks/performance.py [ROW...]
 
-With no ROW it runs them all, which takes about an hour and a half. Use an idle machine.
+With no ROW it runs them all, which takes about two hours. Use an idle machine.
 """
 
 import subprocess
@@ -11,8 +11,10 @@ from pathlib import Path
 
 from measure import machine, measured
 
-SMALL, LARGE = ["gas-electric-6", "--no-verify"], ["--no-verify", "--gap", "0.005", "--time-limit", "900"]
-UNDECOMPOSED = [*SMALL, "--method", "direct", "--time-limit", "600"]
+SMALL, LARGE = "gas-electric-6", "gas-electric-118"
+REDUCED = "replace(uncertainty={'reduction': 'forward', 'holdout': 0})"
+ROUGHLY = ["--gap", "0.005"]
+UNDECOMPOSED = ["--no-verify", "--method", "direct", "--time-limit", "600"]
 
 
 def planned(*arguments: str) -> str:
@@ -25,17 +27,17 @@ def planned(*arguments: str) -> str:
     return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"
 
 
-def varied(change: str, *flags: str) -> str:
-    """gas-electric-118, after a call of one of the case's methods."""
+def varied(name: str, change: str, *flags: str) -> str:
+    """A bundled case, after calls of its methods."""
     with tempfile.TemporaryDirectory() as folder:
-        script = f"import coplan, sys; coplan.load_case('gas-electric-118').{change}.save(sys.argv[1])"
+        script = f"import coplan, sys; coplan.load_case('{name}').{change}.save(sys.argv[1])"
         subprocess.run([sys.executable, "-c", script, folder], check=True)
         return planned(folder, *flags)
 
 
 def at_demand(percent: int) -> str:
     """The bundled case is at 110% of the paper's base demand."""
-    return varied(f"scale_demand({percent}/110)", *LARGE)
+    return varied(LARGE, f"{REDUCED}.scale_demand({percent}/110)", "--no-verify", *ROUGHLY, "--time-limit", "900")
 
 
 def script(name: str) -> str:
@@ -46,17 +48,19 @@ def script(name: str) -> str:
 
 
 ROWS = {
-    "6": lambda: planned(*SMALL),
-    "6-checked": lambda: planned("gas-electric-6"),
-    "6-all-draws": lambda: planned("gas-electric-6", "--all-draws"),
-    "6-certified": lambda: planned("gas-electric-6", "--certify"),
-    "6-500-scenarios": lambda: planned(*SMALL, "--scenarios", "500"),
-    "6-direct-highs": lambda: planned(*UNDECOMPOSED),
-    "6-direct-scip": lambda: planned(*UNDECOMPOSED, "--solver", "scip"),
+    "6": lambda: planned(SMALL, "--no-verify"),
+    "6-checked": lambda: planned(SMALL),
+    "6-all-draws": lambda: planned(SMALL, "--all-draws"),
+    "6-certified": lambda: planned(SMALL, "--certify"),
+    "118-checked": lambda: planned(LARGE, *ROUGHLY),
+    "118-certified": lambda: varied(LARGE, "replace(uncertainty={'samples': 200})", *ROUGHLY, "--certify"),
+    "6-reduced": lambda: varied(SMALL, REDUCED, "--no-verify"),
+    "6-500-scenarios": lambda: varied(SMALL, REDUCED, "--no-verify", "--scenarios", "500"),
+    "6-direct-highs": lambda: varied(SMALL, REDUCED, *UNDECOMPOSED),
+    "6-direct-scip": lambda: varied(SMALL, REDUCED, *UNDECOMPOSED, "--solver", "scip"),
     **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
+    "118-reduced-checked": lambda: varied(LARGE, REDUCED, *ROUGHLY),
     "118-push": lambda: script("push.py"),
-    "118-checked": lambda: planned("gas-electric-118", "--gap", "0.005"),
-    "118-certified": lambda: varied("replace(uncertainty={'samples': 200})", "--gap", "0.005", "--certify"),
     "118-workers": lambda: script("workers.py"),
     "118-pypsa": lambda: script("against_pypsa.py"),
 }

@@ -22,9 +22,8 @@ def watch(progress):
 
 
 WorkerPool.solve_all = timed
-result = coplan.plan(
-    coplan.load_case("gas-electric-118"), workers=WORKERS, time_limit=900, verify=False, progress=watch
-)
+case = coplan.load_case("gas-electric-118").replace(uncertainty={"reduction": "forward", "holdout": 0})
+result = coplan.plan(case, workers=WORKERS, time_limit=900, verify=False, progress=watch)
 seconds, spread, cost = reached or (result.seconds, sum(parallel), result.total_cost)
 estimates = [f"{seconds - spread + spread * WORKERS / min(n, SNAPSHOTS):.0f} s on {n} workers" for n in (32, 256)]
 print(
