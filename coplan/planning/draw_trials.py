@@ -32,9 +32,10 @@ _ALWAYS_ALL = {True: 1_000_000, False: 5_000}
 """Components times snapshots up to which every draw is operated, with a `DrawModel` and without."""
 _LEAST_SECONDS = 2.0
 _BATCH = 32
-_ROUND_TIE = 0.98, 1.02
+_SHADOW_PRICE_FACTORS = 0.98, 1.02
 """At a cap's shadow price itself, a clean and a dirty dispatch tie. Prices just below and above it give each."""
 _OVER_CAP = 1.001
+"""Emissions up to this multiple of the cap count as meeting it."""
 
 
 def time_share(study: Study, draws: xr.Dataset, quick: bool = True) -> float:
@@ -59,7 +60,7 @@ class Trial:
 
     def __init__(self, study: Study, builds: Builds, expected_cost: float, draws: Sequence[xr.Dataset]) -> None:
         """`expected_cost` is the plan's in the study's own scenarios. Raises `OutOfTime` if interrupted."""
-        factors = _ROUND_TIE if "cap_t" in study.case.carbon and np.any(study.co2_shadow_price) else (1.0,)
+        factors = _SHADOW_PRICE_FACTORS if "cap_t" in study.case.carbon and np.any(study.co2_shadow_price) else (1.0,)
         self._trials = [_AtOnePrice(study, builds, expected_cost, draws, factor) for factor in factors]
         self._cap_t = _mean_cap_t(study.case)
 

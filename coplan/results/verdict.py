@@ -11,6 +11,7 @@ from coplan.case.case import Case
 from coplan.case.derived import running_prices
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
+from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.statistics import expected, operating_indices, running_costs
 
 MOST_COST_ERROR = 0.005
@@ -58,7 +59,7 @@ def _shares_directions(case: Case, settings: Mapping[str, Any], linear: xr.Datas
 
 def _sheds_more_gas(linear: xr.Dataset, exact: xr.Dataset) -> bool:
     name = CARRIERS["gas"].unserved
-    return name in linear and name in exact and float((linear[name] - exact[name]).max()) > 1e-3
+    return name in linear and name in exact and float((linear[name] - exact[name]).max()) > UNSERVED_MW
 
 
 def _smallest_cost(case: Case, linear: xr.Dataset) -> float:

@@ -92,11 +92,15 @@ def hand_over(points: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> Redu
     return Reduction(kept, owner, np.bincount(owner, weights), float(weights @ distances.min(axis=1)))
 
 
+def rounded(costs: np.ndarray, bits: int) -> np.ndarray:
+    """Costs to so many bits of the largest finite one, so that the solver's tolerances do not part equal ones."""
+    step = 2.0 ** np.floor(np.log2(np.abs(costs[np.isfinite(costs)]).max(initial=0) or 1.0) - bits)
+    return np.round(costs / step) * step
+
+
 def costliest(costs: np.ndarray, weights: np.ndarray, keep: int) -> Reduction:
     """Keep the costliest draws in a fifth of the places, and fill the rest so as to match the spread of cost."""
-    # Equal costs must stay equal, whatever the solver's tolerances.
-    step = 2.0 ** np.floor(np.log2(np.abs(costs).max() or 1.0) - 24)
-    costs = np.round(costs / step) * step
+    costs = rounded(costs, bits=24)
     order, costliest_count = np.argsort(-costs, kind="stable"), max(keep // 5, 1)
     rest = order[costliest_count:]
     kept = np.append(

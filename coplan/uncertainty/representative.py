@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import nnls
 
-from coplan.uncertainty.reduction import forward, hand_over
+from coplan.uncertainty.reduction import forward, hand_over, rounded
 
 _MOST_CANDIDATES = 2000
+_COST_BITS = 30
 _LEAST_SHARE = 0.05
 """Of the weight of the draws that are nearest to it, each kept draw keeps at least this."""
 _PRIORITIES = 1e7, 1e4, 10.0
@@ -34,10 +35,10 @@ def representative(
     Where only some costs are `known`, and the rest are estimates, the draws are chosen among those if there are enough.
     """
     eligible = np.flatnonzero(known) if known is not None and known.sum() > keep else np.arange(len(costs))
-    worst = eligible[np.argsort(-_rounded(costs[eligible]), axis=0, kind="stable")[:keep, ::-1].ravel()]
+    worst = eligible[np.argsort(-rounded(costs[eligible], _COST_BITS), axis=0, kind="stable")[:keep, ::-1].ravel()]
     kept = np.array(list(dict.fromkeys([*wanted, *worst]))[: max(keep // 5, min(costs.shape[1], keep - 1), 1)])
     finite = np.isfinite(costs)
-    costs = _rounded(np.where(finite, costs, np.where(finite, costs, 0).max(axis=0)))
+    costs = rounded(np.where(finite, costs, np.where(finite, costs, 0).max(axis=0)), _COST_BITS)
     rest = np.setdiff1d(eligible, kept)
     # The reduction holds a distance for every pair, so many draws are first pooled by their cost.
     by_cost = rest[np.argsort(costs[rest, -1], kind="stable")]
@@ -55,12 +56,6 @@ def representative(
     probability = _calibrated(start, [_scores(values, weights)[kept] for values in figures])
     order = np.argsort(-start, kind="stable")
     return kept[order], probability[order]
-
-
-def _rounded(costs: np.ndarray) -> np.ndarray:
-    """Equal costs must stay equal, whatever the solver's tolerances."""
-    step = 2.0 ** np.floor(np.log2(np.abs(costs[np.isfinite(costs)]).max(initial=0) or 1.0) - 30)
-    return np.round(costs / step) * step
 
 
 def _scores(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
