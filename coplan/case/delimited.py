@@ -3,21 +3,28 @@
 import codecs
 import csv
 import io
+import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from coplan.case import cells
+from coplan.case import cells, profile_layout
 from coplan.case.raw import RawTable
-from coplan.case.tables import header_key
+from coplan.case.tables import header_key, is_remark
 from coplan.errors import InputError, warn
 
+PROFILES = "profiles"
 LARGEST_FILE_BYTES = 500_000_000
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
+_PROFILE_ROWS_SAMPLED = 120
+_UNLIKE_THOUSANDS = {
+    mark: re.compile(rf"^(?![+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+$)[^\n:{mark}]*[{mark}][^\n:{mark}]*$", re.M)
+    for mark in ",."
+}
 _SCRIPTS = {"cp1252": "Western", "cp1256": "Arabic"}
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -108,23 +115,46 @@ def _guess_code_page(content: bytes) -> str:
 
 
 def read_csv(
-    path: Path, headers: Collection[str], problems: list[str], code_page: str | None = None
+    path: Path, headers: Collection[str] | None, problems: list[str], code_page: str | None = None
 ) -> tuple[RawTable, str]:
-    """The table in a delimited file, found by the `headers` it may have, and its delimiter."""
+    """The table in a delimited file, found by the `headers` it may have (None: profiles), and its delimiter."""
     content = read_text(path, code_page)
-    start = content.split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS]
     try:
-        delimiter = max(
-            _DELIMITERS,
-            key=lambda mark: max(_known(next(csv.reader([line], delimiter=mark), []), headers) for line in start),
-        )
-        reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
-        rows = [[cells.unprotect(cell) for cell in row] for row in reader]
+        delimiter = _find_delimiter(content, headers)
+        rows = list(csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"{path.name}: is not a table ({error}); check its quotation marks") from None
+    if "'" in content:
+        rows = [[cells.unprotect(cell) for cell in row] for row in rows]
     if '"' in content and (open_row := _unclosed_row(content, delimiter, rows)):
         raise InputError(f"{path.name}, row {open_row}: a quotation mark is never closed; close or remove it")
     return find_table(rows, path.name, headers, problems), delimiter
+
+
+def read_profile_file(path: Path, problems: list[str]) -> RawTable:
+    """The profiles in a delimited file. If it cannot be read, that is added to `problems`, and there are no rows."""
+    try:
+        if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+            raise InputError(
+                f"{path.name}: is a workbook; save its sheet as CSV, pass pandas.read_excel of it, "
+                "or make it the sheet profiles of a case's workbook"
+            )
+        raw, delimiter = read_csv(path, None, problems)
+    except InputError as error:
+        problems += error.problems
+        return RawTable(pd.DataFrame(), path.name)
+    raw.decimal = decimal_mark(proven_marks(raw, None, delimiter), delimiter)
+    return raw
+
+
+def _find_delimiter(content: str, headers: Collection[str] | None) -> str:
+    if headers is None:
+        return profile_layout.find_delimiter(content.split("\n", _PROFILE_ROWS_SAMPLED)[:_PROFILE_ROWS_SAMPLED])
+    start = content.split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS]
+    return max(
+        _DELIMITERS,
+        key=lambda mark: max(_known(next(csv.reader([line], delimiter=mark), []), headers) for line in start),
+    )
 
 
 def _unclosed_row(content: str, delimiter: str, rows: Sequence[Sequence[str]]) -> int | None:
@@ -147,18 +177,30 @@ def _known(row: Sequence[Any], headers: Collection[str]) -> int:
     return sum(header_key(cell).replace("_", "") in joined for cell in row)
 
 
-def find_table(rows: Sequence[Sequence[Any]], place: str, headers: Collection[str], problems: list[str]) -> RawTable:
-    """The table in a grid of cells, below any title and without empty rows."""
+def find_table(
+    rows: Sequence[Sequence[Any]], place: str, headers: Collection[str] | None, problems: list[str]
+) -> RawTable:
+    """The table in a grid of cells, below any title and without empty rows. Profiles have no known `headers`."""
     filled = [(number, row) for number, row in enumerate(rows, 1) if any(map(cells.text, row))]
     if not filled:
         warn(f"{place}: is empty, so its table has no rows")
         return RawTable(pd.DataFrame(), place)
-    top = max(range(min(len(filled), _HEADER_WITHIN_ROWS)), key=lambda i: _known(filled[i][1], headers))
-    header = [cells.text(cell) for cell in filled[top][1]]
-    if len(filled) == top + 1 and not _known(header, headers):
+    top: int | None
+    if headers is None:
+        top, start = profile_layout.find_header([row for _, row in filled[:_PROFILE_ROWS_SAMPLED]])
+    else:
+        top = max(range(min(len(filled), _HEADER_WITHIN_ROWS)), key=lambda i: _known(filled[i][1], headers))
+        start = top + 1
+    if top is None or (headers is not None and len(filled) == start and not _known(filled[top][1], headers)):
         problems.append(f"{place}: has no header row; start it with the names of its columns")
+    if top is None:
+        return RawTable(pd.DataFrame(), place)
+    header = [cells.text(cell) for cell in filled[top][1]]
+    for number, row in filled[top + 1 : start]:
+        if any(map(cells.text, row[1:])):
+            warn(f"{place}, row {number}: has no numbers, so it is taken for a row of units, and is not read")
     body, numbers = [], []
-    for number, row in filled[top + 1 :]:
+    for number, row in filled[start:]:
         if len(header) > 1 and cells.text(row[0]).startswith("#") and not any(map(cells.text, row[1:])):
             continue
         if any(map(cells.text, row[len(header) :])):
@@ -172,17 +214,54 @@ def find_table(rows: Sequence[Sequence[Any]], place: str, headers: Collection[st
     return RawTable(pd.DataFrame(body, columns=header, dtype=object), place, numbers)
 
 
-def number_cells(raw: RawTable, numeric_headers: Collection[str]) -> Iterable[Any]:
+def proven_marks(raw: RawTable, numeric_headers: Collection[str] | None, delimiter: str) -> set[str]:
+    """The decimal marks that a file's numeric columns prove it to use. Of profiles (None), any may be numeric."""
+    typed = list(_telling_cells(raw) if numeric_headers is None else _number_cells(raw, numeric_headers))
+    return {"."} if delimiter == "," and not any("," in cell for cell in typed) else cells.decimal_marks(typed)
+
+
+def decimal_mark(proven: Collection[str], delimiter: str) -> str | None:
+    """The mark to read numbers by, given those that are proven."""
+    if len(proven) == 1:
+        return next(iter(proven))
+    # Semicolons come from places where 1.500 may well be fifteen hundred.
+    return cells.UNKNOWN_MARK if delimiter == ";" else None
+
+
+def _telling_cells(raw: RawTable) -> Iterator[str]:
+    """A few cells of each column that have a mark: there are too many to look at each."""
+    for header, column in zip(raw.frame.columns, raw.frame.to_numpy().T, strict=True):
+        joined = "" if is_remark(header_key(header)) else "\n".join(column)
+        for mark, pattern in _UNLIKE_THOUSANDS.items():
+            if mark in joined:
+                yield next(cell for cell in column if mark in cell)
+                yield from (found[0] for found in itertools.islice(pattern.finditer(joined), 5))
+
+
+def _number_cells(raw: RawTable, numeric_headers: Collection[str]) -> Iterable[Any]:
     """The distinct cells of a table's numeric columns."""
     wanted = [_known([header], numeric_headers) or ":" in str(header) for header in raw.frame.columns]
     return set(raw.frame.loc[:, [bool(flag) for flag in wanted]].to_numpy().ravel())
+
+
+def write_profiles(frame: pd.DataFrame, path: Path) -> None:
+    """Write a column of names and then columns of finite numbers as `write_csv` does, several times as fast."""
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(map(cells.protect, frame.columns))
+    for name, numbers in zip(frame.iloc[:, 0], frame.iloc[:, 1:].to_numpy(dtype=float).tolist(), strict=True):
+        writer.writerow([cells.protect(name), *[repr(number).removesuffix(".0") for number in numbers]])
+    _write_text(out.getvalue(), path)
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write the columns of `frame`, with numbers in full and no text that a spreadsheet would run."""
     safe = frame.map(lambda cell: cells.protect(cell) if isinstance(cell, str) else cell)
     safe = safe.rename(columns=cells.protect)
-    content = safe.to_csv(index=False, lineterminator="\n", float_format=_shortest)
+    _write_text(safe.to_csv(index=False, lineterminator="\n", float_format=_shortest), path)
+
+
+def _write_text(content: str, path: Path) -> None:
     # Excel needs the mark to read UTF-8; plain ASCII is better off without.
     path.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig", newline="")
 

@@ -9,10 +9,18 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from coplan.case import cells
 from coplan.case.atomic import check_destination, replacing_folder
 from coplan.case.case import Case, case_from_files
-from coplan.case.delimited import number_cells, read_csv, read_text, shared_code_page, write_csv
+from coplan.case.delimited import (
+    PROFILES,
+    decimal_mark,
+    proven_marks,
+    read_csv,
+    read_text,
+    shared_code_page,
+    write_csv,
+    write_profiles,
+)
 from coplan.case.fields import closest
 from coplan.case.raw import RawTable
 from coplan.case.schema import FORMAT, TABLES
@@ -54,7 +62,7 @@ def read_folder(folder: Path) -> Case:
         if len(paths) > 1:
             problems.append(f"{paths[0].name} and {paths[1].name}: both hold {name}; remove one")
         try:
-            tables[name], delimiters[name] = read_csv(paths[0], TABLES[name].fields, problems, code_page)
+            tables[name], delimiters[name] = read_csv(paths[0], known_headers(name), problems, code_page)
         except InputError as error:
             problems += error.problems
             unreadable = True
@@ -63,6 +71,11 @@ def read_folder(folder: Path) -> Case:
         raise InputError(problems)
     _settle_decimal_marks(tables, delimiters)
     return case_from_files({**settings, **tables}, SETTINGS_FILE, problems)
+
+
+def known_headers(table: str) -> list[str] | None:
+    """The headers by which a table is found in its file or sheet. Those of profiles may be anything."""
+    return None if table == PROFILES else list(TABLES[table].fields | TABLES[table].profile_fields)
 
 
 def stray_table(place: str, name: str, problems: list[str]) -> None:
@@ -80,15 +93,10 @@ def _settle_decimal_marks(tables: Mapping[str, RawTable], delimiters: Mapping[st
     marks = {}
     for name, raw in tables.items():
         numeric = [key for key, field in TABLES[name].fields.items() if field.kind in ("number", "count")]
-        typed = list(number_cells(raw, numeric))
-        plain = delimiters[name] == "," and not any("," in cell for cell in typed)
-        marks[name] = {"."} if plain else cells.decimal_marks(typed)
+        marks[name] = proven_marks(raw, None if name == PROFILES else numeric, delimiters[name])
     for name, raw in tables.items():
         alike = [marks[other] for other in tables if delimiters[other] == delimiters[name]]
-        proven = marks[name] or set().union(*alike)
-        # Semicolons come from places where 1.500 may well be fifteen hundred.
-        unproven = cells.UNKNOWN_MARK if delimiters[name] == ";" else None
-        raw.decimal = next(iter(proven)) if len(proven) == 1 else unproven
+        raw.decimal = decimal_mark(marks[name] or set().union(*alike), delimiters[name])
 
 
 def _read_settings(path: Path, code_page: str, problems: list[str]) -> dict[str, Any]:
@@ -108,8 +116,8 @@ def _read_settings(path: Path, code_page: str, problems: list[str]) -> dict[str,
 def without_format(settings: dict[str, Any], place: str, problems: list[str]) -> dict[str, Any]:
     """A file's settings, once its format version is known to be readable."""
     version = settings.pop("format", FORMAT)
-    if version not in (FORMAT, str(FORMAT)):
-        raise InputError(f"{place} format: this coplan reads format {FORMAT}, not {version!r}; upgrade coplan")
+    if not any(version in (readable, str(readable)) for readable in range(1, FORMAT + 1)):
+        raise InputError(f"{place} format: this coplan reads formats 1 to {FORMAT}, not {version!r}; upgrade coplan")
     for name in settings.keys() & TABLES.keys():
         problems.append(f"{place} {name}: is a table, not a setting; for its budget, put it under [budgets]")
     return {key: value for key, value in settings.items() if key not in TABLES}
@@ -130,7 +138,9 @@ def saved_tables(case: Case) -> dict[str, pd.DataFrame]:
     tables = {}
     for name, table in TABLES.items():
         frame = getattr(case, name).reset_index()
-        if len(frame):
+        if len(frame) and name == PROFILES:
+            tables[name] = frame
+        elif len(frame):
             blank = (frame.isna() | (frame == "")).all()
             tables[name] = frame.drop(columns=[key for key in table.fields if blank[key]])
     return tables
@@ -140,7 +150,7 @@ def write_files(case: Case, folder: Path) -> None:
     """Write a case's files into an existing, empty folder."""
     (folder / SETTINGS_FILE).write_text(tomli_w.dumps(saved_settings(case)), encoding="utf-8")
     for name, frame in saved_tables(case).items():
-        write_csv(frame, folder / f"{name}.csv")
+        (write_profiles if name == PROFILES else write_csv)(frame, folder / f"{name}.csv")
 
 
 def save_folder(case: Case, path: str | os.PathLike[str]) -> None:

@@ -15,7 +15,7 @@ from coplan.case import cells, delimited
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case, case_from_files
 from coplan.case.fields import suggestion
-from coplan.case.folder import saved_settings, saved_tables, stray_table, without_format
+from coplan.case.folder import known_headers, saved_settings, saved_tables, stray_table, without_format
 from coplan.case.raw import RawTable
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, SECTIONS
@@ -65,8 +65,8 @@ def read_workbook(path: Path) -> Case:
         elif name == SETTINGS_SHEET:
             settings = without_format(_read_settings(_as_shown(sheet, place), place, problems), f"{place},", problems)
         else:
-            tables[name] = delimited.find_table(_as_shown(sheet, place), place, TABLES[name].fields, problems)
-            problems += _merged_across(sheet, tables[name], TABLES[name].fields)
+            tables[name] = delimited.find_table(_as_shown(sheet, place), place, known_headers(name), problems)
+            problems += _merged_across(sheet, tables[name], known_headers(name))
     if not tables:
         problems.append(f"{path.name}: has no table of a case; name each sheet for its table, such as buses or nodes")
         raise InputError(problems)
@@ -221,11 +221,12 @@ def _anchor(grid: Grid, merge: xlsx_parts.Merge) -> Any:
     return row[merge.left] if merge.left < len(row) else ""
 
 
-def _merged_across(sheet: _Sheet, table: RawTable, columns: Collection[str]) -> list[str]:
+def _merged_across(sheet: _Sheet, table: RawTable, columns: Collection[str] | None) -> list[str]:
     """A problem for each value in the table that is merged over several of its columns."""
     problems, rows, headers = [], set(table.rows), list(map(header_key, table.frame.columns))
     for merge in sheet.merges:
-        covered = [key for key in headers[merge.left + 1 : merge.right + 1] if key in columns or ":" in key]
+        spanned = headers[merge.left + 1 : merge.right + 1]
+        covered = [key for key in spanned if columns is None or key in columns or ":" in key]
         if merge.top + 1 in rows and covered and cells.text(_anchor(sheet.grid, merge)):
             problems.append(
                 f"{table.place}, cells {merge.label}: are merged across columns, which leaves {listing(covered)} "
@@ -355,6 +356,8 @@ def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
             if value == "" or (isinstance(value, float) and math.isnan(value)):
                 continue
             cell = sheet.cell(number, column)
+            if isinstance(value, float) and math.isinf(value):
+                value = str(value)  # a cell cannot hold it as a number
             if isinstance(value, str):
                 escaped = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
                 if len(escaped) > _LONGEST_TEXT:
