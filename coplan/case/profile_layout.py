@@ -33,6 +33,8 @@ def find_header(rows: Sequence[Sequence[Any]]) -> tuple[int | None, int]:
     usual = Counter(width for width, flag in zip(widths[::-1], numeric[::-1], strict=True) if flag)
     width = usual.most_common(1)[0][0] if usual else max(widths)
     labelled = [any(map(role, row[:_CELLS_SAMPLED])) for row in rows]
+    if rows[0][0] == "name" and widths[0] >= width and all(numeric[1:]):
+        return 0, 1  # as it is saved, whatever the levels are called
     dated = [is_timestamp(_first(row)) and wide > 1 for row, wide in zip(rows, widths, strict=True)]
     start = next((i for i, flag in enumerate(dated) if flag and all(dated[i : i + 2])), None)
     if start is not None:

@@ -1,7 +1,7 @@
 """Put a profile's rows on the time axis: settle the reading and the zone, sort, and find gaps and repeats."""
 
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from coplan.errors import InputError
 MOST_FAULTS = 10
 _STEP_TOLERANCE = 0.005
 """Enough for ten minutes to be typed as 0.167 hours."""
+_NO_LEAP_DAY = "29 February {} has no rows, and is left out"
 _SET_ZONE = 'if the clock changes here, set time_zone in the case\'s settings, such as time_zone = "Europe/Berlin"'
 
 
@@ -66,22 +67,11 @@ def even_series(
 
     A `blank` row may stand for an hour that the clock skips.
     """
-    fitting, failures = [], []
-    for reading in labels.readings(zone):
-        for place in _placings(reading, zone):
-            try:
-                series = _sorted(place(labels, reading, zone, blank), labels)
-                fitting.append(_with_lengths(series, labels, step_hours))
-                break
-            except _Unfit as unfit:
-                failures.append(unfit)
-    if not fitting:
-        raise InputError(min(failures, key=lambda unfit: unfit.badness).problems)
-    best = min(fitting, key=lambda series: series.reading.rank)
-    for other in fitting:
-        if other.reading.rank == best.reading.rank and not np.array_equal(other.written, best.written):
-            raise ambiguity(labels, best.reading, other.reading)
-    return best
+    fitting = _fitting(labels, zone, blank, lambda series: _with_lengths(series, labels, step_hours))
+    for other in fitting[1:]:
+        if not np.array_equal(other.reading.wall, fitting[0].reading.wall):
+            raise ambiguity(labels, fitting[0].reading, other.reading)
+    return fitting[0]
 
 
 def possible_series(labels: RowLabels, zone: datetime.tzinfo | None, blank: np.ndarray) -> list[Series]:
@@ -89,11 +79,18 @@ def possible_series(labels: RowLabels, zone: datetime.tzinfo | None, blank: np.n
     try:
         return [even_series(labels, zone, blank, None)]
     except InputError:
-        found, failures = [], []
+        return _fitting(labels, zone, blank, lambda series: series)
+
+
+def _fitting(
+    labels: RowLabels, zone: datetime.tzinfo | None, blank: np.ndarray, check: Callable[[Series], Series]
+) -> list[Series]:
+    """The series that pass a check, of the lowest rank that has any."""
+    found, failures = [], []
     for reading in labels.readings(zone):
         for place in _placings(reading, zone):
             try:
-                found.append(_sorted(place(labels, reading, zone, blank), labels))
+                found.append(check(_sorted(place(labels, reading, zone, blank), labels)))
                 break
             except _Unfit as unfit:
                 failures.append(unfit)
@@ -138,7 +135,7 @@ def _instants(wall: np.ndarray, zone: datetime.tzinfo, skipped: str = "NaT") -> 
     return np.minimum(*both), np.maximum(*both)
 
 
-def _placings(reading: Reading, zone: datetime.tzinfo | None) -> Iterator:
+def _placings(reading: Reading, zone: datetime.tzinfo | None) -> Iterator[Callable[..., Series]]:
     """The ways from a reading's clock to instants, the likeliest first."""
     if not np.isnan(reading.offset).any() or not (reading.zone or zone):
         yield _as_written
@@ -186,7 +183,11 @@ def _on_the_local_clock(labels: RowLabels, reading: Reading, zone: datetime.tzin
             "which is which; sort the rows, or add offsets such as +01:00"
         )
         raise _Unfit([f"{labels.at(twice[0])}: {fault}"], _uneven(wall) - 1)
-    seen = set()
+    # Steps longer than the change meet the repeated hour once: the other rows tell which time.
+    step, known = _usual(np.abs(others)), early[early == late][:1]
+    seen = {
+        wall[row] for row in twice if ((early[row] - known) % step).any() and not ((late[row] - known) % step).any()
+    }
     for row in twice[:: -1 if (others < 0).any() else 1]:
         if wall[row] in seen:
             early[row] = late[row]
@@ -271,7 +272,9 @@ def _with_lengths(series: Series, labels: RowLabels, step_hours: np.ndarray | No
     else:
         for wall in (series.wall, series.written):
             if (by_calendar := _calendar_lengths(series, wall)) is not None:
-                return replace(series, length=by_calendar, by_calendar=True)
+                skipped = wall[:-1][np.diff(wall) == 2 * DAY] + DAY if by_calendar.max() < 1.5 * DAY else wall[:0]
+                left_out = [_NO_LEAP_DAY.format(year) for year in _index(skipped).year]
+                return replace(series, length=by_calendar, by_calendar=True, notes=(*series.notes, *left_out))
         length = np.full(len(series.rows), float(_usual(steps)))
     tolerance = 0 if step_hours is None else _STEP_TOLERANCE * length[:-1]
     wrong = np.abs(steps - length[:-1]) > tolerance
@@ -279,7 +282,7 @@ def _with_lengths(series: Series, labels: RowLabels, step_hours: np.ndarray | No
     for i in np.flatnonzero(wrong & (np.abs(steps - length[:-1] - DAY) <= tolerance)):
         if year := _missing_leap_day(series, i, int(steps[i] - DAY)):
             wrong[i] = False
-            notes.append(f"29 February {year} has no rows, and is left out")
+            notes.append(_NO_LEAP_DAY.format(year))
     if wrong.any():
         faults = np.flatnonzero(wrong)
         problems = [_step_fault(series, labels, i, length[i], step_hours is not None) for i in faults[:MOST_FAULTS]]
@@ -303,17 +306,13 @@ def _calendar_lengths(series: Series, wall: np.ndarray) -> np.ndarray | None:
     elif len(set(days)) == 1 and days[0] < 365:
         edges = np.append(wall, wall[-1] + days[0] * DAY)
     elif days.max() == 2 and is_leap_day(wall[:-1][days == 2] + DAY).all():
-        return None if series.offset is None else _days_without_leap_days(series, wall)
+        return DAY - np.diff(wall - series.instant, append=wall[-1] - series.instant[-1]).astype(float)
     else:
         return None
     if series.zone and np.array_equal(wall, series.wall):
         return np.diff(_instants(edges, series.zone, "shift_forward")[0])
     ahead = wall - series.instant
     return np.diff(edges - np.append(ahead, ahead[-1])).astype(float)
-
-
-def _days_without_leap_days(series: Series, wall: np.ndarray) -> np.ndarray:
-    return DAY - np.diff(wall - series.instant, append=wall[-1] - series.instant[-1]).astype(float)
 
 
 def _missing_leap_day(series: Series, i: int | np.integer, step: int) -> int | None:

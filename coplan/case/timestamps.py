@@ -223,7 +223,8 @@ def _of_numbers(typed: Sequence[str]) -> Reading:
 
 def _of_texts(typed: list[str], said: str, zone: datetime.tzinfo | None) -> list[Reading]:
     # 00:00-01:00 is a range if its end moves on, and otherwise an offset.
-    is_range = len({end[0] for text in typed if (end := _TIGHT_RANGE.search(text))}) > min(2, len(typed) - 1) > 0
+    ends = list(dict.fromkeys(end[0][1:] for text in typed if (end := _TIGHT_RANGE.search(text))))
+    is_range = len(ends) > 2 or (len(ends) == 2 == len(typed) and f"{ends[0]}-" in typed[1])
     stamps: list[_Stamp] = []
     for position, text in enumerate(typed):
         stamp = _split(_TIGHT_RANGE.sub("", text) if is_range else text)

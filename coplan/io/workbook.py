@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from typing import Any
 from coplan.case import cells, delimited
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case, case_from_files
+from coplan.case.delimited import PROFILES
 from coplan.case.fields import suggestion
 from coplan.case.folder import known_headers, saved_settings, saved_tables, stray_table, without_format
 from coplan.case.raw import RawTable
@@ -22,7 +24,7 @@ from coplan.case.settings import HEADER, SECTIONS
 from coplan.case.survey import listing
 from coplan.case.tables import header_key
 from coplan.errors import InputError, warn
-from coplan.io import xlsx_parts
+from coplan.io import xlsx_numbers, xlsx_parts
 
 SETTINGS_SHEET = "case"
 MOST_CELLS = 20_000_000
@@ -108,10 +110,12 @@ def write_workbook(case: Case, path: Path) -> None:
     if path.suffix.lower() != ".xlsx":
         raise InputError(f"{path}: coplan writes workbooks as .xlsx only; end the name with .xlsx")
     sheets: dict[str, Grid] = {SETTINGS_SHEET: [list(_SETTINGS_HEADER), *_setting_rows(case)]}
-    for name, frame in saved_tables(case).items():
+    tables = saved_tables(case)
+    for name, frame in tables.items():
         if len(frame) >= _MOST_ROWS or len(frame.columns) > _MOST_COLUMNS:
             raise InputError(f"{path.name}: {name} is larger than a sheet can be; save the case as a folder")
-        sheets[name] = [list(frame.columns), *frame.to_numpy(dtype=object).tolist()]
+        head = frame.iloc[:1] if name == PROFILES else frame  # the other rows are added in saving
+        sheets[name] = [list(frame.columns), *head.to_numpy(dtype=object).tolist()]
     book = _book_to_fill(path)
     for position, (name, rows) in enumerate(sheets.items()):
         _fill(book.create_sheet(name, position), rows, f"{path.name}, sheet {name}")
@@ -120,7 +124,12 @@ def write_workbook(case: Case, path: Path) -> None:
         sheet.sheet_view.tabSelected = sheet.title == SETTINGS_SHEET
     book.active = 0
     with replacing_file(path) as fresh:
-        book.save(fresh)
+        if PROFILES in tables:
+            rest, place = tables[PROFILES].iloc[1:], f"{path.name}, sheet {PROFILES}"
+            names = [_escaped(name, place, number) for number, name in enumerate(rest.iloc[:, 0], 3)]
+            xlsx_numbers.save_with_rows(book, fresh, book[PROFILES], names, rest.iloc[:, 1:].to_numpy(dtype=float))
+        else:
+            book.save(fresh)
 
 
 @contextmanager
@@ -168,9 +177,12 @@ def _read_sheets(path: Path, wanted: set[str]) -> dict[str, _Sheet | None]:
                 continue
             found = sheets[sheet.title] = _Sheet([], xlsx_parts.merges(sheet), [])
             formulas: set[tuple[int, int]] = set()
+            numbers = xlsx_numbers.take_numbers(sheet, MOST_CELLS) if header_key(sheet.title) == PROFILES else None
             for number, row in enumerate(_rows(sheet, place)):
                 found.grid.append([_value(cell) for cell in row])
                 formulas.update((number, column) for column, cell in enumerate(row) if cell.data_type == "f")
+            if numbers is not None:
+                xlsx_numbers.put_numbers(numbers, found.grid)
             if not formulas:
                 continue
             # openpyxl gives either formulas or their stored results, so this takes a second pass.
@@ -330,9 +342,15 @@ def _book_to_fill(path: Path) -> Any:
         return book
     if not _is_case(path):
         raise InputError(f"{path}: exists and is not a coplan case; choose a new name")
-    with _opened(path, rich_text=True) as book, zipfile.ZipFile(path) as archive:
-        if any(_FRAGILE_PART.match(part) for part in archive.namelist()):
-            raise InputError(f"{path}: holds charts, pictures or the like that saving would lose; choose a new name")
+    with tempfile.TemporaryDirectory() as folder, _opened(path, read_only=True) as old:
+        # The old profiles are about to go, and would take long to load.
+        lighter = path
+        for sheet in [sheet for sheet in old.worksheets if header_key(sheet.title) == PROFILES][:1]:
+            xlsx_numbers.copy_without_cells(path, lighter := Path(folder, path.name), sheet)
+        with _opened(lighter, rich_text=True) as book, zipfile.ZipFile(path) as archive:
+            parts = archive.namelist()
+    if any(map(_FRAGILE_PART.match, parts)):
+        raise InputError(f"{path}: holds charts, pictures or the like that saving would lose; choose a new name")
     for title in book.sheetnames:
         if header_key(title) in _OWN_SHEETS:
             book.remove(book[title])
@@ -348,6 +366,13 @@ def _is_case(path: Path) -> bool:
     return has_network and any("format" in _read_settings(sheet.grid, "", []) for sheet in sheets.values() if sheet)
 
 
+def _escaped(text: str, place: str, row: int) -> str:
+    escaped = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
+    if len(escaped) > _LONGEST_TEXT:
+        raise InputError(f"{place}, row {row}: a text is longer than a cell can hold; shorten it")
+    return escaped
+
+
 def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
     from openpyxl.styles import Font
 
@@ -359,11 +384,8 @@ def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
             if isinstance(value, float) and math.isinf(value):
                 value = str(value)  # a cell cannot hold it as a number
             if isinstance(value, str):
-                escaped = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
-                if len(escaped) > _LONGEST_TEXT:
-                    raise InputError(f"{place}, row {number}: a text is longer than a cell can hold; shorten it")
                 # The type keeps "=A1" and "#N/A" as text now; the format does when the cell is edited.
-                cell.value, cell.data_type, cell.number_format = escaped, "s", "@"
+                cell.value, cell.data_type, cell.number_format = _escaped(value, place, number), "s", "@"
             elif isinstance(value, bool):
                 cell.value = value
             else:
