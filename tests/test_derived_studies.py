@@ -8,11 +8,17 @@ import pytest
 from cases import gas_line, table, two_buses
 
 import coplan
-from coplan.uncertainty.scenarios import make_scenarios, with_scenarios
+from coplan.uncertainty.scenarios import make_scenarios
+from tests.crosscheck.problem import Problem
 
 EXACT = {"workers": 1, "gap": 0, "verify": False}
 DRAWN = {"load_std": 0.1, "samples": 20, "scenarios": 3}
 YEAR = 8760
+
+
+def with_scenarios(case, scenarios):
+    """The case with these `scenarios` as its own table."""
+    return Problem(case, {}).with_scenarios(scenarios).case
 
 
 def must_run(model):
@@ -142,7 +148,7 @@ def test_each_draw_has_its_own_gas_directions():
 
 @pytest.mark.parametrize("cap_mw", [90, 130])
 def test_a_co2_cap_holds_for_the_mean_of_the_draws_whatever_the_batches(cap_mw, monkeypatch):
-    monkeypatch.setattr("coplan.planning.study._COMPONENT_SNAPSHOTS_AT_ONCE", 8)
+    monkeypatch.setattr("coplan.planning.size._COMPONENT_SNAPSHOTS_AT_ONCE", 8)
     case = coal_and_clean(carbon={"cap_t": cap_mw * YEAR}, uncertainty={**DRAWN, "load_std": 0.3})
     load = fresh_loads(case, 8, 1).mean()
     coal = min(load, cap_mw)

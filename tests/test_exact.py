@@ -149,9 +149,9 @@ def test_the_coupled_solution_obeys_weymouth_and_prices_agree():
     flow = case.pipes.k_mw_per_bar["zy"] * np.sign(drop) * np.sqrt(abs(drop))
     assert exact.pipe_mw.sel(pipe="zy").values == pytest.approx(flow.values, abs=0.05)
     assert exact.price_per_mwh.mean().item() == pytest.approx(result.operation.price_per_mwh.mean().item(), rel=0.05)
-    assert residuals_pu(case, exact, 100).max() < 1e-6
-    assert residuals_pu(case, exact.assign(pipe_mw=exact.pipe_mw * 1.01), 100).min() > 1e-4
-    assert residuals_pu(case, exact.assign(voltage_pu=exact.voltage_pu * 1.01), 100).min() > 1e-4
+    assert residuals_pu(case, result.scenarios, exact, 100).max() < 1e-6
+    assert residuals_pu(case, result.scenarios, exact.assign(pipe_mw=exact.pipe_mw * 1.01), 100).min() > 1e-4
+    assert residuals_pu(case, result.scenarios, exact.assign(voltage_pu=exact.voltage_pu * 1.01), 100).min() > 1e-4
 
 
 @pytest.mark.parametrize("name", ["quirks.m", "gas.m"])

@@ -5,7 +5,7 @@ import pytest
 
 import coplan
 from coplan.errors import CoplanWarning, InputError
-from coplan.io.pypsa_in import from_pypsa
+from coplan.io.pypsa.read import from_pypsa
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::coplan.errors.CoplanWarning", "ignore::FutureWarning")

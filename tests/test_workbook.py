@@ -111,7 +111,7 @@ def test_a_workbook_typed_by_a_planner(tmp_path):
     case = read_workbook(path)
     assert (case.name, case.base_mva, case.study) == ("mine", 50, {"power": "dc"})
     assert case.nodes.p_max_bar.to_dict() == {"3": 70.5}
-    assert case.gas_loads.loc["G"].tolist() == ["3", 5, "2030-01-02"]
+    assert case.gas_loads.loc["G"].tolist() == ["3", 5, "", "2030-01-02"]
 
 
 @pytest.mark.parametrize(

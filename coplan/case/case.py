@@ -5,14 +5,17 @@ import html
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
 
 import coplan
 from coplan.case.checks import check_across
+from coplan.case.delimited import read_profile_file
 from coplan.case.fields import suggestion
 from coplan.case.plausibility import warn_of_units
+from coplan.case.profile_table import read_profiles
 from coplan.case.raw import RawTable
 from coplan.case.schema import ASSETS, CARRIERS, HOURS_PER_YEAR, TABLES
 from coplan.case.settings import HEADER, SECTIONS, check_section, with_defaults
@@ -29,7 +32,7 @@ class Case:
     Pass each table (`buses`, `lines`, `generators`, ...) as a DataFrame with a `name` column or index,
     `name`, `base_mva` and the like as values, and each section (`budgets`, `lost_load`, `study`, ...) as
     a dict. The case reference lists every column with its unit. Each is read back as an attribute,
-    which is a copy: use `edit` or `replace` to derive a changed case.
+    which is a copy: use `edit` or `replace` to derive a changed case. `profiles` may be the path of a CSV file.
 
     Raises `InputError`, listing every problem.
     """
@@ -44,9 +47,11 @@ class Case:
     base_mva: float
     discount_rate: float
     horizon_end: str
+    time_zone: str
     buses: pd.DataFrame
     lines: pd.DataFrame
     shifters: pd.DataFrame
+    upratings: pd.DataFrame
     links: pd.DataFrame
     generators: pd.DataFrame
     cost_points: pd.DataFrame
@@ -59,14 +64,26 @@ class Case:
     gas_loads: pd.DataFrame
     heat_loads: pd.DataFrame
     heaters: pd.DataFrame
+    points: pd.DataFrame
+    sources: pd.DataFrame
+    point_loads: pd.DataFrame
+    converters: pd.DataFrame
+    stores: pd.DataFrame
+    reservoirs: pd.DataFrame
+    shares: pd.DataFrame
+    limits: pd.DataFrame
+    limit_terms: pd.DataFrame
     contingencies: pd.DataFrame
     maintenance: pd.DataFrame
     levels: pd.DataFrame
+    profiles: pd.DataFrame
+    sequence: pd.DataFrame
     years: pd.DataFrame
     scenarios: pd.DataFrame
     budgets: dict[str, float]
     lost_load: dict[str, float]
     carbon: dict[str, float]
+    reserve: dict[str, float]
     scheduling: dict[str, Any]
     uncertainty: dict[str, Any]
     study: dict[str, Any]
@@ -87,18 +104,21 @@ class Case:
             settings[section] = check_section(values, fields, f"{file}[{section}]", problems)
 
         tables, sources, unread = {}, {}, set()
+        checked, parts = dict(checked), dict(parts)
         for name, table in TABLES.items():
+            if name == "levels" and "profiles" not in checked:
+                _take_profiles(checked, parts, settings["time_zone"], problems)
             if name in checked:
                 tables[name], sources[name] = checked[name].copy(deep=False), RawTable(checked[name], name)
                 continue
             sources[name] = _as_raw(name, parts.get(name), problems)
-            tables[name] = tidy(sources[name], table, problems)
+            tables[name] = sources[name].frame if name == "profiles" else tidy(sources[name], table, problems)
             if (tables[name].index == "").any():
                 unread.add(name)
         if "lines" not in checked:
             tables["lines"]["tap"] = tables["lines"].tap.replace(0.0, 1.0)
         check_across(tables, sources, unread, tables.keys() - checked.keys(), problems)
-        if not problems and tables["buses"].empty and tables["nodes"].empty:
+        if not problems and all(tables[places].empty for places in ("buses", "nodes", "points")):
             problems.append("the case has no network; add a table of buses, of nodes, or both")
         if problems:
             raise InputError(problems)
@@ -173,7 +193,7 @@ class Case:
             if name not in frame.index
         ]
         for column, given in cells.items():
-            if column not in frame and ":" not in column:
+            if column not in (*frame, *TABLES[table].profile_fields) and ":" not in column:
                 problems.append(f"{table}: has no column {column!r}; {suggestion(column, frame.columns)}")
             elif not problems:
                 frame[column] = frame.get(column)
@@ -182,13 +202,15 @@ class Case:
             raise InputError(problems)
         return self.replace(**{table: frame})
 
-    def scale_demand(self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0) -> "Case":
+    def scale_demand(
+        self, factor: float = 1.0, *, power: float = 1.0, gas: float = 1.0, heat: float = 1.0, other: float = 1.0
+    ) -> "Case":
         """A copy with every demand multiplied by `factor`, and each carrier's by its own factor too.
 
         The generators' `schedule_mw` scale with the demand for power, as they do with a level's factor.
         """
         scaled = {}
-        for carrier, multiple in {"power": power, "gas": gas, "heat": heat}.items():
+        for carrier, multiple in {"power": power, "gas": gas, "heat": heat, "other": other}.items():
             if not (0 <= factor < math.inf and 0 <= multiple < math.inf):
                 raise InputError(f"demand factors must be finite and at least 0; got {factor} and {multiple}")
             frame = getattr(self, CARRIERS[carrier].table)
@@ -210,9 +232,14 @@ class Case:
                 rows[name] = [len(frame), *(frame[c].sum() if asset else "" for c in ("existing", "max_new"))]
         return pd.DataFrame.from_dict(rows, orient="index", columns=["rows", "existing", "candidates"])
 
+    def _peak_demand_mw(self, table: str, column: str) -> float:
+        loads, levels, profiles = (self._tables[name] for name in (table, "levels", "profiles"))
+        highest = profiles.reindex(levels.index).T.groupby(lambda name: name.partition("@")[0]).max().T
+        mw = loads[column].groupby(loads.profile).sum()
+        return float((highest.reindex(columns=mw.index).fillna(1.0) @ mw * levels.factor).max())
+
     def __repr__(self) -> str:
-        peak = self._tables["levels"].factor.max()
-        demand = {name: self._tables[c.table][c.column].sum() * peak for name, c in CARRIERS.items()}
+        demand = {name: self._peak_demand_mw(where.table, where.column) for name, where in CARRIERS.items()}
         peaks = ", ".join(f"{name} {mw:,.1f} MW" for name, mw in demand.items() if mw)
         return f"Case {self.name}\n{self._overview().to_string()}\nPeak demand: {peaks or 'none'}"
 
@@ -252,7 +279,30 @@ def _one_for_each(names: list[str], given: Any, place: str) -> list[Any]:
 
 
 def _both_empty(frame: pd.DataFrame, given: Any) -> bool:
-    return frame.empty and (given is None or (isinstance(given, pd.DataFrame) and given.equals(frame)))
+    return not len(frame) and (given is None or (isinstance(given, pd.DataFrame) and given.equals(frame)))
+
+
+def _take_profiles(
+    checked: dict[str, pd.DataFrame], parts: dict[str, Any], time_zone: str, problems: list[str]
+) -> None:
+    """Read the profiles. Their timestamps give the levels, and their years the scenarios, where the case has none."""
+    given = parts.get("profiles")
+    if isinstance(given, str | os.PathLike):
+        given = read_profile_file(Path(given).expanduser(), problems)
+    raw, names = _as_raw("profiles", given, problems), None
+    if len(raw.frame):
+        own = _as_raw("levels", parts.get("levels"), [])
+        levels = checked["levels"] if "levels" in checked else tidy(own, TABLES["levels"], [])
+        names = None if levels.equals(tidy(_as_raw("levels", None, []), TABLES["levels"], [])) else levels.index
+    read = read_profiles(raw, names, time_zone, problems)
+    parts["profiles"] = RawTable(read.frame, raw.place)
+    if read.levels is not None:
+        checked.pop("levels", None)
+        parts["levels"] = read.levels
+    listed = checked["scenarios"] if "scenarios" in checked else _as_raw("scenarios", parts.get("scenarios"), []).frame
+    if read.weather_years and not len(listed):
+        checked.pop("scenarios", None)
+        parts["scenarios"] = {"name": list(read.weather_years)}
 
 
 def _as_raw(name: str, given: Any, problems: list[str]) -> RawTable:

@@ -133,6 +133,11 @@ def number(cell: Any, decimal: str | None = None) -> float:
     raise ValueError(f"{text(cell)!r} is not a number; write digits alone, or leave the cell empty")
 
 
+def is_infinite(cell: Any) -> bool:
+    """Whether a cell says that there is no upper limit."""
+    return _INFINITE.get(_number_text(cell).lower()) == math.inf
+
+
 def flag(cell: Any) -> float | None:
     """1 or 0 for a yes or no word; None for anything else."""
     word = text(cell).casefold().translate(_ARABIC_TO_PERSIAN)

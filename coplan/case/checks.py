@@ -8,13 +8,11 @@ import pandas as pd
 
 from coplan.case import cells
 from coplan.case.fields import suggestion
+from coplan.case.operation_checks import Fault, Tables, check_places, operation_faults
 from coplan.case.raw import RawTable
 from coplan.case.schema import ASSETS, HOURS_PER_YEAR, TABLES
 from coplan.case.tables import header_key
-
-Tables = dict[str, pd.DataFrame]
-Fault = tuple[str, str, pd.Series | np.ndarray, str]
-"""Table, column, which rows are wrong, and why."""
+from coplan.case.time_checks import check_time
 
 _MOST_SUGGESTIONS = 20
 
@@ -35,7 +33,10 @@ def check_across(
         if "asset" in TABLES[table].fields and len(frame) and not unread and changed & {table, *ASSETS}:
             found = find_assets({name: tables[name].index for name in ASSETS}, frame, "asset", sources[table], problems)
             frame[["table", "asset"]] = pd.DataFrame([asset or ("", "") for asset in found], frame.index, dtype=object)
-    for table, column, wrong, reason in _row_faults(tables, changed):
+    if not unread:
+        check_places(tables, sources, changed, problems)
+        check_time(tables, sources, changed, problems)
+    for table, column, wrong, reason in (*_row_faults(tables, changed), *operation_faults(tables, changed)):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
     _check_windows(tables, sources["maintenance"], problems)
     if len(tables["scenarios"]) and abs((total := tables["scenarios"].probability.sum(skipna=False)) - 1) > 1e-3:
@@ -117,7 +118,10 @@ def _row_faults(tables: Tables, changed: set[str]) -> Iterator[Fault]:
             yield from _BY_TABLE.get(table, lambda _: ())(rows)
         if len(rows) and table in ASSETS and changed & {table, "years"}:
             yield from _investment_faults(table, rows, tables["years"])
-    if changed & {"levels", "loads", "years"} and (len(tables["years"]) or tables["loads"].bid_per_mwh.count()):
+    # Years that bring their own weight need not be years of 8,760 hours.
+    if changed & {"levels", "loads", "years"} and (
+        tables["years"].weight.isna().any() or tables["loads"].bid_per_mwh.count()
+    ):
         yield "levels", "hours", overfilled(tables["levels"]), "brings the sum above a year's 8,760; lower the hours"
 
 
@@ -171,6 +175,13 @@ def _investment_faults(table: str, assets: pd.DataFrame, years: pd.DataFrame) ->
         reason = "stands beside an annual_cost; give one of them"
         yield table, "capital_cost", capital & (assets.annual_cost > 0), reason
         yield table, "lifetime_years", capital & assets.lifetime_years.isna(), "is needed with a capital_cost; give it"
+    if assets.min_new.any():
+        yield table, "min_new", assets.min_new > assets.max_new, "is above max_new; lower it, or raise max_new"
+    if len(years) and assets.latest_year.count():
+        names = pd.to_numeric(years.index.to_series(), errors="coerce").to_numpy()[:, None]
+        allowed = ~(names < assets.earliest_year.to_numpy()) & ~(names > assets.latest_year.to_numpy())
+        reason = "leaves no year in which to build; raise it, or set max_new to 0"
+        yield table, "latest_year", ~allowed.any(axis=0) & assets.latest_year.notna() & (assets.max_new > 0), reason
     if len(years) and assets.earliest_year.count():
         last = pd.to_numeric(years.index.to_series(), errors="coerce").max(skipna=False)
         reason = f"is after the last year, {last:.0f}; give a year within it, or set max_new to 0"

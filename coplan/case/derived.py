@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.components import gain, power_sources, unit_limits
+from coplan.case.components import gain, is_continuous, most_units, power_sources, unit_limits
 from coplan.case.labels import coordinates, with_labels
+from coplan.case.profiles import column_range, named_profiles, profile_factor, profile_range
 from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, PLANTS, TABLES
 from coplan.case.topology import islands
 from coplan.errors import CoplanWarning
@@ -21,6 +22,7 @@ _TEMPERATURE_K = 281.15
 _RELATIVE_DENSITY = 0.616
 _COMPRESSIBILITY = 0.8
 _ROUGHNESS_MM = 0.05
+_PRICES = ["annual_cost", "capital_cost"]
 _FLOW_CONSTANT = 96.074830e-15
 """For flow in million m³ a day, diameter in mm, length in km and pressure in bar."""
 
@@ -42,6 +44,15 @@ def labelled(case: Case, table: str) -> xr.Dataset:
     for column in data.variables.values():
         column.values.flags.writeable = False
     return data
+
+
+def varied(case: Case, scenarios: xr.Dataset, table: str, column: str) -> xr.DataArray:
+    """A column times its profiles, over whichever of year, level and scenario it differs in. NaN is no limit."""
+    values, factor = labelled(case, table)[column], profile_factor(case, scenarios, table, column)
+    if isinstance(factor, float):
+        return values
+    # A profile at zero switches off even what has no limit.
+    return (factor * values).where(values.notnull() | (factor != 0), 0.0).transpose(..., TABLES[table].dim)
 
 
 @once_per_case
@@ -123,8 +134,16 @@ def demand_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
 
 def demand_factor(case: Case, scenarios: xr.Dataset, carrier: str) -> xr.DataArray:
     """What multiplies each load of one carrier, over level, scenario and load."""
-    table = CARRIERS[carrier].table
-    return (level_factor(case, table) * scenarios[f"{TABLES[table].dim}_factor"]).transpose("level", "scenario", ...)
+    table, column = CARRIERS[carrier].table, CARRIERS[carrier].column
+    factor = level_factor(case, table) * profile_factor(case, scenarios, table, column)
+    return (factor * scenarios[f"{TABLES[table].dim}_factor"]).transpose("level", "scenario", ..., TABLES[table].dim)
+
+
+@once_per_case
+def highest_level_factor(case: Case, carrier: str) -> xr.DataArray:
+    """The `level_factor` of each load of a carrier times its profile, in the year and weather where that is highest."""
+    where = CARRIERS[carrier]
+    return level_factor(case, where.table) * profile_range(case, where.table, where.column)[1]
 
 
 @once_per_case
@@ -143,13 +162,21 @@ def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tup
     """
     generators = labelled(case, "generators")
     available = scenarios.generator_factor * _component_factors(case, "generators")
-    most = (generators.p_max_mw * available).fillna(np.inf).where(available > 0, 0)
-    least = np.minimum(generators.p_min_mw, most)
+    most = (varied(case, scenarios, "generators", "p_max_mw") * available).fillna(np.inf).where(available > 0, 0)
+    least = least_output(case, "generators", varied(case, scenarios, "generators", "p_min_mw"), most)
     if slack is None:
         return least, most
     schedule = generators.schedule_mw.where((generators.covers_losses == 0) & ~slack) * labelled(case, "levels").factor
     schedule = np.minimum(np.maximum(schedule, least), most)
     return schedule.fillna(least), schedule.fillna(most)
+
+
+def least_output(case: Case, table: str, least: xr.DataArray, most: xr.DataArray) -> xr.DataArray:
+    """A unit gives no more than is available, whatever its least output; unless it can be switched off instead."""
+    lowered, rows = np.minimum(least, most), labelled(case, table)
+    if "committable" not in rows or not rows.committable.any():
+        return lowered
+    return lowered.where(rows.committable == 0, least)
 
 
 def loss_conductance(lines: pd.DataFrame) -> pd.Series:
@@ -160,6 +187,35 @@ def loss_conductance(lines: pd.DataFrame) -> pd.Series:
 def emergency_rating(lines: pd.DataFrame) -> pd.Series:
     """One circuit's MVA after an outage; NaN where it has no limit."""
     return lines.emergency_mva.fillna(lines.rating_mva)
+
+
+@once_per_case
+def has_variable_rating(case: Case) -> np.ndarray:
+    """The lines that have upratings, or a profile for their rating."""
+    profiles = named_profiles(case, "lines", "rating_mva")
+    return case.lines.index.isin(case.upratings.line) | (False if profiles is None else profiles != "")
+
+
+def uprating_mva(case: Case, units: xr.DataArray) -> xr.DataArray:
+    """What so many `units` of each uprating add to one circuit of each line."""
+    added = (units * labelled(case, "upratings").rating_mva).transpose(..., "uprating")
+    on_line = case.upratings.line.to_numpy()[:, None] == case.lines.index.to_numpy()
+    indexes = [*(added.indexes[dim] for dim in added.dims[:-1]), row_labels(case, "lines")]
+    return with_labels(np.where(on_line, added.to_numpy()[..., None], 0.0).sum(axis=-2), indexes)
+
+
+def circuit_rating_mva(case: Case, scenarios: xr.Dataset, rating: pd.Series, uprated: xr.DataArray) -> xr.DataArray:
+    """One circuit's limit in each snapshot, from its own `rating` and the units of upratings in service."""
+    whole = uprating_mva(case, uprated) + rating.to_numpy()
+    return (whole * profile_factor(case, scenarios, "lines", "rating_mva")).transpose(..., "line")
+
+
+@once_per_case
+def highest_rating_mva(case: Case) -> xr.DataArray:
+    """One circuit's rating with every uprating, when its profile is highest; NaN where it has no limit."""
+    units = with_labels(most_units(case, "upratings"), [row_labels(case, "upratings")])
+    rating = uprating_mva(case, units) + case.lines.rating_mva.to_numpy()
+    return rating.where(np.isfinite(rating)) * profile_range(case, "lines", "rating_mva")[1].max(axis=0)
 
 
 def reverses_with_loss(links: pd.DataFrame) -> pd.Series:
@@ -173,12 +229,17 @@ def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...]) 
 
     It has the levels `names`, which may repeat, under new `labels`.
     """
-    levels = case.levels.loc[list(names)].set_axis(pd.Index(labels, name="name"))
-    changed = {}
+    index = pd.Index(labels, name="name", dtype=object)
+    levels, changed = case.levels.loc[list(names)].set_axis(index).assign(period=""), {}
+    if len(profiles := case.profiles):
+        changed["profiles"] = profiles.loc[list(names)].set_axis(index)
     for table in (*PLANTS, "links"):
         if len(rows := getattr(case, table)):
-            free = dict.fromkeys(rows.columns.intersection(["cost_per_h", "cost_per_mwh", "cost_per_mw2h"]), 0.0)
-            low = PLANTS[table].low if table in PLANTS else ""
+            free = dict.fromkeys(
+                rows.filter(regex=r"cost(_per_(h|mwh|mw2h|mwh_h))?$").columns.drop(_PRICES, errors="ignore"), 0.0
+            )
+            low = PLANTS[table].low if table in PLANTS and table != "stores" else ""
+            free |= {"initial_mwh": np.nan} if table == "stores" else {}
             changed[table] = rows.assign(**free, **({low: rows[low].clip(upper=0)} if low else {}))
     return quietly(
         case,
@@ -190,12 +251,13 @@ def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...]) 
         cost_points=None,
         carbon=None,
         maintenance=None,
+        sequence=None,
     )
 
 
 def possible(assets: pd.DataFrame) -> pd.DataFrame:
     """The rows that have, or may get, a unit."""
-    return assets[assets.existing + assets.max_new > 0]
+    return assets[assets.existing + assets.max_new + assets.get("continuous", 0) > 0]
 
 
 def cost_pieces(points: pd.DataFrame) -> pd.DataFrame:
@@ -210,14 +272,16 @@ def cost_pieces(points: pd.DataFrame) -> pd.DataFrame:
 def energised_buses(case: Case, units: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
     """Whether a source of power reaches each bus, with `units` in service by table, or else every candidate."""
 
-    def in_service(table: str) -> pd.DataFrame:
-        rows = getattr(case, table)
-        return possible(rows) if units is None else rows[units.get(table, rows.existing) > 0]
+    def in_service(table: str) -> np.ndarray:
+        if units is not None and table in units:
+            return np.asarray(units[table]) > 0
+        count = most_units(case, table) if units is None else getattr(case, table).existing.to_numpy()
+        return (count > 0) | is_continuous(case, table)
 
-    buses, loads, lines = case.buses.index, case.loads, in_service("lines")
+    buses, loads, lines = case.buses.index, case.loads, case.lines[in_service("lines")]
     island, sources = islands(buses, lines.from_bus, lines.to_bus), list(loads.bus[loads.p_mw < 0])
-    for table, columns in power_sources().items():
-        sources += [bus for bus in in_service(table)[columns].to_numpy().ravel() if bus]
+    for table, _, places in power_sources(case):
+        sources += [bus for bus in places[in_service(table)] if bus]
     return np.isin(island, island[buses.get_indexer(sources)])
 
 
@@ -231,6 +295,8 @@ def running_prices(case: Case, output_mw: float = 0.0) -> np.ndarray:
     for table, port in PLANTS.items():
         costs = getattr(case, table).reindex(columns=["cost_per_mwh", "cost_per_mw2h", "co2_t_per_mwh"], fill_value=0.0)
         linear, square, co2 = costs.to_numpy(float).T
+        if "cost_per_mwh" in TABLES[table].fields:
+            linear = np.abs(column_range(case, table, "cost_per_mwh")).max(axis=0)
         most = np.minimum(abs(unit_limits(case, table, port)[1]), max(output_mw, case.base_mva))
         prices.append(abs(linear) + 2 * square * most + co2 * carbon)
     prices += [cost_pieces(case.cost_points).slope] if len(case.cost_points) else []
@@ -250,16 +316,22 @@ def with_lost_load_priced(case: Case) -> Case:
     That is 10,000 $/MWh, or ten times the highest marginal cost if that is more.
     """
     years, efficiency = case.years, 1 / _most_input_per_output(case)
-    demand = sum(abs(getattr(case, where.table)[where.column]).sum() for where in CARRIERS.values())
-    demand *= case.levels.factor.max() * years[list(CARRIERS)].to_numpy().max(initial=1)
+    demand = nominal_demand_mw(case) * years[list(CARRIERS)].to_numpy().max(initial=1)
     factor = case.levels.offer_factor.to_numpy().max(initial=1) * years.filter(like="_price").to_numpy().max(initial=1)
     price = max(10_000.0, 10 * running_prices(case, demand).max(initial=0) * factor / efficiency)
     return quietly(case, lost_load={**{f"{carrier}_per_mwh": price for carrier in CARRIERS}, **case.lost_load})
 
 
+def nominal_demand_mw(case: Case) -> float:
+    """The sizes of all loads of all carriers together, each at the highest of the levels and of its profile."""
+    sizes = (np.abs(column_range(case, where.table, where.column)).max(axis=0) for where in CARRIERS.values())
+    return float(sum(size.sum() for size in sizes) * case.levels.factor.max())
+
+
 def _most_input_per_output(case: Case) -> float:
     gains = [gain(case, table, port) for table in PLANTS for port in TABLES[table].ports]
-    return float(-np.concatenate(gains).min(initial=-1))
+    efficiency = case.converters.efficiency.to_numpy()
+    return float(-np.concatenate([*gains, -1 / efficiency[efficiency > 0]]).min(initial=-1))
 
 
 def quietly(case: Case, **parts: Any) -> Case:

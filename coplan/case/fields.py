@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-Kind = Literal["text", "name", "number", "count", "flag", "choice", "options"]
+Kind = Literal["text", "name", "place", "number", "count", "flag", "choice", "options"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Field:
     above_low: bool = False
     refers_to: str = ""
     choices: tuple[str, ...] = ()
+    profile: str = ""
+    """If it may vary in time, the column that names the profile by which it is multiplied."""
 
     @property
     def range(self) -> str:
@@ -32,6 +34,8 @@ class Field:
             return ", ".join(self.choices)
         if self.refers_to:
             return f"a name in {self.refers_to}"
+        if self.kind == "place":
+            return "a bus, node or point, or heat:BUS"
         parts = []
         if self.low > -math.inf:
             parts.append(f"{'above' if self.above_low else 'at least'} {self.low:,.10g}")
@@ -47,6 +51,11 @@ class Field:
 def number(name: str, unit: str, meaning: str, default: float | None = None, **limits: Any) -> Field:
     """Declare a real number."""
     return Field(name, "number", meaning, unit, default, **limits)
+
+
+def varying(name: str, unit: str, meaning: str, default: float | None = None, **limits: Any) -> Field:
+    """Declare a real number that a profile may multiply, if the column `<name>_profile` names one."""
+    return number(name, unit, meaning, default, **{"profile": f"{name}_profile", **limits})
 
 
 def count(name: str, meaning: str, default: int | None = None, low: int = 0, high: int = 10**6) -> Field:

@@ -45,6 +45,11 @@ class _Planning(_Solving, _Operation, total=False):
     method: Literal["auto", "direct", "decompose"] | None
     solver: str | None
     repairs: int | None
+    commitment: Literal["auto", "whole", "relaxed"] | None
+    days: int | None
+    weeks: int | None
+    segments: int | None
+    full_year: bool | None
 
 
 class _Running(TypedDict, total=False):

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.components import gain, ports_of, unit_limits
+from coplan.case.components import gain, is_continuous, places_at, ports_of, times, unit_limits
 from coplan.case.derived import possible
 from coplan.case.schema import GAS_BRANCHES, PLANTS, POWER_BRANCHES, TABLES
 from coplan.case.settings import Settings
 from coplan.case.topology import islands
+from coplan.case.years import old_units
 from coplan.errors import InputError, warn
 
 _FAILING = {
@@ -21,7 +22,7 @@ _FAILING = {
 _NETWORKS = {"buses": ("bus", POWER_BRANCHES, "power"), "nodes": ("node", GAS_BRANCHES, "gas")}
 
 Loss = tuple[str, str, float]
-"""Table, row and units."""
+"""Table, row and units. Those are infinite where a row of continuous capacity fails as a whole."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,21 @@ def outages_of(case: Case, settings: Settings) -> list[Outage]:
             name, losses = f"{TABLES[table].dim} {row}", frozenset({(table, row, units)})
             if losses not in known and units > 0:
                 automatic.append(outage(f"{name} (one unit)" if name in names else name, losses))
+    _refuse_part_of_continuous(case, listed + automatic)
     return listed + automatic
+
+
+def _refuse_part_of_continuous(case: Case, outages: list[Outage]) -> None:
+    """What is left after losing a fixed amount of an undecided capacity is not linear in that capacity."""
+    for outage in outages:
+        for table, name, units in outage.losses:
+            if is_continuous(case, table).any() and np.isfinite(units):
+                row, firm = getattr(case, table).loc[name], old_units(case, table).sel({TABLES[table].dim: name}).min()
+                if row.continuous and units > firm:
+                    raise InputError(
+                        f"{table}, row {name}: continuous capacity can fail only as a whole, or by what exists of it "
+                        f"already; leave out its largest_unit_mw and the units of the outage {outage.name!r}"
+                    )
 
 
 def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
@@ -98,10 +113,12 @@ def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
 
 
 def _largest_unit(assets: pd.DataFrame) -> pd.Series:
-    """What one failure takes from each row, in units: 1, or less for a plant of several machines."""
+    """What one failure takes from each row, in units: 1, less for a plant of several machines, or all."""
+    whole = pd.Series(np.where(assets.get("continuous", 0), np.inf, 1.0), assets.index)
     if "largest_unit_mw" not in assets:
-        return pd.Series(1.0, index=assets.index)
-    return (assets.largest_unit_mw / assets.p_max_mw.fillna(np.inf).where(lambda mw: mw > 0)).clip(upper=1).fillna(1.0)
+        return whole
+    part = assets.largest_unit_mw / assets.p_max_mw.fillna(np.inf).where(lambda mw: mw > 0)
+    return part.clip(upper=whole).fillna(whole)
 
 
 def islanded(case: Case, outage: Outage) -> list[str]:
@@ -112,9 +129,9 @@ def islanded(case: Case, outage: Outage) -> list[str]:
             index = getattr(case, places).index
             capacity = np.zeros(len(index))
             for table, port in ports_of(carrier, PLANTS, "out"):
-                rows = getattr(case, table)
-                most = (unit_limits(case, table, port)[1] * rows.existing * gain(case, table, port)).fillna(0)
-                np.add.at(capacity, index.get_indexer(rows[port.place]), most.to_numpy())
+                at = index.get_indexer(places_at(case, table, port))
+                most = times(unit_limits(case, table, port)[1], getattr(case, table).existing * gain(case, table, port))
+                np.add.at(capacity, at[at >= 0], most[at >= 0])
             parts = pd.DataFrame({"before": _parts(case, None, places), "after": _parts(case, outage, places)})
             parts = parts.assign(name=index, supply=capacity)
             merit = parts.groupby(["before", "after"]).agg(

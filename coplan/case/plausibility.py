@@ -43,6 +43,8 @@ _RULES = {
     "nodes": {"p_min_bar": _PRESSURE, "p_max_bar": _PRESSURE},
     "compressors": {"fuel_fraction": _Rule(0.2, _PERCENT)},
     "heaters": {"efficiency": _Rule(10, _PERCENT)},  # heat pumps reach about 7
+    "converters": {"efficiency": _Rule(10, _PERCENT)},
+    "stores": dict.fromkeys(("charge_efficiency", "discharge_efficiency", "max_fill"), _Rule(1, _PERCENT)),
     "levels": {"factor": _Rule(10, _PERCENT)},
     "scenarios": dict.fromkeys(("power", "gas", "heat"), _Rule(10, _PERCENT)),
 }

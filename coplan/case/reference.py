@@ -13,11 +13,14 @@ _INTRODUCTION = f"""# Case reference
 A case is a folder with `case.toml` (`format = {FORMAT}`) and one CSV for each table. Any table may be absent, so
 a case can be power only or gas only. Gas and heat are MW of energy, pressures are absolute, and names are text.
 Ratings and costs are those of one unit. A column named `note`, or starting with `note_`, is kept as a remark.
+A column marked ~ may vary [in time](time.md): a further column such as `cost_per_mwh_profile` names the profile that
+multiplies it.
 """
 _SECTIONS = {
     "budgets": "Limits on the annual cost of new units, by table.",
     "lost_load": "Prices of unserved energy. Shed load keeps its power factor.",
     "carbon": "Count gas once: at the wells, or at the generators and heaters that burn it.",
+    "reserve": "A planning reserve margin, in every year. Absent: none.",
     "scheduling": "Limits on a maintenance schedule. Absent: none.",
     "uncertainty": "Normal loads and Weibull wind. With no deviation set, the case has one scenario.",
     "study": "The case's own defaults for the flags of `coplan plan` and the keywords of `coplan.plan`.",
@@ -28,7 +31,8 @@ def _rows(fields: Iterable[Field], heading: str) -> str:
     lines = [f"| {heading} | unit | default | range | meaning |", "|---|---|---|---|---|"]
     for field in fields:
         default = "required" if field.required else "" if field.default is None else field.default
-        lines.append(f"| `{field.name}` | {field.unit} | {default} | {field.range} | {field.meaning} |")
+        mark = " ~" * field.profile.endswith("_profile")
+        lines.append(f"| `{field.name}`{mark} | {field.unit} | {default} | {field.range} | {field.meaning} |")
     return "\n".join(lines) + "\n"
 
 

@@ -10,6 +10,7 @@ from coplan.case.schema import ASSETS, CARRIERS, POSITIVE
 from coplan.errors import InputError
 
 MOST_SAMPLES = 100_000
+FEWER_HOURS = ("days", "weeks", "segments")
 _SEED_LIMIT = 2**31 - 1
 
 STUDY = (
@@ -41,6 +42,17 @@ STUDY = (
     count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
     count("sides", "Sides of the polygon around a line's rating; a multiple of 4.", 16, low=4, high=256),
     choice("directions", "Whether gas flow directions are shared by a level's scenarios.", "level", "snapshot"),
+    choice(
+        "commitment",
+        "Whether planning commits whole units, or relaxes that and then operates its plan with whole ones.",
+        "auto",
+        "whole",
+        "relaxed",
+    ),
+    count("days", "Plan on so many representative days; 0 for all the levels."),
+    count("weeks", "Plan on so many representative weeks."),
+    count("segments", "Plan on so many consecutive segments of varying length."),
+    Field("full_year", "flag", "After planning on fewer hours, operate the plan on all of them.", default=True),
     Field("verify", "flag", "Check the plan under exact physics, and repair it if it fails.", default=True),
     count("repairs", "Most rounds of repair; 0 checks without repairing.", 8, high=100),
     Field("certify", "flag", "Prove a lower bound under exact physics, by a convex relaxation.", default=False),
@@ -97,6 +109,7 @@ PLAIN: dict[str, Any] = {
     "risk_weight": 0.0,
     "all_draws": False,
     "certify": False,
+    **dict.fromkeys(FEWER_HOURS, 0),
 }
 """The least expected cost of the intact, linear network. A study built on that overrides the case's own with it."""
 OTHER_STUDIES = {"market": MARKET, "pareto": PARETO, "maintain": MAINTAIN}
@@ -137,6 +150,7 @@ HEADER = (
         "discount_rate", "1/year", "Discounts later years to the first, and spreads capital costs.", 0.0, low=0, high=1
     ),
     choice("horizon_end", "Whether a capital cost counts for the years served alone, or in full.", "annuity", "sunk"),
+    Field("time_zone", "text", "The zone of the profiles' clock times, such as Europe/Berlin.", default=""),
 )
 
 SECTIONS = {
@@ -150,6 +164,9 @@ SECTIONS = {
     "carbon": (
         number("price_per_t", "$/t", "Price of CO2, as part of the operating cost.", low=0),
         number("cap_t", "t/year", "Most expected CO2 in a year.", low=0),
+    ),
+    "reserve": (
+        number("margin", "", "Credited capacity beyond the peak of mean demand, as a share of that.", low=0, high=2),
     ),
     "scheduling": SCHEDULING,
     "uncertainty": UNCERTAINTY,
@@ -184,6 +201,11 @@ class Settings:
     tangents: int
     sides: int
     directions: str
+    commitment: str
+    days: int | None
+    weeks: int | None
+    segments: int | None
+    full_year: bool
     verify: bool
     repairs: int
     certify: bool
@@ -206,7 +228,8 @@ class Settings:
         checked = check_section(given, (*STUDY, SOLVER_OPTIONS), "setting", problems)
         if problems:
             raise InputError(problems)
-        merged = {**case_defaults, **checked}
+        overridden = FEWER_HOURS if checked.keys() & set(FEWER_HOURS) else ()
+        merged = {name: value for name, value in case_defaults.items() if name not in overridden} | checked
         settings = cls(**with_defaults(merged, STUDY), solver_options=merged.get("solver_options", {}))
         settings._refuse_contradictions()
         return settings
@@ -234,6 +257,8 @@ class Settings:
             raise InputError(
                 "setting switching: is for the intact, linear network; set security to none and form to milp"
             )
+        if len(fewer := [name for name in FEWER_HOURS if getattr(self, name)]) > 1:
+            raise InputError(f"setting {fewer[0]}: contradicts {fewer[1]}; give one of them")
         if self.loss_price and self.power == "transport":
             raise InputError("setting loss_price: the transport model has no losses; set power to dc or another")
 

@@ -18,6 +18,9 @@ def slack_order(case: Case) -> np.ndarray:
         {
             "unmarked": generators.covers_losses == 0,
             "unable": generators.p_max_mw <= 0,
+            "continuous": generators.continuous > 0,
+            "committable": generators.committable > 0,
+            "variable": generators.profile != "",
             "wind": generators.carrier.astype(str).str.lower() == WIND,
             "scheduled": generators.schedule_mw.notna(),
             "small": -generators.p_max_mw.fillna(np.inf),
@@ -38,5 +41,5 @@ def is_first_choice(case: Case, lines: np.ndarray, generators: np.ndarray) -> np
 
 def slack_generators(planned: Case) -> np.ndarray:
     """Whether each generator is its island's slack, in a case whose `existing` units are those in service."""
-    in_service = planned.generators.existing.to_numpy() > 0
+    in_service = (planned.generators.existing + planned.generators.continuous).to_numpy() > 0
     return in_service & is_first_choice(planned, planned.lines.existing.to_numpy() > 0, in_service)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.components import injection_range, ports_of
+from coplan.case.components import injection_range, places_at, ports_of
 from coplan.case.derived import possible
+from coplan.case.profiles import profile_range
 from coplan.case.schema import CARRIERS, GAS_BRANCHES, POWER_BRANCHES, WIND
 from coplan.case.topology import islands
 from coplan.case.years import peak_case
@@ -38,6 +39,7 @@ def survey(case: Case) -> list[Finding]:
     buses = _parts(case, case.buses.index, POWER_BRANCHES, "bus")
     nodes = _parts(case, case.nodes.index, GAS_BRANCHES, "node")
     parts = {"power": buses, "gas": nodes, "heat": pd.Series(range(len(buses)), index=buses.index)}
+    parts["other"] = pd.Series(range(len(case.points)), index=case.points.index, dtype=int)
     shortages = (finding for carrier, part in parts.items() for finding in _shortages(case, carrier, part))
     return [*_islands("power", "buses", buses), *_islands("gas", "nodes", nodes), *shortages]
 
@@ -67,24 +69,28 @@ def _islands(carrier: str, plural: str, part: pd.Series) -> Iterator[Finding]:
 
 
 def _shortages(case: Case, carrier: str, part: pd.Series) -> Iterator[Finding]:
-    def by_part(amount: np.ndarray, at: pd.Series) -> pd.Series:
+    def by_part(amount: np.ndarray, at: pd.Series | np.ndarray) -> pd.Series:
         amounts = pd.Series(amount, dtype=float).groupby(part.reindex(at).to_numpy()).sum()
         return amounts.reindex(part.unique(), fill_value=0.0)
 
     loads, place = getattr(case, CARRIERS[carrier].table), CARRIERS[carrier].place
     firm = loads[CARRIERS[carrier].column]
     firm = firm.where(loads.bid_per_mwh.isna(), loads.p_min_mw) if "bid_per_mwh" in loads else firm
-    demand, supply = by_part(firm.to_numpy(), loads[place]), pd.Series(0.0, part.unique())
+    # Where a profile differs between years or scenarios, its least is certain to be asked for.
+    least, most = profile_range(case, CARRIERS[carrier].table, CARRIERS[carrier].column)
+    by_level = np.where(firm > 0, least, most) * firm.to_numpy() * case.levels.factor.to_numpy()[:, None]
+    peak = np.lexsort([-case.levels.factor.to_numpy(), -by_level.sum(axis=1)])[0]
+    demand, supply = by_part(by_level[peak], loads[place]), pd.Series(0.0, part.unique())
     for table, port in ports_of(carrier):
         plants = getattr(case, table)
         available = _availability(case, plants)
         supply += by_part(
-            np.where(available > 0, injection_range(case, table, port)[1], 0) * available, plants[port.place]
+            np.where(available > 0, injection_range(case, table, port)[1], 0) * available, places_at(case, table, port)
         )
-    level, factor = case.levels.factor.idxmax(), case.levels.factor.max()
+    level = case.levels.index[peak]
     priced = f"{carrier}_per_mwh" in case.lost_load
-    for number in demand.index[demand * factor > supply + _ROUNDING_MW]:
-        needed = demand[number] * factor
+    for number in demand.index[demand > supply + _ROUNDING_MW]:
+        needed = demand[number]
         where = "the network" if part.nunique() == 1 < len(part) else f"{place} {listing(part.index[part == number])}"
         remedy = (
             "it will be shed"

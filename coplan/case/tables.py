@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from coplan.case import cells
 from coplan.case.fields import Field, closest, number, suggestion
 from coplan.case.plausibility import unit_hint
 from coplan.case.raw import RawTable
-from coplan.case.schema import UNCERTAIN_TABLES, Table
+from coplan.case.schema import UNCERTAIN_TABLES, UNIT_COUNTS, Table
 from coplan.errors import warn
 
 _NOTE = re.compile(r"#.*|(notes?|comments?|remarks?|description|source|توضیحات|یادداشت)(_.*|\d*)")
@@ -38,10 +39,17 @@ def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, 
     given, fields = _match_columns(raw, table, problems)
     size = len(raw.frame)
     columns: dict[str, Any] = {}
+    continuous = np.zeros(size, dtype=bool)
+    if "continuous" in given:
+        continuous = _read_numbers(given["continuous"], size, table.name, fields["continuous"], raw, []) == 1
     for key, declared in fields.items():
         if key not in given and declared.required and size:
             problems.append(f"{raw.place}: column {key} is missing; add it")
-        if declared.kind in ("number", "count"):
+        if key in UNIT_COUNTS and continuous.any():
+            columns[key] = _read_units(
+                given.get(key, pd.Series([None] * size)), continuous, table.name, declared, raw, problems
+            )
+        elif declared.kind in ("number", "count"):
             columns[key] = _read_numbers(given.get(key), size, table.name, declared, raw, problems)
         else:
             columns[key] = _read_words(given.get(key), size, declared, raw, problems)
@@ -74,7 +82,11 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
 def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[dict[str, pd.Series], dict[str, Field]]:
     """The given columns under the schema's names, and the declaration of every column to keep."""
     frame, fields = raw.frame, table.fields
-    joined = {key.replace("_", ""): key for key in fields}
+    optional = table.profile_fields
+    joined = {key.replace("_", ""): key for key in (*fields, *optional)}
+    if "profile" in optional:
+        (main,) = (field.name for field in table.columns if field.profile == "profile")
+        joined[f"{main}profile".replace("_", "")] = "profile"
     joined |= {"year": "name"} if table.name == "years" else {}
     given: dict[str, pd.Series] = {}
     for position, header in enumerate(frame.columns):
@@ -83,7 +95,15 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
         extra = _scenario_column(cells.text(header)) if table.name in ("scenarios", "levels") else None
         if extra:
             key, fields[extra.name] = extra.name, extra
+        elif key in optional and key not in fields:
+            if not any(map(cells.text, values)):
+                continue
+            fields[key] = optional[key]
         elif key not in fields:
+            if key.endswith("_profile") and key.removesuffix("_profile") in fields:
+                can = ", ".join(field.name for field in table.columns if field.profile) or "none"
+                problems.append(f"{raw.place}, column {key}: that column cannot vary in time; those that can: {can}")
+                continue
             if not key and not any(map(cells.text, values)):
                 continue
             if not is_remark(key):
@@ -92,10 +112,10 @@ def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[di
                     remedy = f"did you mean {meant[0]!r}? {_AS_A_REMARK}"
                     problems.append(f"{raw.place}, column {cells.text(header)}: unknown column; {remedy}")
                     continue
-                if closest(key, table.fields, cutoff=0.7) or _holds_numbers(values):
+                if closest(key, [*table.fields, *optional], cutoff=0.7) or _holds_numbers(values):
                     problems.append(
                         f"{raw.place}, column {cells.text(header) or position + 1}: unknown column; "
-                        f"{suggestion(key, table.fields)} {_AS_A_REMARK}"
+                        f"{suggestion(key, [*table.fields, *optional])} {_AS_A_REMARK}"
                     )
                     continue
                 warn(f"{raw.place}, column {header}: not a column of {table.name}; kept as a remark")
@@ -124,7 +144,7 @@ def _holds_numbers(values: pd.Series) -> bool:
 
 
 def _read_words(values: pd.Series | None, size: int, declared: Field, raw: RawTable, problems: list[str]) -> np.ndarray:
-    read = cells.name if declared.kind == "name" else cells.text
+    read = cells.name if declared.kind in ("name", "place") else cells.text
     words = np.array([""] * size if values is None else [read(cell) for cell in values], dtype=object)
     if values is not None and declared.meaning != _REMARK:
         for row, cell in enumerate(values):
@@ -140,6 +160,20 @@ def _read_words(values: pd.Series | None, size: int, declared: Field, raw: RawTa
                 f"{raw.at(position, declared.name)}: {words[position]!r} is unknown; use one of {declared.range}"
             )
     return words
+
+
+def _read_units(
+    values: pd.Series, continuous: np.ndarray, table: str, declared: Field, raw: RawTable, problems: list[str]
+) -> np.ndarray:
+    """Numbers of units, which in the `continuous` rows may be fractions. `max_new` may be infinite there."""
+    size, given = len(values), values.to_numpy(object)
+    whole = _read_numbers(pd.Series(np.where(continuous, None, given)), size, table, declared, raw, problems)
+    unlimited = continuous & (declared.name == "max_new") & np.array([cells.is_infinite(cell) for cell in given])
+    divisible = replace(declared, kind="number", high=math.inf)
+    parts = _read_numbers(
+        pd.Series(np.where(continuous & ~unlimited, given, None)), size, table, divisible, raw, problems
+    )
+    return np.where(unlimited, np.inf, np.where(continuous, np.nan_to_num(parts, nan=1.0), whole))
 
 
 def _read_numbers(

@@ -12,12 +12,15 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
+from coplan.case.components import times
 from coplan.case.derived import labelled, quietly, row_labels, year_index
 from coplan.case.labels import with_labels
+from coplan.case.profiles import profiles_of_year, varies_by_year, with_plain_profiles
 from coplan.case.schema import ASSETS, GROWTH, TABLES
 
 Builds = Mapping[str, xr.DataArray]
 """For each asset table, the new units of every row, by each year."""
+_YEAR_COLUMNS = ("earliest_year", "latest_year", "start_year", "retire_year")
 
 
 @once_per_case
@@ -31,6 +34,7 @@ def year_weights(case: Case) -> xr.Dataset:
         case.years.duration.fillna(pd.Series([*gaps, [1, *gaps][-1]], case.years.index)).to_numpy(), [years]
     )
     worth = _discount(case) / _annuity(case.discount_rate, span)
+    worth = worth.copy(data=case.years.weight.fillna(pd.Series(worth.to_numpy(), case.years.index)).to_numpy())
     return xr.Dataset({"span_years": span * 1.0, "present_worth": worth})
 
 
@@ -89,6 +93,8 @@ def timing_doubts(case: Case) -> Iterator[str]:
         if not len(years):
             if assets.earliest_year.count() or assets.retire_year.count():
                 yield f"{table}: the case has no years table, so earliest_year and retire_year have no effect"
+            if assets.latest_year.count() or assets.start_year.count():
+                yield f"{table}: the case has no years table, so latest_year and start_year have no effect"
             continue
         lives = assets.lifetime_years.where(assets.max_new > 0).to_numpy()
         ends = np.vstack([assets.retire_year, years[:, None] + lives])
@@ -104,14 +110,37 @@ def timing_doubts(case: Case) -> Iterator[str]:
 def most_builds(case: Case, table: str) -> xr.DataArray:
     """The most new units that each row may have by each year."""
     assets = getattr(case, table)
-    return _by_year(case, table, assets.max_new.to_numpy() * ~(_years(case) < assets.earliest_year.to_numpy()))
+    return _by_year(case, table, times(assets.max_new.to_numpy(), ~(_years(case) < assets.earliest_year.to_numpy())))
+
+
+@once_per_case
+def least_builds(case: Case, table: str) -> xr.DataArray:
+    """The new units that each row must have by each year."""
+    return np.minimum(most_builds(case, table), getattr(case, table).min_new.to_numpy())
+
+
+@once_per_case
+def too_late(case: Case, table: str) -> xr.DataArray:
+    """Whether each year is after a row's `latest_year`."""
+    return _by_year(case, table, _years(case) > getattr(case, table).latest_year.to_numpy())
 
 
 @once_per_case
 def old_units(case: Case, table: str) -> xr.DataArray:
-    """The existing units that have not retired."""
+    """The existing units that are there already, and have not retired."""
     assets = getattr(case, table)
-    return _by_year(case, table, assets.existing.to_numpy() * ~(_years(case) >= assets.retire_year.to_numpy()))
+    gone = (_years(case) >= assets.retire_year.to_numpy()) | (_years(case) < assets.start_year.to_numpy())
+    return _by_year(case, table, assets.existing.to_numpy() * ~gone)
+
+
+@once_per_case
+def most_in_service(case: Case, table: str) -> xr.DataArray:
+    """The most units that each row can have in each year, under any plan."""
+    most = most_builds(case, table)
+    if len(year_index(case)):
+        may_build = ((most > 0) & ~too_late(case, table)).rename(year="built_year")
+        most = most.where((serving(case, table) & may_build).any("built_year"), 0)
+    return old_units(case, table) + most
 
 
 def _years(case: Case) -> Any:
@@ -137,25 +166,55 @@ def units_in_service(case: Case, table: str, builds: xr.DataArray) -> xr.DataArr
 
 
 def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
-    """The case of one year, by default the last, with the plan's units in service and no longer on offer."""
+    """The case of one year, by default the last, with the plan's units in service and no longer on offer.
+
+    Upratings have become part of their lines' ratings.
+    """
     at = {} if case.years.empty else {"year": year_index(case)[-1] if year is None else year}
     tables = _grown(case, case.years.iloc[year_index(case).get_loc(at["year"])]) if at else {}
     for table, built in builds.items():
         if built.size and (at or built.any()):
             assets = tables.get(table, getattr(case, table))
             units, left = units_in_service(case, table, built).sel(at), assets.max_new - built.sel(at).to_numpy()
-            tables[table] = assets.assign(existing=units.to_numpy(), max_new=left)
+            tables[table] = assets.assign(existing=units.to_numpy().clip(min=0), max_new=left.clip(lower=0), min_new=0)
     if at:
         for table in ASSETS:
             if len(assets := tables.get(table, getattr(case, table))):
-                tables[table] = assets.assign(earliest_year=np.nan, retire_year=np.nan)
+                tables[table] = assets.assign(**dict.fromkeys(_YEAR_COLUMNS, np.nan))
+        tables |= _rules_of_year(case, at["year"])
+    if len(upratings := tables.get("upratings", case.upratings)):
+        lines = tables.get("lines", case.lines)
+        added = (upratings.existing * upratings.rating_mva).groupby(upratings.line).sum()
+        added = added.reindex(lines.index, fill_value=0.0)
+        tables["lines"] = lines.assign(rating_mva=lines.rating_mva + added, emergency_mva=lines.emergency_mva + added)
+        tables["upratings"] = upratings.assign(existing=0)
+    if len(stores := tables.get("stores", case.stores)):
+        there = most_in_service(case, "stores").sel(at).to_numpy() > 0
+        initial = stores.initial_mwh * (there & (stores.existing + stores.continuous > 0))
+        tables["stores"] = stores.assign(initial_mwh=initial, inflow_mw=stores.inflow_mw * there)
     return quietly(case, **tables, years=None)
+
+
+def _rules_of_year(case: Case, year: int) -> dict[str, pd.DataFrame]:
+    """The profiles, shares and limits of one year, as those of a case with no years."""
+    shares, limits, terms, parts = case.shares, case.limits, case.limit_terms, {}
+    if varies_by_year(case):
+        parts["profiles"] = profiles_of_year(case, case.years.index[year_index(case).get_loc(year)])
+    if len(shares):
+        parts["shares"] = shares[~(shares.earliest_year > year)].assign(earliest_year=np.nan)
+    if len(limits):
+        limits = limits[(limits.in_year.fillna(year) == year) & (limits.over == "year")].assign(in_year=np.nan)
+        parts |= {"limits": limits, "limit_terms": terms[terms.limit.isin(limits.index)]}
+    return parts
 
 
 @once_per_case
 def peak_case(case: Case) -> Case:
     """A one-year case with every demand and capacity at its highest."""
-    return case if case.years.empty else quietly(case, **_grown(case, case.years.max(numeric_only=True)), years=None)
+    if case.years.empty:
+        return case
+    parts = _grown(case, case.years.max(numeric_only=True)) | with_plain_profiles(case)
+    return quietly(case, **parts, years=None, limits=None, limit_terms=None)
 
 
 def _grown(case: Case, factors: pd.Series) -> dict[str, Any]:

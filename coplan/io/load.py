@@ -1,5 +1,6 @@
 """`load_case`: one door for every source of a case."""
 
+import contextlib
 import os
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from coplan.io.mcode import read_mfile
 from coplan.io.mfile import MFile
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
+_PYPSA_COLUMNS = {"lines": b"bus0", "links": b"bus0", "generators": b"p_nom", "loads": b"p_set"}
 _FORMATS = (
     "a case folder, a workbook (.xlsx), MATPOWER or matgas (.m), pandapower (.json) or PyPSA (.nc, or CSV folder)"
 )
@@ -52,7 +54,7 @@ def _from_path(source: str) -> Case:
     if path.is_dir():
         if (path / SETTINGS_FILE).exists():
             return read_folder(path)
-        if (path / "network.csv").exists():
+        if _is_pypsa_folder(path):
             return _from_pypsa(path)
         if {"buses", "nodes"} & table_files(path).keys():
             return read_folder(path)
@@ -68,6 +70,17 @@ def _from_path(source: str) -> Case:
     if (path / "case" / SETTINGS_FILE).exists():
         raise InputError(f"{source}: is a result; the case that it planned is {path / 'case'}")
     raise InputError(f"{source}: is not a case; give {_FORMATS}")
+
+
+def _is_pypsa_folder(folder: Path) -> bool:
+    """Whether it has a file or a column that only PyPSA has. One that is written by hand may lack network.csv."""
+    if any((folder / name).is_file() for name in ("network.csv", "snapshots.csv")):
+        return True
+    for table, column in _PYPSA_COLUMNS.items():
+        with contextlib.suppress(OSError), (folder / f"{table}.csv").open("rb") as file:
+            if column in file.readline(10_000).strip().split(b","):
+                return True
+    return False
 
 
 def _from_workbook(path: Path) -> Case:
@@ -88,7 +101,7 @@ def _from_pandapower(source: Any) -> Case:
 
 
 def _from_pypsa(source: Any) -> Case:
-    from coplan.io.pypsa_in import from_pypsa
+    from coplan.io.pypsa.read import from_pypsa
 
     return from_pypsa(source)
 

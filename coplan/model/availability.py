@@ -33,7 +33,7 @@ def add_maintenance(work: Workspace, elastic: bool = False) -> None:
         count = before.count - collect(active * tasks.units, at, before.rows)
         out = collect(may_run * tasks.units, at, before.rows).const
         work.require(f"{table}_to_maintain", count >= 0, out > before.least)
-        _serve(work, table, count, (before.least - out).clip(min=0).astype(int), before.most)
+        _serve(work, table, count, (before.least - out).clip(min=0).astype(before.least.dtype), before.most)
 
     def shortfall(name: str) -> Expr:
         short = add_variables(model, f"{name}_short", [levels], 0, np.inf if elastic else 0)
@@ -72,5 +72,7 @@ def add_switches(work: Workspace) -> None:
 
 
 def _serve(work: Workspace, table: str, count: Expr, least: xr.DataArray, most: xr.DataArray) -> None:
-    work.service[table] = Service(work.model, work.index(table), count, least, most)
+    work.service[table] = Service(
+        work.model, work.index(table), count, least, most, work.service[table].continuous.data
+    )
     work.outputs[f"{TABLES[table].dim}_units"] = count

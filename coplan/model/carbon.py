@@ -18,7 +18,8 @@ def add_carbon(work: Workspace) -> None:
     ]
     if not sources:
         return
-    absorbs = any((unit_limits(work.case, table, PLANTS[table])[0] < 0).any() for table in EMITTERS)
+    absorbs = any((np.minimum(*unit_limits(work.case, table, PLANTS[table])) < 0).any() for table in EMITTERS)
+    absorbs = absorbs or any((work.data[table].co2_t_per_mwh < 0).any() for table in EMITTERS)
     emitted = work.outputs["co2_t_per_h"] = work.variable("co2_t_per_h", [], lower=-np.inf if absorbs else 0)
     work.require("co2", emitted == total(sources))
     work.rates["operating"].append(emitted * carbon_price_per_t(work.case))

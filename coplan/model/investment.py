@@ -1,9 +1,10 @@
-"""Whole-number builds, their cost and their budgets."""
+"""Builds, in whole units or continuous, with their cost and their budgets."""
 
 import numpy as np
 import xarray as xr
 
 from coplan.case import years
+from coplan.case.components import is_continuous
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds
 from coplan.model.algebra import Expr, along, pick
@@ -21,17 +22,19 @@ def add_investment(work: Workspace, fixed: Builds | None) -> Expr:
     for table in filter(work.has, ASSETS):
         rows = work.index(table)
         most = (years.most_builds(case, table) if fixed is None else fixed[table]).transpose(..., rows.name)
-        least = most * 0 if fixed is None else most
-        coords = [most.indexes[dim] for dim in most.dims]
-        built = add_variables(work.model, f"{table}_built", coords, least, most, kind="integer")
+        least = years.least_builds(case, table) if fixed is None else most
+        built, free = _add_builds(work, table, least, most), most > least
         fewest, new, serving = years.units_in_service(case, table, least), built, built
         if "year" in most.dims:
             new = built - _earlier(built, along(most.indexes["year"], np.arange(most.sizes["year"]) - 1))
-            work.require(f"{table}_stay_built", new >= 0, most > least)
+            work.require(f"{table}_stay_built", new >= 0, free)
+            work.require(f"{table}_built_in_time", new <= 0, free & years.too_late(case, table))
             ended = (~years.serving(case, table) & (most.year >= most.year.rename(year="built_year"))).sum("built_year")
             serving = built - _earlier(built, ended - 1) if ended.any() else built
-        count = serving * (1.0 * (most > least)) + fewest
-        work.service[table] = Service(work.model, rows, count, fewest, fewest + most - least)
+        count = serving * (1.0 * free) + fewest.where(~free, years.old_units(case, table))
+        highest = fewest + most - least
+        highest = highest if fixed is not None else np.minimum(highest, years.most_in_service(case, table))
+        work.service[table] = Service(work.model, rows, count, fewest, highest, is_continuous(case, table))
         spending.append((new * years.present_cost(case, table)).sum())
         outlays.append((new * years.outlay(case, table)).sum(rows.name))
         if fixed is None and table in case.budgets:
@@ -41,6 +44,25 @@ def add_investment(work: Workspace, fixed: Builds | None) -> Expr:
         limit = along(work.snapshots[0], budget)
         work.require("year_budget", total(outlays) <= limit.fillna(0), limit.notnull())
     return total(spending)
+
+
+def build_variables(builds: Builds) -> dict[str, xr.DataArray]:
+    """A plan as the values of the variables that may hold it."""
+    return {f"{table}_built{twin}": built for table, built in builds.items() if built.size for twin in ("", "_whole")}
+
+
+def _add_builds(work: Workspace, table: str, least: xr.DataArray, most: xr.DataArray) -> Expr:
+    """A linopy variable is of one kind throughout, so beside continuous rows the others have an integer twin."""
+    coords, name = [most.indexes[dim] for dim in most.dims], f"{table}_built"
+    whole = along(work.index(table), ~is_continuous(work.case, table))
+    if whole.all():
+        return add_variables(work.model, name, coords, least, most, kind="integer")
+    built = add_variables(work.model, name, coords, least, most)
+    if not (undecided := whole & (most > least)).any():
+        return built
+    twin = add_variables(work.model, f"{name}_whole", coords, least, most, undecided, kind="integer")
+    work.require(f"{name}_whole", built == twin, undecided)
+    return built * (1.0 * ~undecided) + twin
 
 
 def _earlier(built: Expr, position: xr.DataArray) -> Expr:

@@ -13,18 +13,21 @@ from coplan.case.case import Case
 from coplan.case.components import equations, require_flows
 from coplan.case.derived import least_price
 from coplan.case.outages import Contingency
+from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.ports import PLACES, Port
-from coplan.case.schema import BRANCHES, COMPONENTS, PLANTS
+from coplan.case.schema import BRANCHES, COMMITTABLE, LOADS, PLANTS
 from coplan.case.settings import Settings
 from coplan.case.years import Builds
-from coplan.model.algebra import Expr
+from coplan.model.algebra import Expr, along
 from coplan.model.availability import add_maintenance, add_switches
 from coplan.model.carbon import add_carbon
+from coplan.model.commitment import add_commitment
 from coplan.model.corrections import Corrections
 from coplan.model.expression import broadcast, minimise, total
 from coplan.model.gas.limits import GasLimits
 from coplan.model.gas.weymouth import add_pressures
 from coplan.model.investment import add_investment
+from coplan.model.policies import add_limits, add_reserve_margin, add_shares
 from coplan.model.post_contingency import PostContingency
 from coplan.model.power.dc import add_constant_shunts
 from coplan.model.power.islands import relieve_dead_islands
@@ -35,6 +38,8 @@ from coplan.model.workspace import Workspace
 Hook = Callable[[linopy.Model], object]
 Aim = Literal["cost", "low_losses", "balance"]
 """Least cost; that with ties broken toward low losses; or least lost load, with any balance free to fail at a price."""
+_MOST_PARTS = 200
+"""Each part has its own cost variable and cuts in a Benders master."""
 _TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
 """Above the price of lost load, so that a shortage shows as lost load, which planners find easier to read."""
@@ -62,14 +67,28 @@ class Network:
         """The model itself."""
         return self.work.model
 
-    @property
-    def hours(self) -> xr.DataArray:
-        """The weight in the objective of each snapshot that can be operated apart."""
-        if self.after is None:
-            return self.work.hours
-        return xr.concat(
-            [self.work.hours, self.after.work.hours.isel(level=~self.after.preventive.to_numpy())], "level"
-        )
+    def subproblems(self, in_blocks: bool) -> tuple[xr.DataArray, dict[str, str]]:
+        """The weight in the objective of each part that can be operated apart, and the levels that are joined to it.
+
+        A part is labelled by its first level. It is a period if anything links the levels, and else one level; or
+        `in_blocks`, a run of them if there are many. A contingency that depends on the dispatch is part of its level.
+        """
+        work, after = self.work, self.after
+        levels = work.index("levels")
+        part = periods_of(work.case).number if what_links_levels(work.case) else np.arange(len(levels))
+        if in_blocks and part.max() >= _MOST_PARTS:
+            part = part * _MOST_PARTS // (part.max() + 1)
+        first = np.unique(part, return_index=True)[1]
+        hours, owner = work.hours, levels[first[part]]
+        if len(first) < len(levels):
+            hours = hours.groupby(along(levels, part).rename("part")).sum().rename(part="level")
+            hours = hours.assign_coords(level=levels[first]).transpose(*work.hours.dims)
+        joined = {level: to for level, to in zip(levels, owner, strict=True) if level != to}
+        if after is None:
+            return hours, joined
+        tied = after.depends_on_dispatch.to_numpy()
+        joined |= dict(zip(after.work.index("levels")[tied], owner[after.level.to_numpy()[tied]], strict=True))
+        return xr.concat([hours, after.work.hours.isel(level=~tied)], "level"), joined
 
     @property
     def has_stand_ins(self) -> bool:
@@ -85,18 +104,10 @@ class Network:
     def understated_cost(self, value: Callable[[Expr], xr.DataArray]) -> float:
         """By how much the tangents understate the quadratic costs of a solution, in the objective's money."""
         missed = (
-            factor * value(output) ** 2 / value(units).clip(min=1) - value(estimate)
+            factor * value(output) ** 2 / value(units).clip(min=1e-6) - value(estimate)
             for estimate, output, units, factor in self.work.squares
         )
         return sum(float((rate.clip(min=0) * self.work.hours).sum()) for rate in missed)
-
-    @property
-    def joined(self) -> dict[str, str]:
-        """The contingencies that share a level's dispatch, and so its snapshots, with that level."""
-        if self.after is None:
-            return {}
-        pairs = zip(self.after.work.index("levels"), self.after.contingencies, strict=True)
-        return {label: contingency.level for label, contingency in pairs if contingency.outage.preventive}
 
 
 @_exact_labels()
@@ -117,8 +128,14 @@ def build_network(
         add_maintenance(work)
     if settings.switching and case.lines.switchable.any():
         add_switches(work)
+    for table in filter(work.has, COMMITTABLE):
+        add_commitment(work, table)
     _add_networks(work, elastic=aim == "balance")
     add_carbon(work)
+    add_shares(work)
+    add_limits(work)
+    if fixed is None:
+        add_reserve_margin(work)
     rates, after = (
         {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
         None,
@@ -126,9 +143,9 @@ def build_network(
     if settings.loss_price:
         rates["loss"] = _losses_mw(work) * settings.loss_price
     if contingencies:
-        after = PostContingency(work, contingencies)
+        after = PostContingency(work, contingencies, work.outputs)
         _add_networks(after.work, elastic=False)
-        after.tie(work.outputs)
+        after.tie()
         rates["outage"] = after.price_or_forbid_lost_load()
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
@@ -157,9 +174,9 @@ def build_screen(
     """The model that sheds least in each contingency, given a plan and its `dispatch`. It always has a solution."""
     intact = Workspace(case, settings, scenarios, corrections)
     nothing = add_investment(intact, fixed) * 0
-    after = PostContingency(intact, contingencies)
+    after = PostContingency(intact, contingencies, dispatch)
     _add_networks(after.work, elastic=True)
-    after.tie(dispatch)
+    after.tie()
     lost = after.work.rate("lost_load")
     burnt = _losses_mw(after.work) * (settings.form == "milp") + after.work.rate("burnt")
     _minimise(after.work, nothing, lost + burnt * _TRACE_OF_A_PRICE)
@@ -210,9 +227,9 @@ def _add_networks(work: Workspace, elastic: bool) -> None:
         work.shared["pressure_squared"] = add_pressures(work, limits) if work.settings.gas == "weymouth" else None
         _add_components(work, BRANCHES, "gas")
     _add_components(work, PLANTS, "heat")
-    for table, port in COMPONENTS.items():
-        if port.direction == "in" and work.has(table):
-            equations("model", table)(work, table)
+    _add_components(work, PLANTS, "other")
+    for table in filter(work.has, LOADS):
+        equations("model", table)(work, table)
     if elastic:
         _allow_imbalances(work)
     work.close_balances()
@@ -231,7 +248,9 @@ def _add_components(work: Workspace, tables: Mapping[str, Port], carrier: str) -
 
 
 def _allow_imbalances(work: Workspace) -> None:
-    for quantity in ("power", "gas", *(["reactive"] if work.settings.has_voltages else [])):
+    # Without stores or converters, heat is only ever short, and that shows as lost load.
+    heat = ["heat"] * (work.has("stores") or work.has("converters"))
+    for quantity in ("power", "gas", "other", *heat, *(["reactive"] if work.settings.has_voltages else [])):
         places = work.index(PLACES[quantity])
         for kind, sign in (("missing", 1), ("surplus", -1)) if len(places) else ():
             imbalance = work.outputs[f"{quantity}_{kind}"] = work.variable(f"{quantity}_{kind}", places, lower=0)

@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from coplan.case.components import gain, is_on_gas_side, ports_of, require_generators_alone
+from coplan.case.components import is_on_gas_side, ports_of
 from coplan.case.derived import demand_mw, emergency_case, output_range_mw
+from coplan.case.flows import varied_gain
 from coplan.case.outages import Contingency
-from coplan.case.schema import CARRIERS, PLANTS, TABLES
+from coplan.case.periods import holds_reserve
+from coplan.case.schema import CARRIERS, COMMITTABLE, PLANTS, TABLES
 from coplan.model.algebra import Expr, along, collect, pick
 from coplan.model.corrections import Corrections
-from coplan.model.expression import total
+from coplan.model.expression import Expression, total
 from coplan.model.power.islands import Slack, find_slack, splits_network
-from coplan.model.service import Remaining
+from coplan.model.service import Remaining, Service
 from coplan.model.workspace import Workspace
 
 _HELD = {
@@ -33,7 +35,7 @@ _FROZEN = (
     "link_mw",
     "shifter_deg",
     "load_bought_mw",
-    *(flow for table, flow in _HELD.items() if is_on_gas_side(table)),
+    *(flow for table, flow in _HELD.items() if is_on_gas_side(table) or PLANTS[table].prefix),
 )
 """These may neither rise nor fall, since something else could take their place."""
 _ABOVE_DEMAND = 1.01
@@ -43,8 +45,9 @@ _ABOVE_DEMAND = 1.01
 class PostContingency:
     """Builds on `before`, whose services must be set. Add the networks to `work`, then call `tie`."""
 
-    def __init__(self, before: Workspace, contingencies: Sequence[Contingency]) -> None:
-        self.before, self.contingencies = before, contingencies
+    def __init__(self, before: Workspace, contingencies: Sequence[Contingency], dispatch: Mapping[Any, Any]) -> None:
+        """`dispatch` is that before the outage: expressions, or numbers."""
+        self.before, self.contingencies, self._dispatch = before, contingencies, dispatch
         levels, labels = zip(*((c.level, c.label) for c in contingencies), strict=True)
         case, known = emergency_case(before.case, levels, labels), before.corrections
         # The corrections of the lines hold near the intact network's flows alone.
@@ -54,6 +57,7 @@ class PostContingency:
         self.level = self._each(before.index("levels").get_indexer(list(levels)))
         """The position of each contingency's own level."""
         self.preventive = self._each([c.outage.preventive for c in contingencies])
+        self.depends_on_dispatch = self.preventive | holds_reserve(case)
         self.forbidding = self._each([c.outage.probability is None for c in contingencies])
         self._failing: dict[str, xr.DataArray] = {}
         """By table, the rows that each contingency names."""
@@ -62,6 +66,30 @@ class PostContingency:
             if any(c.outage.touches(table) for c in contingencies):
                 lost = self._by_row(table, [c.outage.lost(table, service.rows) for c in contingencies])
                 work.service[table], self._failing[table] = Remaining(service, lost), lost > 0
+            if table in COMMITTABLE and work.data[table].committable.any():
+                work.committed[table] = self._still_running(table)
+
+    def _before(self, name: str) -> Expr:
+        return pick(self._dispatch[name], "level", self.level)
+
+    def _still_running(self, table: str) -> Service:
+        """A unit that is off cannot start in time, and an outage takes units that are running."""
+        work, service, dim = self.work, self.work.service[table], TABLES[table].dim
+        committable, on = work.data[table].committable > 0, Expression.of(self._before(f"{dim}_on"))
+        lost = self._by_row(table, [c.outage.lost(table, service.rows) for c in self.contingencies]).where(
+            committable, 0
+        )
+        count = service.count * (1.0 * ~committable) + on * (1.0 * (committable & (lost == 0)))
+        if (partly := (lost > 0) & (service.most > 0)).any():
+            left = work.variable(f"{dim}_on", service.rows, 0, service.most, partly)
+            none = work.binary(f"{dim}_all_fail", [service.rows], partly)
+            work.commitments.append(f"{work.prefix}{dim}_all_fail")
+            work.require(f"{dim}_on_least", left >= on - lost, partly)
+            work.require(f"{dim}_on_most", left <= on - (1 - none) * lost, partly)
+            work.require(f"{dim}_none_on", left <= (1 - none) * service.most, partly)
+            count = count + left
+        least = service.least.where(~committable, 0)
+        return Service(work.model, service.rows, count, least, service.most, service.continuous.data)
 
     def _each(self, values: Any) -> xr.DataArray:
         return along(self.work.index("levels"), values)
@@ -69,17 +97,20 @@ class PostContingency:
     def _by_row(self, table: str, values: Any) -> xr.DataArray:
         return xr.DataArray(np.array(values), coords=[self.work.index("levels"), self.work.index(table)])
 
-    def tie(self, dispatch: Mapping[Any, Any]) -> None:
-        """Limit how far the dispatch may move from that before the outage: expressions, or numbers."""
+    def tie(self) -> None:
+        """Limit how far the dispatch may move from that before the outage."""
         work = self.work
+        if work.has("stores"):
+            # A store can keep up a new output until the level ends, as far as it has the energy or the room.
+            stored, there = work.shared["stored_mw"], work.service["stores"].whole_range[1] > 0
+            work.require("store_drawable", -stored <= self._before("store_drawable_mw"), there)
+            work.require("store_storable", stored <= self._before("store_storable_mw"), there)
         if work.has("generators"):
             self._keep_running()
         if not self.preventive.any():
             return
-        if work.settings.has_losses:
-            require_generators_alone(work.case, "preventive security with losses")
         change = {
-            name: work.outputs[name] - pick(dispatch[name], "level", self.level)
+            name: work.outputs[name] - self._before(name)
             for name in ("generator_mw", "load_unserved_mw", *_HELD.values(), *_FROZEN)
             if name in work.outputs
         }
@@ -108,16 +139,18 @@ class PostContingency:
             if "load_bought_mw" in change:
                 surplus.append(-change["load_bought_mw"].sum("load"))
             for table, port in ports_of("power", filter(work.has, _HELD)):
-                rows = work.index(table)
-                surplus.append((change[port.flow] * along(rows, gain(work.case, table, port))).sum(rows.name))
+                injected = change[port.flow] * varied_gain(work.case, work.scenarios, table, port)
+                surplus.append(injected.sum(TABLES[table].dim))
             work.require("only_losses_covered", total(surplus) >= 0, self.preventive)
 
     def _covering(self, slack: Slack) -> Expr:
         """The change in losses that each generator takes up, where the plan decides whether it is the slack."""
-        work, generators, depends = self.work, self.before.data["generators"], slack.depends & self.preventive
-        span = np.fmin(
-            (generators.p_max_mw - generators.p_min_mw) * work.service["generators"].ever, work.scales.most_power_mw
+        work, depends = self.work, slack.depends & self.preventive
+        least, most = (pick(limit, "level", self.level) for limit in output_range_mw(self.before.case, work.scenarios))
+        span = work.of_all_units(
+            "generators", (most.max("scenario") - least.min("scenario")).clip(0, work.scales.most_power_mw)
         )
+        span = span.clip(max=work.scales.most_power_mw)
         covering = work.variable("generator_covering_mw", work.index("generators"), mask=depends)
         allowed = pick(slack.indicator, "level", self.level) * span
         work.require("generator_covering_max", covering <= allowed, depends)
@@ -127,20 +160,20 @@ class PostContingency:
     def _keep_running(self) -> None:
         """A unit keeps to its least output. It may trip if the outage splits the network, or may cut off its gas."""
         work, generators = self.work, self.before.data["generators"]
-        if not (running := generators.p_min_mw > 0).any():
+        least = pick(output_range_mw(self.before.case, work.scenarios)[0], "level", self.level).clip(min=0)
+        if not (running := (least > 0).any("scenario")).any():
             return
         may_trip = [splits_network(work, [c.outage for c in self.contingencies])]
         for table in filter(is_on_gas_side, self._failing):
             service = self.before.service[table]
             may_trip.append((service.on * self._failing[table]).sum(service.rows.name) * (generators.gas_node != ""))
-        service, least = work.service["generators"], output_range_mw(self.before.case, work.scenarios)[0]
-        floor = (service.count - total(may_trip) * service.ever) * pick(least, "level", self.level).clip(min=0)
+        floor = work.running("generators").count * least - total(may_trip) * work.of_all_units("generators", least)
         work.require("generator_least", work.outputs["generator_mw"] >= floor, running)
 
     def _nothing_fails(self) -> tuple[Expr, xr.DataArray]:
         """A variable that can be 1 only while none of an outage's assets is in service, and where that can be so."""
         services = {table: self.before.service[table] for table in self._failing}
-        firm = (((s.least > 0) & self._failing[table]).any(s.rows.name) for table, s in services.items())
+        firm = (((s.whole_range[0] > 0) & self._failing[table]).any(s.rows.name) for table, s in services.items())
         possible = ~reduce(operator.or_, firm, self._each(np.zeros(len(self.contingencies), dtype=bool)))
         if not possible.any():
             return 0, possible

@@ -42,14 +42,29 @@ class States:
 class Service:
     """How many units of each row of one table are in service. `count` and its limits may vary by year or level."""
 
-    def __init__(self, model: Model, rows: pd.Index, count: Expr, least: xr.DataArray, most: xr.DataArray) -> None:
+    def __init__(
+        self,
+        model: Model,
+        rows: pd.Index,
+        count: Expr,
+        least: xr.DataArray,
+        most: xr.DataArray,
+        continuous: np.ndarray | None = None,
+        present: xr.DataArray | bool = True,
+    ) -> None:
+        """A `continuous` row has a fractional count. It passes for one unit in service, where it is `present`."""
         self.model, self.rows, self.count = model, rows, count
         limits = (least, most) if least.dims == most.dims else xr.broadcast(least, most)
         self.least, self.most = (limit.transpose(..., rows.name) for limit in limits)
+        self.continuous = along(rows, np.zeros(len(rows), dtype=bool) if continuous is None else continuous)
+        self.whole_range = self.least, self.most
+        """The least and the most whole units."""
+        if self.continuous.data.any():
+            self.whole_range = self.least.where(~self.continuous, present), self.most.where(~self.continuous, present)
         others = tuple(range(self.least.ndim - 1))
-        self.always = along(rows, np.floor(self.least.data.min(others)).astype(int))
+        self.always = along(rows, np.floor(self.whole_range[0].data.min(others)).astype(int))
         """Units that are in service in every snapshot, whatever is decided."""
-        self.ever = along(rows, np.ceil(self.most.data.max(others)).astype(int))
+        self.ever = along(rows, np.ceil(self.whole_range[1].data.max(others)).astype(int))
         """The most that are in service in any."""
 
     def _numbered(self, first: xr.DataArray, dim: str) -> tuple[pd.Index, xr.DataArray, xr.DataArray]:
@@ -71,7 +86,7 @@ class Service:
         several, dim = self.ever - self.always > 1, self.rows.name
         ladder = self._of(self.count - self.always, row) * (1.0 * ~self._of(several, row))
         if several.any():
-            low, high = (1.0 * (units <= self._of(limit, row)) for limit in (self.least, self.most))
+            low, high = (1.0 * (units <= self._of(limit, row)) for limit in self.whole_range)
             name, mask = f"{dim}_has_unit_{len(self.model.variables)}", self._of(several, row)
             over = [low.indexes[dim] for dim in low.transpose(..., index.name).dims]
             binary = add_variables(self.model, name, over, low, high, mask, kind="integer")
@@ -116,18 +131,20 @@ class Service:
 class Remaining(Service):
     """What is left of a service once `lost` units of each row have failed, if it had them. It adds no variable.
 
-    A fraction is part of one unit, such as a plant's largest machine.
+    A fraction is part of one unit, such as a plant's largest machine. An infinite loss takes all of a continuous row.
     """
 
     def __init__(self, before: Service, lost: xr.DataArray) -> None:
-        self._before, self._whole = before, np.floor(lost).astype(int)
+        entirely = np.isinf(lost)
+        given, lost = lost.where(~entirely, 0), lost.where(~before.continuous, 0)
+        self._before, self._whole = before, np.floor(lost).astype(int) + entirely
         row = along(before.rows, np.arange(len(before.rows)))
-        count = before.count - np.minimum(lost, before.always)
+        count = (before.count - np.minimum(lost, before.always) - (given - lost)) * (1.0 * ~entirely)
         for step in range(1, int(np.ceil((lost.clip(max=before.ever) - before.always).max())) + 1):
             unit = before.always + step
             count = total([count, before.at_least(row, unit) * -(lost - unit + 1).clip(0, 1)])
-        least, most = ((limit - lost).clip(min=0) for limit in (before.least, before.most))
-        super().__init__(before.model, before.rows, count, least, most)
+        least, most = ((limit - given).clip(min=0).where(~entirely, 0) for limit in (before.least, before.most))
+        super().__init__(before.model, before.rows, count, least, most, before.continuous.data, ~entirely)
 
     def at_least(self, row: xr.DataArray, units: xr.DataArray) -> Expr:
         """As for any service."""

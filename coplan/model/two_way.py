@@ -24,7 +24,8 @@ def keep_to_one_way(
     dim = service.rows.name
     if (tied := work.corrections.tied(table, work.index("levels"), service.rows)).any():
         reverse = work.binary(f"{dim}_runs_backward", [service.rows], tied)
-        work.require(f"{dim}_only_forward", flow + backward <= (1 - reverse) * (most[0] * service.most), tied)
-        work.require(f"{dim}_only_backward", backward <= reverse * (most[1] * service.most), tied)
+        ahead, back = (work.of_all_units(table, limit) for limit in most)
+        work.require(f"{dim}_only_forward", flow + backward <= (1 - reverse) * ahead, tied)
+        work.require(f"{dim}_only_backward", backward <= reverse * back, tied)
     work.rates["burnt"].append((backward * lost).sum(dim))
     work.outputs[f"{dim}_invented_loss_mw"] = lambda value: (value(backward) + value(flow).clip(max=0)) * lost

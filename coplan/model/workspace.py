@@ -11,13 +11,16 @@ import xarray as xr
 from linopy import Model
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.components import gain
-from coplan.case.derived import labelled, row_labels
+from coplan.case.components import places_at, times
+from coplan.case.derived import has_variable_rating, highest_rating_mva, labelled, row_labels, varied
+from coplan.case.flows import varied_gain
+from coplan.case.labels import with_labels
+from coplan.case.periods import periods_of
 from coplan.case.ports import PLACES, Port
 from coplan.case.schema import TABLES
 from coplan.case.settings import Settings
 from coplan.case.years import year_weights
-from coplan.model.algebra import Expr, along, collect, positions
+from coplan.model.algebra import Expr, along, collect, pick, positions
 from coplan.model.corrections import Corrections
 from coplan.model.expression import Constraint, Labelled, add_constraints, add_variables, broadcast, total
 from coplan.model.scales import Scales, find_scales
@@ -27,13 +30,19 @@ _WIDEST_SUM = 32
 
 
 class _Tables(dict[str, xr.Dataset]):
-    """A case's tables as Datasets, each made when it is first needed."""
+    """A case's tables as Datasets, each made when it is first needed.
+
+    A line's `rating_mva` is the highest that it can have; `power/ratings.py` keeps it to the one that it has.
+    """
 
     def __init__(self, case: Case) -> None:
         self._case = case
 
     def __missing__(self, table: str) -> xr.Dataset:
-        return labelled(self._case, table)
+        data = labelled(self._case, table)
+        if table == "lines" and has_variable_rating(self._case).any():
+            return self.setdefault(table, data.assign(rating_mva=highest_rating_mva(self._case)))
+        return data
 
 
 class Workspace:
@@ -67,6 +76,10 @@ class Workspace:
         """The expected hours of each snapshot: in a year, or discounted over the years that it stands for."""
         self.snapshots: list[pd.Index] = [self.hours.indexes[dim] for dim in self.hours.dims]
         self.service: dict[str, Service] = {}
+        self.committed: dict[str, Service] = {}
+        """For the tables with committable rows, those of the units in service that are switched on."""
+        self.commitments: list[str] = [] if intact is None else intact.commitments
+        """The names of the integers that switch them, which belong to the operation and not to the plan."""
         self.rates: dict[str, list[Expr]] = defaultdict(list)
         """Costs in $/h, by kind."""
         self.outputs: dict[str, Any] = {}
@@ -99,6 +112,30 @@ class Workspace:
     def where(self, table: str, column: str) -> xr.DataArray:
         """The position of the bus or node that each row names in `column`; -1 if it names none."""
         return _positions(self.case, table, column)
+
+    def at(self, table: str, port: Port) -> xr.DataArray:
+        """The position of the place at which each row has a port; -1 if it has none."""
+        return along(self.index(table), self.index(PLACES[port.carrier]).get_indexer(places_at(self.case, table, port)))
+
+    def varied(self, table: str, column: str) -> xr.DataArray:
+        """A column in each snapshot, as its profiles say."""
+        return varied(self.case, self.scenarios, table, column)
+
+    def running(self, table: str) -> Service:
+        """The units that are in service and switched on."""
+        return self.committed.get(table) or self.service[table]
+
+    def of_all_units(self, table: str, per_unit: xr.DataArray) -> xr.DataArray:
+        """A finite bound on an amount in MW `per_unit`, over all the units that a row can have."""
+        service = self.service[table]
+        if not service.continuous.any():
+            return per_unit * service.ever
+        amount = xr.apply_ufunc(times, per_unit, service.most.max(service.most.dims[:-1]))
+        return amount.where(~service.continuous, amount.clip(max=self.scales.most_power_mw))
+
+    def previous(self, values: Expr) -> Expr:
+        """An array or expression in the level before each, cyclically within its period."""
+        return pick(values, "level", along(self.index("levels"), periods_of(self.case).previous))
 
     def variable(
         self,
@@ -154,8 +191,8 @@ class Workspace:
         Where `scale_range` leaves the scale no choice, plain bounds do. An infinite limit is none.
         """
         indexes, (low, high, least, most, present) = broadcast(*limits, *scale_range, True if mask is None else mask)
-        lower = np.where(low > 0, _finite(low) * least, np.where(most > 0, low, 0) * most)
-        upper = np.where(high < 0, _finite(high) * least, np.where(most > 0, high, 0) * most)
+        lower = np.where(low > 0, _finite(low) * least, times(low, most))
+        upper = np.where(high < 0, _finite(high) * least, times(high, most))
         variable = self.variable(name, over, Labelled(indexes, lower), Labelled(indexes, upper), mask)
         scenario = tuple(axis for axis, dim in enumerate(indexes) if dim == "scenario")
         for side, limit, sign in (("min", low, -1), ("max", high, 1)):
@@ -171,14 +208,19 @@ class Workspace:
 
         `unlimited` stands in for a missing limit of a row that may have no unit at all.
         """
-        service = self.service[table]
+        service = self.running(table)
         indexes, (low, high, may_be_off) = broadcast(low, high, service.may_be_off)
         most = np.where(may_be_off, unlimited, np.inf)
         limits = (
             Labelled(indexes, np.where(np.isfinite(low), low, -most)),
             Labelled(indexes, np.where(np.isfinite(high), high, most)),
         )
-        variable = self.scaled_variable(name, service.rows, limits, service.count, (service.least, service.most))
+        units = service.least, service.most
+        if service.continuous.data.any():
+            # What has no limit for each unit has none for any fraction of one, down to nothing.
+            open_ended = service.continuous & (np.isinf(with_labels(high - low, indexes.values())))
+            units = service.least, xr.where(open_ended & (service.most == 0), service.whole_range[1], service.most)
+        variable = self.scaled_variable(name, service.rows, limits, service.count, units)
         self.outputs[name] = variable
         for limit, sign in ((low, -1), (high, 1)):
             self.watch(variable * sign, Labelled(indexes, np.where(np.isfinite(limit), np.inf, most)))
@@ -199,10 +241,8 @@ class Workspace:
 
     def connect(self, table: str, port: Port, flow: Expr) -> None:
         """Add a flow to the balances at a port."""
-        factor, rows = gain(self.case, table, port), self.index(table)
-        if factor.any():
-            at = np.where(factor != 0, self.where(table, port.place).data, -1)
-            self.inject(port.carrier, flow * along(rows, factor), along(rows, at))
+        if ((at := self.at(table, port)).data >= 0).any():
+            self.inject(port.carrier, flow * varied_gain(self.case, self.scenarios, table, port), at)
 
     def _gather(self, quantity: str, amount: Expr, at: xr.DataArray, places: pd.Index) -> Expr:
         """Sum into places. Every sum is padded to the longest, so a hub's goes through subtotals."""

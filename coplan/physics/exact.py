@@ -21,6 +21,7 @@ from coplan.physics.plants import add_carbon
 from coplan.physics.power import add_buses
 from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program, Rules
 from coplan.physics.residuals import residuals_pu
+from coplan.physics.windows import Windows, cut_into_windows
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.parallel.cluster import ClusterWatch, results_of, thread_count
 
@@ -52,18 +53,23 @@ def operate_exactly(
 ) -> xr.Dataset:
     """The cheapest operation that Ipopt finds for each snapshot, starting from `linear`.
 
+    Levels that stores or ramps link are solved together: a period at a time, or a long one in windows.
+
     `case` has the plan's units in service, but for any `<component>_units` in `linear`.
     A snapshot that is not `solved` holds NaN throughout.
     The work is spread over a dask `client`, or else over `workers`. Raises `OutOfTime` if `stop` says so.
     """
     size = linear.sizes["level"] * linear.sizes["scenario"] * (len(case.buses) + len(case.nodes))
-    dim = max(("scenario", "level"), key=linear.sizes.__getitem__)
-    workers = min(workers if client is None else thread_count(client), linear.sizes[dim])
+    windows = cut_into_windows(case, _networks(linear), linked=rules.held is None)
+    counts = {"scenario": linear.sizes["scenario"], "level": len(windows)}
+    dim = max(counts, key=counts.__getitem__)
+    workers = min(workers if client is None else thread_count(client), counts[dim])
     if stop() or (client is None and (workers == 1 or size < _SPREAD_OVER_PROCESSES_FROM)):
-        return _operate_part(case, scenarios, linear, rules, {}, stop)
-
-    parts = [{dim: part} for part in np.array_split(np.arange(linear.sizes[dim]), workers)]
-    tasks = [partial(_operate_part, case, scenarios, linear, rules, part, bool) for part in parts]
+        return _operate_part(case, scenarios, linear, rules, windows, stop).sel(level=linear.level)
+    tasks = []
+    for part in np.array_split(np.arange(counts[dim]), workers):
+        some, its_windows = ({dim: part}, windows) if dim == "scenario" else ({}, [windows[at] for at in part])
+        tasks.append(partial(_operate_part, case, scenarios.isel(some), linear.isel(some), rules, its_windows, bool))
     if client is not None:
         done = results_of([client.submit(task, pure=False) for task in tasks], ClusterWatch(client, stop))
     else:
@@ -73,7 +79,7 @@ def operate_exactly(
             done = results_of([pool.submit(task) for task in tasks], stop)
         finally:
             pool.shutdown(kill_workers=True)
-    return _concat(done, dim)
+    return _concat(done, dim).sel(level=linear.level)
 
 
 def operate_plan(case: Case, builds: Builds, scenarios: xr.Dataset, linear: xr.Dataset, *how: Any) -> xr.Dataset:
@@ -86,27 +92,34 @@ def operate_plan(case: Case, builds: Builds, scenarios: xr.Dataset, linear: xr.D
     return by_year(case, builds, one_year).assign(linear[weights])
 
 
+def _changing(linear: xr.Dataset) -> dict[str, str]:
+    """The tables whose units in service differ between levels, by maintenance or switching, and where those are."""
+    return {table: name for table in ASSETS if (name := f"{TABLES[table].dim}_units") in linear}
+
+
+def _networks(linear: xr.Dataset) -> np.ndarray:
+    """For each level, a number that it shares with the levels that have the same units in service."""
+    units = [linear[name].isel(scenario=0).round(6).to_numpy() for name in _changing(linear).values()]
+    return np.unique(np.hstack([np.zeros((linear.sizes["level"], 1)), *units]), axis=0, return_inverse=True)[1].ravel()
+
+
 def _operate_part(
-    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, part: dict, stop: Callable[[], bool]
+    case: Case,
+    scenarios: xr.Dataset,
+    linear: xr.Dataset,
+    rules: Rules,
+    windows: list[np.ndarray],
+    stop: Callable[[], bool],
 ) -> xr.Dataset:
-    linear = linear.isel(part)
-    changing = {table: name for table in ASSETS if (name := f"{TABLES[table].dim}_units") in linear}
-    if not changing:
-        return _operate_network(case, scenarios.isel(part, missing_dims="ignore"), linear, rules, stop)
-    # Maintenance and switching give levels networks of their own.
-    units = {table: linear[name].isel(scenario=0).round().to_numpy().astype(int) for table, name in changing.items()}
-    network = np.unique(np.hstack(list(units.values())), axis=0, return_inverse=True)[1].ravel()
-    parts = []
-    for levels in (np.flatnonzero(network == number) for number in np.unique(network)):
-        in_service = quietly(
-            case, **{table: getattr(case, table).assign(existing=units[table][levels[0]]) for table in units}
-        )
-        parts.append(
-            _operate_network(
-                in_service, scenarios.isel(part, missing_dims="ignore"), linear.isel(level=levels), rules, stop
-            )
-        )
-    return _concat(parts, "level").sel(level=linear.level).assign(linear[list(changing.values())])
+    changing, network, parts = _changing(linear), _networks(linear), []
+    for number in np.unique([network[window[0]] for window in windows]):
+        alike = [window for window in windows if network[window[0]] == number]
+        units = {table: linear[name].isel(scenario=0, level=alike[0][0]).round(6) for table, name in changing.items()}
+        tables = {table: getattr(case, table).assign(existing=count.to_numpy()) for table, count in units.items()}
+        in_service = quietly(case, **tables) if tables else case
+        parts.append(_operate_network(in_service, scenarios, Windows(in_service, linear, alike), rules, stop))
+    exact = _concat(parts, "level")
+    return exact.assign(linear.sel(level=exact.level)[list(changing.values())])
 
 
 def _concat(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
@@ -114,34 +127,37 @@ def _concat(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
 
 
 def _operate_network(
-    case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, stop: Callable[[], bool]
+    case: Case, scenarios: xr.Dataset, windows: Windows, rules: Rules, stop: Callable[[], bool]
 ) -> xr.Dataset:
-    gas_base_mw = max(case.base_mva, _peak_mw(case, scenarios, "gas"))
+    linear, gas_base_mw = windows.linear, max(case.base_mva, _peak_mw(case, scenarios, "gas"))
     with _ONE_IPOPT:
-        program = _build(case, scenarios, linear, rules, gas_base_mw)
-    points: list[Point | None] = []
-    neighbour = None
-    for snapshot in range(program.snapshots):
+        program = _build(case, scenarios, windows, rules, gas_base_mw)
+    points: list[tuple[np.ndarray, Point]] = []
+    for window in windows.snapshots():
         if stop():
             raise OutOfTime
+        neighbour = points[-1][1] if points and len(points[-1][0]) == len(window) else None
         with _ONE_IPOPT:
-            points.append(_solve(program, snapshot, neighbour))
-        neighbour = points[-1] or neighbour
+            if (point := _solve(program, window, neighbour)) is not None:
+                points.append((window, point))
 
     exact, shape = linear[["probability", "hours"]], (linear.sizes["level"], linear.sizes["scenario"])
     dims = {name: dim for name, (dim, _) in program.outputs.items()}
     dims |= {where.price: where.place for carrier, where in CARRIERS.items() if carrier in program.balances}
     for name, dim in dims.items():
         labels = [getattr(case, table).index.rename(dim) for table in TABLES if TABLES[table].dim == dim]
-        missing = np.full(len(labels[0]) if labels else 1, np.nan)
-        values = np.array([missing if point is None else point.outputs[name] for point in points])
+        values = np.full((program.snapshots, len(labels[0]) if labels else 1), np.nan)
+        for window, point in points:
+            values[window] = point.outputs[name]
         coords = [linear.indexes["level"], linear.indexes["scenario"], *labels]
         exact[name] = xr.DataArray(values.reshape(*shape, *map(len, labels)), coords=coords)
     for carrier, where in CARRIERS.items():
         if where.price in exact:
             exact[where.price] = exact[where.price].clip(max=case.lost_load.get(f"{carrier}_per_mwh", np.inf))
-    violation = np.reshape([np.nan if point is None else point.violation for point in points], shape)
-    residual = np.maximum(residuals_pu(case, exact, gas_base_mw), violation)
+    violation = np.full(program.snapshots, np.nan)
+    for window, point in points:
+        violation[window] = point.violation
+    residual = np.maximum(residuals_pu(case, scenarios, exact, gas_base_mw), violation.reshape(shape))
     exact["residual_pu"] = ("level", "scenario"), residual
     solved = exact.residual_pu < TOLERANCE_PU
     exact.update(exact[list(dims)].where(solved))
@@ -152,10 +168,10 @@ def _peak_mw(case: Case, scenarios: xr.Dataset, carrier: str) -> float:
     return float(abs(demand_mw(case, scenarios, carrier)).to_numpy().sum(axis=-1).max())
 
 
-def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, gas_base_mw: float) -> Program:
+def _build(case: Case, scenarios: xr.Dataset, windows: Windows, rules: Rules, gas_base_mw: float) -> Program:
     demand, prices = sum(_peak_mw(case, scenarios, carrier) for carrier in CARRIERS), running_prices(case)
-    price = max(float(abs(linear.operating_cost_per_h).mean()) / max(demand, 1.0), least_price(case))
-    program = Program(case, scenarios, linear, rules, gas_base_mw, price)
+    price = max(float(abs(windows.linear.operating_cost_per_h).mean()) / max(demand, 1.0), least_price(case))
+    program = Program(case, scenarios, windows, rules, gas_base_mw, price)
     if len(case.buses):
         add_buses(program)
     if len(case.nodes):
@@ -182,9 +198,9 @@ def _build(case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, 
     return program
 
 
-def _solve(program: Program, snapshot: int, neighbour: Point | None) -> Point | None:
+def _solve(program: Program, window: np.ndarray, neighbour: Point | None) -> Point | None:
     """Try the linear solution, then other starts, and only then shed load that must be served."""
-    linear, flat = program.start(snapshot), program.flat_start(snapshot)
+    linear, flat = program.start(window), program.flat_start(window)
     noise = np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(flat)))
     attempts = [
         (linear, AS_PLANNED, True),
@@ -196,7 +212,7 @@ def _solve(program: Program, snapshot: int, neighbour: Point | None) -> Point | 
         (flat, SHEDDING, False),
     ]
     for start, variant, warm in attempts:
-        point = program.solve(snapshot, start, variant, warm)
+        point = program.solve(window, start, variant, warm)
         if point is not None and point.violation < TOLERANCE_PU:
             return point
     return None

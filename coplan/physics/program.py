@@ -1,6 +1,7 @@
-"""A nonlinear program that is built once, and solved by Ipopt for one snapshot after another."""
+"""A nonlinear program that is built once, and solved by Ipopt for one window of levels after another."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +12,11 @@ import xarray as xr
 from scipy import sparse
 
 from coplan.case.case import Case
-from coplan.case.components import gain
+from coplan.case.components import places_at
+from coplan.case.derived import varied
+from coplan.case.flows import varied_gain
 from coplan.case.ports import PLACES, Port
+from coplan.physics.windows import Windows
 
 Sym = Any
 """A column of casadi expressions."""
@@ -43,6 +47,8 @@ class Rules:
     dc_losses: bool = False
     scheduled: bool = False
     loss_price: float = 0.0
+    held: Mapping[str, tuple[Any, Any]] | None = None
+    """Given after an outage, when nothing links the levels: the least and the most MW of some flows."""
 
 
 @dataclass
@@ -52,9 +58,20 @@ class _Column:
     symbols: list[Sym] = field(default_factory=list)
     limits: list[dict[str, tuple[np.ndarray, ...]]] = field(default_factory=list)
 
-    def at(self, snapshot: int, variant: str) -> list[np.ndarray]:
+    def at(self, window: np.ndarray, variant: str) -> list[np.ndarray]:
         chosen = [limits.get(variant, limits[AS_PLANNED]) for limits in self.limits]
-        return [np.concatenate([array[snapshot] for array in arrays]) for arrays in zip(*chosen, strict=True)]
+        return [np.hstack([array[window] for array in arrays]).ravel() for arrays in zip(*chosen, strict=True)]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The program of a window of one length."""
+
+    nlp: dict[str, Sym]
+    evaluate: Any
+    pattern: sparse.csr_array
+    """Which variables stand in each constraint."""
+    solvers: dict[bool, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,7 @@ class Point:
     """A local optimum."""
 
     outputs: dict[str, np.ndarray]
+    """Over the window's snapshots and the components."""
     violation: float
     """The largest breach of any constraint or bound, evaluated afresh, in p.u."""
     x: np.ndarray
@@ -71,10 +89,11 @@ class Program:
     """Data are arrays over (snapshot, component). `case` has the plan's units in `existing`."""
 
     def __init__(
-        self, case: Case, scenarios: xr.Dataset, linear: xr.Dataset, rules: Rules, gas_base_mw: float, price: float
+        self, case: Case, scenarios: xr.Dataset, windows: Windows, rules: Rules, gas_base_mw: float, price: float
     ) -> None:
         """`price` is a typical one, in $/MWh. It and the bases scale the problem."""
-        self.case, self.scenarios, self.linear, self.rules, self.price = case, scenarios, linear, rules, price
+        self.case, self.scenarios, self.windows, self.rules, self.price = case, scenarios, windows, rules, price
+        self.linear = linear = windows.linear
         self.base_mw = {**dict.fromkeys(PLACES, case.base_mva), "gas": gas_base_mw}
         self.states: dict[str, Sym] = {}
         """The networks' `voltage` in p.u., `angle` in radians and `pressure_squared` in p.u."""
@@ -87,7 +106,8 @@ class Program:
         self._x, self._g, self._p = _Column(), _Column(), _Column()
         self._starts: list[np.ndarray] = []
         self._rows: dict[str, tuple[slice, float]] = {}
-        self._solvers: dict[bool, Any] = {}
+        self._problems: dict[int, _Problem] = {}
+        self._carried: list[tuple[Sym, Sym]] = []
 
     def flat(self, values: xr.DataArray) -> np.ndarray:
         """An array over one component, and perhaps level or scenario, as (snapshot, component)."""
@@ -98,6 +118,22 @@ class Program:
     def planned(self, name: str, otherwise: Any) -> Any:
         """What the linear model found, if it has this output."""
         return self.flat(self.linear[name]) if name in self.linear else otherwise
+
+    def numbers(self, values: Any) -> Sym:
+        """Values over (snapshot, component), or a labelled array: constants if all snapshots share them."""
+        values = self.flat(values) if isinstance(values, xr.DataArray) else np.atleast_2d(values)
+        return column(values[0]) if (values == values[0]).all() else self.parameter(values.shape[1], values)
+
+    def varied(self, table: str, name: str) -> np.ndarray:
+        """A column in each snapshot, as its profiles say."""
+        return self.flat(varied(self.case, self.scenarios, table, name))
+
+    def previous(self, expression: Sym, given: np.ndarray) -> Sym:
+        """`expression` in the level before, cyclically within the window; or the `given` value where that is no NaN."""
+        size, is_given = expression.numel(), ~np.isnan(given)
+        symbol = casadi.SX.sym("previous", size)
+        self._carried.append((symbol, expression))
+        return symbol * self.parameter(size, ~is_given) + self.parameter(size, np.nan_to_num(given))
 
     def _spread(self, size: int, *arrays: Any) -> tuple[np.ndarray, ...]:
         return tuple(np.broadcast_to(np.asarray(array, float), (self.snapshots, size)) for array in arrays)
@@ -139,9 +175,9 @@ class Program:
             self._g.symbols.append(casadi.densify(take(expression / column(unit), rows)))
             self._g.limits.append({key: tuple(side[:, rows] for side in pair) for key, pair in limits.items()})
 
-    def inject(self, quantity: str, amount: Sym, at: pd.Series) -> None:
+    def inject(self, quantity: str, amount: Sym, at: pd.Series | np.ndarray) -> None:
         """Add `amount` to the balances of the buses or nodes that `at` names; an empty name is none."""
-        places = self.case.nodes.index if quantity == "gas" else self.case.buses.index
+        places = getattr(self.case, PLACES[quantity]).index
         position = places.get_indexer(at)
         members = np.flatnonzero(position >= 0)
         if len(members):
@@ -151,53 +187,66 @@ class Program:
 
     def connect(self, table: str, port: Port, flow: Sym) -> None:
         """Add a flow to the balances at a port."""
-        factor, places = gain(self.case, table, port), getattr(self.case, table)[port.place]
-        self.inject(port.carrier, flow * column(factor), places.where(factor != 0, ""))
+        if (places := places_at(self.case, table, port)).any():
+            self.inject(port.carrier, flow * self.numbers(varied_gain(self.case, self.scenarios, table, port)), places)
 
     def finish(self, objective: Sym, unit: float) -> None:
         """Set the objective in $/h, which Ipopt sees in multiples of `unit`."""
-        self.parameter(1, 0.0)
+        self._weights = self.flat(self.windows.weight)
+        scaled = (objective / unit + self.tie_breaker * _TIE_WEIGHT) * self.parameter(1, self._weights)
         self.require(casadi.SX.zeros(1), 0, 0)
         x, g, p = (casadi.vertcat(*part.symbols) for part in (self._x, self._g, self._p))
-        scaled = casadi.densify(objective / unit + self.tie_breaker * _TIE_WEIGHT)
-        self._problem, self._unit = {"x": x, "p": p, "g": g, "f": scaled}, unit
+        before, carried = (casadi.vertcat(casadi.SX(0, 1), *(pair[side] for pair in self._carried)) for side in (0, 1))
         outputs = [casadi.densify(expression) for _, expression in self.outputs.values()]
-        self._evaluate = casadi.Function("outputs", [x, p], [g, *outputs])
-        self._pattern = sparse.csr_array(casadi.DM(casadi.jacobian_sparsity(g, x), 1).sparse())
-        self._start = np.concatenate(self._starts, axis=1)
+        self._level = casadi.Function("level", [x, p, before], [casadi.densify(scaled), g, *outputs])
+        self._carry = casadi.Function("carry", [x, p], [casadi.densify(carried)])
+        self._unit, self._start = unit, np.concatenate(self._starts, axis=1)
 
-    def start(self, snapshot: int) -> np.ndarray:
-        """The linear model's solution."""
-        return self._start[snapshot]
+    def _problem(self, length: int) -> _Problem:
+        if length not in self._problems:
+            x, p = (casadi.SX.sym(name, self._level.size1_in(at), length) for at, name in enumerate("xp"))
+            before = self._carry.map(length)(x, p)[:, np.roll(np.arange(length), 1).tolist()]
+            cost, g, *outputs = self._level.map(length)(x, p, before)
+            x, p, g = casadi.vec(x), casadi.vec(p), casadi.vec(g)
+            pattern = sparse.csr_array(casadi.DM(casadi.jacobian_sparsity(g, x), 1).sparse())
+            evaluate = casadi.Function("outputs", [x, p], [g, *outputs])
+            self._problems[length] = _Problem({"x": x, "p": p, "g": g, "f": casadi.sum2(cost)}, evaluate, pattern)
+        return self._problems[length]
 
-    def flat_start(self, snapshot: int) -> np.ndarray:
+    def start(self, window: np.ndarray) -> np.ndarray:
+        """The linear model's solution in a window's snapshots."""
+        return self._start[window].ravel()
+
+    def flat_start(self, window: np.ndarray) -> np.ndarray:
         """The middle of every variable's limits, or zero."""
-        low, high = self._x.at(snapshot, AS_PLANNED)
+        low, high = self._x.at(window, AS_PLANNED)
         bounded = np.isfinite(low) & np.isfinite(high)
         return np.where(bounded, (np.where(bounded, low, 0) + np.where(bounded, high, 0)) / 2, 0).clip(low, high)
 
-    def solve(self, snapshot: int, start: np.ndarray, variant: str, warm: bool) -> Point | None:
-        """A local optimum, or None if Ipopt finds none."""
-        if warm not in self._solvers:
+    def solve(self, window: np.ndarray, start: np.ndarray, variant: str, warm: bool) -> Point | None:
+        """A local optimum of a window's snapshots, or None if Ipopt finds none."""
+        problem = self._problem(len(window))
+        if warm not in problem.solvers:
             options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
             options["ipopt"] = {**_IPOPT, **(_WARM if warm else _COLD)}  # type: ignore[assignment]
-            self._solvers[warm] = casadi.nlpsol("exact", "ipopt", self._problem, options)
-        (low, high), (row_low, row_high), (p,) = (part.at(snapshot, variant) for part in (self._x, self._g, self._p))
+            problem.solvers[warm] = casadi.nlpsol("exact", "ipopt", problem.nlp, options)
+        (low, high), (row_low, row_high), (p,) = (part.at(window, variant) for part in (self._x, self._g, self._p))
         if (low > high).any() or (row_low > row_high).any():
             return None
         # A row with nothing left to move would make the Jacobian singular. It is still checked below.
-        movable = self._pattern @ (low < high).astype(float) > 0
+        movable = problem.pattern @ (low < high).astype(float) > 0
         rows = {"lbg": np.where(movable, row_low, -np.inf), "ubg": np.where(movable, row_high, np.inf)}
         x, duals = low, np.zeros(len(movable))
         if (low < high).any():
-            found = self._solvers[warm](x0=start.clip(low, high), p=p, lbx=low, ubx=high, **rows)
-            if not self._solvers[warm].stats()["success"]:
+            found = problem.solvers[warm](x0=start.clip(low, high), p=p, lbx=low, ubx=high, **rows)
+            if not problem.solvers[warm].stats()["success"]:
                 return None
             x, duals = found["x"].full().ravel().clip(low, high), found["lam_g"].full().ravel()
-        g, *values = (value.full().ravel() for value in self._evaluate(x, p))
-        outputs = dict(zip(self.outputs, values, strict=True))
-        outputs |= {name: -duals[rows] * self._unit / unit for name, (rows, unit) in self._rows.items()}
-        return Point(outputs, float(np.maximum(row_low - g, g - row_high).max(initial=0)), x)
+        g, *values = (value.full().T for value in problem.evaluate(x, p))
+        outputs, duals = dict(zip(self.outputs, values, strict=True)), duals.reshape(len(window), -1)
+        duals = duals / self._weights[window]
+        outputs |= {name: -duals[:, rows] * self._unit / unit for name, (rows, unit) in self._rows.items()}
+        return Point(outputs, float(np.maximum(row_low - g.ravel(), g.ravel() - row_high).max(initial=0)), x)
 
 
 def column(values: Any) -> Any:

@@ -1,17 +1,20 @@
 """How far a solution is from the physics, recomputed from its voltages and pressures with no solver."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.components import gain, ports_of
+from coplan.case.components import places_at, ports_of
 from coplan.case.derived import energised_buses, shifter_lines, weymouth_constant
+from coplan.case.flows import varied_gain
 from coplan.case.schema import COMPONENTS
 from coplan.physics.gas import pressure_base_bar
 
 
-def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarray:
+def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_mw: float) -> np.ndarray:
     """The largest mismatch of an AC balance, a gas balance or Weymouth's equation, over (level, scenario)."""
     shape = (state.sizes["level"], state.sizes["scenario"])
 
@@ -23,14 +26,18 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
         np.add.at(totals, places.get_indexer(at), np.moveaxis(amount, -1, 0))
         return np.moveaxis(totals[:-1], 0, -1)
 
-    def at_ports(carrier: str) -> list[tuple[np.ndarray, pd.Series]]:
+    def at_ports(carrier: str) -> list[tuple[np.ndarray, Any]]:
         """What every component injects, but for lines and the losses of branches."""
         ports = ports_of(carrier, [table for table in COMPONENTS if table != "lines"])
-        gains = [gain(case, table, port) for table, port in ports]
-        return [
-            (values(port.flow, len(factor)) * factor, getattr(case, table)[port.place])
-            for (table, port), factor in zip(ports, gains, strict=True)
-        ]
+        injected = (
+            (
+                state[port.flow] * _in_levels(varied_gain(case, scenarios, table, port), state),
+                places_at(case, table, port),
+            )
+            for table, port in ports
+            if port.flow in state
+        )
+        return [(amount.to_numpy(), places) for amount, places in injected]
 
     mismatches: list = [np.zeros((*shape, 1))]
     if "voltage_pu" in state:
@@ -72,3 +79,7 @@ def residuals_pu(case: Case, state: xr.Dataset, gas_base_mw: float) -> np.ndarra
             (drop - drive * np.abs(drive)) * (pipes.existing.to_numpy() > 0) / pressure_base_bar(nodes) ** 2
         )
     return np.abs(np.concatenate(mismatches, axis=-1)).max(axis=-1)
+
+
+def _in_levels(values: xr.DataArray, state: xr.Dataset) -> xr.DataArray:
+    return values.sel(level=state.level) if "level" in values.dims else values

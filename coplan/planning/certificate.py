@@ -14,6 +14,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.components import power_sources
 from coplan.case.derived import energised_buses, possible
+from coplan.case.features import yearly_rules
 from coplan.case.schema import GAS_BRANCHES
 from coplan.case.survey import listing
 from coplan.case.years import Builds, old_units
@@ -25,7 +26,8 @@ from coplan.planning.derive import over_scenarios
 from coplan.planning.exact_check import MOST_FREE_DIRECTIONS, exact_rank, exact_rules, with_exact_check
 from coplan.planning.exact_draws import with_exact_draws
 from coplan.planning.over_draws import solve_study
-from coplan.planning.study import WIDENING, Study, size_of_a_scenario
+from coplan.planning.size import size_of_a_scenario
+from coplan.planning.study import WIDENING, Study
 from coplan.planning.to_result import builds_of, result_of
 from coplan.planning.user_constraints import limits_builds_alone
 from coplan.result import Result
@@ -57,6 +59,8 @@ def refuse_uncertifiable(study: Study) -> None:
         reason = unchecked.format("security", "set security to none")
     elif "cap_t" in case.carbon:
         reason = unchecked.format("[carbon] cap_t", "give CO2 a price in its place")
+    elif rules := yearly_rules(case):
+        reason = unchecked.format(rules[0], "take that out")
     elif not limits_builds_alone(study):
         reason = unchecked.format("your own constraints on operation", "keep those on builds alone")
     elif case.nodes.empty and not exact_rules(study).ac:
@@ -74,7 +78,8 @@ def _unlike_on_a_dead_island(case: Case) -> list[str]:
     """The exact problem leaves out the lines of a dead island. The relaxation needs them to be able to lie idle."""
     if case.lines.empty:
         return []
-    firm = {table: np.atleast_2d(old_units(case, table)).min(axis=0) for table in ("lines", *power_sources())}
+    sources = [table for table, _, _ in power_sources(case)]
+    firm = {table: np.atleast_2d(old_units(case, table)).min(axis=0) for table in ("lines", *sources)}
     firm["lines"] = firm["lines"] * (case.lines.switchable.to_numpy() == 0)
     buses = case.buses[~energised_buses(case, firm)]
     lines = possible(case.lines)

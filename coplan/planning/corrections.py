@@ -10,6 +10,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import labelled, shifter_lines, weymouth_constant
+from coplan.case.profiles import profile_range
 from coplan.case.years import Builds, by_year, units_in_service
 from coplan.model.algebra import along, pick, positions
 from coplan.model.corrections import Corrections, Points
@@ -56,7 +57,8 @@ def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
     def mean(values: xr.DataArray, otherwise: float) -> xr.DataArray:
         return values.where(lines.existing > 0).weighted(weight).mean("scenario").fillna(otherwise)
 
-    loading = (exact.line_mva / (lines.rating_mva * circuits / case.base_mva)).fillna(0)
+    lowest = lines.rating_mva * profile_range(case, "lines", "rating_mva")[0].min(axis=0)
+    loading = (exact.line_mva / (lowest.where(lowest > 0) * circuits / case.base_mva)).fillna(0)
     heaviest = (loading > _LOADED) & (loading * weight == (loading * weight).max("scenario"))
     facing = xr.DataArray(np.linspace(0, np.pi / 2, sides // 4 + 1), dims="side")
     polygon = (abs(exact.line_mw) * np.cos(facing) + abs(exact.line_mvar) * np.sin(facing)).max("side")

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.periods import what_links_levels
+from coplan.case.profiles import has_weather
 from coplan.case.schema import CARRIERS
 from coplan.case.years import Builds
 from coplan.model.expression import Expression
 from coplan.model.network import Network
 from coplan.planning.derive import over_scenarios
-from coplan.planning.study import MOST_COMPONENT_SNAPSHOTS, Study, size_of_a_scenario
+from coplan.planning.size import MOST_COMPONENT_SNAPSHOTS, size_of_a_scenario
+from coplan.planning.study import Study
 from coplan.planning.user_constraints import guarded
 from coplan.results.outcomes import UNSERVED_MW, outcomes_table
 from coplan.solve.sampled.model import Measure, SampledModel, SampledSolution
@@ -40,7 +43,7 @@ class DrawModel:
         """The intact network in all the `draws`; None unless each is an LP, with data that are affine in the draw."""
         factors = np.vstack([factors_of(each) for each in draws])
         low, span = factors.min(axis=0), np.ptp(factors, axis=0)
-        if not span.any():
+        if not span.any() or has_weather(study.case) or what_links_levels(study.case):
             return None
         places = places_of_factors(study.case)[span > 0]
         colour = pd.MultiIndex.from_arrays([places.table, places.groupby(["table", "place"]).cumcount()]).factorize()[0]
@@ -58,7 +61,7 @@ class DrawModel:
         ):
             return None
         request = replace(study.request(), **how)  # type: ignore[arg-type]
-        model = SampledModel.read(network.model, network.hours, probes, _measures(network), request)
+        model = SampledModel.read(network.model, network.work.hours, probes, _measures(network), request)
         return None if model is None else cls(study, network, model, low, span)
 
     def sample(self, draws: xr.Dataset) -> Sample:

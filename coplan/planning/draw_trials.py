@@ -15,10 +15,12 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import carbon_price_per_t, quietly, with_lost_load_priced
+from coplan.case.features import without_rules_on_the_mean, yearly_rules
 from coplan.case.years import Builds, year_weights
 from coplan.planning.derive import co2_cap_t, over_scenarios
 from coplan.planning.draw_model import DrawModel
-from coplan.planning.study import Study, batches, size_of_a_scenario
+from coplan.planning.size import batches, size_of_a_scenario
+from coplan.planning.study import Study
 from coplan.planning.user_constraints import guarded
 from coplan.results.builds import builds_table, investment_cost
 from coplan.results.outcomes import means, outcomes_of
@@ -160,12 +162,12 @@ def _leaves_out(study: Study) -> bool:
     """Whether the model of a draw alone lacks something of the study's."""
     settings, known = study.settings, study.corrections
     tied = known.ordered or known.breaks or settings.form != "milp"
-    return bool(study.contingencies or tied or "cap_t" in study.case.carbon)
+    return bool(study.contingencies or tied or yearly_rules(study.case))
 
 
 def _each_draw_alone(study: Study) -> Study:
     """The study without what links its scenarios, and without the binaries that were added for some of them."""
-    case, settings = with_lost_load_priced(study.case), study.settings
+    case, settings = without_rules_on_the_mean(with_lost_load_priced(study.case)), study.settings
     if "cap_t" in case.carbon:
         price = np.asarray(carbon_price_per_t(case) + study.co2_shadow_price)
         years = {"years": case.years.assign(carbon_price=price)} if len(case.years) else {}

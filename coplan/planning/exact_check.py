@@ -4,6 +4,7 @@ import contextlib
 import math
 from dataclasses import replace
 
+from coplan.case.features import yearly_rules
 from coplan.case.schema import GAS_BRANCHES
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, StoppedError
@@ -58,8 +59,7 @@ def with_exact_check(study: Study, result: Result) -> Result:
         return replace(result, notices=tuple(notices))
     if study.hook is not None:
         notices.append("the exact check does not apply your own constraints")
-    if "cap_t" in case.carbon:
-        notices.append("the exact check does not apply the CO2 cap")
+    notices += [f"the exact check does not apply {rule}" for rule in yearly_rules(case)]
     arguments = case, builds_of(result), study.scenarios, result.operation, rules, study.request().workers
     try:
         exact = operate_plan(*arguments, lambda: deadline.interrupted, study.client)

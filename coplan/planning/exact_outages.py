@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import emergency_case, output_range_mw, quietly
+from coplan.case.components import is_continuous
+from coplan.case.derived import emergency_case, labelled, quietly, varied
 from coplan.case.outages import Outage, outages_of
-from coplan.case.schema import ASSETS, CARRIERS
+from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, TABLES
 from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
 from coplan.physics.exact import operate_exactly
@@ -61,26 +62,43 @@ def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rule
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
     case = quietly(emergency_case(planned, (level,), (level,)), lost_load=prices)
     case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
-    if outage.preventive and "generator_mw" in before:
-        # Units may be run back to match lost load, but only those that cover the losses may rise.
-        output = before.generator_mw.squeeze(("level", "scenario")).to_numpy() / case.generators.existing.clip(lower=1)
-        most = output_range_mw(case, scenarios)[1].transpose(..., "generator").to_numpy().ravel()
-        generators = case.generators.assign(p_max_mw=np.where(slack_generators(planned), most, output))
-        case = quietly(
-            case,
-            levels=case.levels.filter(regex="^(?!generators:)"),
-            generators=generators.assign(p_min_mw=generators[["p_min_mw", "p_max_mw"]].min(axis=1)),
-        )
-        scenarios = scenarios.assign(generator_factor=xr.ones_like(scenarios.generator_factor))
+    for table in COMMITTABLE:
+        if (name := f"{TABLES[table].dim}_on") in before:
+            before[name] = np.ceil((before[name] - outage.lost(table, getattr(case, table).index)).clip(min=0) - 1e-9)
+    rules = replace(rules, held=_held(planned, scenarios, before, outage.preventive))
     exact = operate_exactly(case, scenarios, before, rules, 1, lambda: study.deadline.interrupted)
     names = [where.unserved for where in CARRIERS.values()]
     return sum(float(exact[name].sum()) for name in names if name in exact) if exact.solved.all() else np.nan
 
 
+def _held(planned: Case, scenarios: xr.Dataset, before: xr.Dataset, preventive: bool) -> dict[str, tuple]:
+    """The range to which the dispatch `before` an outage holds each flow, in MW."""
+    state, held = before.squeeze(("level", "scenario")), {}
+    if "store_mw" in state:
+        into, out_of = (
+            varied(planned, scenarios, "stores", f"{way}_efficiency")
+            .broadcast_like(labelled(planned, "levels").hours * scenarios.probability)
+            .sel(level=state.level, scenario=state.scenario)
+            for way in ("charge", "discharge")
+        )
+        most_in = state.store_storable_mw.clip(min=0) / into.clip(min=1e-9)
+        held["store_mw"] = -most_in.to_numpy(), (state.store_drawable_mw.clip(min=0) * out_of).to_numpy()
+    if preventive:
+        held |= {name: (state[name].to_numpy(),) * 2 for name in ("store_mw", "converter_mw") if name in state}
+        if "generator_mw" in state:
+            # Units may be run back to match lost load, but only those that cover the losses may rise.
+            held["generator_mw"] = -np.inf, np.where(slack_generators(planned), np.inf, state.generator_mw)
+    return held
+
+
 def _remaining(case: Case, table: str, outage: Outage) -> pd.DataFrame:
     assets = getattr(case, table)
     left = (assets.existing - outage.lost(table, assets.index)).clip(lower=0)
-    assets["existing"] = np.ceil(left)
+    assets["existing"] = left.where(is_continuous(case, table), np.ceil(left))
+    if "continuous" in assets:
+        # What has failed as a whole no longer passes for being in service.
+        gone = np.isinf(outage.lost(table, assets.index))
+        assets.loc[gone, ["continuous", "max_new", "min_new"]] = 0
     if table == "generators":
-        assets[_SCALED_WITH_A_PLANT] = assets[_SCALED_WITH_A_PLANT].mul((left / np.ceil(left)).fillna(1), axis=0)
+        assets[_SCALED_WITH_A_PLANT] = assets[_SCALED_WITH_A_PLANT].mul((left / assets.existing).fillna(1), axis=0)
     return assets

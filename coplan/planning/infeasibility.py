@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import labelled
+from coplan.case.derived import labelled, quietly
+from coplan.case.periods import what_links_levels
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing, survey
 from coplan.case.years import Builds, planned_case
@@ -22,11 +23,20 @@ from coplan.solve.request import Infeasible
 
 _MOST_SECONDS = 60.0
 _NOTICEABLE = 1e-4
+_RULES: dict[str, dict[str, Any]] = {
+    "the margin under [reserve]": {"reserve": None},
+    "its shares table": {"shares": None},
+    "its limits table": {"limits": None, "limit_terms": None},
+}
 _IMBALANCES = {
     "power_surplus": ("power", "MW that nothing can take"),
     "power_missing": ("power", "MW missing"),
     "gas_surplus": ("gas", "MW that nothing can take"),
     "gas_missing": ("gas", "MW missing"),
+    "heat_surplus": ("heat", "MW that nothing can take"),
+    "heat_missing": ("heat", "MW missing"),
+    "other_surplus": ("other", "MW that nothing can take"),
+    "other_missing": ("other", "MW missing"),
     "reactive_surplus": ("reactive power", "Mvar too much"),
     "reactive_missing": ("reactive power", "Mvar short"),
 }
@@ -65,6 +75,17 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
         if unhooked is not None and not _shortfalls(case, unhooked.operation)[0]:
             lines = [] if closest is None else _shortfalls(case, closest.operation)[0]
             return [*lines, "the case can be served without your own constraints; loosen them"]
+    for rule, parts in _RULES.items():
+        if (loose := quietly(elastic.case, **parts)) != elastic.case:
+            freed = _attempt(replace(elastic, case=loose), fixed)
+            if freed is not None and not _shortfalls(case, freed.operation)[0]:
+                lines = [] if closest is None else _shortfalls(case, closest.operation)[0]
+                return [*lines, f"the case can be served without {rule}; loosen that, or add candidates"]
+    if closest is None and what_links_levels(case):
+        return [
+            "even with no demand, the limits contradict each other; look at the stores' initial and least energy, "
+            "ramps from an initial output, and least up times, and then at pressure and voltage limits"
+        ]
     if closest is None:
         return [
             "even with no demand, the limits contradict each other; look at pressure limits at the two ends of "

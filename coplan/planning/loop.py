@@ -5,6 +5,7 @@
 3. Check the plan under exact AC and Weymouth physics (`exact_check.py`).
 4. If it fails, correct the linear model (`corrections.py`) and return to step 1.
 5. If asked, bound the exact problem (`certificate.py`). Try the plan on fresh draws (`holdout.py`).
+6. If it was made on fewer hours, operate it on all of them (`full_year.py`).
 """
 
 import os
@@ -24,6 +25,7 @@ from coplan.model.network import Hook
 from coplan.planning.certificate import refuse_uncertifiable, with_certificate
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.exact_check import may_free_directions, repair, with_exact_check
+from coplan.planning.full_year import with_full_year
 from coplan.planning.holdout import with_holdout
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.infeasible_contingencies import explain_insecurity
@@ -52,8 +54,9 @@ def plan(
 
     `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, switching,
     max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, all_draws, method, gap, time_limit (s),
-    seed, workers, solver, tangents, sides, directions, verify, repairs and certify. They override the case's
-    `[study]`. `solver_options` go to the solver as they are, such as {"presolve": "off"}.
+    seed, workers, solver, tangents, sides, directions, commitment, days, weeks, segments, full_year, verify, repairs
+    and certify. They override the case's `[study]`.
+    `solver_options` go to the solver as they are, such as {"presolve": "off"}.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -96,7 +99,7 @@ def build_model(case: Case, *, constraints: Hook | None = None, **settings: Unpa
     if study.settings.form != "milp":
         raise InputError("setting form: a linopy model is linear; build the milp form")
     outages = [outage for outage in outages_of(case, study.settings) if outage.probability != 0]
-    contingencies = tuple(Contingency(outage, level) for outage in outages for level in case.levels.index)
+    contingencies = tuple(Contingency(outage, level) for outage in outages for level in study.case.levels.index)
     return replace(over_all_draws(reduced(study), "in build_model"), contingencies=contingencies).network(None).model
 
 
@@ -125,6 +128,7 @@ def run_study(
         study, result = with_certificate(*_verified(solved, fixed), fixed)
         if reduce or study.draws is not None or study.gave_up_draws:
             result = with_holdout(study, result, fresh=reduce)
+        result = with_full_year(study, result) if reduce else result
     if not result.is_secure:
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
     if (check := result.exact_check) and check.problems:

@@ -16,6 +16,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.features import has_continuous_candidates, yearly_rules
+from coplan.case.periods import what_links_levels
+from coplan.case.profiles import has_weather
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds
 from coplan.errors import InputError, StoppedError, Unbounded
@@ -24,7 +27,8 @@ from coplan.planning.draw_model import DrawModel
 from coplan.planning.draw_trials import Trial, exceeds_cap, time_share
 from coplan.planning.fictitious_losses import fictitious_losses
 from coplan.planning.security import solve_securely
-from coplan.planning.study import MOST_COMPONENT_SNAPSHOTS, WIDENING, Solved, Study, size_of_a_scenario
+from coplan.planning.size import MOST_COMPONENT_SNAPSHOTS, size_of_a_scenario
+from coplan.planning.study import WIDENING, Solved, Study
 from coplan.planning.user_constraints import holds_in_any_draw
 from coplan.results.builds import builds_table, every_candidate, investment_cost
 from coplan.results.outcomes import counted_weights, failing, means, outcomes_of
@@ -81,7 +85,9 @@ def _obstacle(study: Study) -> str:
         "security": settings.security != "none",
         "switching": settings.switching,
         "a risk_weight": settings.risk_weight > 0,
-        "a cap on CO2": "cap_t" in study.case.carbon,
+        **dict.fromkeys([*yearly_rules(study.case), *what_links_levels(study.case)], True),
+        "weather that differs by scenario": has_weather(study.case),
+        "continuous capacity": has_continuous_candidates(study.case),
         "a gas direction for each snapshot": settings.directions == "snapshot" and len(study.case.nodes) > 0,
         "binaries in each snapshot": bool(known.ordered or known.breaks),
         f"the form {settings.form}": settings.form != "milp",
@@ -136,7 +142,10 @@ def _by_decomposition(study: Study, draws: xr.Dataset, fixed: Builds | None, exa
         raise stopped(request)
     outcomes, builds = model.outcomes(draws, found), dict(every_candidate(study.case))
     for table in filter(model.network.work.has, ASSETS):
-        builds[table] = builds[table].copy(data=found.integers[f"{table}_built"].to_numpy().round().astype(int))
+        if fixed is not None:
+            builds[table] = fixed[table]
+        elif (built := found.integers.get(f"{table}_built", found.integers.get(f"{table}_built_whole"))) is not None:
+            builds[table] = builds[table].copy(data=built.fillna(builds[table]).to_numpy().round().astype(int))
     kept, scenarios = _keep(study, draws, [outcomes])
     operated = _operated(replace(model.study, scenarios=scenarios), fixed, builds, found.integers)
     known = operated.study.corrections

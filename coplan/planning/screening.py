@@ -13,16 +13,18 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.derived import emergency_rating, labelled, quietly, row_labels, shifter_lines
+from coplan.case.components import is_continuous
+from coplan.case.derived import circuit_rating_mva, emergency_rating, labelled, quietly, row_labels, shifter_lines
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
 from coplan.case.years import planned_case, units_in_service
-from coplan.model.algebra import along
+from coplan.model.algebra import along, pick
 from coplan.model.corrections import Branch
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.planning.fictitious_losses import fictitious_losses
-from coplan.planning.study import Solved, Study, batches
+from coplan.planning.size import batches
+from coplan.planning.study import Solved, Study
 from coplan.solve.deadline import Deadline
 
 NOTICEABLE_MW = 1e-3
@@ -64,11 +66,19 @@ class Screen:
         self.case = study.case
         self.units = cache(lambda table: units_in_service(study.case, table, solved.builds[table]))
         """A table's units in service, in each year."""
+        self.rating = circuit_rating_mva(
+            self.case, study.scenarios, emergency_rating(self.case.lines), self.units("upratings")
+        )
+        """One circuit's MVA after an outage."""
 
     def _happens(self, outage: Outage) -> np.ndarray:
         """For each year, whether the plan has anything in service that an outage takes."""
         rows = ((table, row_labels(self.case, table).get_loc(name), lost) for table, name, lost in outage.losses)
-        return np.any([np.atleast_1d(self.units(table).data[..., row] * lost > 0) for table, row, lost in rows], axis=0)
+        had = (
+            (self.units(table).data + is_continuous(self.case, table))[..., row] * (lost > 0)
+            for table, row, lost in rows
+        )
+        return np.any([np.atleast_1d(units > 0) for units in had], axis=0)
 
     def possible(self, outages: Sequence[Outage]) -> list[Outage]:
         """The outages that take something which the plan has."""
@@ -130,7 +140,7 @@ class Screen:
             if any(flow is None for flow in flows):
                 continue
             units, after = (self.units("lines") - lost).clip(min=0), before.copy(data=np.reshape(flows, before.shape))
-            loading = _loading(case, operation.assign(line_mw=after), units)
+            loading = _loading(operation.assign(line_mw=after), units, self.rating)
             across = np.rad2deg(after / units.where(units > 0) * lines.x_pu * lines.tap / case.base_mva) + shift
             bent = (across > lines.angle_max_deg + 1e-6) | (across < lines.angle_min_deg - 1e-6)
             excess = ((loading - 1) * abs(after) / loading).where(loading > _OVERLOADED, 0) + bent
@@ -149,13 +159,14 @@ class Screen:
         quiet = replace(study.silent(), settings=settings, deadline=Deadline(), client=None).on_highs()
         after = quiet.operate(network, separable=True, slack=NOTICEABLE_MW / 10)[0]
         lost, required = _unserved_mw(case, after)
-        missing, spare = (_summed(after, *names) for names in (("power_missing", "gas_missing"), _SPARE))
+        missing, spare = (_summed(after, *names) for names in (_MISSING, _SPARE))
         hard = along(after.indexes["level"], [contingency.outage.probability is None for contingency in contingencies])
         loading = lost.expand_dims(line=[""], axis=-1) * np.nan
         if "line_mw" in after:
             out = [contingency.outage.lost("lines", case.lines.index) for contingency in contingencies]
             units = self.units("lines") - xr.DataArray(np.array(out), dims=["level", "line"])
-            loading = _loading(case, after, units, study.settings.has_losses)
+            levels = along(after.indexes["level"], case.levels.index.get_indexer([c.level for c in contingencies]))
+            loading = _loading(after, units, pick(self.rating, "level", levels), study.settings.has_losses)
         summary = _summary(loading, lost + missing, lost.where(hard, required) + missing, spare)
         caught = fictitious_losses(after)
         for contingency, label in zip(contingencies, after.indexes["level"], strict=True):
@@ -194,7 +205,8 @@ class Screen:
         return table.sort_values(["load_lost_mw", "worst_loading"], ascending=False, kind="stable", ignore_index=True)
 
 
-_SPARE = ("power_surplus", "gas_surplus", "reactive_surplus", "reactive_missing")
+_MISSING = tuple(f"{carrier}_missing" for carrier in CARRIERS)
+_SPARE = (*(f"{carrier}_surplus" for carrier in CARRIERS), "reactive_surplus", "reactive_missing")
 _TABLE = ["outage", "secure", "worst_loading", "worst_line", "load_lost_mw", "probability", "islanded"]
 
 
@@ -218,13 +230,13 @@ def _unserved_mw(case: Case, operation: xr.Dataset) -> tuple[xr.DataArray, xr.Da
     return _summed(operation, *names.values()), _summed(operation, *required)
 
 
-def _loading(case: Case, state: xr.Dataset, units: xr.DataArray, lossy: bool = False) -> xr.DataArray:
+def _loading(state: xr.Dataset, units: xr.DataArray, rating: xr.DataArray, lossy: bool = False) -> xr.DataArray:
     """Each row's flow over the emergency rating of its `units`."""
     if "line_mvar" in state:
         flow = np.hypot(state.line_mw, state.line_mvar)
     else:
         flow = abs(state.line_mw) + (state.line_loss_mw / 2 if lossy else 0)
-    return flow / (units.where(units > 0) * along(state.indexes["line"], emergency_rating(case.lines)))
+    return flow / (units.where(units > 0) * rating.clip(min=1e-6))
 
 
 def _summary(loading: xr.DataArray, *amounts: xr.DataArray) -> xr.Dataset:

@@ -9,7 +9,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from coplan.case.derived import highest_level_factor
 from coplan.case.outages import Contingency, Outage, outages_of
+from coplan.case.periods import holds_reserve
 from coplan.case.survey import listing
 from coplan.case.years import Builds
 from coplan.errors import StoppedError
@@ -63,7 +67,7 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
         if not added and (tighter is None or not study.deadline.left):
             if screen and any(finding.fails and finding.contingency.outage.preventive for finding in findings):
                 findings = screen.run(screen.possible(outages), list(study.case.levels.index))
-            notices = list(fictitious_loss_notices(caught))
+            notices = [*solved.notices, *fictitious_loss_notices(caught)]
             if unpriced := [outage.name for outage in outages if outage in given_up and outage.probability]:
                 notices.append(f"the cost leaves out {listing(unpriced)}, after which the network cannot be run")
             solved = replace(solved, study=replace(study, floor=-math.inf))
@@ -89,21 +93,22 @@ def _violated(
     screen: Screen, outages: Sequence[Outage], given_up: set[Outage], fixed: Builds | None
 ) -> tuple[list[Finding], list[Contingency]]:
     """The screening's findings, and the contingencies to add. If there are none, the findings cover every level."""
-    known, outages = set(screen.study.contingencies), screen.possible(outages)
+    case, known, outages = screen.case, set(screen.study.contingencies), screen.possible(outages)
 
     def unmodelled(findings: list[Finding]) -> list[Finding]:
-        # With the plan given, an outage with redispatch changes nothing unless it has a price.
+        # With the plan given, an outage with redispatch changes nothing unless it has a price, or needs a reserve.
         return [
             finding
             for finding in findings
             if finding.matters
             and finding.contingency not in known
             and (outage := finding.contingency.outage) not in given_up
-            and (fixed is None or outage.preventive or outage.probability)
+            and (fixed is None or outage.preventive or outage.probability or holds_reserve(case))
         ]
 
     # Most failures show at the peak, and curing them there cures the other levels too.
-    peak, *others = screen.study.case.levels.factor.sort_values(ascending=False, kind="stable").index
+    demand = highest_level_factor(case, "power").to_numpy() @ case.loads.p_mw.to_numpy().clip(min=0)
+    peak, *others = case.levels.index[np.lexsort([-case.levels.factor.to_numpy(), -demand])]
     findings = screen.run(outages, [peak], estimate_only=True)
     if not any(finding.contingency.outage.probability is None for finding in unmodelled(findings)):
         findings += screen.run(outages, others, estimate_only=True)

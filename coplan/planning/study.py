@@ -6,21 +6,27 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.aggregation import with_fewer_hours
 from coplan.case.case import Case
-from coplan.case.components import require_equations
-from coplan.case.derived import reverses_with_loss
+from coplan.case.components import is_continuous, require_equations
+from coplan.case.derived import nominal_demand_mw, reverses_with_loss
+from coplan.case.features import has_continuous_candidates
 from coplan.case.outages import Contingency
-from coplan.case.schema import ASSETS, CARRIERS, TABLES, TIMES
+from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
 from coplan.case.survey import listing
 from coplan.case.years import Builds, timing_doubts
 from coplan.errors import InputError, Unbounded, import_extra, warn
 from coplan.model.corrections import Corrections
+from coplan.model.investment import build_variables
 from coplan.model.network import Aim, Hook, Network, build_network
+from coplan.planning.commitment import solve_committed
 from coplan.planning.operation import co2_shadow_price, read_operation
+from coplan.planning.size import refuse_if_too_large
 from coplan.results.builds import every_candidate
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.deadline import Deadline, stopping_on_interrupt
@@ -32,12 +38,10 @@ from coplan.solve.parallel.threads import available_cores
 from coplan.solve.request import ROUNDING, FrontProgress, Infeasible, Progress, Request
 from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 
-MOST_COMPONENT_SNAPSHOTS = 3_000_000
-"""Snapshots times rows of all tables: about 15 times gas-electric-118, which needs 1.3 GB."""
-_COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
 _LEAST_SECURE_DEMAND_MW = 1.0
 WIDENING = 8.0
 _MOST_WIDENING = WIDENING**5
+_TRACE_OF_A_UNIT = 1e-9
 
 Listener = Callable[[Any], object]
 
@@ -99,6 +103,10 @@ class Study:
     """Of the last solve, the integers that all scenarios share: builds, gas directions and switches."""
     co2_shadow_price: xr.DataArray | float = 0.0
     """Of the last solve, what the cap on CO2 adds to its price, in $/t."""
+    full_case: Case | None = None
+    """The case with all its levels, if `case` has fewer hours."""
+    whole_units: bool = True
+    """Whether the plan is operated with whole units in the end. If not, its cost is a lower bound."""
 
     @classmethod
     def prepare(cls, case: Case, given: Mapping[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
@@ -122,9 +130,18 @@ class Study:
             _warn_if_tiny(case)
         for doubt in settings.idle(given):
             warn(doubt)
-        refuse_if_too_large(case, settings)
-        deadline = Deadline(settings.time_limit)
-        return cls(case, settings, make_scenarios(case, settings.scenarios, settings.seed), hook, listener, deadline)
+        if (
+            "margin" in case.reserve
+            and (stores := case.stores.query("place.str.startswith('bus:')")).capacity_credit.isna().any()
+        ):
+            names = listing(stores.index[stores.capacity_credit.isna()])
+            warn(
+                f"stores, column capacity_credit: is empty for {names}, so they do not count toward the reserve margin"
+            )
+        deadline, fewer = Deadline(settings.time_limit), with_fewer_hours(case, settings)
+        refuse_if_too_large(fewer, settings)
+        scenarios = make_scenarios(case, settings.scenarios, settings.seed)
+        return cls(fewer, settings, scenarios, hook, listener, deadline, full_case=None if fewer is case else case)
 
     @property
     def is_uncertain(self) -> bool:
@@ -154,7 +171,7 @@ class Study:
         settings = self.settings
         workers = settings.workers or available_cores()
         how = settings.method, settings.gap, self.deadline, workers, settings.solver
-        hint = {f"{table}_built": counts for table, counts in self.warm_start.items() if counts.size}
+        hint = build_variables(self.warm_start)
         if hint and self.repairs:
             # On a large network, finding the plan's gas directions again would take most of the search.
             hint = {**self.integers, **hint}
@@ -193,7 +210,9 @@ class Study:
     def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
         """Solve and read a model, with `how` in place of parts of the `request`."""
         request = replace(self.request(), single_snapshot=network.work.hours.size == 1, **how)
-        solution = solve(network.model, network.hours, request, network.joined, network.work.curves)
+        by_level = request.separable or self.maintained or self.settings.switching
+        weights, joined = network.subproblems(in_blocks=not by_level)
+        solution = solve(network.model, weights, request, joined, network.work.curves)
         return read_operation(network, solution), solution
 
     def solve(self, fixed: Builds | None) -> Solved:
@@ -211,7 +230,7 @@ class Study:
             solved = study._solve_network(study.network(fixed), fixed)
         while solved.reaches_stand_in and study.deadline.left:
             wider = study.widened(WIDENING)
-            if wider._confirms(solved):
+            if wider._confirms(solved, fixed):
                 break
             if wider.corrections.widening > _MOST_WIDENING:
                 raise Unbounded(
@@ -226,11 +245,13 @@ class Study:
         corrections = replace(self.corrections, widening=self.corrections.widening * factor)
         return replace(self, corrections=corrections, floor=-math.inf)
 
-    def _confirms(self, solved: Solved) -> bool:
+    def _confirms(self, solved: Solved, fixed: Builds | None) -> bool:
         """Whether the plan's cost here lies within its earlier bounds, so that the stand-in limits did not matter."""
         again, first = replace(self.silent(), deadline=Deadline()), solved.solution
+        # Continuous capacity is built up to a stand-in limit and no further, so it must be sized again.
+        plan = fixed if has_continuous_candidates(self.case) else solved.builds
         try:
-            second = again._solve_network(again.network(solved.builds), solved.builds).solution
+            second = again._solve_network(again.network(plan), plan).solution
         except Infeasible:
             return False
         rounding = 10 * ROUNDING * abs(first.objective)
@@ -239,13 +260,16 @@ class Study:
     def _solve_network(self, network: Network, fixed: Builds | None) -> Solved:
         settings = self.settings
         if not settings.switching or self.maintained:
-            return self.solve_model(network)
+            return self._solve_whole(network)
         # Given the plan, each level's switching is a separate problem. Switches that gain nothing are closed.
-        planned = self.solve_model(network) if fixed is None else None
+        planned = self._solve_whole(network) if fixed is None else None
         by_level = (self if planned is None else replace(self.silent(), deadline=Deadline())).on_highs()
         how = {"separable": True, "idle": ("line_open",), "gap": settings.gap / (1 if planned is None else 10)}
         operated = by_level.solve_model(network if planned is None else self.network(planned.builds), **how)
         return operated if planned is None else replace(planned, operation=operated.operation)
+
+    def _solve_whole(self, network: Network) -> Solved:
+        return solve_committed(self, network) if network.work.commitments else self.solve_model(network)
 
     def solve_model(self, network: Network, **how: Any) -> Solved:
         """As `solve`, for a model that is built already."""
@@ -253,11 +277,19 @@ class Study:
         builds, variables = dict(every_candidate(self.case)), network.model.variables
         for table in filter(network.work.has, ASSETS):
             built = solution.value(variables[f"{table}_built"]).to_numpy()
-            builds[table] = builds[table].copy(data=built.round().astype(int))
+            builds[table] = builds[table].copy(data=_tidy(built, is_continuous(self.case, table), builds[table].data))
         checks = network.reaches_stand_in(solution.value), network.understated_cost(solution.value)
         integers = first_stage_integers(network.model, solution.values)
         study = replace(self, integers=integers, co2_shadow_price=co2_shadow_price(network, solution))
         return Solved(study, builds, operation, solution, None, (), *checks)
+
+
+def _tidy(built: np.ndarray, continuous: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Builds without the solver's rounding errors."""
+    if not continuous.any():
+        return built.round().astype(int)
+    built = np.where(continuous & (abs(built - built.round()) > _TRACE_OF_A_UNIT), built, built.round()).clip(0, most)
+    return np.maximum.accumulate(built) if built.ndim > 1 else built
 
 
 def require_case(case: object) -> None:
@@ -277,38 +309,8 @@ def _refuse_gaining_links(case: Case) -> None:
 
 
 def _warn_if_tiny(case: Case) -> None:
-    demand = sum(abs(getattr(case, where.table)[where.column]).sum() for where in CARRIERS.values())
-    if 0 < demand * case.levels.factor.max() < _LEAST_SECURE_DEMAND_MW:
+    if 0 < nominal_demand_mw(case) < _LEAST_SECURE_DEMAND_MW:
         warn(
             "setting security: an outage that loses under 1 kW counts as withstood, which is much for this case; "
             "give its power in kW where MW is asked for, and its prices for each kWh"
-        )
-
-
-def component_count(case: Case) -> int:
-    """About how many components one snapshot's model holds."""
-    networks = [getattr(case, table) for table in TABLES if table not in (*TIMES, "contingencies", "maintenance")]
-    return sum(map(len, networks)) + case.lines.max_new.sum() + case.pipes.max_new.sum()
-
-
-def size_of_a_scenario(case: Case) -> int:
-    """Components times the snapshots of one scenario."""
-    return component_count(case) * len(case.levels) * max(len(case.years), 1)
-
-
-def batches(case: Case, count: int, snapshots_each: int) -> list[slice]:
-    """`count` items, each of `snapshots_each` snapshots a year, in even batches whose models stay small."""
-    size = component_count(case) * snapshots_each * max(len(case.years), 1)
-    parts = min(count * size // _COMPONENT_SNAPSHOTS_AT_ONCE + 1, count)
-    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
-
-
-def refuse_if_too_large(case: Case, settings: Settings) -> None:
-    """Stop at once where building the model would exhaust memory."""
-    snapshots = max(len(case.years), 1) * len(case.levels) * scenario_count(case, settings.scenarios)
-    size = component_count(case)
-    if snapshots * size > MOST_COMPONENT_SNAPSHOTS:
-        raise InputError(
-            f"{snapshots:,} snapshots of {size:,} components are over the limit of {MOST_COMPONENT_SNAPSHOTS:,} "
-            "in all; use fewer scenarios or levels, or a smaller max_new"
         )

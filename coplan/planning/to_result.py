@@ -16,6 +16,7 @@ from coplan.result import Result
 from coplan.results.builds import builds_table, investment_cost, read_builds
 from coplan.results.outcomes import FIGURES, counted_weights, failing, means, outcomes_of
 from coplan.results.statistics import running_costs
+from coplan.results.storage import simultaneous_charging
 from coplan.results.switches import islanding_notices, switches_table
 from coplan.solve.request import Infeasible
 from coplan.uncertainty.risk import tail_probability
@@ -24,8 +25,8 @@ _MOST_UNDERSTATED = 0.02
 DRAWS_GIVEN_UP = "the draws cannot all be served, so the plan, its cost and its bound are for the kept scenarios alone"
 
 
-def result_of(solved: Solved) -> Result:
-    """A solved model as a result, not yet checked."""
+def result_of(solved: Solved, quiet: bool = False) -> Result:
+    """A solved model as a result, not yet checked. Unless `quiet`, its notices are warned of."""
     study, builds, shown = solved.study, builds_table(solved.study.case, solved.builds), _dispatch(solved)
     investment = investment_cost(builds)
     costs = pd.Series({"investment_cost": investment, **_running_costs(solved, investment)})
@@ -36,12 +37,13 @@ def result_of(solved: Solved) -> Result:
     if "line_open" in shown.operation:
         tables["switches"] = switches_table(study.case, solved.builds, shown.operation)
         notices += islanding_notices(tables["switches"])
+    notices += simultaneous_charging(study.case, shown.operation)
     if study.settings.objective == "total" and solved.understated_cost > _MOST_UNDERSTATED * costs.abs().sum() > 0:
         notices += (
             f"the tangents understate the quadratic costs by {solved.understated_cost:,.0f}, which may change the "
             "plan; raise the setting tangents, or give plants limits near their real output",
         )
-    for notice in dict.fromkeys(notices):
+    for notice in () if quiet else dict.fromkeys(notices):
         warn(notice)
     result = Result(
         case=study.case,

@@ -9,7 +9,8 @@ import xarray as xr
 
 from coplan.errors import InputError
 from coplan.planning.derive import over_scenarios
-from coplan.planning.study import Study, batches
+from coplan.planning.size import batches
+from coplan.planning.study import Study
 from coplan.uncertainty.draws import factors_of, with_factors
 
 _SHARED, _FIRST_STAGE = -2, -1

@@ -12,7 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from coplan.case.case import Case
-from coplan.case.components import ports_of
+from coplan.case.components import places_at, ports_of
 from coplan.case.ports import PLACES
 from coplan.case.schema import BRANCHES, GAS_BRANCHES, PLANTS, POWER_BRANCHES, TABLES
 from coplan.report.style import BAD, GAS, NEW, OTHER, POWER, QUIET, Picture, panels, plain
@@ -62,20 +62,22 @@ def draw_network(result: Record) -> Picture:
                 fontsize=5 if small else 8,
                 zorder=5,
             )
-    for table, port in PLANTS.items():
-        side, column = PLACES[port.carrier], port.place
-        new = getattr(case, table).loc[sorted(built.get(table, ()))]
-        for place, names in new.index.to_series().groupby(new[column]):
+    for table in PLANTS:
+        drawn = _drawn_at(case, table)
+        for (side, place), names in (
+            drawn[drawn.index.isin(list(built.get(table, ())))].sort_index().groupby(["side", "place"]).groups.items()
+        ):
             axes.scatter(*places[side].loc[place], s=240 if small else 560, c=NEW, alpha=0.55, linewidths=0, zorder=3)
             _tag(axes, ", ".join(names), places[side].loc[place], 11 if small else 17)
     pairs = [
-        getattr(case, table)
-        .query("existing > 0")[[electric.place, gas.place]]
-        .set_axis(["bus", "gas_node"], axis="columns")
+        pd.DataFrame({"bus": places_at(case, table, electric), "gas_node": places_at(case, table, gas)})[
+            getattr(case, table).existing.to_numpy() > 0
+        ]
         for table, gas in ports_of("gas")
-        for electric in [port for port in TABLES[table].ports if PLACES[port.carrier] == "buses"][:1]
+        for electric in TABLES[table].ports
+        if PLACES[electric.carrier] == "buses"
     ]
-    coupled = pd.concat(pairs).query("bus != '' and gas_node != ''")
+    coupled = pd.concat(pairs).query("bus != '' and gas_node != ''").drop_duplicates()
     couplings = np.stack([places["buses"].loc[coupled.bus], places["nodes"].loc[coupled.gas_node]], axis=1)
     axes.add_collection(
         LineCollection(list(couplings), colors=OTHER, linestyles=":", linewidths=1.3, alpha=0.7, zorder=0)
@@ -128,6 +130,17 @@ def _add_key(figure: Picture, axes: Any, case: Case, coupled: bool) -> None:
     key += [Line2D([], [], color=OTHER, ls=":", label="gas to power or heat")] * coupled
     figure.legend(handles=key, loc="outside lower center", ncols=len(key), frameon=False, fontsize=8)
     figure.colorbar(_LOADING, ax=axes, shrink=0.45, aspect=25, pad=0.01, label="highest loading, %")
+
+
+def _drawn_at(case: Case, table: str) -> pd.DataFrame:
+    """The `side` and the `place` of each plant's first port on the map. One that has only points is left out."""
+    ports = [port for port in TABLES[table].ports if PLACES[port.carrier] in _SIDES]
+    rows = [
+        pd.DataFrame({"side": PLACES[p.carrier], "place": places_at(case, table, p)}, getattr(case, table).index)
+        for p in ports
+    ]
+    found = pd.concat(rows or [pd.DataFrame(columns=["side", "place"])]).query("place != ''")
+    return found[~found.index.duplicated()]
 
 
 def _loading(case: Case, operation: xr.Dataset, table: str) -> pd.Series:

@@ -15,13 +15,15 @@ from coplan.case.case import Case
 from coplan.case.checks import find_assets
 from coplan.case.delimited import read_csv
 from coplan.case.derived import year_index
-from coplan.case.fields import Field, count, number
+from coplan.case.fields import Field, number
 from coplan.case.raw import RawTable
+from coplan.case.reserve import credited_mw, required_mw
 from coplan.case.schema import ASSETS, TABLES, Table
 from coplan.case.survey import listing
 from coplan.case.tables import read_columns
 from coplan.case.years import Builds
 from coplan.errors import InputError, warn
+from coplan.uncertainty.scenarios import mean_of_case
 
 BUILDS = Table(
     "builds",
@@ -29,7 +31,7 @@ BUILDS = Table(
     "A plan.",
     (
         Field("table", "text", "The asset's table; needed only if two tables use its name."),
-        count("count", "New units.", 1),
+        number("count", "", "New units; a fraction only of continuous capacity.", 1, low=0),
         number("annual_cost", "$/year", "Of all of them. Not read: the case's costs apply."),
         number("year", "year", "When they are built. Empty: as early as they may be."),
         number("present_cost", "$", "Not read either."),
@@ -55,7 +57,8 @@ def builds_table(case: Case, builds: Builds) -> pd.DataFrame:
             listed = listed[listed["count"] > 0].reset_index().rename(columns={TABLES[table].dim: "name"})
             rows += listed.assign(table=table)[columns].to_numpy(object).tolist()
     frame = pd.DataFrame(rows, columns=columns, dtype=object)
-    return frame.astype({key: int if key in ("count", "year") else float for key in columns[2:]})
+    whole = ("year", *["count"] * all(count % 1 == 0 for count in frame["count"]))
+    return frame.astype({key: int if key in whole else float for key in columns[2:]})
 
 
 def investment_cost(table: pd.DataFrame) -> float:
@@ -75,12 +78,17 @@ def read_builds(case: Case, given: Any, budgeted: bool = True) -> Builds:
     columns = read_columns(raw, BUILDS, problems)
     assets = find_assets({table: getattr(case, table).index for table in ASSETS}, columns, "name", raw, problems)
     most, horizon, listed = every_candidate(case), list(year_index(case)), set()
-    builds = {table: limit * 0 for table, limit in most.items()}
+    builds = {table: xr.zeros_like(limit) for table, limit in most.items()}
     for row, (asset, units, year) in enumerate(zip(assets, columns["count"], columns["year"], strict=True)):
         if asset is None:
             continue
         table, name = asset
         at: dict[str, Any] = {TABLES[table].dim: name}
+        if math.isnan(units):
+            continue
+        if units % 1 and not getattr(case, table).get("continuous", {}).get(name):
+            problems.append(f"{raw.at(row, 'count')}: {units:g} is not a whole number")
+            continue
         if not math.isnan(year) and year not in horizon:
             remedy = (
                 f"use one of {listing(map(str, horizon))}" if horizon else "the case has no years table; leave it empty"
@@ -96,19 +104,23 @@ def read_builds(case: Case, given: Any, budgeted: bool = True) -> Builds:
                     f"{raw.at(row, 'year')}: {year} is before the earliest_year of {name!r}; use {first} or later"
                 )
                 continue
+        if horizon and units and year > getattr(case, table).latest_year[name]:
+            problems.append(f"{raw.at(row, 'year')}: {year} is after the latest_year of {name!r}; use an earlier one")
+            continue
         if (key := (*asset, year if horizon else 0)) in listed:
             problems.append(f"{raw.at(row, 'name')}: {name!r} is repeated; give its whole count in one row")
             continue
         listed.add(key)
-        builds[table].loc[at] += units
-        if (count := int(builds[table].sel(at).max())) > (limit := getattr(case, table).max_new[name]):
+        builds[table].loc[at] += np.array(units).astype(builds[table].dtype)
+        if (count := float(builds[table].sel(at).max())) > (limit := getattr(case, table).max_new[name]) * (1 + 1e-12):
             problems.append(
-                f"{raw.at(row, 'count')}: {count} is above the max_new of {name!r} ({limit}); raise that in {table}"
+                f"{raw.at(row, 'count')}: {count:g} is above the max_new of {name!r} ({limit:g}); raise that in {table}"
             )
     if problems:
         raise InputError(problems)
     if budgeted:
         _warn_of_budgets(case, builds)
+        _warn_of_shortfalls(case, builds)
     return builds
 
 
@@ -127,6 +139,21 @@ def _warn_of_budgets(case: Case, builds: Builds) -> None:
         for (year, budget), spent in zip(case.years.budget.items(), np.sum(outlays, axis=0), strict=True):
             if spent > budget * (1 + 1e-9):
                 warn(f"the plan commits {spent:,.0f} $ in year {year}, over the budget of {budget:,.0f}")
+
+
+def _warn_of_shortfalls(case: Case, builds: Builds) -> None:
+    for table, built in builds.items():
+        if (short := (built < years.least_builds(case, table) - 1e-9).any(built.dims[:-1])).any():
+            warn(f"the plan builds less than the min_new of {listing(getattr(case, table).index[short.to_numpy()])}")
+    if "margin" in case.reserve:
+        mean = mean_of_case(case)
+        credited = sum(
+            (years.units_in_service(case, table, builds[table]) * mw).sum(TABLES[table].dim)
+            for table, mw in credited_mw(case, mean).items()
+        )
+        required = required_mw(case, mean)
+        if (required - credited > 1e-6 * required).any():
+            warn(f"the plan is {float((required - credited).max()):,.1f} MW short of the reserve margin")
 
 
 def _as_raw(given: Any, problems: list[str]) -> RawTable:

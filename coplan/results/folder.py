@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -76,12 +77,20 @@ def read_record(path: str | os.PathLike[str], kind: type[_Record]) -> _Record:
             exact=_read_netcdf(folder / "exact.nc") if summary.get("exact") else None,
             repairs=summary.get("repairs", 0),
             notices=tuple(summary.get("notices", ())),
-            scenarios=_read_netcdf(folder / "scenarios.nc"),
+            scenarios=_with_point_loads(_read_netcdf(folder / "scenarios.nc")),
             tables=read_tables(folder),
             history=pd.read_csv(folder / "history.csv"),
         )
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{folder}: the result is incomplete or damaged ({error}); plan it again") from error
+
+
+def _with_point_loads(scenarios: xr.Dataset) -> xr.Dataset:
+    """The result of a case in format 1 has no factor for them."""
+    if "point_load_factor" in scenarios:
+        return scenarios
+    none = [scenarios.indexes["scenario"], pd.Index([], name="point_load", dtype=object)]
+    return scenarios.assign(point_load_factor=xr.DataArray(np.empty((len(none[0]), 0)), none))
 
 
 def _read_summary(folder: Path) -> dict[str, Any] | None:

@@ -224,10 +224,10 @@ def kept_outcomes(result: Record) -> pd.DataFrame:
     return outcomes_of(result.operation, result.settings["objective"], result.costs.investment_cost)
 
 
-def _nested(values: pd.Series) -> dict[str, dict[str, int]]:
-    nested: dict[str, dict[str, int]] = {}
+def _nested(values: pd.Series) -> dict[str, dict[str, float]]:
+    nested: dict[str, dict[str, float]] = {}
     for (table, name), value in values.items():
-        nested.setdefault(table, {})[name] = int(value)
+        nested.setdefault(table, {})[name] = float(value) if value % 1 else int(value)
     return nested
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from coplan.case.features import rules_on_the_mean
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 from coplan.results.outcomes import UNSERVED_MW
@@ -58,11 +59,16 @@ def money_unit(result: Record) -> str:
 def build_names(builds: pd.DataFrame) -> list[str]:
     """Each row of a table of builds, with its count and its year."""
     names = [
-        name if count == 1 else f"{name} ×{count}" for name, count in zip(builds["name"], builds["count"], strict=True)
+        name if count == 1 else f"{name} ×{_units(count)}"
+        for name, count in zip(builds["name"], builds["count"], strict=True)
     ]
     return (
         [f"{name} (year {year})" for name, year in zip(names, builds.year, strict=True)] if "year" in builds else names
     )
+
+
+def _units(count: float) -> str:
+    return f"{count:,.0f}" if count % 1 == 0 or count >= 1000 else f"{count:.4g}"
 
 
 def extent(result: Record) -> str:
@@ -132,11 +138,22 @@ def describe(result: Record) -> str:
         [
             *lines,
             *_comparison(result, summary["exact"]),
+            *full_year_lines(result),
             *draw_lines(result, summary),
             *outage_lines(result),
             *_verdict(result, summary["exact"]),
         ]
     )
+
+
+def full_year_lines(result: Record) -> list[str]:
+    """How a plan that was made on fewer hours fares on all of them."""
+    if (figures := result.figures.get("full_year")) is None:
+        return []
+    rows = {label: words(figures[key]) for key, (label, words) in DRAW_FIGURES.items()}
+    rows |= {"CO2, t/year": f"{figures['co2_t']:,.0f}"} if "co2_t" in figures else {}
+    rows["error of the stated cost"] = f"{figures['cost_error']:+.2%}"
+    return ["", f"On all {figures['levels']:,} levels", *(f"  {label:<28}{value:>16}" for label, value in rows.items())]
 
 
 def draw_lines(result: Record, summary: dict[str, Any]) -> list[str]:
@@ -169,6 +186,7 @@ def draw_limits(result: Record) -> list[str]:
     limits = {
         f"{which} are operated with no outage, and may fail one or cost more": result.contingencies is not None,
         f"{which} pay the shadow price of the CO2 cap, and may cost more under the cap": "cap_t" in result.case.carbon,
+        **{f"{which} are operated without {rule}, and may cost more": True for rule in rules_on_the_mean(result.case)},
     }
     tried = not result.is_over_draws or "total_cost" in result.figures.get("holdout", {})
     return [words for words, applies in limits.items() if applies and tried]

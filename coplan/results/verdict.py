@@ -9,6 +9,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import running_prices
+from coplan.case.features import yearly_rules
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
 from coplan.results.outcomes import UNSERVED_MW
@@ -48,8 +49,8 @@ class ExactCheck:
 
 
 def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
-    """The exact problem knows no outages, CO2 cap or constraints of the planner's own, and then may run cheaper."""
-    return bool(settings.get("constraints") or settings.get("security", "none") != "none" or "cap_t" in case.carbon)
+    """The exact problem knows no outages, yearly rules or constraints of the planner's own, and may run cheaper."""
+    return bool(settings.get("constraints") or settings.get("security", "none") != "none" or yearly_rules(case))
 
 
 def _shares_directions(case: Case, settings: Mapping[str, Any], linear: xr.Dataset) -> bool:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.errors import InputError, Unbounded
-from coplan.solve.deadline import OutOfTime
+from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.highs import Highs, SolverFailure, check_highs_options
 from coplan.solve.matrix import Matrix, negligible_cost, scaled_cost
 from coplan.solve.request import Infeasible, Progress, Request, relative_gap
@@ -22,6 +22,8 @@ from coplan.solve.request import Infeasible, Progress, Request, relative_gap
 INFINITE = 1e19
 """Solvers write infinity as 1e20 or more."""
 _REPORT_EVERY_SECONDS = 5.0
+_MOST_ROWS_FOR_SIMPLEX = 20_000
+"""Beyond this, the interior point method is quicker on an LP whose hours are linked."""
 _GAP_AND_TIME_OPTIONS = {
     "cbc": ("ratioGap", "seconds"),
     "copt": ("RelGap", "TimeLimit"),
@@ -64,6 +66,20 @@ def solve_with_highs(
     except OutOfTime:
         return None, -math.inf
     return highs.values, highs.bound * unit
+
+
+def solve_lp(matrix: Matrix, deadline: Deadline) -> tuple[np.ndarray, np.ndarray] | None:
+    """The values and duals of a model whose integers are all fixed; None if it is infeasible.
+
+    Raises `OutOfTime`, `Unbounded` or `SolverFailure`.
+    """
+    scaled, unit = scaled_cost(replace(matrix, integer=np.zeros_like(matrix.integer)))
+    highs = Highs(scaled, **({"solver": "ipm"} if len(matrix.row_low) > _MOST_ROWS_FOR_SIMPLEX else {}))
+    highs.stop_lp_when(lambda: deadline.interrupted)
+    if not highs.run(deadline):
+        return None
+    solution = highs.native.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual) * unit
 
 
 def check_solver(name: str, form: str, options: Mapping[str, Any]) -> None:

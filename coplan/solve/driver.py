@@ -23,11 +23,11 @@ from coplan.solve.benders.resume import run_with_checkpoint
 from coplan.solve.benders.state import BendersState, Incumbent
 from coplan.solve.checkpoint import fingerprint
 from coplan.solve.deadline import Deadline, OutOfTime
-from coplan.solve.direct import solve_with_highs, solve_with_other
-from coplan.solve.highs import Highs, SolverFailure
+from coplan.solve.direct import solve_lp, solve_with_highs, solve_with_other
+from coplan.solve.highs import SolverFailure
 from coplan.solve.lagrangian.algorithm import solve_schedule
 from coplan.solve.lagrangian.master import ScheduleColumns
-from coplan.solve.matrix import Labels, Matrix, negligible_cost, pinned, read_model, scaled_cost, values_by_column
+from coplan.solve.matrix import Labels, Matrix, negligible_cost, pinned, read_model, relaxed, values_by_column
 from coplan.solve.parallel.cluster import ClusterPool
 from coplan.solve.parallel.threads import WorkerPool
 from coplan.solve.request import ROUNDING, Curve, Infeasible, Progress, Request, relative_gap
@@ -37,6 +37,7 @@ from coplan.solve.twostage.split import TwoStage, columns_of, snapshot_of_column
 
 _MOST_ROWS_FOR_A_SECOND_TRY = 500_000
 """One MILP of a larger model could exhaust memory, and with it lose the plan in hand."""
+_MOST_ROWS_TO_SIZE_AGAIN = 20_000
 _STRICT_INTEGERS = 1e-9
 
 PrimalDual = tuple[np.ndarray, np.ndarray]
@@ -81,7 +82,7 @@ def solve(
     Raises `Infeasible`, `Unbounded`, or `StoppedError` if it had to stop before it had a solution.
     """
     matrix, labels = read_model(model)
-    matrix = pinned(matrix, model, labels, request.pinned)
+    matrix = relaxed(pinned(matrix, model, labels, request.pinned), model, labels, request.relaxed)
     if request.solver == "highs" and request.form == "milp":
         matrix = replace(matrix, options=request.options)
     if curves:
@@ -133,7 +134,15 @@ def _solve_directly(
     matrix: Matrix, problem: TwoStage, pool: WorkerPool, request: Request, hint: np.ndarray
 ) -> tuple[PrimalDual, float]:
     """A solution and a lower bound from one MILP."""
-    highs = request.solver == "highs"
+    highs, is_lp = request.solver == "highs", not (matrix.integer & (matrix.low < matrix.high)).any()
+    if highs and is_lp and (_shares_continuous(problem) or len(problem.subproblems) == 1):
+        try:
+            request.deadline.check()
+            if (optimum := solve_lp(matrix, request.deadline)) is None:
+                raise Infeasible
+        except OutOfTime:
+            raise stopped(request) from None
+        return optimum, float(matrix.cost @ optimum[0])
     values, lower = solve_with_highs(matrix, request, hint) if highs else solve_with_other(matrix, request)
     rounded = _rounded(matrix, values, request)
     found = _with_duals(matrix, problem, pool, rounded)
@@ -181,9 +190,7 @@ def _solve_decomposed(
     if best is not None:
         values, duals = _assemble(matrix, problem, best)
         found = _rounded(matrix, values, request), duals
-        if _shares_continuous(problem):
-            # Subproblems take the first stage as given; only the whole LP prices what they share through it.
-            found = _as_one_lp(matrix, found[0], request.deadline) or found
+        found = _priced_as_a_whole(matrix, problem, found[0], request.deadline) or found
     if not finished and (found is None or len(matrix.row_low) <= _MOST_ROWS_FOR_A_SECOND_TRY):
         fallback = replace(request, solver="highs", floor=max(lower, request.floor))
         with _optional_once(found):
@@ -192,6 +199,23 @@ def _solve_decomposed(
     if found is None:
         raise stopped(request)
     return found, lower
+
+
+def _priced_as_a_whole(matrix: Matrix, problem: TwoStage, values: np.ndarray, deadline: Deadline) -> PrimalDual | None:
+    """Subproblems take the first stage as given, so only the whole LP prices what they share through it.
+
+    In a large model the continuous builds are fixed too, or that LP would be the whole problem over again.
+    """
+    if not _shares_continuous(problem):
+        return None
+    if len(matrix.row_low) > _MOST_ROWS_TO_SIZE_AGAIN:
+        first, built = problem.first, np.zeros_like(matrix.integer)
+        built[problem.first_columns] = matrix.cost[problem.first_columns] != 0
+        shared = ~first.integer & (first.low < first.high) & (first.cost == 0)
+        if len(problem.subproblems) == 1 or not shared.any():
+            return None
+        matrix = replace(matrix, integer=matrix.integer | built)
+    return _as_one_lp(matrix, values, deadline)
 
 
 def _optional_once(found: PrimalDual | None) -> contextlib.AbstractContextManager:
@@ -241,12 +265,8 @@ def _assemble(matrix: Matrix, problem: TwoStage, best: Incumbent) -> PrimalDual:
 def _as_one_lp(matrix: Matrix, values: np.ndarray, deadline: Deadline) -> PrimalDual | None:
     """Values and duals with the integers fixed as in `values`."""
     low, high = (np.where(matrix.integer, values, limit) for limit in (matrix.low, matrix.high))
-    fixed, unit = scaled_cost(replace(matrix, low=low, high=high, integer=np.zeros_like(matrix.integer)))
-    highs = Highs(fixed)
     with contextlib.suppress(OutOfTime, SolverFailure):
-        if highs.run(deadline):
-            solution = highs.native.getSolution()
-            return np.array(solution.col_value), np.array(solution.row_dual) * unit
+        return solve_lp(replace(matrix, low=low, high=high), deadline)
     return None
 
 

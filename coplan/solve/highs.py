@@ -229,3 +229,13 @@ class Highs:
                 event.interrupt()
 
         self.native.cbMipInterrupt += ask
+
+    def stop_lp_when(self, condition: Callable[[], bool]) -> None:
+        """Have an LP ask `condition` whether to stop."""
+
+        def ask(event: Any) -> None:
+            if condition():
+                event.interrupt()
+
+        self.native.cbSimplexInterrupt += ask
+        self.native.cbIpmInterrupt += ask

@@ -1,6 +1,6 @@
 """A linear model as plain arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -101,6 +101,14 @@ def pinned(matrix: Matrix, model: linopy.Model, labels: Labels, values: Mapping[
     given = values_by_column(model, labels, alike)
     within = (given >= matrix.low) & (given <= matrix.high)
     return replace(matrix, low=np.where(within, given, matrix.low), high=np.where(within, given, matrix.high))
+
+
+def relaxed(matrix: Matrix, model: linopy.Model, labels: Labels, names: Iterable[str]) -> Matrix:
+    """The matrix in which the variables `names` may take fractions."""
+    wanted = [model.variables[name].labels.to_numpy().ravel() for name in names]
+    return (
+        replace(matrix, integer=matrix.integer & ~np.isin(labels.columns, np.concatenate(wanted))) if wanted else matrix
+    )
 
 
 def first_stage_integers(model: linopy.Model, by_label: np.ndarray) -> dict[str, xr.DataArray]:

@@ -69,6 +69,8 @@ class Request:
     """A warm start: values of some variables, by name."""
     pinned: Mapping[str, Any] = field(default_factory=dict)
     """Values at which to fix some variables, by name. Those that the model lacks are passed over."""
+    relaxed: tuple[str, ...] = ()
+    """The names of integer variables that may take fractions."""
     floor: float = -np.inf
     """A lower bound that is known already."""
     form: str = "milp"

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
+from coplan.case.features import yearly_rules
 from coplan.case.keywords import ComparisonSettings
 from coplan.errors import InputError, warn
 from coplan.physics.exact import operate_plan
@@ -34,10 +35,11 @@ def compare_models(case: Case, builds: Any = None, **settings: Unpack[Comparison
         case, {**settings, **_MODELS["linear"], "objective": "total", "all_draws": False, "certify": False}
     )
     study = over_scenarios(study, study.scenarios)
+    case = study.case
     fixed, chosen = read_builds(case, {} if builds is None else builds), study.settings
     beyond_exact = {
         "security": chosen.security != "none",
-        "the CO2 cap": "cap_t" in case.carbon,
+        **dict.fromkeys(yearly_rules(case), True),
         "your own constraints": study.hook is not None,
     }
     for part in filter(beyond_exact.__getitem__, beyond_exact):

@@ -7,6 +7,7 @@ import numpy as np
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly
+from coplan.case.features import OF_THE_PLAN, OPERATED_BY_LEVEL, refuse_features
 from coplan.case.keywords import MaintainSettings
 from coplan.case.schema import ASSETS
 from coplan.case.settings import MAINTAIN, PLAIN, split_settings
@@ -42,6 +43,7 @@ def maintain(
         raise InputError("maintain: the case has no maintenance table; add one, or use evaluate with switching")
     if len(case.years):
         raise InputError("maintain: schedules one calendar; take out the years table, or give result.case_in(year)")
+    refuse_features(case, "maintain", allowed=(*OPERATED_BY_LEVEL, *OF_THE_PLAN))
     if len(case.contingencies):
         warn("maintain schedules the intact network; the contingencies are left out")
     limits = {name: options[name] for name in ("reserve_margin", "max_tasks") if options[name] is not None}
@@ -88,10 +90,10 @@ def _without_investment(case: Case) -> Case:
 def _check_units(case: Case, builds: Builds) -> None:
     problems = []
     for row, (name, task) in enumerate(case.maintenance.iterrows(), start=1):
-        there = getattr(case, task["table"]).existing[task.asset] + int(builds[task["table"]].loc[task.asset])
+        there = getattr(case, task["table"]).existing[task.asset] + builds[task["table"]].loc[task.asset].item()
         if task.units > there:
             problems.append(
-                f"maintenance, row {row}, column units: task {name!r} takes out {task.units} of {there} unit(s); "
+                f"maintenance, row {row}, column units: task {name!r} takes out {task.units} of {there:g} unit(s); "
                 "lower it, or build them"
             )
     if problems:

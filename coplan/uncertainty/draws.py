@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly
+from coplan.case.profiles import has_weather, with_plain_profiles
 from coplan.case.schema import COMPONENTS, TABLES, UNCERTAIN_TABLES
 from coplan.uncertainty.scenarios import make_scenarios, peak_mw, scenario_count
 
@@ -25,8 +26,16 @@ def all_draws(case: Case, scenarios: xr.Dataset, seed: int | None) -> xr.Dataset
 
 def fresh_draws(case: Case, count: int, seed: int) -> xr.Dataset | None:
     """Equally likely draws from the case's `[uncertainty]`; None if that describes nothing random."""
-    case = quietly(case, uncertainty={"samples": count, "weighting": "equal"}, scenarios=None)
-    return None if scenario_count(case, count) == 1 else _named(make_scenarios(case, count, seed, quiet=True), "draw")
+    sampled = {"uncertainty": {"samples": count, "weighting": "equal"}, "scenarios": None}
+    plain = quietly(case, **sampled, **with_plain_profiles(case))
+    if scenario_count(plain, count) == 1:
+        return None
+    draws = _named(make_scenarios(plain, count, seed, quiet=True), "draw")
+    if not has_weather(case):
+        return draws
+    listed = make_scenarios(case, quiet=True)
+    chosen = np.random.default_rng(seed).choice(listed.sizes["scenario"], count, p=listed.probability.to_numpy())
+    return draws.assign(weather_share=listed.weather_share.isel(scenario=chosen).assign_coords(scenario=draws.scenario))
 
 
 def _named(draws: xr.Dataset, word: str) -> xr.Dataset:

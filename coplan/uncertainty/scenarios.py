@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.case import Case
-from coplan.case.derived import level_factor, quietly
+from coplan.case.case import Case, once_per_case
+from coplan.case.derived import highest_level_factor
+from coplan.case.profiles import WEATHER, has_weather
 from coplan.case.schema import CARRIERS, TABLES, UNCERTAIN_TABLES, WIND
 from coplan.case.settings import UNCERTAINTY, with_defaults
+from coplan.case.time_checks import variant, variants
 from coplan.errors import InputError, warn
 from coplan.uncertainty import reduction, sampling
 from coplan.uncertainty.points import two_points
@@ -58,10 +60,12 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
 
     samples, distance = len(weights), 0.0
     if keep < samples:
-        points = factors * inputs.peak_mw
+        points = factors[:, : len(inputs.peak_mw)] * inputs.peak_mw
         if options["reduction"] == "cost":
             # Net demand stands in for cost, until a study has a plan to cost the draws with.
             points = points @ np.where(inputs.is_load, 1, -1)[:, None]
+        if has_weather(case):
+            points = np.hstack([points, _weather_points(case, inputs.peak_mw.max(initial=1))])
         chosen = _reduce(points, weights, keep, options["reduction"], seed)
         if chosen.kept is None:
             factors, names = reduction.cluster_means(factors, weights, chosen.owner), []
@@ -70,6 +74,12 @@ def make_scenarios(case: Case, wanted: int | None = None, seed: int | None = Non
         weights, distance = chosen.probability, chosen.distance
     names = names or [f"S{number + 1}" for number in range(len(weights))]
     return inputs.dataset(factors, weights, names, source, samples, distance)
+
+
+@once_per_case
+def mean_of_case(case: Case) -> xr.Dataset:
+    """The one scenario that is the mean of a case's own, or of its uncertainty."""
+    return make_scenarios(case, 1, quiet=True)
 
 
 def two_point_scenarios(case: Case) -> xr.Dataset:
@@ -117,12 +127,18 @@ def mean_scenario(scenarios: xr.Dataset) -> xr.Dataset:
     return mean.assign_attrs(source="mean", samples=scenarios.sizes["scenario"], distance_mw=0.0)
 
 
-def with_scenarios(case: Case, scenarios: xr.Dataset) -> Case:
-    """The case with these `scenarios` as its own table, and their probabilities scaled to sum to 1."""
-    columns = {"probability": (scenarios.probability / scenarios.probability.sum()).to_series()}
-    for table in UNCERTAIN_TABLES:
-        columns |= dict(scenarios[f"{TABLES[table].dim}_factor"].to_pandas().add_prefix(f"{table}:").items())
-    return quietly(case, scenarios=pd.DataFrame(columns).rename_axis("name"), study={"scenarios": None})
+def _weather_points(case: Case, size_mw: float) -> np.ndarray:
+    """For each of the case's scenarios, the mean and the extremes of every profile, as shares of `size_mw`."""
+    profiles, first_year = case.profiles, case.years.index[0] if len(case.years) else None
+    figures = [
+        [
+            profiles[variant(profiles.columns, name, first_year, scenario)].agg(["mean", "min", "max"])
+            / (profiles[columns].abs().max(axis=None) or 1.0)
+            for name, columns in variants(list(profiles.columns)).items()
+        ]
+        for scenario in case.scenarios.index
+    ]
+    return np.reshape(figures, (len(figures), -1)) * size_mw
 
 
 def _reduce(points: np.ndarray, weights: np.ndarray, keep: int, method: str, seed: int) -> reduction.Reduction:
@@ -147,7 +163,7 @@ def peak_mw(case: Case) -> np.ndarray:
 def _peak_demand_mw(case: Case, carrier: str) -> pd.Series:
     """Each load in its own peak level of the first year."""
     where, first_year = CARRIERS[carrier], case.years[carrier].iloc[0] if len(case.years) else 1.0
-    factor = level_factor(case, where.table).to_numpy().max(axis=0) * (first_year or 1.0)
+    factor = highest_level_factor(case, carrier).to_numpy().max(axis=0) * (first_year or 1.0)
     return getattr(case, where.table)[where.column].abs() * factor
 
 
@@ -156,9 +172,12 @@ class _Inputs:
 
     def __init__(self, case: Case, options: Mapping[str, Any]) -> None:
         self.options = options
+        self.weather = case.scenarios.index.rename(WEATHER)[: None if has_weather(case) else 0]
+        """The matrix of a table's scenarios has a further column for each of these, with its share."""
         generators = case.generators
         sizes = {c.table: _peak_demand_mw(case, name) for name, c in CARRIERS.items()}
-        sizes["generators"] = generators.p_max_mw.abs().fillna(0) * (generators.existing + generators.max_new)
+        sizes["generators"] = (generators.p_max_mw.abs() * (generators.existing + generators.max_new)).fillna(0)
+        sizes["generators"] = sizes["generators"].replace(np.inf, sizes["loads"].sum())
         self.names = {table: size.index for table, size in sizes.items()}
         self.table = np.repeat(list(sizes), [len(size) for size in sizes.values()])
         self.peak_mw = np.concatenate([size.to_numpy(float) for size in sizes.values()])
@@ -194,7 +213,8 @@ class _Inputs:
         columns = [f"{table}:{name}" for table, index in self.names.items() for name in index]
         given = scenarios.reindex(columns=columns).to_numpy(float)
         weights = scenarios.probability.fillna(1.0).to_numpy()
-        return np.where(np.isnan(given), factors, given), weights / weights.sum()
+        shares = np.eye(len(scenarios), len(self.weather))
+        return np.hstack([np.where(np.isnan(given), factors, given), shares]), weights / weights.sum()
 
     def dataset(
         self,
@@ -213,5 +233,7 @@ class _Inputs:
         for table in UNCERTAIN_TABLES:
             dim = TABLES[table].dim
             scenarios.coords[dim] = self.names[table].rename(dim)
-            scenarios[f"{dim}_factor"] = (("scenario", dim), factors[:, self.table == table])
+            scenarios[f"{dim}_factor"] = (("scenario", dim), factors[:, np.flatnonzero(self.table == table)])
+        if len(self.weather):
+            scenarios["weather_share"] = xr.DataArray(factors[:, len(self.table) :], [scenarios.scenario, self.weather])
         return scenarios

@@ -20,20 +20,24 @@ def add(work: Workspace, table: str) -> None:
 
 def _add_scheduled_output(work: Workspace) -> Expr:
     """`generator_mw` as scheduled, but for each island's slack."""
-    slack, service = find_slack(work), work.service["generators"]
+    slack, service = find_slack(work), work.running("generators")
     least, most = output_range_mw(work.case, work.scenarios, slack.surely | slack.depends)
     power = add_output(work, "generators", (least, most))
     schedule, top = output_range_mw(work.case, work.scenarios, slack.surely)
     if (depends := slack.depends & (schedule == top)).any():
         change = power - service.count * schedule
         fall, rise = schedule - least, (most.clip(max=work.scales.most_power_mw) - schedule).clip(min=0)
-        work.require("generator_schedule_min", -change <= slack.indicator * (fall * service.ever), depends)
-        work.require("generator_schedule_max", change <= slack.indicator * (rise * service.ever), depends)
+        work.require(
+            "generator_schedule_min", -change <= slack.indicator * work.of_all_units("generators", fall), depends
+        )
+        work.require(
+            "generator_schedule_max", change <= slack.indicator * work.of_all_units("generators", rise), depends
+        )
     return power
 
 
 def _add_piecewise_cost(work: Workspace, power: Expr) -> None:
-    pieces, service = cost_pieces(work.case.cost_points), work.service["generators"]
+    pieces, service = cost_pieces(work.case.cost_points), work.running("generators")
     index = pieces.index.rename("cost_point")
     owner = along(index, service.rows.get_indexer(pieces.generator))
     cost = work.variable(

@@ -1,9 +1,9 @@
-"""Demand for power, gas and heat: what is bought at a price, and what goes unserved."""
+"""Demand for any carrier: what is bought at a price, and what goes unserved."""
 
 import numpy as np
 import xarray as xr
 
-from coplan.case.derived import bid_per_mwh, demand_factor, demand_mw, firm_demand_mw, level_factor, worth_per_h
+from coplan.case.derived import bid_per_mwh, demand_factor, demand_mw, firm_demand_mw, highest_level_factor, worth_per_h
 from coplan.case.schema import CARRIERS, COMPONENTS, TABLES
 from coplan.model.algebra import Expr, finite
 from coplan.model.quadratic import add_square_cost
@@ -38,7 +38,7 @@ def _add_bids(work: Workspace, least: xr.DataArray, most: xr.DataArray) -> Expr:
     """Add `load_bought_mw`. What a consumer forgoes by buying less than its most is an operating cost."""
     bid, slope = bid_per_mwh(work.case).fillna(0), work.data["loads"].bid_slope
     bought = work.outputs["load_bought_mw"] = work.variable("load_bought_mw", work.index("loads"), least, most)
-    loads, factor = work.data["loads"], level_factor(work.case, "loads")
+    loads, factor = work.data["loads"], highest_level_factor(work.case, "power")
     # Even spacing stops where the bid has fallen to nothing, so that a placeholder limit wastes no tangent.
     low, high = factor * loads.p_min_mw, factor * loads.p_mw
     sated = np.maximum(bid / slope.where(slope > 0), np.maximum(low, high / 1024))

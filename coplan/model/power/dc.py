@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from coplan.case.derived import energised_buses, loss_conductance
+from coplan.case.derived import energised_buses, has_variable_rating, loss_conductance
 from coplan.model.algebra import Expr, along, envelope, pick, tangent_points
 from coplan.model.power.angles import add_angles
+from coplan.model.power.ratings import keep_to_rating
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
@@ -14,11 +15,7 @@ def add_dc(work: Workspace, scales: Scales) -> None:
     """Flow is the angle across a line over its reactance times its tap, as in MATPOWER."""
     lines, states, base = work.data["lines"], work.service["lines"].states, work.case.base_mva
     settings, rating, reactance = work.settings, circuit_limit_pu(work, scales), lines.x_pu * lines.tap
-    limited = states.of_row(lines.rating_mva.notnull()) | (states.share_range[0] == 0)
-    limit = states.of_row(rating).where(limited, np.inf)
-    flow = work.scaled_variable("circuit_pu", states.index, (-limit, limit), states.share, states.share_range)
-    for sign in (1, -1):
-        work.watch(flow * sign, states.of_row(circuit_stand_in_pu(work, scales)))
+    flow = _add_circuit_flow(work, scales)
     turn, most_turn = flow * states.of_row(reactance), rating * abs(reactance)
     if settings.form != "milp":
         most_turn = np.arcsin(most_turn.clip(max=1))
@@ -38,6 +35,19 @@ def add_dc(work: Workspace, scales: Scales) -> None:
             work.inject("power", lost_mw * -0.5, work.where("lines", f"{end}_bus"))
             sent = flow * sign + loss * 0.5 <= states.share * states.of_row(rating)
             work.require(f"circuit_{end}_rating", sent, states.of_row(lines.rating_mva.notnull()))
+            keep_to_rating(work, f"{end}_end", flow * sign + loss * 0.5)
+
+
+def _add_circuit_flow(work: Workspace, scales: Scales) -> Expr:
+    """The flow of one circuit in each state, in p.u."""
+    states = work.service["lines"].states
+    limited = states.of_row(work.data["lines"].rating_mva.notnull()) | (states.share_range[0] == 0)
+    limit = states.of_row(circuit_limit_pu(work, scales)).where(limited, np.inf)
+    flow = work.scaled_variable("circuit_pu", states.index, (-limit, limit), states.share, states.share_range)
+    for name, sign in (("forward", 1), ("backward", -1)):
+        work.watch(flow * sign, states.of_row(circuit_stand_in_pu(work, scales)))
+        keep_to_rating(work, name, flow * sign)
+    return flow
 
 
 def _add_sine(work: Workspace, sine: Expr, most_turn: xr.DataArray) -> Expr:
@@ -107,7 +117,10 @@ def add_magnitude(work: Workspace, top: xr.DataArray, points: xr.DataArray) -> t
 
 def add_transport(work: Workspace, scales: Scales) -> None:
     """Flow is free within the ratings."""
-    rating = work.data["lines"].rating_mva
+    rating, service = work.data["lines"].rating_mva, work.service["lines"]
+    if has_variable_rating(work.case).any():
+        carry(work, service.states.to_row(_add_circuit_flow(work, scales) * service.states.units) * work.case.base_mva)
+        return
     _connect(work, work.output("lines", "line_mw", -rating, rating, scales.most_power_mw))
 
 

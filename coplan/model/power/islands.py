@@ -4,7 +4,7 @@ Each is a constant wherever the plan cannot change it. Elsewhere it takes a vari
 equal at the two ends of every line in service, which is exact for whole numbers of units and needs no binary.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +21,10 @@ from coplan.case.topology import branch_ends, bus_islands
 from coplan.errors import warn
 from coplan.model.algebra import Expr, along, collect, pick
 from coplan.model.expression import broadcast, total
+from coplan.model.service import Service
 from coplan.model.workspace import Workspace
 
 _ENDS = ("from_bus", "to_bus")
-_SOURCES = power_sources()
 
 
 def _island_variable(
@@ -44,7 +44,7 @@ def _island_variable(
     value = pick(work.variable(name, [*over, buses], 0, 1, mask & first), "bus", part)
     for table in filter(work.has, branches):
         service, (start, end) = work.service[table], (work.where(table, column) for column in _ENDS)
-        between = (pick(part, "bus", start) != pick(part, "bus", end)) & (service.most > 0) & branches[table]
+        between = (pick(part, "bus", start) != pick(part, "bus", end)) & (service.whole_range[1] > 0) & branches[table]
         between = between & (pick(mask, "bus", start) | pick(mask, "bus", end))
         step = pick(value, "bus", start) - pick(value, "bus", end)
         for side, sign in (("from", 1), ("to", -1)):
@@ -60,7 +60,23 @@ def _limits(work: Workspace, table: str) -> tuple[xr.DataArray, xr.DataArray]:
     """Whether each row is surely in service, and whether it may be."""
     if not work.has(table):
         return (along(work.index(table), np.zeros(0, dtype=bool)),) * 2
-    return work.service[table].least > 0, work.service[table].most > 0
+    least, most = work.service[table].whole_range
+    return least > 0, most > 0
+
+
+def _surely_energised(work: Workspace) -> np.ndarray:
+    tables = ("lines", *(table for table, _, _ in power_sources(work.case)))
+    return energised_buses(work.case, {table: _always(work, table) for table in tables})
+
+
+def _sources(work: Workspace) -> Iterator[tuple[str, Service, xr.DataArray]]:
+    """A name for each port that can energise an island, its table's service, and each row's bus or else -1."""
+    for table, port, buses in power_sources(work.case):
+        yield (
+            f"{table}_{port.place}",
+            work.service[table],
+            along(work.index(table), work.index("buses").get_indexer(buses)),
+        )
 
 
 def relieve_dead_islands(work: Workspace, voltage_squared: Expr | None) -> None:
@@ -71,24 +87,19 @@ def relieve_dead_islands(work: Workspace, voltage_squared: Expr | None) -> None:
         _warn_of_dead_loops(work, reactive)
     if not (buses.shunt_mw.any() or (reactive and (buses.shunt_mvar.any() or lines.b_pu.any()))):
         return
-    units = {table: _always(work, table) for table in ("lines", *_SOURCES)}
     circuits = (lines.existing + lines.max_new) * lines.b_pu.abs() / lines.tap.clip(upper=1) ** 2
     charging = sum(circuits.groupby(lines[end]).sum().reindex(index, fill_value=0) for end in _ENDS)
     highest, shunt_mw = buses.v_max_pu**2 if reactive else 1, buses.shunt_mw * energised_buses(case)
     mw = along(index, shunt_mw * highest)
     mvar = along(index, (buses.shunt_mvar.abs() + charging * case.base_mva / 2) * highest * reactive)
-    doubtful = along(index, ~energised_buses(case, units))
+    doubtful = along(index, ~_surely_energised(work))
     if not (mask := doubtful & ((mw != 0) | (mvar != 0))).any():
         return
-    part = along(index, bus_islands(case, lines=units["lines"]))
+    part = along(index, bus_islands(case, lines=_always(work, "lines")))
     dead = _island_variable(work, "island_dead", [], part, doubtful, {"lines": True})
-    for table in filter(work.has, _SOURCES):
-        for column in _SOURCES[table]:
-            at, service = work.where(table, column), work.service[table]
-            fed = pick(dead, "bus", at) + service.on <= 1
-            work.require(
-                f"island_fed_by_{table}_{column}", fed, pick(doubtful, "bus", at) & (service.most > 0) & (at >= 0)
-            )
+    for name, service, at in _sources(work):
+        fed = pick(dead, "bus", at) + service.on <= 1
+        work.require(f"island_fed_by_{name}", fed, pick(doubtful, "bus", at) & (service.whole_range[1] > 0) & (at >= 0))
     dead_range = mask * 0, mask * 1
     relief = work.scaled_variable("dead_mw", index, (mw.clip(max=0), mw.clip(min=0)), dead, dead_range, mask)
     work.inject("power", relief)
@@ -107,7 +118,7 @@ def _warn_of_dead_loops(work: Workspace, taps_matter: bool) -> None:
     lines = work.case.lines
     if not (driving := (lines.shift_deg != 0) | ((lines.tap != 1) & taps_matter)).any():
         return
-    live = energised_buses(work.case, {table: _always(work, table) for table in ("lines", *_SOURCES)})
+    live = _surely_energised(work)
     dead = ~live[branch_ends(work.case, "lines")].any(axis=0) & (work.service["lines"].ever.to_numpy() > 0)
     for row in np.flatnonzero(dead & driving):
         start, end = bus_islands(work.case, lines=dead & (np.arange(len(lines)) != row))[
@@ -123,8 +134,7 @@ def _warn_of_dead_loops(work: Workspace, taps_matter: bool) -> None:
 def _require_path_to_source(work: Workspace, live: Expr, most: int, doubtful: xr.DataArray) -> None:
     """A single-commodity flow over lines in service, which takes one unit from a source to each `live` bus."""
     buses, arriving = work.index("buses"), [-live]
-    for table in filter(work.has, _SOURCES):
-        arriving += [collect(work.service[table].on * most, work.where(table, at), buses) for at in _SOURCES[table]]
+    arriving += [collect(service.on * most, at, buses) for _, service, at in _sources(work)]
     if work.has("lines"):
         flow, on = work.variable("island_path", work.index("lines")), work.service["lines"].on
         for end, sign in zip(_ENDS, (-1, 1), strict=True):

@@ -16,6 +16,7 @@ from coplan.model.power.dc import (
     circuit_tangents,
     energised,
 )
+from coplan.model.power.ratings import keep_to_rating
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
 
@@ -81,7 +82,12 @@ def add_linear_ac(work: Workspace, scales: Scales, squared: Expr) -> None:
             # The rating's own tangent, at this end and at the power factor that exact physics found.
             facing: Any = known[f"{name}_facing"]
             extent = (mw * sign - half_loss) * finite(np.cos(facing)) + delivered_mvar * finite(np.sin(facing))
-            work.require(f"line_{name}_rating", extent <= service.count * finite(lines.rating_mva), facing.notnull())
+            rated = facing.notnull() & lines.rating_mva.notnull()
+            work.require(f"line_{name}_rating", extent <= service.count * finite(lines.rating_mva), rated)
+            each = states.of_row(extent) / (states.units * base)
+            keep_to_rating(
+                work, f"{name}_end", each, mask=states.of_row(facing.notnull()) & (states.share_range[0] > 0)
+            )
     work.outputs["line_mvar"] = mvar
     work.outputs["line_absorbed_mvar"] = half_absorbed * 2
     work.outputs["line_loss_mw"] = half_loss * 2
@@ -112,6 +118,7 @@ def _add_circuit_flows(work: Workspace, rating: xr.DataArray, points: xr.DataArr
     facing = along(pd.RangeIndex(sides // 4 + 1, name="side"), np.linspace(0, np.pi / 2, sides // 4 + 1))
     extent = (parts["p+"] + parts["p-"]) * np.cos(facing).round(12) + (parts["q+"] + parts["q-"]) * np.sin(facing)
     work.require("circuit_polygon", extent <= magnitude)
+    keep_to_rating(work, "magnitude", magnitude, work.corrections.line_factor("rating"))
     return parts["p+"] - parts["p-"], parts["q+"] - parts["q-"], squared
 
 

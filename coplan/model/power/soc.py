@@ -12,6 +12,7 @@ import xarray as xr
 from coplan.model.algebra import Expr, along, finite, pick, tangent, tangent_points
 from coplan.model.power.angles import slack_while_off
 from coplan.model.power.dc import carry
+from coplan.model.power.ratings import keep_to_rating
 from coplan.model.power.soc_angles import Circuits, tighten_by_angles
 from coplan.model.scales import Scales
 from coplan.model.workspace import Workspace
@@ -52,6 +53,11 @@ def add_soc(work: Workspace, scales: Scales, squared: Expr) -> None:
         "from": (p + current * (r / 2), q + current * (x / 2) - near * half_b),
         "to": (-p + current * (r / 2), -q + current * (x / 2) - far * half_b),
     }
+    keep_to_rating(
+        work,
+        "magnitude",
+        magnitude - states.share * states.of_row(abs(lines.b_pu) * (near_range[1] + far_range[1]) / 4),
+    )
     circuits = states.units * base
     carry(work, states.to_row(p * circuits))
     for end, (_, mvar) in sent.items():
@@ -100,7 +106,9 @@ def _add_fitted_tangents(
     touching = tangent(p, middle, finite(at_p)) + tangent(q, middle, finite(at_q))
     work.require("circuit_fitted_cone", current >= touching, at_p.notnull())
     rating = states.of_row(finite(work.data["lines"].rating_mva)) / work.case.base_mva
+    rated = states.of_row(work.data["lines"].rating_mva.notnull())
     for end, (mw, mvar) in sent.items():
         facing = states.of_row(cones[f"{end}_facing"])
         extent = mw * finite(np.cos(facing)) + mvar * finite(np.sin(facing))
-        work.require(f"circuit_{end}_rating", extent <= states.share * rating, facing.notnull())
+        work.require(f"circuit_{end}_rating", extent <= states.share * rating, facing.notnull() & rated)
+        keep_to_rating(work, f"{end}_end", extent, mask=facing.notnull())

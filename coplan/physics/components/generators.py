@@ -9,7 +9,7 @@ from coplan.case.derived import (
     output_range_mw,
 )
 from coplan.case.slack import slack_generators
-from coplan.physics.plants import add_output, add_running_cost
+from coplan.physics.plants import add_output, add_running_cost, running_units
 from coplan.physics.program import Program, Sym, column, take
 
 
@@ -29,6 +29,8 @@ def _piecewise_cost(program: Program, power: Sym, unit: float) -> Sym:
     owner = generators.index.get_indexer(pieces.generator)
     curves, curve = np.unique(owner, return_inverse=True)
     cost = program.variable(len(curves), np.nan, np.nan, 0.0, unit)
-    line = column(pieces.slope) * take(power, owner) + column(pieces.intercept * generators.existing.to_numpy()[owner])
+    line = column(pieces.slope) * take(power, owner) + program.numbers(
+        pieces.intercept.to_numpy() * running_units(program, "generators")[:, owner]
+    )
     program.require(take(cost, curve) - line, 0, np.nan, unit)
     return casadi.sum1(cost)

@@ -27,7 +27,7 @@ def add(program: Program, table: str) -> None:
         across -= casadi.mtimes(casadi.sparsify(casadi.DM(shifter_lines(case).T)), turned) * (np.pi / 180)
     program.require(across, *(np.deg2rad(lines[key].where(units > 0)) for key in ("angle_min_deg", "angle_max_deg")))
     turn, total = across - column(np.deg2rad(lines.shift_deg)), casadi.sparsify(column(units * base))
-    rating = (lines.rating_mva / base).where(units > 0)
+    rating = np.where(units > 0, program.varied(table, "rating_mva") / base, np.nan)
     if not ac:
         flow = turn / column(lines.x_pu * lines.tap)
         loss = column(loss_conductance(lines)) * turn**2
@@ -48,7 +48,9 @@ def add(program: Program, table: str) -> None:
         program.inject("power", -p * total, bus)
         program.inject("reactive", -q * total, bus)
         squares.append(p**2 + q**2)
-        program.require(squares[-1], np.nan, rating**2, unit=2 * rating.fillna(1).to_numpy())
+        program.require(
+            squares[-1], np.nan, rating**2, unit=2 * np.nan_to_num(rating.max(axis=0), nan=1).clip(min=1e-3)
+        )
     (p_from, q_from), (p_to, q_to) = ends
     program.outputs["line_mw"] = "line", (p_from - p_to) / 2 * total
     program.outputs["line_mvar"] = "line", (q_from - q_to) / 2 * total

@@ -1,4 +1,4 @@
-"""Demand for power, gas and heat: bids, and load shedding."""
+"""Demand for any carrier: bids, and load shedding."""
 
 import casadi
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
+from coplan.case.features import refuse_features
 from coplan.case.schema import CARRIERS, PLANTS
 from coplan.case.schema import TABLES as SCHEMA
 from coplan.case.settings import PLAIN
@@ -21,6 +22,7 @@ def market_case(case: Case, command: str) -> Case:
     require_case(case)
     if len(case.nodes) or len(case.heat_loads) or case.buses.empty:
         raise InputError(f"{command}: this clears a power market alone; take out the gas and heat tables, or use plan")
+    refuse_features(case, command, allowed=())
     if others := [table for table in PLANTS if table not in ("generators", "heaters") and len(getattr(case, table))]:
         raise InputError(f"{command}: its market has no {others[0]}; take out that table, or use plan")
     # With no demand for heat, heaters do nothing.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly, with_lost_load_priced
+from coplan.case.features import refuse_features
 from coplan.case.keywords import ParetoSettings
 from coplan.case.settings import PARETO, PLAIN, STUDY, split_settings
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
@@ -66,6 +67,9 @@ def pareto(
         options["method"] = "exact" if options["against"] else "evolution"
     if options["method"] == "exact":
         options["against"] = options["against"] or "congestion"
+        refuse_features(
+            case, "pareto", allowed=("profiles", "points", "converters", "min_new or latest_year", "a reserve margin")
+        )
         _check_money(case, options["against"], options["objective"])
         objectives = [
             "investment" if options["objective"] == "investment" else "total_cost",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.settings import STUDY
+from coplan.case.settings import FEWER_HOURS, STUDY
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
 from coplan.planning.derive import over_scenarios, with_settings
@@ -23,7 +23,7 @@ from coplan.solve.deadline import Deadline
 from coplan.uncertainty.draws import all_draws
 
 COSTS = ["total_cost", "investment_cost", "operating_cost", "lost_load_cost"]
-_OF_ONE_RUN = ("method", "time_limit", "verify", "certify", "workers")
+_OF_ONE_RUN = ("method", "time_limit", "verify", "certify", "workers", *FEWER_HOURS)
 """The settings that say how a result was solved, and not what was."""
 
 

@@ -13,7 +13,8 @@ from coplan.planning.derive import co2_cap_t, co2_emitted_t, over_scenarios, wit
 from coplan.planning.exact_check import may_free_directions
 from coplan.planning.loop import first_plan, verified_result
 from coplan.planning.screening import NOTICEABLE_MW, Screen
-from coplan.planning.study import MOST_COMPONENT_SNAPSHOTS, Solved, Study, batches, component_count
+from coplan.planning.size import MOST_COMPONENT_SNAPSHOTS, batches, component_count
+from coplan.planning.study import Solved, Study
 from coplan.planning.user_constraints import treats_scenarios_alike
 from coplan.result import Result
 from coplan.studies.questions.common import failed_outages, restarted

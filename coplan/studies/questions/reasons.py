@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case import years
-from coplan.case.components import gain
-from coplan.case.derived import labelled, row_labels, weymouth_constant
+from coplan.case.components import places_at
+from coplan.case.derived import labelled, row_labels, varied, weymouth_constant
+from coplan.case.flows import flow_range_mw, varied_gain
 from coplan.case.keywords import QuestionSettings
+from coplan.case.ports import PLACES
 from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InfeasibleError
@@ -72,7 +74,8 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
 
 def _with_one_more(result: Result, table: str, name: str) -> pd.DataFrame:
     """The builds, with one more unit as early as it may come."""
-    more = {"table": table, "name": name, "count": 1}
+    built = result.builds[(result.builds["table"] == table) & (result.builds["name"] == name)]["count"].sum()
+    more = {"table": table, "name": name, "count": min(1, getattr(result.case, table).max_new[name] - built)}
     if len(result.case.years):
         allowed = years.most_builds(result.case, table).sel({TABLES[table].dim: name}) > 0
         more["year"] = int(allowed.idxmax("year"))
@@ -117,16 +120,30 @@ def _earnings(result: Result, table: str) -> xr.DataArray:
     """What one more unit of each row would earn in $/h, if it moved no price."""
     case, assets = result.case, labelled(result.case, table)
 
-    def price(column: str, carrier: str) -> Any:
-        at = positions((case.nodes if carrier == "gas" else case.buses).index, assets[column])
+    def price(column: str, carrier: str, names: Any = None) -> Any:
+        places = getattr(case, PLACES[carrier]).index
+        at = positions(places, assets[column] if names is None else along(row_labels(case, table), names))
         prices = result.operation.get(CARRIERS[carrier].price)
         return at * 0.0 if prices is None else pick(prices, CARRIERS[carrier].place, at).where(at >= 0).fillna(0)
 
     if table in PLANTS:
-        ports, rows = [port for port in TABLES[table].ports if port.carrier in CARRIERS], row_labels(case, table)
-        worth: Any = sum(price(port.place, port.carrier) * along(rows, gain(case, table, port)) for port in ports)
-        capacity = assets[PLANTS[table].high] * result.scenarios.get(f"{rows.name}_factor", 1.0)
-        return (worth - assets.get("cost_per_mwh", 0.0)).clip(min=0) * capacity - assets.get("cost_per_h", 0.0)
+        scenarios, ports = result.scenarios, [port for port in TABLES[table].ports if port.carrier in CARRIERS]
+        worth: Any = sum(
+            price(port.place, port.carrier, places_at(case, table, port)) * varied_gain(case, scenarios, table, port)
+            for port in ports
+        )
+        if table == "stores":
+            # It buys below the mean price and sells above it.
+            worth = worth - worth.weighted(result.operation.hours).mean("level") if "level" in worth.dims else worth
+        cost, fixed = (
+            varied(case, scenarios, table, column) if column in assets else 0.0
+            for column in ("cost_per_mwh", "cost_per_h")
+        )
+        capacity = flow_range_mw(case, scenarios, table)[1]
+        return (worth - cost).clip(min=0) * capacity.where(np.isfinite(capacity)) - fixed
+    if table == "upratings":
+        spread = _earnings(result, "lines") / labelled(case, "lines").rating_mva.clip(min=1e-9)
+        return pick(spread, "line", positions(case.lines.index, assets.line)) * assets.rating_mva
     if "from_bus" in assets:
         rating = assets.rating_mva if table == "lines" else assets.p_max_mw
         return abs(price("to_bus", "power") - price("from_bus", "power")) * rating.fillna(case.base_mva)

@@ -7,6 +7,7 @@ from typing import Unpack
 import pandas as pd
 
 from coplan.case.derived import with_lost_load_priced
+from coplan.case.features import refuse_rules_on_the_mean
 from coplan.case.keywords import QuestionSettings
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InputError, warn
@@ -47,6 +48,7 @@ def out_of_sample(
     study, runner = study_of(result, "out_of_sample", {**settings, **changes})
     if not isinstance(draws, int) or draws < 2 or not 0 < confidence < 1:
         raise InputError("out_of_sample: give two draws or more, and a confidence between 0 and 1")
+    refuse_rules_on_the_mean(study.case, "out_of_sample")
     unused = ("scenarios", "all_draws", "certify", "risk_weight", "risk_level", "checkpoint")
     warn_of_unused(settings, unused, "out_of_sample operates each draw by itself")
     if "constraints" not in settings and study.scenarios.sizes["scenario"] > 1 and not holds_in_any_draw(study):

@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.components import is_on_gas_side
+from coplan.case.components import gas_side_rows
 from coplan.case.derived import quietly
+from coplan.case.features import refuse_rules_on_the_mean
 from coplan.case.keywords import QuestionSettings
-from coplan.case.schema import ASSETS, GAS_BRANCHES
+from coplan.case.profiles import profile_range
+from coplan.case.schema import ASSETS, GAS_BRANCHES, TABLES
 from coplan.case.years import old_units
 from coplan.errors import InputError, warn
 from coplan.model.scales import find_scales
@@ -26,7 +28,6 @@ from coplan.result import Result
 from coplan.studies.questions.common import Runner, as_planned, prepare, row_of
 from coplan.uncertainty.scenarios import make_scenarios, mean_scenario
 
-_POWER_SIDE = tuple(table for table in ASSETS if not is_on_gas_side(table))
 _FEW_DRAWS = 30
 
 
@@ -50,14 +51,17 @@ def value_of_coplanning(
     study, runner = prepare(case, settings)
     together, second = runner.run(study), None
     study = as_planned(study, together)
-    unlimited = replace(with_settings(study, gas="transport", certify=False), case=_with_unlimited_gas(case, gas_price))
+    unlimited = replace(
+        with_settings(study, gas="transport", certify=False), case=_with_unlimited_gas(study.case, gas_price)
+    )
     if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"))) is not None:
         decided = builds_of(first)
 
         def keep_the_power_side(model: linopy.Model) -> None:
-            for table in _POWER_SIDE:
-                if decided[table].size:
-                    model.add_constraints(model.variables[f"{table}_built"] == decided[table], name=f"{table}_decided")
+            for table in ASSETS:
+                if (rows := np.flatnonzero(~gas_side_rows(case, table))).size:
+                    built, at = model.variables[f"{table}_built"], {TABLES[table].dim: rows}
+                    model.add_constraints(built.isel(at) == decided[table].isel(at), name=f"{table}_decided")
             if study.hook is not None:
                 study.hook(model)
 
@@ -77,9 +81,14 @@ def _with_unlimited_gas(case: Case, price: float | None) -> Case:
     weight = size * (units if units.any() else 1)
     weight = weight / (weight.sum() or 1.0)
     if price is None:
-        price = (wells.cost_per_mwh + wells.cost_per_mw2h * size) @ weight
+        factors = np.mean(profile_range(case, "wells", "cost_per_mwh"), axis=0)
+        mean_cost = wells.cost_per_mwh * np.average(factors, axis=0, weights=case.levels.hours)
+        price = (mean_cost + wells.cost_per_mw2h * size) @ weight
     alike = {"cost_per_mwh": price, "co2_t_per_mwh": wells.co2_t_per_mwh @ weight}
-    wells = wells.assign(**alike, cost_per_h=0.0, cost_per_mw2h=0.0, min_mw=wells.min_mw.clip(upper=0))
+    wells = wells.drop(columns=wells.filter(regex="^cost.*_profile$").columns)
+    wells = wells.assign(
+        **alike, start_cost=0.0, stop_cost=0.0, cost_per_h=0.0, cost_per_mw2h=0.0, min_mw=wells.min_mw.clip(upper=0)
+    )
     # Two units, so that one is left after any outage.
     added = pd.DataFrame({"node": nodes, **alike, "existing": 2}, index="unlimited gas at " + nodes)
     links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
@@ -97,6 +106,8 @@ def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd
     only those that the stochastic plan keeps get a plan of their own, unless `all_draws` is set.
     """
     study, runner = prepare(case, settings)
+    if study.scenarios.sizes["scenario"] > 1:
+        refuse_rules_on_the_mean(case, "value_of_information")
     if study.settings.risk_weight:
         warn("setting risk_weight: has no effect, as value_of_information compares expected costs; set it to 0")
         study = with_settings(study, risk_weight=0.0)

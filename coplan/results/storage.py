@@ -1,0 +1,32 @@
+"""Stores that charge and discharge at once. A linear model lets them, and so they can burn energy."""
+
+import numpy as np
+import xarray as xr
+
+from coplan.case.case import Case
+from coplan.case.components import places_at
+from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.survey import listing
+
+_NOTICEABLE_MW = 1e-3
+_NEGATIVE_PRICE = -1e-4
+
+
+def simultaneous_charging(case: Case, operation: xr.Dataset) -> tuple[str, ...]:
+    """A notice if any store does, which says whether that lowers the cost."""
+    if "store_mw" not in operation:
+        return ()
+    both = np.minimum(operation.store_charge_mw, operation.store_discharge_mw) > _NOTICEABLE_MW
+    if not both.any():
+        return ()
+    pays = False
+    for port in TABLES["stores"].ports:
+        if port.carrier in CARRIERS and (rows := np.flatnonzero(places := places_at(case, "stores", port))).size:
+            where = CARRIERS[port.carrier]
+            price = operation[where.price].sel({where.place: places[rows]}).transpose(*both.dims[:-1], ...).to_numpy()
+            pays |= bool((both.to_numpy()[..., rows] & ~(price > _NEGATIVE_PRICE)).any())
+    names = listing(case.stores.index[both.any(both.dims[:-1]).to_numpy()])
+    effect = "lowers the cost, as prices are negative then" if pays else "only wastes energy that is worth nothing then"
+    return (
+        f"{names}: charging and discharging at once in {int(both.any('store').sum()):,} snapshot(s), which {effect}",
+    )
