@@ -71,13 +71,13 @@ def _features(case: Case) -> np.ndarray:
                 )
                 for name, size in zip(names, mw * units, strict=True):
                     sizes[name] = min(sizes.get(name, 0.0) + size, peak)
-    weights = {
+    of_profiles = {
         column: sizes.get(name, 0) / len(its)
         for name, its in variants(list(profiles.columns)).items()
         for column in its
     }
     weights = np.array(
-        [*(peak if ":" not in name else peak / 10 for name in factors), *map(weights.get, profiles.columns)]
+        [*(peak if ":" not in name else peak / 10 for name in factors), *map(of_profiles.get, profiles.columns)]
     )
     values = np.hstack([factors, profiles])
     spread = np.ptp(values, axis=0)

@@ -173,7 +173,7 @@ def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tup
 
 def least_output(case: Case, table: str, least: xr.DataArray, most: xr.DataArray) -> xr.DataArray:
     """A unit gives no more than is available, whatever its least output; unless it can be switched off instead."""
-    lowered, rows = np.minimum(least, most), labelled(case, table)
+    lowered, rows = least.clip(max=most), labelled(case, table)
     if "committable" not in rows or not rows.committable.any():
         return lowered
     return lowered.where(rows.committable == 0, least)

@@ -26,13 +26,13 @@ def varied_gain(case: Case, scenarios: xr.Dataset, table: str, port: Port) -> xr
     return efficiency.copy(data=gain_at(case, table, port, efficiency.to_numpy()))
 
 
-def flow_range_mw(case: Case, scenarios: xr.Dataset, table: str, port: Port | None = None) -> tuple[Any, ...]:
+def flow_range_mw(case: Case, scenarios: xr.Dataset, table: str, port: Port | None = None) -> tuple[Any, Any]:
     """The least and the most flow of one unit at a port, by default its first; infinite where it has no limit."""
     port, rows = port or COMPONENTS[table], row_labels(case, table)
     if port.carrier == "reactive":
         # Given limits may grow with the years.
-        limits = zip((port.low, port.high), unit_limits(case, table, port), strict=True)
-        return tuple(labelled(case, table)[column].fillna(with_labels(limit, [rows])) for column, limit in limits)
+        data, (low, high) = labelled(case, table), unit_limits(case, table, port)
+        return data[port.low].fillna(with_labels(low, [rows])), data[port.high].fillna(with_labels(high, [rows]))
     if table == "generators":
         return output_range_mw(case, scenarios)
     most = varied(case, scenarios, table, port.high).fillna(np.inf)

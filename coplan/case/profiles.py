@@ -54,7 +54,7 @@ def _factors(case: Case, table: str, column: str) -> xr.DataArray | float:
     at = profiles.columns.get_indexer(np.ravel(wanted)).reshape(np.shape(wanted))
     values = np.column_stack([profiles.to_numpy(), np.ones(len(profiles))])[:, at].transpose(1, 0, 2, 3)
     indexes = [
-        pd.Index([int(float(year)) for year in years], name="year") if years[0] is not None else None,
+        pd.Index([int(float(str(year))) for year in years], name="year") if years[0] is not None else None,
         profiles.index.rename("level"),
         pd.Index(weather, name=WEATHER, dtype=object) if weather[0] is not None else None,
         getattr(case, table).index.rename(TABLES[table].dim),

@@ -33,7 +33,7 @@ def add_investment(work: Workspace, fixed: Builds | None) -> Expr:
             serving = built - _earlier(built, ended - 1) if ended.any() else built
         count = serving * (1.0 * free) + fewest.where(~free, years.old_units(case, table))
         highest = fewest + most - least
-        highest = highest if fixed is not None else np.minimum(highest, years.most_in_service(case, table))
+        highest = highest if fixed is not None else highest.clip(max=years.most_in_service(case, table))
         work.service[table] = Service(work.model, rows, count, fewest, highest, is_continuous(case, table))
         spending.append((new * years.present_cost(case, table)).sum())
         outlays.append((new * years.outlay(case, table)).sum(rows.name))

@@ -135,7 +135,7 @@ class Remaining(Service):
     """
 
     def __init__(self, before: Service, lost: xr.DataArray) -> None:
-        entirely = np.isinf(lost)
+        entirely = lost == np.inf
         given, lost = lost.where(~entirely, 0), lost.where(~before.continuous, 0)
         self._before, self._whole = before, np.floor(lost).astype(int) + entirely
         row = along(before.rows, np.arange(len(before.rows)))

@@ -243,9 +243,11 @@ class Program:
                 return None
             x, duals = found["x"].full().ravel().clip(low, high), found["lam_g"].full().ravel()
         g, *values = (value.full().T for value in problem.evaluate(x, p))
-        outputs, duals = dict(zip(self.outputs, values, strict=True)), duals.reshape(len(window), -1)
-        duals = duals / self._weights[window]
-        outputs |= {name: -duals[:, rows] * self._unit / unit for name, (rows, unit) in self._rows.items()}
+        outputs, prices = (
+            dict(zip(self.outputs, values, strict=True)),
+            duals.reshape(len(window), -1) / self._weights[window],
+        )
+        outputs |= {name: -prices[:, rows] * self._unit / unit for name, (rows, unit) in self._rows.items()}
         return Point(outputs, float(np.maximum(row_low - g.ravel(), g.ravel() - row_high).max(initial=0)), x)
 
 

@@ -55,7 +55,7 @@ def _matters(planned: Case, state: xr.Dataset, table: str, column: str) -> np.nd
     """Whether more of each component would help, judged by the prices where it connects."""
     port, data = COMPONENTS.get(table), getattr(planned, table)
     if port and port.prefix:
-        return sum(_worth(planned, state, table, each) for each in TABLES[table].ports) > 1e-3
+        return np.sum([_worth(planned, state, table, each) for each in TABLES[table].ports], axis=0) > 1e-3
     carrier = CARRIERS[port.carrier if port else "gas" if table == "nodes" else "power"]
     price, place = state[carrier.price].to_series().fillna(0), carrier.place
     if f"from_{place}" in data:

@@ -19,7 +19,7 @@ def add(program: Program, table: str) -> None:
         program.case.base_mva,
     )
     into, out_of = program.varied(table, "charge_efficiency"), program.varied(table, "discharge_efficiency")
-    prices = program.varied(table, "cost_per_mwh"), program.varied(table, "charge_cost_per_mwh")
+    prices = [program.varied(table, column) for column in ("cost_per_mwh", "charge_cost_per_mwh")]
     # Where nothing tells charging from negative discharging, one signed variable keeps the problem regular.
     signed = ((into * out_of == 1) & (into == 1) & (prices[0] + prices[1] == 0)) | (program.rules.held is not None)
     planned = program.planned("store_discharge_mw", 0.0), program.planned("store_charge_mw", 0.0)
@@ -31,7 +31,7 @@ def add(program: Program, table: str) -> None:
     program.outputs["store_charge_mw"] = "store", charge - casadi.fmin(discharge, 0)
     if program.rules.held is None:
         energy, spill = _add_energy(program, charge * program.numbers(into) - discharge / program.numbers(out_of))
-        prices += program.varied(table, "spill_cost_per_mwh"), program.varied(table, "holding_cost_per_mwh_h")
+        prices += [program.varied(table, column) for column in ("spill_cost_per_mwh", "holding_cost_per_mwh_h")]
         for amount, price in zip((discharge, charge, spill, energy), prices, strict=True):
             program.rates["operating"] += casadi.dot(program.numbers(price), amount)
 
