@@ -3,36 +3,40 @@
 import networkx as nx
 import numpy as np
 
-from coplan.case.schema import CARRIERS, EMITTERS, GAS_BRANCHES, TABLES
+from coplan.case.schema import CARRIERS, COMMITTABLE, COMPONENTS, EMITTERS, GAS_BRANCHES, PLANTS, TABLES
 
-from .plans import as_builds, investment_cost, plan_of, present_worth, units_in_service
-from .trial import Failure, require
+from .inputs import CONVERTER_OUTPUTS, Inputs
+from .plans import investment_cost, plan_of, present_worth, units_in_service
+from .trial import Failure
 
 _SLACK = 1e-4
 """In MW, bar or degrees: a millionth of a usual flow."""
 _NONLINEAR_SLACK = 5e-3
 _SNAPSHOT = ("year", "level", "scenario")
+_STORE_COSTS = {
+    "store_discharge_mw": "cost_per_mwh",
+    "store_charge_mw": "charge_cost_per_mwh",
+    "store_spill_mw": "spill_cost_per_mwh",
+    "store_mwh": "holding_cost_per_mwh_h",
+}
 
 
-class Accounts:
+class Accounts(Inputs):
     """A result's data and operation, as arrays that broadcast over year, level, scenario and row."""
 
     def __init__(self, result, operation=None):
-        self.result, self.case, self.settings = result, result.case, result.settings
+        super().__init__(result.case, result.scenarios)
+        self.result, self.settings = result, result.settings
         self.operation = result.operation if operation is None else operation
-        self.shape = (max(len(self.case.years), 1), len(self.case.levels), result.scenarios.sizes["scenario"])
         is_linear = operation is None and self.settings["form"] == "milp"
         self.slack = _SLACK if is_linear else _NONLINEAR_SLACK
 
-    def column(self, table, column, empty=np.nan):
-        return getattr(self.case, table)[column].astype(float).fillna(empty).to_numpy()
-
-    def flow(self, table, name, absent=0.0):
+    def flow(self, table, name, absent=0.0, operation=None):
         """The output `name`, over the rows of `table`."""
-        rows = getattr(self.case, table).index
-        if name not in self.operation:
+        rows, operation = getattr(self.case, table).index, self.operation if operation is None else operation
+        if name not in operation:
             return np.full((*self.shape, len(rows)), absent)
-        values = self.operation[name].sel({TABLES[table].dim: list(rows)})
+        values = operation[name].sel({TABLES[table].dim: list(rows)})
         return values.transpose(*_SNAPSHOT, ..., missing_dims="ignore").to_numpy().reshape(*self.shape, len(rows))
 
     def rate(self, name):
@@ -41,37 +45,27 @@ class Accounts:
             return np.zeros(self.shape)
         return self.operation[name].transpose(*_SNAPSHOT, missing_dims="ignore").to_numpy().reshape(self.shape)
 
-    def by_year(self, column):
-        return self.column("years", column).reshape(-1, 1, 1, 1) if len(self.case.years) else 1.0
-
-    def by_level(self, column):
-        return self.column("levels", column).reshape(-1, 1, 1)
-
-    def own_factor(self, table):
-        """The scenarios' factor on each row, times that of its column in the levels."""
-        rows, dim = getattr(self.case, table).index, TABLES[table].dim
-        levels = self.case.levels.reindex(columns=[f"{table}:{name}" for name in rows]).astype(float).fillna(1.0)
-        return levels.to_numpy()[:, None] * self.result.scenarios[f"{dim}_factor"].transpose("scenario", dim).to_numpy()
-
-    def demand(self, carrier, column=None):
-        where = CARRIERS[carrier]
-        factor = self.by_year(carrier) * self.by_level("factor") * self.own_factor(where.table)
-        return self.column(where.table, column or where.column) * factor * np.ones((*self.shape, 1))
-
-    def firm_demand(self, carrier):
-        """What is taken at any price."""
-        if carrier != "power":
-            return self.demand(carrier)
-        return np.where(self.case.loads.bid_per_mwh.notna(), self.demand(carrier, "p_min_mw"), self.demand(carrier))
-
     def units(self, table):
         units = units_in_service(self.case, plan_of(self.result), table)[:, None, None] * np.ones((*self.shape, 1))
         return units * (1 - self.flow("lines", "line_open").round()) if table == "lines" else units
 
-    def places(self, table, column):
-        """1 where a row, first, names a bus or node, second."""
-        places = getattr(self.case, TABLES[table].fields[column].refers_to).index
-        return 1.0 * (getattr(self.case, table)[column].to_numpy(object)[:, None] == places.to_numpy(object))
+    def running(self, table):
+        """The units in service that are not switched off. The exact check keeps those of the linear operation."""
+        on = self.flow(table, f"{TABLES[table].dim}_on", np.nan, self.result.operation)
+        return np.where(self.is_set(table, "committable"), on, self.units(table))
+
+    def switches(self, table):
+        """The starts and the stops."""
+        names = (f"{TABLES[table].dim}_{kind}" for kind in ("starts", "stops"))
+        return [np.nan_to_num(self.flow(table, name, operation=self.result.operation)) for name in names]
+
+    def in_service(self, table):
+        return (self.units(table) > 0) | self.is_set(table, "continuous")
+
+    def of_all_units(self, table, limit):
+        """One unit's limit, for those that run. NaN is no limit."""
+        running = self.running(table)
+        return np.where((running > self.slack) | self.is_set(table, "continuous"), limit, 0.0) * running
 
     @property
     def hours(self):
@@ -107,25 +101,19 @@ class Accounts:
 
 
 def energy_is_conserved(trial, dice):
-    _check_balances(Accounts(trial.needs_a_plan()))
+    check_balances(Accounts(trial.needs_a_plan()))
 
 
-def exact_operation_conserves_energy(trial, dice):
-    """On the few cases drawn for it, where the check has something to solve and solves all of it."""
-    require(settings := trial.further_settings["exact"])
-    result = trial.problem.with_settings(**settings).evaluate(as_builds(plan_of(trial.needs_a_plan())))
-    require(result is not None and result.exact is not None and result.exact.solved.all())
-    _check_balances(Accounts(result, result.exact))
-
-
-def _check_balances(books):
+def check_balances(books):
     for carrier, where in CARRIERS.items():
         firm, demand, dim = books.firm_demand(carrier), books.demand(carrier), TABLES[where.table].dim
         unserved = books.flow(where.table, where.unserved)
         books.expect_within("unserved", where.table, unserved, 0, firm.clip(min=0))
         books.expect_within("demand", where.table, books.flow(where.table, f"{dim}_mw") + unserved, firm, demand)
     heat = _at(books, "heaters", "bus", books.flow("heaters", "heater_mw"))
-    books.expect_within("heat balance", "buses", heat - _served(books, "heat"), 0, 0)
+    books.expect_within("heat balance", "buses", heat + _left(books, "heat"), 0, 0)
+    supplied = _at(books, "sources", "point", books.flow("sources", "source_mw"))
+    books.expect_within("balance", "points", supplied + _left(books, "other"), 0, 0)
     books.expect_within("gas balance", "nodes", _gas_surplus(books), 0, 0)
     books.expect_within("loss", "lines", books.flow("lines", "line_loss_mw"), 0, np.inf)
     surplus, shunts = _power_surplus(books), books.column("buses", "shunt_mw")
@@ -139,16 +127,21 @@ def _at(books, table, column, amount):
     return amount @ books.places(table, column)
 
 
-def _served(books, carrier):
-    where = CARRIERS[carrier]
-    return _at(books, where.table, where.place, books.flow(where.table, f"{TABLES[where.table].dim}_mw"))
+def _left(books, carrier):
+    """What the stores and converters give at each of a carrier's places, less what its loads are served."""
+    where, taken = CARRIERS[carrier], books.flow("converters", "converter_mw")
+    left = books.flow("stores", "store_mw") @ books.places_of(carrier, "stores", "place")
+    left -= taken @ books.places_of(carrier, "converters", "input")
+    for place, efficiency in CONVERTER_OUTPUTS.items():
+        left += taken * books.varied("converters", efficiency, 0.0) @ books.places_of(carrier, "converters", place)
+    return left - _at(books, where.table, where.place, books.flow(where.table, f"{TABLES[where.table].dim}_mw"))
 
 
 def _power_surplus(books):
     """What is left at each bus for its shunt."""
-    surplus = _at(books, "generators", "bus", books.flow("generators", "generator_mw")) - _served(books, "power")
+    surplus = _at(books, "generators", "bus", books.flow("generators", "generator_mw")) + _left(books, "power")
     electric = books.case.heaters.gas_node.to_numpy() == ""
-    taken = books.flow("heaters", "heater_mw") / books.column("heaters", "efficiency") * electric
+    taken = books.flow("heaters", "heater_mw") / books.varied("heaters", "efficiency") * electric
     surplus -= _at(books, "heaters", "bus", taken)
 
     flow, loss = books.flow("lines", "line_mw"), books.flow("lines", "line_loss_mw")
@@ -166,10 +159,12 @@ def _power_surplus(books):
 
 def _energised(books):
     """The buses that lines join to a plant that can run, and those that they join to anything that could inject."""
-    plants = books.units("generators") > 0
-    running = plants & (books.column("generators", "p_max_mw", np.inf) * books.own_factor("generators") > 0)
-    others = _at(books, "generators", "bus", plants) + _at(books, "loads", "bus", books.demand("power") < 0)
-    others += sum(_at(books, "links", end, books.units("links")) for end in ("from_bus", "to_bus"))
+    running = (books.running("generators") > books.slack) & ~(books.unit_range("generators")[1] <= 0)
+    others = _at(books, "generators", "bus", books.in_service("generators"))
+    others += _at(books, "loads", "bus", books.column("loads", "p_mw") < 0)
+    others += sum(_at(books, "links", end, books.in_service("links")) for end in ("from_bus", "to_bus"))
+    for table, column in (("stores", "place"), *(("converters", own) for own in ("input", *CONVERTER_OUTPUTS))):
+        others += books.in_service(table) @ books.places_of("power", table, column)
     sources = np.array([_at(books, "generators", "bus", running) > 0, others > 0])
     start, end = (books.case.buses.index.get_indexer(books.case.lines[own]) for own in ("from_bus", "to_bus"))
     closed = books.units("lines") > 0
@@ -182,9 +177,9 @@ def _energised(books):
 
 
 def _gas_surplus(books):
-    surplus = _at(books, "wells", "node", books.flow("wells", "well_mw")) - _served(books, "gas")
+    surplus = _at(books, "wells", "node", books.flow("wells", "well_mw")) + _left(books, "gas")
     for table in ("generators", "heaters"):
-        fuel = books.flow(table, EMITTERS[table]) / books.column(table, "efficiency", 1.0)
+        fuel = books.flow(table, EMITTERS[table]) / books.varied(table, "efficiency", 1.0)
         surplus -= _at(books, table, "gas_node", fuel)
     for table in GAS_BRANCHES:
         flow = books.flow(table, f"{TABLES[table].dim}_mw")
@@ -197,10 +192,9 @@ def _gas_surplus(books):
 
 def limits_hold(trial, dice):
     books = Accounts(trial.needs_a_plan())
-    for table, (low, high) in _unit_ranges(books).items():
-        name, units = f"{TABLES[table].dim}_mw", books.units(table)
-        limits = (np.where(units > 0, limit, 0.0) * units for limit in (low, high))
-        books.expect_within(name, table, books.flow(table, name), *limits)
+    for table in (*PLANTS, "links", "lines", *GAS_BRANCHES):
+        name, limits = COMPONENTS[table].flow, _line_range(books) if table == "lines" else books.unit_range(table)
+        books.expect_within(name, table, books.flow(table, name), *(books.of_all_units(table, own) for own in limits))
     for table, name, low, high in (
         ("buses", "voltage_pu", "v_min_pu", "v_max_pu"),
         ("nodes", "pressure_bar", "p_min_bar", "p_max_bar"),
@@ -223,24 +217,10 @@ def limits_hold(trial, dice):
     books.expect_within("CO2", "", (_co2(books) * expected_hours).sum(axis=(1, 2)), -np.inf, cap, slack=1.0)
 
 
-def _unit_ranges(books):
-    """The least and the most MW of one unit. NaN is no limit."""
-    column, power, gas = books.column, books.by_year("power_capacity"), books.by_year("gas_capacity")
-    most = column("generators", "p_max_mw") * power * books.own_factor("generators")
-    ranges = {
-        "generators": (np.fmin(column("generators", "p_min_mw") * power, most), most),
-        "wells": (column("wells", "min_mw") * gas, column("wells", "max_mw") * gas),
-        "heaters": (0.0, column("heaters", "max_mw")),
-        "lines": (-column("lines", "rating_mva"), column("lines", "rating_mva")),
-        "links": (column("links", "p_min_mw"), column("links", "p_max_mw")),
-    }
-    for table in GAS_BRANCHES:
-        least = np.fmax(column(table, "min_flow_mw"), -column(table, "max_flow_mw"))
-        least = np.where(getattr(books.case, table).direction == "forward", np.fmax(least, 0), least)
-        if table == "valves":
-            least = np.where(column(table, "can_close") > 0, np.minimum(least, 0), least)
-        ranges[table] = least, column(table, "max_flow_mw")
-    return ranges
+def _line_range(books):
+    added = books.units("upratings") * books.column("upratings", "rating_mva") @ books.places("upratings", "line")
+    rating = (books.column("lines", "rating_mva") + added) * books.profile_factor("lines", "rating_mva")
+    return -rating, rating
 
 
 def _co2(books):
@@ -271,16 +251,20 @@ def costs_add_up(trial, dice):
 def _operating_cost_per_h(books):
     """Its linear part, and its squares."""
     offers, case = books.by_year("power_price") * books.by_level("offer_factor"), books.case
-    linear = [books.flow("links", "link_mw") * books.column("links", "cost_per_mwh")]
+    linear = [books.flow("links", "link_mw") * books.varied("links", "cost_per_mwh")]
     linear.append(_co2(books)[..., None] * case.carbon.get("price_per_t", 0.0) * books.by_year("carbon_price"))
     squares = []
-    for table, factor in (("generators", offers), ("wells", books.by_year("gas_price"))):
-        output, units = books.flow(table, EMITTERS[table]), books.units(table)
-        linear.append(units * books.column(table, "cost_per_h") + output * books.column(table, "cost_per_mwh") * factor)
-        squares.append(output**2 / units.clip(min=1) * books.column(table, "cost_per_mw2h"))
+    for table in COMMITTABLE:
+        factor = {"generators": offers, "wells": books.by_year("gas_price")}.get(table, 1.0)
+        output, units = books.flow(table, EMITTERS[table]), books.running(table)
+        linear.append(units * books.varied(table, "cost_per_h") + output * books.varied(table, "cost_per_mwh") * factor)
+        squares.append(output**2 / np.where(units > 0, units, 1) * books.column(table, "cost_per_mw2h"))
+        for count, column in zip(books.switches(table), ("start_cost", "stop_cost"), strict=True):
+            linear.append(count * books.varied(table, column) / books.by_level("step_hours"))
+    linear += [books.flow("stores", name) * books.varied("stores", column) for name, column in _STORE_COSTS.items()]
     for name, points in case.cost_points.sort_values("p_mw").groupby("generator"):
         row, (mw, cost) = [case.generators.index.get_loc(name)], points[["p_mw", "cost_per_h"]].to_numpy(float).T
-        output, units = books.flow("generators", "generator_mw")[..., row], books.units("generators")[..., row]
+        output, units = books.flow("generators", "generator_mw")[..., row], books.running("generators")[..., row]
         pieces = units * cost[:-1] + (output - units * mw[:-1]) * np.diff(cost) / np.diff(mw)
         linear.append(pieces.max(axis=-1, keepdims=True) * offers)
     # A bidding load's cost is the worth of what it forgoes.

@@ -12,6 +12,9 @@ EXEMPT = {
     "buses.lat": _DRAWING,
     "nodes.lon": _DRAWING,
     "nodes.lat": _DRAWING,
+    "points.lon": _DRAWING,
+    "points.lat": _DRAWING,
+    "case.time_zone": "only turns timestamps into levels, and has tests of its own",
     "buses.base_kv": "is used only when exporting",
     "lines.length_km": "describes a line, and enters no model",
     "study.time_limit": "makes the answer depend on the machine",
@@ -29,7 +32,8 @@ EXEMPT = {
 def _fields():
     """By owner. A setting that another study shares with `plan` is passed on to it, and counts as the study's."""
     others = {study: [field for field in fields if field not in STUDY] for study, fields in OTHER_STUDIES.items()}
-    return {"case": HEADER, **{name: table.columns for name, table in TABLES.items()}, **SECTIONS, **others}
+    tables = {name: (*table.columns, *table.profile_fields.values()) for name, table in TABLES.items()}
+    return {"case": HEADER, **tables, **SECTIONS, **others}
 
 
 def declared():
@@ -50,7 +54,8 @@ def drawn(seed):
     given["study"] |= problem.settings
     given["study"]["repairs"] = (further["exact"] or {}).get("repairs")
     given["study"]["certify"] = further["certify"]
-    found = set()
+    given["study"] |= further["fewer"]
+    found = {f"study.commitment={further['commitment']}"}
     for owner, fields in _fields().items():
         rows = getattr(problem.case, owner).to_dict("records") if owner in TABLES else [given.get(owner, {})]
         for field in fields:

@@ -6,25 +6,45 @@ from collections import defaultdict
 import pandas as pd
 
 import coplan
-from coplan.case.schema import ASSETS, CARRIERS, TABLES, UNCERTAIN_TABLES
+from coplan.case.schema import ASSETS, CARRIERS, EXTENSIONS, TABLES, UNCERTAIN_TABLES
 
+from . import chronology, policies, sectors, sizing
 from .dice import Dice
 from .networks import add, draw_gas, draw_heat, draw_power, names
 from .problem import Constraint, Problem
+from .profiles import draw_profiles
 
 EXACTING = {"gap": 1e-7, "workers": 1, "verify": False}
 _PLANS, _SECURE_PLANS = {2: 30, 3: 20, 4: 46, 6: 4}, {2: 55, 3: 25, 4: 20}
 """How many plans a case may have, with the weight of each number."""
+_EXTRAS = {
+    "periods": 0.65,
+    "profiles": 0.55,
+    "points": 0.35,
+    "converters": 0.45,
+    "stores": 0.5,
+    "upratings": 0.3,
+    "ramps": 0.3,
+    "commitment": 0.35,
+    "continuous": 0.35,
+    "timing": 0.35,
+    "reserve": 0.15,
+    "shares": 0.18,
+    "limits": 0.22,
+}
+"""Half the cases have none of these. The others have each with its chance."""
+_FAILING = [table for table in ASSETS if table not in EXTENSIONS]
 
 
 def draw_problem(seed):
     dice, tables = Dice(seed, "case"), defaultdict(list)
+    extras = {name for name, chance in _EXTRAS.items() if dice.chance(chance)} if dice.chance(0.5) else set()
     has_power, has_gas = dice.weighted({(True, False): 60, (False, True): 18, (True, True): 22})
     # Outages take several models for each solve, so they are drawn less often where one model is slow already.
     intact = 120 if has_power and has_gas else 75
     security = dice.weighted({"none": intact, "lines": 6 * has_power, "all": 3, "listed": 10})
     power = dice.weighted({"dc": 42, "transport": 12, "dc-losses": 24, "linear-ac": 22}) if has_power else "dc"
-    lost_load = _draw_lost_load(dice)
+    lost_load = _draw_lost_load(dice, 200 if extras else 60)
     backup = 0.55 if len(lost_load) == len(CARRIERS) and security == "none" else 0.95
 
     if has_power:
@@ -33,15 +53,26 @@ def draw_problem(seed):
         draw_gas(dice, tables, backup)
     if has_power and dice.chance(0.4 if has_gas else 0.08):
         draw_heat(dice, tables)
-    _draw_levels(dice, tables)
-    _draw_years(dice, tables)
+    if "points" in extras:
+        sectors.draw_points(dice, tables, backup)
+    _draw_levels(dice, tables, "periods" in extras)
+    _draw_years(dice, tables, 2 if "timing" in extras else 0)
+    _draw_further_assets(dice, tables, extras, power == "linear-ac")
+    for _, row in _rows(tables, *ASSETS) if tables["years"] else ():
+        row["retire_year"] = dice.maybe(0.08, dice.pick([2030, 2031, 2035, 2035]))
     uncertainty = _draw_uncertainty(dice, tables)
-    candidates = _draw_candidates(dice, tables, dice.weighted(_PLANS if security == "none" else _SECURE_PLANS))
+    room = dice.weighted(_PLANS if security == "none" else _SECURE_PLANS)
+    candidates = _draw_candidates(dice, tables, room, any_table=bool(extras))
+    reserve = _draw_extras_on_assets(dice, tables, extras, candidates)
     if security == "listed" or dice.chance(0.02 if security == "none" else 0.3):
         _draw_contingencies(dice, tables, candidates, priced=bool(lost_load))
     scheduling = _draw_maintenance(dice, tables) if len(tables["levels"]) > 1 and not tables["years"] else {}
+    if "profiles" in extras:
+        draw_profiles(dice, tables)
 
     settings = {"power": power, "security": security, **_draw_settings(dice, tables, power, security, uncertainty)}
+    if "commitment" in extras:
+        settings["commitment"] = dice.pick(["auto", "whole"])
     _draw_how_draws_count(Dice(seed, "draws"), tables, uncertainty, settings)
     in_the_case = {name: value for name, value in settings.items() if dice.chance(0.5)}
     case = coplan.Case(
@@ -52,6 +83,7 @@ def draw_problem(seed):
         budgets=_draw_budgets(dice, tables, candidates),
         lost_load=lost_load,
         carbon=_draw_carbon(dice, tables),
+        reserve=reserve,
         scheduling=scheduling,
         uncertainty=uncertainty,
         study=in_the_case,
@@ -66,8 +98,10 @@ def draw_further_settings(seed):
     dice = Dice(seed, "further settings")
     against = dice.pick(["congestion", "unserved", "co2"])
     return {
-        "exact": dice.maybe(0.08, {"verify": True, "repairs": dice.pick([0, 0, 2])}),
+        "exact": dice.maybe(0.15, {"verify": True, "repairs": dice.pick([0, 0, 2])}),
         "certify": Dice(seed, "certify").chance(0.06),
+        "commitment": "relaxed",
+        "fewer": {dice.pick(["days", "weeks", "segments"]): dice.pick([1, 2]), "full_year": dice.chance(0.9)},
         "market": {
             "method": dice.pick(["auto", "direct", "decompose", "genetic"]),
             "population": 8,
@@ -92,8 +126,33 @@ def _rows(tables, *wanted):
     return [(table, row) for table in wanted for row in tables[table]]
 
 
-def _draw_lost_load(dice):
-    chance = dice.weighted({1: 60, 0.5: 10, 0: 30})
+def _draw_further_assets(dice, tables, extras, ac):
+    if "converters" in extras:
+        sectors.draw_converters(dice, tables, ac)
+    if "stores" in extras:
+        sectors.draw_stores(dice, tables, ac)
+    if "upratings" in extras:
+        sectors.draw_upratings(dice, tables)
+
+
+def _draw_extras_on_assets(dice, tables, extras, candidates):
+    """Returns the section `reserve`."""
+    if "continuous" in extras:
+        sizing.draw_continuous(dice, tables, candidates)
+    if "timing" in extras:
+        sizing.draw_timing(dice, tables, candidates)
+    sizing.empty_absent_stores(tables)
+    if extras & {"ramps", "commitment"}:
+        chronology.draw_ramps_and_commitment(dice, tables, "ramps" in extras, "commitment" in extras)
+    if "shares" in extras:
+        policies.draw_shares(dice, tables)
+    if "limits" in extras:
+        policies.draw_limits(dice, tables, candidates)
+    return policies.draw_reserve(dice, tables) if "reserve" in extras else {}
+
+
+def _draw_lost_load(dice, weight_of_all):
+    chance = dice.weighted({1: weight_of_all, 0.5: 10, 0: 30})
     return {f"{carrier}_per_mwh": dice.magnitude(80, 3000) for carrier in CARRIERS if dice.chance(chance)}
 
 
@@ -105,23 +164,23 @@ def _draw_own_factors(dice, tables, rows):
         row[f"{table}:{component['name']}"] = dice.sometimes(0.85, low, high)
 
 
-def _draw_levels(dice, tables):
+def _draw_levels(dice, tables, in_periods):
     peak_hours = round(dice.between(500, 4000))
-    for hours in dice.weighted({(): 35, (8760,): 20, (peak_hours, 8760 - peak_hours): 45}):
+    if in_periods:
+        chronology.draw_periods(dice, tables)
+    for hours in () if in_periods else dice.weighted({(): 35, (8760,): 20, (peak_hours, 8760 - peak_hours): 45}):
         prices = {column: dice.sometimes(0.12, 0.7, 1.4) for column in ("bid_factor", "offer_factor")}
         add(tables, "levels", "T", hours=hours, factor=dice.sometimes(0.75, 0.5, 1.25), **prices)
     if dice.chance(0.25):
         _draw_own_factors(dice, tables, tables["levels"])
 
 
-def _draw_years(dice, tables):
+def _draw_years(dice, tables, likelier):
     factors = [name for name, field in TABLES["years"].fields.items() if field.default == 1]
-    for year in dice.weighted({(): 70, (2030,): 6, (2030, 2035): 20, (2030, 2031): 4}):
+    for year in dice.weighted({(): 70 / (1 + likelier), (2030,): 6, (2030, 2035): 20, (2030, 2031): 4}):
         tables["years"].append({"name": year, **{name: dice.sometimes(0.35, 0.8, 1.25) for name in factors}})
     if tables["years"]:
         tables["years"][-1]["duration"] = dice.maybe(0.3, dice.pick([2, 10]))
-        for _, row in _rows(tables, *ASSETS):
-            row["retire_year"] = dice.maybe(0.08, dice.pick([2030, 2031, 2035, 2035]))
 
 
 def _draw_uncertainty(dice, tables):
@@ -160,12 +219,12 @@ def _draw_how_draws_count(dice, tables, uncertainty, settings):
         settings["all_draws"] = True
 
 
-def _draw_candidates(dice, tables, room):
+def _draw_candidates(dice, tables, room, any_table):
     """Offer more units of a few rows, or a parallel row, while there is `room` for that many plans."""
     years, candidates = [row["name"] for row in tables["years"]], []
     rows = dice.shuffled(_rows(tables, *ASSETS))
     # What carries energy is likelier to be worth building than another dear plant.
-    rows.sort(key=lambda pair: dice.between(0, 3 if pair[0] in ("generators", "wells") else 1))
+    rows.sort(key=lambda pair: dice.between(0, 3 if pair[0] in ("generators", "wells") and not any_table else 1))
     for table, row in rows:
         most, earliest = dice.weighted({1: 4, 2: 1}), dice.maybe(0.25, years[-1]) if years else None
         plans = math.comb(most + (len(years) if years and not earliest else 1), most)
@@ -204,11 +263,14 @@ def _draw_budgets(dice, tables, candidates):
 
 def _draw_contingencies(dice, tables, candidates, priced):
     assets = _rows(tables, *ASSETS) + _rows(tables, "lines", "pipes") * 2 + candidates * 2
+    assets = [(table, row) for table, row in assets if table in _FAILING]
     for number in range(dice.pick([1, 2, 2])):
         probability = dice.maybe(0.65 * priced, dice.weighted({dice.magnitude(0.002, 0.1): 9, 0: 1}))
         event = dice.maybe(0.25, f"event {number + 1}")
         for table, row in dice.shuffled(assets)[: 2 if event else 1]:
-            units = dice.maybe(0.2, dice.pick([1, 2, 0.5 if table == "generators" else 1]))
+            units = dice.maybe(
+                0.2 * (not row.get("continuous")), dice.pick([1, 2, 0.5 if table == "generators" else 1])
+            )
             asset = {"table": dice.maybe(0.5, table), "asset": row["name"]}
             add(tables, "contingencies", "O", **asset, units=units, event=event, probability=probability)
 
@@ -217,8 +279,9 @@ def _draw_maintenance(dice, tables):
     """Perhaps add tasks, and return the limits on their schedule."""
     if not dice.chance(0.25):
         return {}
-    first, last = names(tables, "levels")
-    in_service = [(table, row) for table, row in _rows(tables, *ASSETS) if row.get("existing") != 0]
+    first, *_, last = names(tables, "levels")
+    in_service = [(table, row) for table, row in _rows(tables, *_FAILING) if row.get("existing") != 0]
+    in_service = [(table, row) for table, row in in_service if not row.get("continuous")]
     for table, row in dice.shuffled(in_service)[: dice.pick([1, 2])]:
         window = dice.weighted({(1, None, None): 6, (1, last, None): 1, (1, None, first): 1, (2, first, last): 1})
         add(
@@ -280,7 +343,7 @@ def _draw_constraint(dice, tables, candidates):
         return None
     if candidates and dice.chance(0.3):
         table, row = dice.pick(candidates)
-        return Constraint(f"{table}_built", table, row["name"], "<=", row["max_new"] - 1)
+        return Constraint(f"{table}_built", table, row["name"], "<=", max(min(row["max_new"], 2) - 1, 0))
     table = "generators" if tables["generators"] else "wells"
     variable, rows = f"{TABLES[table].dim}_mw", names(tables, table)
     if len(rows) > 1 and dice.chance(0.5):

@@ -25,11 +25,11 @@ def _connections(dice, places):
     return pairs
 
 
-def _units(dice):
+def draw_units(dice):
     return {"existing": dice.weighted({None: 80, 2: 17, 0: 3})}
 
 
-def _running_cost(dice, low, high):
+def draw_running_cost(dice, low, high):
     return {
         "cost_per_mwh": dice.between(low, high),
         "cost_per_h": dice.sometimes(0.15, 5, 80),
@@ -93,10 +93,10 @@ def _draw_line(dice, tables, ends, ac):
         angle_min_deg=dice.maybe(0.12, -angle),
         angle_max_deg=dice.maybe(0.12, angle),
         switchable=dice.maybe(0.5, 1),
-        **_units(dice),
+        **draw_units(dice),
     )
     if dice.chance(0.08):
-        add(tables, "shifters", "PS", line=line["name"], max_deg=dice.between(1, 10), **_units(dice))
+        add(tables, "shifters", "PS", line=line["name"], max_deg=dice.between(1, 10), **draw_units(dice))
 
 
 def _draw_link(dice, tables, ends, ac):
@@ -119,7 +119,7 @@ def _draw_link(dice, tables, ends, ac):
         loss_fraction=dice.sometimes(0.5, 0.01, 0.06),
         cost_per_mwh=dice.sometimes(0.25, 0.5, 4),
         **reactive,
-        **_units(dice),
+        **draw_units(dice),
     )
 
 
@@ -137,8 +137,8 @@ def _draw_generator(dice, tables, bus, ac, prices, p_max_mw):
         co2_t_per_mwh=dice.sometimes(0.6, 0.6, 1) if prices[0] < 30 else dice.sometimes(0.3, 0.05, 0.4),
         covers_losses=dice.maybe(0.12, 1),
         largest_unit_mw=dice.sometimes(0.15, 10, 50),
-        **_running_cost(dice, *prices),
-        **_units(dice),
+        **draw_running_cost(dice, *prices),
+        **draw_units(dice),
     )
     if dice.chance(0.1):
         output, cost, slope = 0, dice.between(0, 40), 0
@@ -184,7 +184,7 @@ def _gas_link(dice, ends, direction):
     start, end = dice.shuffled(ends) if direction == "either" else ends
     least = dice.weighted({None: 85, dice.between(-40, -10): 10, dice.between(1, 6): 5 * (start == ends[0])})
     flow = {"max_flow_mw": dice.sometimes(0.4, 25, 120), "min_flow_mw": least}
-    return {"from_node": start, "to_node": end, "direction": direction, **flow, **_units(dice)}
+    return {"from_node": start, "to_node": end, "direction": direction, **flow, **draw_units(dice)}
 
 
 def _draw_pipe(dice, tables, ends):
@@ -218,14 +218,23 @@ def _draw_valve(dice, tables, ends):
 def _draw_well(dice, tables, node, prices, max_mw):
     limits = {"min_mw": dice.sometimes(0.1, 2, 10), "max_mw": max_mw}
     co2 = dice.sometimes(0.25, 0.15, 0.25)
-    add(tables, "wells", "W", node=node, co2_t_per_mwh=co2, **limits, **_running_cost(dice, *prices), **_units(dice))
+    add(
+        tables,
+        "wells",
+        "W",
+        node=node,
+        co2_t_per_mwh=co2,
+        **limits,
+        **draw_running_cost(dice, *prices),
+        **draw_units(dice),
+    )
 
 
 def draw_heat(dice, tables):
     bus = dice.pick(tables["loads"])["bus"]
     add(tables, "heat_loads", "H", bus=bus, demand_mw=dice.between(5, 25))
     electric = {"efficiency": dice.sometimes(0.8, 0.9, 3.5), "max_mw": dice.sometimes(0.6, 15, 50)}
-    add(tables, "heaters", "HP", bus=bus, **electric, **_units(dice))
+    add(tables, "heaters", "HP", bus=bus, **electric, **draw_units(dice))
     if tables["nodes"] and dice.chance(0.8):
         add(
             tables,
@@ -236,5 +245,5 @@ def draw_heat(dice, tables):
             efficiency=dice.between(0.7, 0.95),
             max_mw=dice.sometimes(0.6, 10, 50),
             co2_t_per_mwh=dice.sometimes(0.4, 0.2, 0.3),
-            **_units(dice),
+            **draw_units(dice),
         )

@@ -1,6 +1,7 @@
 """Every plan of a case, and what it costs to build, worked out from the manual.
 
-A plan is a sorted tuple of (table, name, year), one for each new unit. The year is None in a case with no years.
+A plan is a sorted tuple of (table, name, year, size): one of size 1 for each new unit, or for continuous capacity one
+for each year's addition. The year is None in a case with no years.
 """
 
 import itertools
@@ -12,46 +13,86 @@ import pandas as pd
 
 from coplan.case.schema import ASSETS
 
+_ROUNDING = 1e-7
+"""Continuous capacity fills a budget to within the solver's tolerance."""
+
 
 def years_of(case):
     return [int(name) for name in case.years.index] or [None]
 
 
 def build_years(case, table, name):
-    earliest = getattr(case, table).earliest_year[name]
-    return [year for year in years_of(case) if year is None or not year < earliest]
+    row = getattr(case, table).loc[name]
+    return [year for year in years_of(case) if year is None or not (year < row.earliest_year or year > row.latest_year)]
+
+
+def is_continuous(case, table, name):
+    return bool(getattr(case, table).loc[name].get("continuous"))
+
+
+def _candidates(case):
+    return [(table, row) for table in ASSETS for _, row in getattr(case, table).query("max_new > 0").iterrows()]
+
+
+def continuous_candidates(case):
+    return [(table, row.name) for table, row in _candidates(case) if row.get("continuous")]
 
 
 def all_plans(case):
+    """Of continuous capacity, only the least, and a whole unit or else the most."""
     choices = []
-    for table in ASSETS:
-        for name, most in getattr(case, table).query("max_new > 0").max_new.items():
-            units = [(table, name, year) for year in build_years(case, table, name)]
-            choices.append([own for n in range(most + 1) for own in itertools.combinations_with_replacement(units, n)])
+    for table, row in _candidates(case):
+        units = [(table, row.name, year, 1) for year in build_years(case, table, row.name)]
+        if row.get("continuous"):
+            sizes = sorted({row.min_new, min(max(row.min_new, 1), row.max_new)})
+            choices.append([((*units[0][:3], size),) if size else () for size in sizes])
+        else:
+            counts = range(int(row.max_new - row.min_new) + 1)
+            more = [own for count in counts for own in itertools.combinations_with_replacement(units, count)]
+            choices.append([(*units[:1] * int(row.min_new), *own) for own in more])
     return [tuple(sorted(itertools.chain(*choice))) for choice in itertools.product(*choices)]
 
 
 def plan_of(result):
-    rows = result.builds.to_dict("records")
-    return tuple(sorted((row["table"], row["name"], row.get("year")) for row in rows for _ in range(row["count"])))
+    plan = []
+    for row in result.builds.to_dict("records"):
+        unit = row["table"], row["name"], row.get("year")
+        plan += [(*unit, row["count"])] if is_continuous(result.case, *unit[:2]) else [(*unit, 1)] * int(row["count"])
+    return tuple(sorted(plan))
+
+
+def size_in(plan, table, name, years=None):
+    """How much of a row a plan builds: in all, or in some `years`."""
+    return sum(unit[3] for unit in plan if unit[:2] == (table, name) and (years is None or unit[2] in years))
 
 
 def as_builds(plan):
     """The table that `evaluate` takes."""
-    rows = [(*unit, count) for unit, count in Counter(plan).items()]
+    counts = Counter()
+    for unit in plan:
+        counts[unit[:3]] += unit[3]
+    rows = [(*unit, count) for unit, count in counts.items()]
     return pd.DataFrame(rows, columns=["table", "name", "year", "count"], dtype=object)
+
+
+def spans(case):
+    """How many years each row of years lasts."""
+    years = years_of(case)
+    if years == [None]:
+        return np.ones(1, dtype=int)
+    last = case.years.duration.iloc[-1]
+    if math.isnan(last):
+        last = years[-1] - years[-2] if len(years) > 1 else 1
+    return np.array([*np.diff(years), last], dtype=int)
 
 
 def present_worth(case):
     """What 1 $ a year, throughout each row of years, is worth in the first."""
-    years = years_of(case)
-    if years == [None]:
+    if case.years.empty:
         return np.ones(1)
-    last = case.years.duration.iloc[-1]
-    if math.isnan(last):
-        last = years[-1] - years[-2] if len(years) > 1 else 1
-    periods = itertools.pairwise([*years, years[-1] + int(last)])
-    return np.array([sum(_discount(case, year) for year in range(*period)) for period in periods])
+    rows = zip(years_of(case), spans(case), strict=True)
+    worth = [sum(_discount(case, year) for year in range(first, first + span)) for first, span in rows]
+    return np.where(case.years.weight.isna(), worth, case.years.weight)
 
 
 def _discount(case, year):
@@ -78,11 +119,19 @@ def _annual_cost(case, unit):
 def units_in_service(case, plan, table):
     """Over year and row."""
     rows = getattr(case, table)
-    units = np.array([rows.existing * ~(rows.retire_year <= (year or -math.inf)) for year in years_of(case)], float)
+    years = [year or math.nan for year in years_of(case)]
+    units = np.array([rows.existing * ~((rows.retire_year <= y) | (rows.start_year > y)) for y in years], float)
     for unit in plan:
         if unit[0] == table:
-            units[:, rows.index.get_loc(unit[1])] += _serves(case, unit)
+            units[:, rows.index.get_loc(unit[1])] += _serves(case, unit) * unit[3]
     return units
+
+
+def can_be_there(case, table):
+    """Over year and row, whether any plan has a unit in service."""
+    rows = getattr(case, table).query("max_new > 0").index
+    every = [(table, name, year, 1) for name in rows for year in build_years(case, table, name)]
+    return units_in_service(case, every, table) > 0
 
 
 def investment_cost(case, plan):
@@ -91,18 +140,31 @@ def investment_cost(case, plan):
         annuities = _annual_cost(case, unit) * (_serves(case, unit) @ present_worth(case))
         whole = _asset(case, unit).capital_cost * _discount(case, unit[2])
         if math.isnan(whole):
-            total += annuities
+            total += annuities * unit[3]
         else:
-            total += whole if case.horizon_end == "sunk" else min(annuities, whole)
+            total += (whole if case.horizon_end == "sunk" else min(annuities, whole)) * unit[3]
     return total
 
 
 def is_affordable(case, plan):
     for table, budget in case.budgets.items():
-        if np.max(sum(_annual_cost(case, unit) * _serves(case, unit) for unit in plan if unit[0] == table)) > budget:
+        yearly = sum(_annual_cost(case, unit) * _serves(case, unit) * unit[3] for unit in plan if unit[0] == table)
+        if np.max(yearly) > budget * (1 + _ROUNDING):
             return False
     for year, budget in zip(years_of(case), case.years.budget, strict=False):
-        assets = [_asset(case, unit) for unit in plan if unit[2] == year]
-        if sum(np.nan_to_num(asset.capital_cost) + asset.annual_cost for asset in assets) > budget:
+        assets = [(_asset(case, unit), unit[3]) for unit in plan if unit[2] == year]
+        outlay = sum((np.nan_to_num(asset.capital_cost) + asset.annual_cost) * size for asset, size in assets)
+        if outlay > budget * (1 + _ROUNDING):
+            return False
+    return True
+
+
+def is_on_offer(case, plan):
+    """Whether it builds each row's `min_new` at once, and no more than its `max_new`, in the years allowed."""
+    for table, row in _candidates(case):
+        years, built = build_years(case, table, row.name), size_in(plan, table, row.name)
+        if size_in(plan, table, row.name, years[:1]) < row.min_new - _ROUNDING:
+            return False
+        if built > min(row.max_new, size_in(plan, table, row.name, years)) + _ROUNDING:
             return False
     return True

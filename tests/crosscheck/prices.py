@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from coplan.case.schema import CARRIERS, GAS_BRANCHES, TABLES
+from coplan.case.schema import CARRIERS, COMMITTABLE, GAS_BRANCHES, TABLES
 from coplan.results.statistics import scenario_costs
 
 from .accounts import Accounts
+from .inputs import PLACES
 from .plans import as_builds, plan_of
 from .rewrites import with_own_factor_scaled
 from .trial import SMALLEST_COST, Failure, require
@@ -33,13 +34,14 @@ def price_matches_finite_differences(trial, dice):
         # Scenarios of equal cost may share the CVaR's tail in any way, so their weights are not known.
         costs = np.sort(scenario_costs(result.operation, "total").sum(axis=1))
         require((np.diff(costs) > 1e-6 * abs(costs[1:])).all())
-    prices = books.flow("nodes" if carrier == "gas" else "buses", where.price, absent=np.nan)
+    prices = books.flow(PLACES[carrier][1], where.price, absent=np.nan)
 
     problem = trial.problem.with_scenarios(result.scenarios)
     owner, axis = dice.pick([("levels", 1), ("scenarios", 2)])
     changed = np.arange(books.shape[axis]) == dice.pick(range(books.shape[axis]))
     row = getattr(trial.case, where.table).index.get_loc(name)
     energy = (books.demand(carrier)[..., row] * books.hours * books.scenario_weights).compress(changed, axis)
+    require(energy.sum() > 0)
     place = books.places(where.table, where.place)[row].argmax()
     price = np.average(prices[..., place].compress(changed, axis), weights=energy)
 
@@ -68,7 +70,8 @@ def _plain_loads(trial):
 
 
 def _modes(books):
-    """The switches, the valves and the direction of every flow that is chosen."""
+    """The switches, the valves, the commitment and the direction of every flow that is chosen."""
     flows = [books.flow(table, f"{TABLES[table].dim}_mw") for table in ("links", *GAS_BRANCHES)]
     states = [books.flow("lines", "line_open"), books.flow("valves", "valve_closed")]
-    return np.sign(np.concatenate([*flows, *states], axis=-1).round(5))
+    counts = [own.round() for table in COMMITTABLE for own in (books.running(table), *books.switches(table))]
+    return np.concatenate([np.sign(np.concatenate([*flows, *states], axis=-1).round(5)), *counts], axis=-1)

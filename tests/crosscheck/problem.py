@@ -6,10 +6,15 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 import coplan
-from coplan.case.schema import GAS_BRANCHES, TABLES, UNCERTAIN_TABLES
+from coplan.case.schema import COMMITTABLE, GAS_BRANCHES, TABLES, UNCERTAIN_TABLES
 from coplan.case.settings import HEADER, SECTIONS, STUDY
 from coplan.uncertainty.scenarios import make_scenarios
 
+from .inputs import Inputs
+from .plans import years_of
+from .reserve import with_reserve_as_limits
+
+RAMPS = ["ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_min_mw", "start_max_mw", "stop_min_mw", "stop_max_mw"]
 _DEFAULTS = {field.name: field.default for field in STUDY}
 
 
@@ -87,16 +92,36 @@ class Problem:
         return self.with_parts(**{table: pd.DataFrame(rows, dtype=object)})
 
     def with_scenarios(self, scenarios):
-        """With the `scenarios` of a result as the case's own table."""
+        """With the `scenarios` of a result as the case's own table. A reserve margin stays that of the old mean."""
         probability = scenarios.probability.to_series()
         columns = {"probability": probability / probability.sum()}
         for table in UNCERTAIN_TABLES:
             names = getattr(self.case, table).index
             factors = scenarios[f"{TABLES[table].dim}_factor"].to_pandas()
             columns |= {f"{table}:{name}": column for name, column in factors.items() if name in names}
-        return self.with_parts(scenarios=pd.DataFrame(columns).rename_axis("name")).with_settings(
-            scenarios=None, all_draws=None
-        )
+        parts = {"scenarios": pd.DataFrame(columns).rename_axis("name")}
+        if "weather_share" in scenarios:
+            parts["profiles"] = _profiles_in(Inputs(self.case, scenarios))
+        case = with_reserve_as_limits(self.case).replace(**parts)
+        return replace(self, case=case).with_settings(scenarios=None, all_draws=None)
+
+    @property
+    def commits(self):
+        return any(getattr(self.case, table).committable.any() for table in COMMITTABLE)
+
+    @property
+    def has_ramps(self):
+        return any(getattr(self.case, table)[RAMPS].notna().any(axis=None) for table in COMMITTABLE)
+
+    @property
+    def links_levels(self):
+        """Whether a level's operation depends on that of the level before."""
+        return bool(len(self.case.stores)) or self.commits or self.has_ramps
+
+    @property
+    def has_yearly_rules(self):
+        """Whether a limit holds for the sum over a year's levels."""
+        return "cap_t" in self.case.carbon or bool(len(self.case.shares) or self.case.limit_terms.per_mwh.any())
 
     @property
     def chooses_scenarios(self):
@@ -107,11 +132,12 @@ class Problem:
 
     @property
     def has_discrete_operation(self):
-        """Whether operating a given plan is more than an LP: it has switches, directions or true losses."""
+        """Whether operating a given plan is more than an LP: it has switches, directions, commitment or losses."""
         case = self.case
         gas_links = any(len(getattr(case, table)) for table in GAS_BRANCHES)
         return bool(
             self.setting("switching")
+            or self.commits
             or self.setting("form") != "milp"
             or (self.setting("power") == "dc-losses" and case.lines.r_pu.any())
             or (self.setting("gas") == "weymouth" and gas_links)
@@ -129,6 +155,16 @@ class Problem:
                 given = [c for c in rows if (rows[c].notna() & ~rows[c].isin(["", defaults.get(c)])).any()]
                 parts.append(f"\n{rows[given].rename_axis(None).rename_axis(columns=name).to_csv(index_label=name)}")
         return "\n".join(part.rstrip() for part in parts)
+
+
+def _profiles_in(inputs):
+    """With a column for each of the scenarios, in each year."""
+    columns, years = {}, years_of(inputs.case)
+    for name in dict.fromkeys(column.partition("@")[0] for column in inputs.case.profiles):
+        for year, values in zip(years, inputs.profile(name), strict=True):
+            for scenario, own in zip(inputs.scenarios.scenario.to_numpy(), values.T, strict=True):
+                columns[f"{name}@{scenario}" + (f"@{year}" if year else "")] = own
+    return pd.DataFrame(columns, inputs.case.levels.index)
 
 
 def unless_infeasible(study, *arguments, **keywords):

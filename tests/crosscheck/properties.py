@@ -5,10 +5,12 @@ import math
 from dataclasses import replace
 
 import coplan
-from coplan.case.schema import GAS_BRANCHES, WIND
+from coplan.case.schema import COMMITTABLE, COMPONENTS, GAS_BRANCHES, WIND
 
 from .dice import Dice
-from .plans import plan_of
+from .plans import build_years, continuous_candidates, plan_of, size_in
+from .problem import RAMPS
+from .resizing import RESIZINGS
 from .rewrites import REWRITES, with_the_same_scenarios
 from .trial import FINE_TANGENTS, FINE_TOLERANCE, Failure, Inapplicable, is_close, require
 
@@ -22,21 +24,41 @@ _LIMITS = {
     "compressors": ["max_flow_mw", "min_flow_mw", "ratio_max"],
     "wells": ["max_mw", "min_mw"],
     "heaters": ["max_mw"],
+    "sources": ["max_mw", "min_mw"],
+    "converters": ["max_mw", "min_mw"],
+    "stores": ["charge_mw", "discharge_mw", "min_mwh", "max_mwh"],
     "years": ["budget"],
 }
+_LIMITS |= {table: [*_LIMITS[table], *RAMPS[:2], "min_up_hours", "min_down_hours"] for table in COMMITTABLE}
 """The columns in which an empty cell is the loosest."""
 _SPREADING_TANGENTS = {"rating_mva", "p_max_mw", "max_mw", "min_mw", "p_min_bar", "p_max_bar", "max_flow_mw"}
+_REWRITES = (*REWRITES[:4], *RESIZINGS, *REWRITES[4:])
+"""Those that read the original's builds come first."""
 
 
 def plan_is_the_best_of_all(trial, dice):
-    """Among the plans that are within the budgets and withstand their outages. If none does, there is no plan."""
-    best = min(map(trial.cost_of, trial.plans))
+    """Among the plans that are allowed and withstand their outages. If none does, there is no plan.
+
+    With continuous capacity, those are the one chosen, a few in whole units, and two near the one chosen.
+    """
+    best = min(map(trial.cost_of, [*trial.plans, *filter(trial.allows, _near_the_plan(trial, dice))]), default=math.inf)
     trial.expect_equal("plan against the best by evaluate", trial.cost, best)
     if trial.planned is not None:
         if (chosen := plan_of(trial.planned)) not in trial.plans:
-            raise Failure(f"the plan is over a budget: {chosen}")
+            raise Failure(f"the plan breaks a budget, the reserve margin or the terms of an offer: {chosen}")
         trial.expect_equal("plan against evaluate of its builds", trial.cost, trial.cost_of(chosen))
         _expect_a_proof(trial, trial.planned)
+
+
+def _near_the_plan(trial, dice):
+    """With a little more, and a little less, of one row of continuous capacity in one year."""
+    if trial.planned is None or not (rows := continuous_candidates(trial.case)):
+        return
+    plan, row = plan_of(trial.planned), dice.pick(rows)
+    year, step = dice.pick(build_years(trial.case, *row)), dice.magnitude(0.003, 0.2)
+    others, size = [unit for unit in plan if unit[:3] != (*row, year)], size_in(plan, *row, [year])
+    for other in {size + step, max(size - step, 0)} - {size}:
+        yield tuple(sorted([*others, (*row, year, other)]))
 
 
 def methods_agree(trial, dice):
@@ -60,7 +82,7 @@ def _expect_a_proof(trial, result):
 def rewriting_changes_nothing(trial, dice):
     """One plan for many rewrites at once. If it differs, each is tried alone, to name the one at fault."""
     seed = dice.pick(range(1000))
-    problem, applied = rewritten(trial, [own for own in REWRITES if dice.chance(0.4)], seed)
+    problem, applied = rewritten(trial, [own for own in _REWRITES if dice.chance(0.4)], seed)
     require(applied)
     cost = problem.cost(problem.plan())
     if is_close(cost, trial.cost, trial.tolerance):
@@ -116,6 +138,9 @@ def _limits(problem):
     yield from (("budgets", table) for table in case.budgets)
     if "cap_t" in case.carbon:
         yield "carbon", "cap_t"
+    if "margin" in case.reserve:
+        yield "reserve", "margin"
+    yield from ((table,) for table in ("shares", "limits") if len(getattr(case, table)))
     if problem.setting("max_open") is not None:
         yield ("max_open",)
     if problem.setting("security") != "none":
@@ -125,7 +150,16 @@ def _limits(problem):
 
 
 def _is_only_a_limit(problem, table, row, column):
-    if column in ("p_min_bar", "min_mw"):
+    if column in RAMPS:
+        return True
+    if row.get("continuous") or (table == "lines" and row.name in set(problem.case.upratings.line)):
+        return False  # The row needs its size.
+    if table in COMPONENTS and column == COMPONENTS[table].high:
+        # It is also needed to commit a unit, caps a least output, and tells a sink from a plant.
+        shared = len(problem.case.shares) or "margin" in problem.case.reserve
+        if row.get("committable") or row.get("profile") or (shared and table in ("generators", "converters", "stores")):
+            return False
+    if column in ("p_min_bar", "min_mw", "min_up_hours", "min_down_hours"):
         return row[column] > 0  # Empty is 0.
     if (table, column) == ("generators", "p_max_mw"):
         # It also sizes a wind farm's draws and a failure, ranks the units that cover losses, and caps a least output.
@@ -140,6 +174,10 @@ def _without(problem, *limit):
             return replace(problem, constraint=None)
         case ("security",):
             return problem.with_settings(security="none", corrective=False)
+        case ("shares",):
+            return problem.with_parts(shares=None)
+        case ("limits",):
+            return problem.with_parts(limits=None, limit_terms=None)
         case (setting,):
             return problem.with_settings(**{setting: None})
         case (section, key):

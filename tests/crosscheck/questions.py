@@ -8,8 +8,8 @@ import pandas as pd
 import coplan
 from coplan.case.schema import CARRIERS, GAS_BRANCHES
 
-from .plans import build_years, plan_of
-from .problem import scenarios_of, unless_infeasible, withstands_outages
+from .plans import build_years, continuous_candidates, plan_of, size_in
+from .problem import RAMPS, scenarios_of, unless_infeasible, withstands_outages
 from .rewrites import scaled, with_demand_scaled
 from .trial import Failure, Trial, is_close, require
 
@@ -26,14 +26,15 @@ def explain(trial, dice):
     result = trial.needs_a_plan()
     plan, table = plan_of(result), coplan.explain(result, workers=1)
     require(len(table) or plan)
-    if (listed := set(table[table.built].name)) != {name for _, name, _ in plan}:
+    if (listed := set(table[table.built].name)) != {unit[1] for unit in plan}:
         raise Failure(f"the assets explained: {listed} against {plan}")
     for row in table.itertuples():
         asset = row.table, row.name
         if row.built:
             other = tuple(unit for unit in plan if unit[:2] != asset)
         else:
-            other = tuple(sorted([*plan, (*asset, build_years(trial.case, *asset)[0])]))
+            left = getattr(trial.case, row.table).max_new[row.name] - size_in(plan, *asset)
+            other = tuple(sorted([*plan, (*asset, build_years(trial.case, *asset)[0], min(1, left))]))
         trial.expect_equal(f"{row.name}, {row.change}", trial.cost + row.extra_cost, _total(trial.evaluated(other)))
 
 
@@ -65,12 +66,14 @@ def out_of_sample(trial, dice):
     """
     result, problem, seed = trial.needs_a_plan(), trial.problem, dice.pick(range(1000))
     capped = "cap_t" in trial.case.carbon
-    require(trial.case.uncertainty.get("load_std"))
+    require(trial.case.uncertainty.get("load_std") and "weather_share" not in result.scenarios)
     require(not (capped and (problem.setting("switching") or problem.setting("security") != "none")))
     table = unless_infeasible(coplan.out_of_sample, result, 2, seed=seed, workers=1)
 
     prices = {f"{carrier}_per_mwh": _UNPRICED_LOST_LOAD for carrier in CARRIERS} | trial.case.lost_load
-    fresh = problem.with_parts(lost_load=prices, scenarios=None, uncertainty={"samples": 2, "weighting": "equal"})
+    fresh = problem.with_parts(
+        lost_load=prices, scenarios=None, reserve=None, uncertainty={"samples": 2, "weighting": "equal"}
+    )
     fresh = fresh.with_settings(
         scenarios=2, seed=seed, risk_weight=None, risk_level=None, all_draws=None, directions="snapshot"
     )
@@ -108,7 +111,7 @@ def value_of_information(trial, dice):
 
 def _optima(trial):
     """The plans that tie for the least cost. A question may go on from any of them."""
-    best = min(map(trial.cost_of, trial.plans))
+    best = min(map(trial.cost_of, trial.plans), default=math.inf)
     return [plan for plan in trial.plans if best < math.inf and is_close(trial.cost_of(plan), best, trial.tolerance)]
 
 
@@ -132,16 +135,26 @@ def value_of_coplanning(trial, dice):
     else:
         return
 
-    sides = {_power_side(plan) for plan in trial.plans}
+    if continuous_candidates(case):
+        return
+
+    def power_side(plan):
+        return tuple(unit for unit in plan if not _is_for_gas(case, *unit[:2]))
+
+    sides = {power_side(plan) for plan in trial.plans}
     is_plain = case.wells.co2_t_per_mwh.nunique() == 1 and (case.wells.min_mw >= 0).all()
+    is_plain &= not (case.wells.committable.any() or case.wells[RAMPS].notna().any(axis=None))
+    is_plain &= "wells" not in set(case.limit_terms["table"])
     if is_plain:
-        sides = set(map(_power_side, _optima(Trial(_with_unlimited_gas(trial.problem, price)))))
-    ends = [min((plan for plan in trial.plans if _power_side(plan) == side), key=trial.cost_of) for side in sides]
+        sides = set(map(power_side, _optima(Trial(_with_unlimited_gas(trial.problem, price)))))
+    ends = [min((plan for plan in trial.plans if power_side(plan) == side), key=trial.cost_of) for side in sides]
     _expect_one_of(trial, "sequential", costs["sequential"], [*map(trial.evaluated, ends), *[None] * (not is_plain)])
 
 
-def _power_side(plan):
-    return tuple(unit for unit in plan if unit[0] not in (*GAS_BRANCHES, "wells"))
+def _is_for_gas(case, table, name):
+    if table == "reservoirs":
+        table, name = "stores", case.reservoirs.store[name]
+    return case.stores.place[name].startswith("node:") if table == "stores" else table in (*GAS_BRANCHES, "wells")
 
 
 def _with_unlimited_gas(problem, price):

@@ -14,10 +14,15 @@ from coplan.case.settings import SECTIONS
 from coplan.case.years import peak_case
 from coplan.model.scales import _typical_mw
 
+from .inputs import PLACES
 from .problem import scenarios_of
 from .trial import require
 
-_DEMAND_COLUMNS = {"loads": ["p_mw", "q_mvar", "p_min_mw"], "gas_loads": ["demand_mw"], "heat_loads": ["demand_mw"]}
+_DEMAND_COLUMNS = {where.table: [where.column] for where in CARRIERS.values()} | {
+    "loads": ["p_mw", "q_mvar", "p_min_mw"]
+}
+_NOT_OF_AN_OFFER = {"continuous", "min_new", "inflow_mw", "min_mwh", "initial_mwh", "initial_mw"}
+"""What would act even if none of a row, or only a trace, were built."""
 _MOST_MONEY = 1e13
 """A case refuses numbers much larger."""
 
@@ -60,9 +65,11 @@ def plan_as_existing_units(problem, dice, planned):
     require(planned is not None and problem.case.years.empty)
     require(not (problem.constraint and problem.constraint.is_on_builds))
     problem = with_the_same_scenarios(problem, planned)
-    tables = {table: rows.assign(max_new=0) for table in ASSETS if len(rows := getattr(problem.case, table))}
+    tables = {table: rows.assign(max_new=0, min_new=0) for table in ASSETS if len(rows := getattr(problem.case, table))}
     for table, name, count in planned.builds[["table", "name", "count"]].to_numpy():
         tables[table].loc[name, "existing"] += count
+    # A store that is on offer has its inflow, to spill if it is not built.
+    require("stores" not in tables or tables["stores"].query("existing == 0 and inflow_mw > 0").empty)
     return replace(problem.with_parts(**tables), paid=planned.costs.investment_cost)
 
 
@@ -78,6 +85,13 @@ def unaffordable_candidate(problem, dice, planned):
             cells[f"from_{end}"], cells[f"to_{end}"] = dice.shuffled(places.index)[:2]
     price = 20 * max(abs(planned.total_cost), 1e7)
     cells |= {"existing": 0, "max_new": 1, "annual_cost": price, "capital_cost": None}
+    cells |= dict.fromkeys(cells.keys() & _NOT_OF_AN_OFFER)
+    # A line's highest rating spreads the tangents to its losses, and a rating of zero needs an uprating.
+    require(
+        table != "upratings"
+        or not (problem.setting("power") in ("dc-losses", "linear-ac") or problem.setting("loss_price"))
+    )
+    require(cells.get("rating_mva") != 0)
     offered = problem.with_row(table, "unaffordable", **cells)
     # A candidate that draws power counts in the typical demand. Past a power of two, that moves the tangents.
     require(_typical_mw(peak_case(offered.case)) == _typical_mw(peak_case(problem.case)))
@@ -94,7 +108,8 @@ def load_as_a_negative_plant(problem, dice, planned):
     where = CARRIERS[carrier]
     loads, price = getattr(case, where.table), case.lost_load.get(f"{carrier}_per_mwh")
     plain = loads.query("p_mw > 0 and q_mvar == 0 and bid_per_mwh.isna()" if carrier == "power" else "demand_mw > 0")
-    require(len(plain) and problem.setting("security") == "none" and case.years.empty)
+    plain = plain[plain.profile == ""]
+    require("margin" not in case.reserve and len(plain) and problem.setting("security") == "none" and case.years.empty)
     require(len(case.levels) == 1 and case.scenarios.empty and not problem.chooses_scenarios)
     require(price is None or (problem.setting("objective") == "total" and (case.levels.offer_factor == 1).all()))
     name, level = dice.pick(plain.index), case.levels.iloc[0]
@@ -141,13 +156,20 @@ def demand_in_the_years_factor(problem, dice, planned):
 
 
 def level_split_in_two(problem, dice, planned):
-    """Not where a CO2 cap or a CVaR ties the levels and operation is discrete: the halves could then mix two modes."""
-    tied = "cap_t" in problem.case.carbon or problem.setting("risk_weight")
+    """One that stands alone, where no store outlasts it.
+
+    Not where a yearly rule or a CVaR ties the levels and operation is discrete: the halves could then mix two modes.
+    """
+    case, tied = problem.case, problem.has_yearly_rules or problem.setting("risk_weight")
+    levels, profiles = case.levels, case.profiles
     require(not (tied and problem.has_discrete_operation))
-    level = problem.case.levels.loc[dice.pick(problem.case.levels.index)]
-    hours = level.hours * dice.between(0.1, 0.9)
-    shorter = problem.with_cells("levels", level.name, hours=level.hours - hours)
-    return shorter.with_row("levels", "the rest", **{**level, "hours": hours})
+    require((levels.period == "").any() and (case.stores.cycle == "period").all())
+    name = dice.pick(levels.index[levels.period == ""])
+    hours = levels.hours[name] * dice.between(0.1, 0.9)
+    levels = pd.concat([levels, levels.loc[[name]].rename({name: "the rest"}).assign(hours=hours)])
+    levels.loc[name, "hours"] -= hours
+    profiles = pd.concat([profiles, profiles.loc[[name]].rename({name: "the rest"})]) if len(profiles) else None
+    return problem.with_parts(levels=levels, profiles=profiles, sequence=None)
 
 
 def ends_swapped(problem, dice, planned):
@@ -156,7 +178,8 @@ def ends_swapped(problem, dice, planned):
     # Linear AC takes V = 1 at the series impedance, so it matters on which side of that a tap stands.
     lines = case.lines[(case.lines.tap == 1) | (problem.setting("power") != "linear-ac")]
     # The fixed loss of a link falls at its `to_bus`.
-    links = case.links.query("loss_mw == 0")
+    links = case.links.query("loss_mw == 0").drop(case.limit_terms.asset, errors="ignore")
+    links = links[(links.filter(regex="^(p_min_mw_)?profile$") == "").all(axis=1)]
     turned = {
         "lines": _exchanged(lines, from_bus="to_bus").assign(
             tap=1 / lines.tap,
@@ -214,7 +237,7 @@ def another_currency(problem, dice, planned):
 
 def rows_reordered(problem, dice, planned):
     """Years must rise, and a reduction breaks ties between listed scenarios by their order."""
-    kept = ["years", *["scenarios"] * problem.chooses_scenarios]
+    kept = ["years", "sequence", *["scenarios"] * problem.chooses_scenarios, *["levels"] * problem.links_levels]
     tables = {table: getattr(problem.case, table) for table in TABLES if table not in kept}
     return problem.with_parts(**{t: rows.loc[dice.shuffled(rows.index)] for t, rows in tables.items() if len(rows) > 1})
 
@@ -225,11 +248,23 @@ def rows_renamed(problem, dice, planned):
     tables = {table: rows for table in TABLES if table != "years" and len(rows := getattr(problem.case, table))}
     for table, rows in tables.items():
         new[table] = {name: pattern.format(number) for number, name in enumerate(dice.shuffled(rows.index), start=8)}
+    new["profiles"] = new["levels"]
+    places = {
+        f"{prefix}:{old}": f"{prefix}:{name}"
+        for prefix, table in PLACES.values()
+        for old, name in new.get(table, {}).items()
+    }
     own_columns = {f"{table}:{old}": f"{table}:{name}" for table in new for old, name in new[table].items()}
     for table, rows in tables.items():
         for field in TABLES[table].columns:
             if field.refers_to:
                 rows[field.name] = [name and new[field.refers_to][name] for name in rows[field.name]]
+            elif field.kind == "place":
+                rows[field.name] = [name and places[name] for name in rows[field.name]]
+        if table == "sequence":
+            rows["period"] = [new["levels"].get(name, name) for name in rows.period]
+        if table == "profiles":
+            rows.columns = ["@".join(new.get("scenarios", {}).get(own, own) for own in c.split("@")) for c in rows]
         if "asset" in rows:
             rows["asset"] = [new[own][name] for own, name in zip(rows["table"], rows.asset, strict=True)]
         tables[table] = rows.rename(index=new[table], columns=own_columns)

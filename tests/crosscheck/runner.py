@@ -9,7 +9,7 @@ from unittest import mock
 import coplan
 from coplan.planning import loop
 
-from . import accounts, gaps, prices, properties, questions, studies
+from . import accounts, commitment, exact, gaps, prices, properties, questions, rules, storage, studies, timelines
 from .dice import Dice
 from .generator import draw_further_settings, draw_problem
 from .trial import Failure, Inapplicable, Trial
@@ -20,9 +20,12 @@ PROPERTIES = (
     properties.rewriting_changes_nothing,
     properties.removing_a_limit_costs_nothing,
     accounts.energy_is_conserved,
-    accounts.exact_operation_conserves_energy,
+    exact.exact_operation_conserves_energy,
     accounts.limits_hold,
     accounts.costs_add_up,
+    storage.stores_keep_their_energy,
+    commitment.ramps_and_commitment_hold,
+    rules.yearly_rules_hold,
     prices.price_matches_finite_differences,
     gaps.draws_count_as_scenarios,
     gaps.certified_bound_holds,
@@ -37,8 +40,13 @@ QUESTIONS = {
     studies.maintain: 20,
     studies.market: 1,
     studies.pareto: 1,
+    commitment.relaxed_commitment_brackets_the_optimum: 4,
+    commitment.commitment_is_the_best_pattern: 6,
+    timelines.unrolled_year_costs_no_more: 40,
+    timelines.fewer_hours_are_operated_in_full: 3,
 }
-"""One is tried on each case: the first that applies, drawn by these weights. Those that seldom apply weigh most."""
+"""One is tried on each case: the first that applies and is not refused, drawn by these weights.
+Those that seldom apply weigh most."""
 
 
 @dataclass
@@ -85,7 +93,7 @@ def _try_all(trial, report, only):
         if not only or check_property.__name__ in only:
             _try(check_property, trial, report)
     for question in _in_drawn_order(report.seed):
-        if (not only or question.__name__ in only) and _try(question, trial, report) != "skipped":
+        if (not only or question.__name__ in only) and _try(question, trial, report) in ("held", "failed"):
             break
 
 

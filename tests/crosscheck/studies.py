@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import coplan
-from coplan.case.schema import CARRIERS, EMITTERS
+from coplan.case.schema import CARRIERS, COMMITTABLE, EMITTERS
 from coplan.case.settings import OTHER_STUDIES, PLAIN
 
 from .accounts import Accounts
@@ -42,6 +42,7 @@ def maintain(trial, dice):
     settings = trial.further_settings["maintain"]
     problem = _plain(trial.problem, switching=bool(settings["switching"] and trial.case.lines.switchable.any()))
     problem = with_the_same_scenarios(problem.with_parts(carbon={"cap_t": None}), trial.planned)
+    result = _run("maintain", problem, settings)
     limits = trial.case.scheduling | {
         name: settings[name] for name in ("reserve_margin", "max_tasks") if settings[name]
     }
@@ -61,7 +62,6 @@ def maintain(trial, dice):
         active = [tuple(tasks.index[(starts <= n) & (n < starts + tasks.duration)]) for n in range(len(levels))]
         best = min(best, sum(costs_by_level(own)[level] for level, own in enumerate(active)))
 
-    result = _run("maintain", problem, settings)
     cost = math.inf if result is None else result.total_cost
     if settings["method"] == "joint" or result is None:
         trial.expect_equal("maintain against the best schedule", cost, best)
@@ -84,7 +84,7 @@ def _costs_during(problem, tasks, limits):
     if "reserve_margin" not in limits or problem.case.generators.empty:
         return costs
     units = books.units("generators")
-    capacity = np.where(units > 0, books.column("generators", "p_max_mw", np.inf).clip(min=0), 0) * units
+    capacity = np.where(units > 0, books.varied("generators", "p_max_mw", np.inf).clip(min=0), 0) * units
     spare = (capacity * books.own_factor("generators")).sum(axis=-1)
     spare -= (1 + limits["reserve_margin"]) * books.firm_demand("power").sum(axis=-1)
     return np.where(spare[0] @ probability >= 0, costs, math.inf)
@@ -93,10 +93,11 @@ def _costs_during(problem, tasks, limits):
 def market(trial, dice):
     """On what a DC power market can hold of the case. Its clearing is exact, so `evaluate` gets fine tangents."""
     case, settings = trial.case, trial.further_settings["market"]
+    require(case.profiles.empty and case.points.empty and case.converters.empty and not trial.problem.links_levels)
     require(case.nodes.empty and case.heat_loads.empty and not trial.problem.chooses_scenarios)
     problem = _plain(trial.problem, power="dc", dispatch=None, switching=None, max_open=None, loss_price=None)
     problem = problem.with_parts(
-        generators=case.generators.assign(max_new=0),
+        generators=case.generators.assign(max_new=0, min_new=0),
         buses=case.buses.assign(angle_max_deg=np.nan),
         carbon={"cap_t": None},
     )
@@ -128,8 +129,8 @@ def pareto(trial, dice):
     require(against != "co2" or (emits and trial.case.loads.bid_per_mwh.isna().all()))
     require(against != "co2" or len(trial.case.years) < 2)
     by_hand = Trial(_costing_only(problem, "congestion" if by_total else against))
-    require(by_hand.planned is None or math.isfinite(by_hand.cost))
     result = _run("pareto", problem, settings)
+    require(by_hand.planned is None or math.isfinite(by_hand.cost))
     if result is None or by_total:
         cheapest = math.inf if result is None else result.front.total_cost.min()
         trial.expect_equal("the cheapest of the front against plan", cheapest, by_hand.cost, _FRONT_TOLERANCE)
@@ -159,7 +160,7 @@ def _costing_only(problem, against):
         return problem.with_settings(objective="investment")
     if against == "co2":
         running = ["cost_per_h", "cost_per_mwh", "cost_per_mw2h"]
-        free = {table: scaled(getattr(case, table), running, 0) for table in ("generators", "wells")}
+        free = {table: scaled(getattr(case, table), running, 0) for table in COMMITTABLE}
         links, years = case.links.assign(cost_per_mwh=0.0), case.years.assign(carbon_price=1.0)
         return problem.with_parts(**free, links=links, years=years, cost_points=None, carbon={"price_per_t": 1.0})
     return problem

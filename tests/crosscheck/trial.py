@@ -3,8 +3,9 @@
 import math
 from functools import cached_property
 
-from .plans import all_plans, as_builds, is_affordable
+from .plans import all_plans, as_builds, continuous_candidates, is_affordable, is_on_offer, plan_of
 from .problem import scenarios_of
+from .reserve import keeps_the_reserve
 
 TOLERANCE = 1e-6
 NONLINEAR_TOLERANCE = 1e-4
@@ -41,8 +42,13 @@ class Trial:
 
     @cached_property
     def plans(self):
-        """Those within the budgets."""
-        return [plan for plan in all_plans(self.case) if is_affordable(self.case, plan)]
+        """Those that `plan` may choose. Continuous capacity leaves only a few to list, with the one that it chose."""
+        chosen = [plan_of(self.planned)] if self.planned is not None and continuous_candidates(self.case) else []
+        return list(filter(self.allows, dict.fromkeys([*all_plans(self.case), *chosen])))
+
+    def allows(self, plan):
+        """By the rules that `evaluate` does not apply."""
+        return all(rule(self.case, plan) for rule in (is_on_offer, is_affordable, keeps_the_reserve))
 
     @cached_property
     def every_draw(self):
