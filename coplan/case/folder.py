@@ -1,5 +1,6 @@
 """The case folder: case.toml, and one CSV for each table."""
 
+import contextlib
 import os
 import tomllib
 from collections.abc import Mapping
@@ -22,6 +23,7 @@ from coplan.case.delimited import (
     write_profiles,
 )
 from coplan.case.fields import closest
+from coplan.case.format_1 import NEWER_TABLES, is_format_1, is_meant_as_table, refuse_to_overwrite
 from coplan.case.raw import RawTable
 from coplan.case.schema import FORMAT, TABLES
 from coplan.case.settings import HEADER, SECTIONS
@@ -55,9 +57,16 @@ def read_folder(folder: Path) -> Case:
     spellings = (path for path in folder.iterdir() if path.name.lower() == SETTINGS_FILE)
     settings_path = max(spellings, key=lambda path: path.name, default=folder / SETTINGS_FILE)
     code_page = shared_code_page([settings_path, *(files[name][0] for name in TABLES if name in files)])
-    for name, paths in files.items():
-        if name not in TABLES:
-            stray_table(paths[0].name, name, problems)
+    late: list[str] = []
+    declared = _read_settings(settings_path, code_page, late)
+    old, settings = (
+        is_format_1(declared),
+        {"name": folder.resolve().name, **without_format(declared, settings_path.name, late)},
+    )
+    for name in sorted(files, key=lambda name: (old and name in NEWER_TABLES, name == PROFILES)):
+        paths = files[name]
+        if name not in TABLES or (old and name in NEWER_TABLES and not _is_table(name, paths[0], tables, code_page)):
+            stray_table(paths[0].name, name, problems, old)
             continue
         if len(paths) > 1:
             problems.append(f"{paths[0].name} and {paths[1].name}: both hold {name}; remove one")
@@ -66,11 +75,18 @@ def read_folder(folder: Path) -> Case:
         except InputError as error:
             problems += error.problems
             unreadable = True
-    settings = {"name": folder.resolve().name, **_read_settings(settings_path, code_page, problems)}
+    problems += late
     if unreadable:
         raise InputError(problems)
     _settle_decimal_marks(tables, delimiters)
     return case_from_files({**settings, **tables}, SETTINGS_FILE, problems)
+
+
+def _is_table(name: str, path: Path, others: Mapping[str, RawTable], code_page: str) -> bool:
+    raw = None
+    with contextlib.suppress(InputError):
+        raw = None if name == PROFILES else read_csv(path, known_headers(name), [], code_page)[0]
+    return is_meant_as_table(name, raw, others.values())
 
 
 def known_headers(table: str) -> list[str] | None:
@@ -78,11 +94,12 @@ def known_headers(table: str) -> list[str] | None:
     return None if table == PROFILES else list(TABLES[table].fields | TABLES[table].profile_fields)
 
 
-def stray_table(place: str, name: str, problems: list[str]) -> None:
+def stray_table(place: str, name: str, problems: list[str], in_format_1: bool = False) -> None:
     """Report a file or sheet that is named for no table: a fault if it looks misspelt, else a warning."""
     # "notes" is one letter from "nodes".
     bare = name.removeprefix("gas_").removeprefix("power_")
-    if not is_remark(name) and (meant := bare if bare in TABLES else closest(name, TABLES, cutoff=0.8)):
+    known = [table for table in TABLES if not (in_format_1 and table in NEWER_TABLES)]
+    if not is_remark(name) and (meant := bare if bare in known else closest(name, known, cutoff=0.8)):
         problems.append(f"{place}: is not a table of a case; rename it to {meant}, or move it away")
     else:
         warn(f"{place}: is not a table of a case, and was not read")
@@ -110,7 +127,7 @@ def _read_settings(path: Path, code_page: str, problems: list[str]) -> dict[str,
     except (ValueError, RecursionError) as error:
         problems.append(f"{path.name}: {error}; write each setting as name = value, with text in quotes")
         return {}
-    return without_format(settings, path.name, problems)
+    return settings
 
 
 def without_format(settings: dict[str, Any], place: str, problems: list[str]) -> dict[str, Any]:
@@ -158,6 +175,8 @@ def save_folder(case: Case, path: str | os.PathLike[str]) -> None:
     folder = Path(path).expanduser()
     check_destination(folder, "case", lambda existing: (existing / SETTINGS_FILE).is_file())
     old_tables = table_files(folder) if folder.exists() else {}
+    if is_format_1(_read_settings(folder / SETTINGS_FILE, "cp1252", [])):
+        refuse_to_overwrite(folder, old_tables)
     owned = {SETTINGS_FILE, *(file.name for name in TABLES for file in old_tables.get(name, []))}
     with replacing_folder(folder, owned) as fresh:
         write_files(case, fresh)

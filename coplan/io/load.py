@@ -56,7 +56,7 @@ def _from_path(source: str) -> Case:
             return read_folder(path)
         if _is_pypsa_folder(path):
             return _from_pypsa(path)
-        if {"buses", "nodes"} & table_files(path).keys():
+        if {"buses", "nodes", "points"} & table_files(path).keys():
             return read_folder(path)
     bundled, suffix = bundled_cases(), path.suffix.lower()
     if source in bundled:

@@ -6,7 +6,7 @@ import re
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,7 @@ from coplan.case.case import Case, case_from_files
 from coplan.case.delimited import PROFILES
 from coplan.case.fields import suggestion
 from coplan.case.folder import known_headers, saved_settings, saved_tables, stray_table, without_format
+from coplan.case.format_1 import NEWER_TABLES, is_format_1, is_meant_as_table, refuse_to_overwrite
 from coplan.case.raw import RawTable
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, SECTIONS
@@ -58,10 +59,17 @@ def read_workbook(path: Path) -> Case:
     settings: dict[str, Any] = {}
     tables: dict[str, RawTable] = {}
     titles: dict[str, str] = {}
-    for title, sheet in _read_sheets(path, _OWN_SHEETS).items():
-        name, place = header_key(title), f"{path.name}, sheet {title}"
+    sheets = _read_sheets(path, _OWN_SHEETS)
+    old = _declares_format_1(sheets)
+    for title in sorted(
+        sheets, key=lambda title: (old and header_key(title) in NEWER_TABLES, header_key(title) == PROFILES)
+    ):
+        name, place, sheet = header_key(title), f"{path.name}, sheet {title}", sheets[title]
+        if sheet is not None and old and name in NEWER_TABLES:
+            raw = None if name == PROFILES else delimited.find_table(sheet.grid, place, known_headers(name), [])
+            sheet = sheet if is_meant_as_table(name, raw, tables.values()) else None
         if sheet is None:
-            stray_table(place, name, problems)
+            stray_table(place, name, problems, old)
         elif titles.setdefault(name, title) != title:
             problems.append(f"{path.name}, sheets {titles[name]} and {title}: both hold {name}; remove one")
         elif name == SETTINGS_SHEET:
@@ -73,6 +81,11 @@ def read_workbook(path: Path) -> Case:
         problems.append(f"{path.name}: has no table of a case; name each sheet for its table, such as buses or nodes")
         raise InputError(problems)
     return case_from_files({"name": path.stem, **settings, **tables}, f"{path.name}, sheet {SETTINGS_SHEET},", problems)
+
+
+def _declares_format_1(sheets: Mapping[str, "_Sheet | None"]) -> bool:
+    own = (sheet for title, sheet in sheets.items() if sheet and header_key(title) == SETTINGS_SHEET)
+    return any(is_format_1(_read_settings(sheet.grid, "", [])) for sheet in own)
 
 
 def sheet_titles(path: Path) -> list[str]:
@@ -342,6 +355,8 @@ def _book_to_fill(path: Path) -> Any:
         return book
     if not _is_case(path):
         raise InputError(f"{path}: exists and is not a coplan case; choose a new name")
+    if _declares_format_1(sheets := _read_sheets(path, {SETTINGS_SHEET})):
+        refuse_to_overwrite(path, map(header_key, sheets))
     with tempfile.TemporaryDirectory() as folder, _opened(path, read_only=True) as old:
         # The old profiles are about to go, and would take long to load.
         lighter = path
@@ -362,7 +377,7 @@ def _is_case(path: Path) -> bool:
         sheets = _read_sheets(path, {SETTINGS_SHEET})
     except InputError:
         return False
-    has_network = not {"buses", "nodes"}.isdisjoint(map(header_key, sheets))
+    has_network = not {"buses", "nodes", "points"}.isdisjoint(map(header_key, sheets))
     return has_network and any("format" in _read_settings(sheet.grid, "", []) for sheet in sheets.values() if sheet)
 
 

@@ -13,12 +13,11 @@ from coplan.case.case import Case
 from coplan.case.components import equations, require_flows
 from coplan.case.derived import least_price
 from coplan.case.outages import Contingency
-from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.ports import PLACES, Port
 from coplan.case.schema import BRANCHES, COMMITTABLE, LOADS, PLANTS
 from coplan.case.settings import Settings
 from coplan.case.years import Builds
-from coplan.model.algebra import Expr, along
+from coplan.model.algebra import Expr
 from coplan.model.availability import add_maintenance, add_switches
 from coplan.model.carbon import add_carbon
 from coplan.model.commitment import add_commitment
@@ -38,8 +37,6 @@ from coplan.model.workspace import Workspace
 Hook = Callable[[linopy.Model], object]
 Aim = Literal["cost", "low_losses", "balance"]
 """Least cost; that with ties broken toward low losses; or least lost load, with any balance free to fail at a price."""
-_MOST_PARTS = 200
-"""Each part has its own cost variable and cuts in a Benders master."""
 _TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
 """Above the price of lost load, so that a shortage shows as lost load, which planners find easier to read."""
@@ -66,29 +63,6 @@ class Network:
     def model(self) -> linopy.Model:
         """The model itself."""
         return self.work.model
-
-    def subproblems(self, in_blocks: bool) -> tuple[xr.DataArray, dict[str, str]]:
-        """The weight in the objective of each part that can be operated apart, and the levels that are joined to it.
-
-        A part is labelled by its first level. It is a period if anything links the levels, and else one level; or
-        `in_blocks`, a run of them if there are many. A contingency that depends on the dispatch is part of its level.
-        """
-        work, after = self.work, self.after
-        levels = work.index("levels")
-        part = periods_of(work.case).number if what_links_levels(work.case) else np.arange(len(levels))
-        if in_blocks and part.max() >= _MOST_PARTS:
-            part = part * _MOST_PARTS // (part.max() + 1)
-        first = np.unique(part, return_index=True)[1]
-        hours, owner = work.hours, levels[first[part]]
-        if len(first) < len(levels):
-            hours = hours.groupby(along(levels, part).rename("part")).sum().rename(part="level")
-            hours = hours.assign_coords(level=levels[first]).transpose(*work.hours.dims)
-        joined = {level: to for level, to in zip(levels, owner, strict=True) if level != to}
-        if after is None:
-            return hours, joined
-        tied = after.depends_on_dispatch.to_numpy()
-        joined |= dict(zip(after.work.index("levels")[tied], owner[after.level.to_numpy()[tied]], strict=True))
-        return xr.concat([hours, after.work.hours.isel(level=~tied)], "level"), joined
 
     @property
     def has_stand_ins(self) -> bool:
@@ -150,7 +124,7 @@ def build_network(
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
     if aim == "low_losses":
-        counted.append(lossy_mw(work) * (_TRACE_OF_A_PRICE * least_price(case)))
+        counted.append((lossy_mw(work) + work.rate("stored_losses")) * (_TRACE_OF_A_PRICE * least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
         first, running = (

@@ -50,6 +50,7 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, float], list[str]]
         corrections=Corrections(tangents=study.corrections.tangents, widening=study.corrections.widening),
         contingencies=(),
         whole_units=whole,
+        provisional=True,
     )
     operated = result_of(solve_securely(full, builds_of(result)), quiet=True)
     outcomes = kept_outcomes(operated)

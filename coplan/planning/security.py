@@ -5,25 +5,34 @@ repeat. Binaries against fictitious losses are generated in the same loop.
 See Capitanescu, Glavic, Ernst and Wehenkel, IEEE Transactions on Power Systems 22 (2007).
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
+import xarray as xr
 
 from coplan.case.derived import highest_level_factor
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import holds_reserve
+from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 from coplan.case.years import Builds
 from coplan.errors import StoppedError
 from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, with_losses_tied
 from coplan.planning.screening import Finding, Screen
+from coplan.planning.size import size_of_a_scenario
 from coplan.planning.study import Solved, Study
+from coplan.results.statistics import running_costs
+from coplan.results.storage import charging_at_once
 from coplan.solve.deadline import Deadline
 from coplan.solve.request import Infeasible
 
 _ADDED_AT_ONCE = 6
+_MOST_TO_TIDY = 50_000
+"""Components times snapshots, up to which waste that costs nothing is worth a second solve."""
+_SAME_COST = 1e-7
 
 
 class Insecure(Infeasible):
@@ -82,11 +91,32 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
 
 
 def _with_least_losses(solved: Solved) -> Solved:
-    """Where power costs nothing, the LP may overstate losses at no cost. Solve again with a tiny price on them."""
-    if not fictitious_losses(solved.operation):
+    """Where energy costs nothing, the LP may waste it in lines and stores. Solve again with a tiny price on that."""
+    if fictitious_losses(solved.operation):
+        return replace(solved, operation=_at_low_losses(solved))
+    study = solved.study
+    is_small = size_of_a_scenario(study.case) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
+    if study.provisional or study.settings.objective != "total" or not is_small or not _may_waste(solved):
         return solved
-    again = replace(solved.study.silent(), aim="low_losses", deadline=Deadline())
-    return replace(solved, operation=again.solve(solved.builds).operation)
+    with contextlib.suppress(Infeasible, StoppedError):
+        tidy, counted = _at_low_losses(solved), asdict(study.settings)
+        before, after = (sum(running_costs(each, counted).values()) for each in (solved.operation, tidy))
+        if abs(after - before) <= _SAME_COST * max(abs(before), abs(solved.solution.objective)):
+            # The first prices also pay for the continuous capacity, which is given in the second solve.
+            prices = [where.price for where in CARRIERS.values() if where.price in tidy]
+            return replace(solved, operation=tidy.assign(solved.operation[prices]))
+    return solved
+
+
+def _at_low_losses(solved: Solved) -> xr.Dataset:
+    return replace(solved.study.silent(), aim="low_losses", deadline=Deadline()).solve(solved.builds).operation
+
+
+def _may_waste(solved: Solved) -> bool:
+    """Whether a store charges and discharges at once, or lines under linear AC can burn what is curtailed."""
+    case, operation = solved.study.case, solved.operation
+    curtails = "line_absorbed_mvar" in operation and (case.generators.profile != "").any() and case.lines.r_pu.any()
+    return bool(charging_at_once(operation).any() or (curtails and (abs(operation.price_per_mwh) < 1e-6).any()))
 
 
 def _violated(

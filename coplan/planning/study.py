@@ -26,6 +26,7 @@ from coplan.model.investment import build_variables
 from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.planning.commitment import solve_committed
 from coplan.planning.operation import co2_shadow_price, read_operation
+from coplan.planning.partition import partition
 from coplan.planning.size import refuse_if_too_large
 from coplan.results.builds import every_candidate
 from coplan.solve.checkpoint import Checkpoint
@@ -98,7 +99,7 @@ class Study:
     repairs: int = 0
     """How often the exact check has led to `corrections`."""
     provisional: bool = False
-    """Whether estimates of the draws' costs will do, as only the bound and the plan are wanted."""
+    """Whether only the plan and its bound or cost are wanted, so that estimates of the draws' costs will do."""
     integers: Mapping[str, xr.DataArray] = field(default_factory=dict)
     """Of the last solve, the integers that all scenarios share: builds, gas directions and switches."""
     co2_shadow_price: xr.DataArray | float = 0.0
@@ -211,8 +212,8 @@ class Study:
         """Solve and read a model, with `how` in place of parts of the `request`."""
         request = replace(self.request(), single_snapshot=network.work.hours.size == 1, **how)
         by_level = request.separable or self.maintained or self.settings.switching
-        weights, joined = network.subproblems(in_blocks=not by_level)
-        solution = solve(network.model, weights, request, joined, network.work.curves)
+        parts = partition(network, for_benders=not by_level)
+        solution = solve(network.model, parts.weights, request, parts.joined, network.work.curves, parts.handed_over)
         return read_operation(network, solution), solution
 
     def solve(self, fixed: Builds | None) -> Solved:

@@ -12,12 +12,16 @@ _NOTICEABLE_MW = 1e-3
 _NEGATIVE_PRICE = -1e-4
 
 
+def charging_at_once(operation: xr.Dataset) -> xr.DataArray:
+    """Where and when a store does."""
+    if "store_mw" not in operation:
+        return xr.DataArray(False)
+    return (operation.store_charge_mw > _NOTICEABLE_MW) & (operation.store_discharge_mw > _NOTICEABLE_MW)
+
+
 def simultaneous_charging(case: Case, operation: xr.Dataset) -> tuple[str, ...]:
     """A notice if any store does, which says whether that lowers the cost."""
-    if "store_mw" not in operation:
-        return ()
-    both = np.minimum(operation.store_charge_mw, operation.store_discharge_mw) > _NOTICEABLE_MW
-    if not both.any():
+    if not (both := charging_at_once(operation)).any():
         return ()
     pays = False
     for port in TABLES["stores"].ports:

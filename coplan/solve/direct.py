@@ -79,7 +79,7 @@ def solve_lp(matrix: Matrix, deadline: Deadline) -> tuple[np.ndarray, np.ndarray
     if not highs.run(deadline):
         return None
     solution = highs.native.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual) * unit
+    return np.clip(solution.col_value, matrix.low, matrix.high), np.array(solution.row_dual) * unit
 
 
 def check_solver(name: str, form: str, options: Mapping[str, Any]) -> None:

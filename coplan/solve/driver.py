@@ -37,7 +37,7 @@ from coplan.solve.twostage.split import TwoStage, columns_of, snapshot_of_column
 
 _MOST_ROWS_FOR_A_SECOND_TRY = 500_000
 """One MILP of a larger model could exhaust memory, and with it lose the plan in hand."""
-_MOST_ROWS_TO_SIZE_AGAIN = 20_000
+_MOST_ROWS_TO_SIZE_AGAIN, _MOST_ROWS_TO_PRICE_AGAIN = 20_000, 200_000
 _STRICT_INTEGERS = 1e-9
 
 PrimalDual = tuple[np.ndarray, np.ndarray]
@@ -75,10 +75,11 @@ def solve(
     request: Request,
     joined: Mapping[str, str] | None = None,
     curves: Sequence[Curve] = (),
+    handed_over: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Minimise `model`, whose snapshots are labelled, and weighted in the objective, as `weights` is.
 
-    `joined` is as for `snapshot_of_columns`. With `curves` the model is nonlinear, and has no duals.
+    `joined` and `handed_over` are as for `snapshot_of_columns`. With `curves` the model is nonlinear, and has no duals.
     Raises `Infeasible`, `Unbounded`, or `StoppedError` if it had to stop before it had a solution.
     """
     matrix, labels = read_model(model)
@@ -92,8 +93,9 @@ def solve(
     if request.form != "milp":
         request = replace(request, options={})
     method = _required_method(request)
-    snapshots = snapshot_of_columns(model, labels, matrix, weights, joined)
+    snapshots = snapshot_of_columns(model, labels, matrix, weights, joined, handed_over)
     problem = split(matrix, snapshots, weights, cost_budgets=method not in ("separable", "lagrangian"))
+    problem = replace(problem, has_windows=any(map(len, (handed_over or {}).values())))
     method = method or ("direct" if problem.suits_one_milp else "benders")
     hint, unswitched = values_by_column(model, labels, request.hint), None
     pool = WorkerPool(problem, request.workers) if request.client is None else ClusterPool(problem, request.client)
@@ -212,7 +214,9 @@ def _priced_as_a_whole(matrix: Matrix, problem: TwoStage, values: np.ndarray, de
         first, built = problem.first, np.zeros_like(matrix.integer)
         built[problem.first_columns] = matrix.cost[problem.first_columns] != 0
         shared = ~first.integer & (first.low < first.high) & (first.cost == 0)
-        if len(problem.subproblems) == 1 or not shared.any():
+        # Windows are cut for the very reason that the whole LP takes too long.
+        too_slow = len(matrix.row_low) > _MOST_ROWS_TO_PRICE_AGAIN and problem.has_windows
+        if len(problem.subproblems) == 1 or not shared.any() or too_slow:
             return None
         matrix = replace(matrix, integer=matrix.integer | built)
     return _as_one_lp(matrix, values, deadline)

@@ -16,7 +16,7 @@ case, started = load_case("gas-electric-118"), time.perf_counter()
 network = Study.prepare(case, {}, None, None).network(None)
 built = time.perf_counter() - started
 matrix, labels = read_model(network.model)
-problem = split(matrix, snapshot_of_columns(network.model, labels, matrix, network.hours), network.hours)
+problem = split(matrix, snapshot_of_columns(network.model, labels, matrix, network.work.hours), network.work.hours)
 means = [
     (number, mean_subproblem([problem.subproblems[b] for b in members]))
     for number, members in enumerate(problem.families)

@@ -31,7 +31,7 @@ def compare(seed):
         named = any(issubclass(warning.category, coplan.CoplanWarning) for warning in caught)
         try:
             expected = optimum_of_pypsa(network, **arguments)
-        except (KeyError, ValueError, NotImplementedError):
+        except (LookupError, ValueError, NotImplementedError):
             return "PyPSA fails"
         try:
             method = "decompose" if seed % 2 else "direct"

@@ -26,6 +26,7 @@ def add(work: Workspace, table: str) -> None:
     for name, flow in (("store_charge_mw", charge), ("store_discharge_mw", discharge)):
         work.outputs[name] = lambda value, flow=flow: value(flow) - np.minimum(value(charge), value(discharge)) * idle
     if work.intact is work:
+        work.rates["stored_losses"].append((charge - discharge - stored).sum("store"))
         energy, spill = _add_energy(work, stored)
         amounts = {
             "cost_per_mwh": discharge,

@@ -7,47 +7,60 @@ See Fischetti, Ljubić and Sinnl, Management Science 63 (2017).
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from coplan.solve.benders.state import BendersState, middle
+from coplan.solve.benders.state import IN_OUT_STEP, BendersState, middle, violates_rows
+from coplan.solve.highs import Highs
+from coplan.solve.matrix import Matrix
 from coplan.solve.request import Infeasible
 from coplan.solve.twostage.subproblem import SubproblemResult
 
-_STEP = 0.35
-"""How far each trial goes from the best point toward the master's. A whole step would swing between extremes."""
+_MORE_ROUNDS_FOR_AN_LP = 200
 
 
 def solve_relaxation(state: BendersState) -> None:
     """Bound the continuous relaxation of the groups' means, and leave `state.core` near its optimum."""
     first, deadline = state.first, state.deadline
     reserve = deadline.left * 2 / 3  # For the whole-number phase.
+    # With no whole numbers to choose, this is the problem itself, and its best point is a plan.
+    is_lp = state.has_continuous and not (first.integer & (first.low < first.high)).any()
+    goal, reserve = (state.gap * 0.9, deadline.left / 10) if is_lp else (max(state.gap, 1e-3), reserve)
+    if state.has_continuous and violates_rows(first, state.core):
+        state.core = _nearest_feasible(first, state.core)
     means = state.solve_means(state.core)
     best = state.estimate(state.core, means)
     state.rescale(_size(state, means))
     state.cut(state.core, means)
     relaxed = replace(first, integer=np.zeros_like(first.integer))
-    master, step = state.master(relaxed), _STEP
-    for _ in range(50 + len(state.core)):
+    master, step = state.master(relaxed), IN_OUT_STEP
+    for _ in range(50 + len(state.core) + _MORE_ROUNDS_FOR_AN_LP * is_lp):
         if not master.highs.run(deadline):
             raise Infeasible
         values = master.highs.values
         assert values is not None
         state.lower, z = master.highs.objective * state.unit, master.first_stage(values)
-        if state.gap_between(state.lower, best) <= max(state.gap, 1e-3) or deadline.left < reserve:
+        if state.gap_between(state.lower, best) <= goal or deadline.left < reserve:
             break
         x = state.core + step * (z - state.core)
         means = state.solve_means(x)
         cuts = state.cut(x, means, at=z)
+        if is_lp and step == 1 and not cuts and state.estimate(x, means) >= best:
+            break
         if _size(state, means) > 1e6 * state.unit:
             # The first points were infeasible, and said nothing of the size of costs.
             state.rescale(_size(state, means))
             master = state.master(relaxed)
         else:
             master.add(cuts)
-        step = _STEP if cuts and np.isfinite(best) else min(2 * step, 1.0)
+        step = IN_OUT_STEP if cuts and np.isfinite(best) else min(2 * step, 1.0)
         if (cost := state.estimate(x, means)) < best:
             state.core, best = x, cost
         state.report(unless_within=10)
 
+    if is_lp and np.isfinite(best):
+        state.offer(state.core, state.pool.evaluate(state.core, deadline))
+        if state.converged:
+            return state.report()
     # Early cuts far below the optimum would only slow every later master.
     if not master.highs.run(deadline):
         raise Infeasible
@@ -61,6 +74,20 @@ def solve_relaxation(state: BendersState) -> None:
     state.report()
     if state.is_small:
         state.refine(z, state.pool.evaluate(z, deadline), state.solve_means(z))
+
+
+def _nearest_feasible(first: Matrix, point: np.ndarray) -> np.ndarray:
+    """The relaxed first stage that is nearest to `point`, by the sum of the distances. Raises `Infeasible`."""
+    width, taken = len(point), first.rows @ point
+    rows, room = (
+        sparse.hstack([first.rows, -first.rows], format="csr"),
+        np.append(first.high - point, point - first.low),
+    )
+    none = np.zeros(2 * width)
+    moves = Highs(Matrix(rows, first.row_low - taken, first.row_high - taken, none + 1, none, room, none > 0))
+    if not moves.run() or (values := moves.values) is None:
+        raise Infeasible
+    return (point + values[:width] - values[width:]).clip(first.low, first.high)
 
 
 def _size(state: BendersState, means: list[SubproblemResult]) -> float:

@@ -18,7 +18,10 @@ from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 EMBEDDED_ROWS = 1800
 """The most rows of mean subproblems in the master, whose time grows about as their square."""
+IN_OUT_STEP = 0.35
+"""How far a trial goes from the best point toward the master's. A whole step would swing between extremes."""
 _MOST_GROUPS_EACH = 5
+_MOST_CONTINUOUS_ROUNDS = 60
 _FEASIBILITY = 0
 _DISPROVED = 1e-4
 """No tolerance explains a bound this far above the cost of a plan."""
@@ -197,20 +200,27 @@ class BendersState:
         low, high = (np.where(self.first.integer, x, limit) for limit in (self.first.low, self.first.high))
         master = self.master(replace(self.first, low=low, high=high, integer=np.zeros_like(self.first.integer)))
         gathered: list[Cut] = []
-        for _ in range(60):
+        centre, least, step = x, np.inf, 1.0
+        for _ in range(_MOST_CONTINUOUS_ROUNDS):
             cuts = [cut_from(np.array([number]), result, x) for number, result in enumerate(evaluation.results)]
             master.add(cuts)
             gathered += cuts
+            # In-out stabilisation: each trial goes part of the way from the best point to the master's.
+            if (cost := self.first.cost @ x + evaluation.cost()) < least:
+                centre, least, step = x, cost, min(2 * step, 1.0)
+            elif np.isfinite(least):
+                step = max(step / 2, IN_OUT_STEP)
             if not master.highs.run(self.deadline):
                 self.cuts += gathered
                 return
             values = master.highs.values
             assert values is not None
-            x = master.first_stage(values)
             if self.gap_between(master.highs.objective * self.unit, self.upper) <= self.gap / 4:
                 break
+            x = np.where(self.first.integer, centre, centre + step * (master.first_stage(values) - centre))
             evaluation = self.pool.evaluate(x, self.deadline)
             self.offer(x, evaluation)
+            self.report(unless_within=10)
         assert values is not None
         self.cuts += [cut for cut in gathered if master.slack(values, cut) <= self.tolerance / len(cuts)]
 

@@ -7,7 +7,7 @@ See Birge and Louveaux, Introduction to Stochastic Programming (2011), chapter 3
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from scipy import sparse
 from coplan.solve.matrix import Labels, Matrix, negligible_cost
 from coplan.solve.twostage.linking import FIRST_STAGE, CostBudgets, decouple_linking_constraints
 
-_MOST_ROWS_FOR_ONE_MILP = 6000
+_MOST_ROWS_FOR_ONE_MILP, _MOST_ROWS_FOR_ONE_LP = 6000, 80_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,18 @@ class TwoStage:
     cost_budgets: CostBudgets
     negligible: float
     """The `negligible_cost` of the whole matrix."""
+    has_windows: bool = field(default=False, kw_only=True)
+    """Whether its subproblems are consecutive parts of a period, which hand their state on through the first stage."""
 
     @property
     def suits_one_milp(self) -> bool:
         """Whether one MILP is likely to beat a decomposition."""
         rows = len(self.first.row_low) + sum(len(subproblem.row_low) for subproblem in self.subproblems)
-        return rows <= _MOST_ROWS_FOR_ONE_MILP or len(self.subproblems) == 1
+        free = self.first.low < self.first.high
+        is_linked_lp = free.any() and not (free & self.first.integer).any()
+        return (
+            rows <= (_MOST_ROWS_FOR_ONE_LP if is_linked_lp else _MOST_ROWS_FOR_ONE_MILP) or len(self.subproblems) == 1
+        )
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -129,11 +135,18 @@ def mean_subproblem(subproblems: Sequence[Subproblem]) -> Subproblem:
 
 
 def snapshot_of_columns(
-    model: linopy.Model, labels: Labels, matrix: Matrix, weights: xr.DataArray, joined: Mapping[str, str] | None = None
+    model: linopy.Model,
+    labels: Labels,
+    matrix: Matrix,
+    weights: xr.DataArray,
+    joined: Mapping[str, str] | None = None,
+    handed_over: Mapping[str, Any] | None = None,
 ) -> np.ndarray:
     """The snapshot of each column. Integers, and variables that lack a snapshot dimension, are first stage.
 
     `joined` maps extra levels, such as preventive contingencies, to the level whose subproblems they are part of.
+    `handed_over` gives the levels at which a variable is first stage all the same, as the energy that a store takes
+    from one subproblem to the next is.
     """
     number = weights.copy(data=np.arange(weights.size).reshape(weights.shape))
     if joined:
@@ -147,6 +160,8 @@ def snapshot_of_columns(
             if all((position >= 0).all() for position in positions):
                 # With the snapshots' axes last, NumPy broadcasts over the others.
                 by_label[numbers.transpose(..., *weights.dims).data] = number.data[np.ix_(*positions)]
+    for name, levels in (handed_over or {}).items():
+        by_label[model.variables[name].labels.sel({weights.dims[-2]: levels}).to_numpy()] = FIRST_STAGE
     return np.where(matrix.integer, FIRST_STAGE, by_label[labels.columns])
 
 
