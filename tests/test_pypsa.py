@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from cases import REFERENCE, needs_reference
 
 import coplan
 from coplan.errors import CoplanWarning, InputError
@@ -91,38 +92,60 @@ def test_requests_are_off_while_a_file_is_read(tmp_path, monkeypatch):
     assert seen == [False]
 
 
-def test_what_is_left_out_or_assumed_is_named():
+def test_what_cannot_be_carried_is_named():
     n = mesh()
-    n.add("StorageUnit", "battery", bus="a", p_nom=5)
-    n.add("GlobalConstraint", "co2", constant=1)
-    n.add("Generator", "uc", bus="a", p_nom=9, p_min_pu=0.5, committable=True, marginal_cost=[1, 2, 3])
-    n.add("Generator", "sun", bus="a", p_nom_extendable=True, p_nom_min=10, p_nom_max=110, capital_cost=3)
-    n.add("Link", "tie", bus0="a", bus1="d", p_nom_extendable=True)
-    n.lines.loc["ab", "s_nom_extendable"] = True
+    n.add("StorageUnit", "battery", bus="a", p_nom=5, p_set=[1, 0, 0])
+    n.add("Generator", "uc", bus="a", p_nom_extendable=True, committable=True, own_limit=4.0)
+    n.add("Generator", "sun", bus="a", p_nom_extendable=True, marginal_cost_quadratic=1)
+    n.add("Link", "pipe", bus0="a", bus1="d", p_nom=1, delay=2)
     n.transformers.loc["bd", "phase_shift"] = 5
     with pytest.warns(CoplanWarning) as caught:
-        case = from_pypsa(n)
-    said = "\n".join(str(warning.message) for warning in caught)
-    for words in ("battery", "co2", "uc: committable", "uc: marginal_cost", "20 equal", "ab: extendable", "phase_sh"):
-        assert words in said
-    generators = case.generators
-    assert generators.loc["sun", ["p_max_mw", "existing", "max_new", "annual_cost"]].to_list() == [5, 0, 20, 15]
-    assert generators.p_max_mw["sun existing"] == 10
-    assert generators.p_min_mw["uc"] == 0
-    assert case.lines.max_new["ab"] == 3
-
-
-def test_every_other_attribute_is_named_once_it_is_set():
-    n = mesh()
-    n.lines.loc["ab", "s_nom_set"] = 5
-    n.add("Generator", "warm", bus="a", p_nom=9, stand_by_cost=[0, 2, 0], own_limit=4.0)
-    with pytest.warns(CoplanWarning) as caught:
         from_pypsa(n)
-    assert {str(warning.message) for warning in caught if str(warning.message).endswith("is left out")} == {
-        "PyPSA lines ab: s_nom_set is left out",
-        "PyPSA generators warm: stand_by_cost is left out",
-        "PyPSA generators warm: own_limit is left out",
+    assert {
+        str(warning.message).partition(" is left out")[0] for warning in caught if "left out" in str(warning.message)
+    } == {
+        "PyPSA storage_units battery: p_set",
+        "PyPSA generators uc: committable",
+        "PyPSA generators uc: own_limit",
+        "PyPSA generators sun: marginal_cost_quadratic",
+        "PyPSA links pipe: delay",
+        "PyPSA transformers bd: phase_shift",
+        "PyPSA lines off: inactive, so left out; PyPSA 1.2 would still tie its ends' angles",
     }
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 25))])
+def test_a_random_network_has_pypsas_optimum(seed):
+    from tests.crosscheck.pypsa_compare import compare
+
+    assert compare(seed) in ("equal", "infeasible")
+
+
+OPTIMA = {
+    "ac-dc-meshed": 18_441_021.48,
+    "storage-hvdc": 15_881_838.61,
+    "model-energy": 8_078_135_675.45,
+    "stochastic-network": 968_918.16,
+    "sector": 76_493_489.83,
+    "commitment": 147_348.30,
+}
+
+
+@needs_reference
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["direct", "decompose"])
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_reference_networks(name, method):
+    result = coplan.plan(coplan.load_case(REFERENCE / "pypsa" / f"{name}.nc"), method=method, gap=5e-5)
+    assert result.total_cost == pytest.approx(OPTIMA[name], rel=1e-4) and result.lower_bound <= OPTIMA[name] * (
+        1 + 1e-7
+    )
+
+
+def test_a_folder_written_by_hand_is_known_by_its_columns(tmp_path):
+    (tmp_path / "buses.csv").write_text("name\na\n")
+    (tmp_path / "generators.csv").write_text("name,bus,p_nom\ng,a,7\n")
+    assert coplan.load_case(tmp_path).generators.p_max_mw.item() == 7
 
 
 def test_a_bare_bus_opens():
