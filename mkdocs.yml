@@ -17,12 +17,16 @@ nav:
   - Tutorials:
       - tutorials/first-plan.md
       - tutorials/your-own-case.md
+      - tutorials/hours-and-storage.md
       - tutorials/importing.md
       - tutorials/uncertainty.md
       - tutorials/your-own-constraint.md
   - Studies:
       - using.md
       - questions.md
+      - time.md
+      - storage.md
+      - capacity.md
       - outages.md
       - years-and-markets.md
       - trade-offs.md
@@ -31,7 +35,9 @@ nav:
   - Data:
       - case-reference.md
       - tables.md
+      - profile-files.md
       - importing.md
+      - to-pypsa.md
       - uncertainty.md
   - Methods:
       - formulations.md
