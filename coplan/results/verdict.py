@@ -10,6 +10,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import running_prices
 from coplan.case.features import yearly_rules
+from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.schema import CARRIERS, TABLES
 from coplan.case.survey import listing
 from coplan.results.outcomes import UNSERVED_MW
@@ -61,6 +62,13 @@ def _shares_directions(case: Case, settings: Mapping[str, Any], linear: xr.Datas
 def _sheds_more_gas(linear: xr.Dataset, exact: xr.Dataset) -> bool:
     name = CARRIERS["gas"].unserved
     return name in linear and name in exact and float((linear[name] - exact[name]).max()) > UNSERVED_MW
+
+
+def _mean_by_period(case: Case, hours: xr.DataArray, mw: xr.DataArray) -> xr.DataArray:
+    """For each level, the mean over its period."""
+    period = hours.copy(data=periods_of(case).number).rename("period")
+    mean = (mw * hours).groupby(period).sum() / hours.groupby(period).sum()
+    return mean.sel(period=period).drop_vars("period").transpose(*mw.dims)
 
 
 def _smallest_cost(case: Case, linear: xr.Dataset) -> float:
@@ -121,6 +129,9 @@ def judge(
             kind = "priced" if f"{carrier}_per_mwh" in case.lost_load else "forbidden"
             demand, extra = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim), (exact[name] - linear[name]).sum(dim)
             demand_mwh += expected(linear.assign(demand_mw=demand), "demand_mw")
+            if what_links_levels(case):
+                # Where energy can be stored, the same shortage may be shed in any level of its period.
+                extra, demand = (_mean_by_period(case, linear.hours, mw) for mw in (extra, demand))
             if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():
                 hidden[carrier] = kind, extra, shed, expected(linear.assign(extra_mw=extra * shed), "extra_mw")
     immaterial = rare and sum(energy for *_, energy in hidden.values()) <= UNSERVED_SHARE * demand_mwh
