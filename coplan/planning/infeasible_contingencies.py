@@ -3,7 +3,9 @@
 import contextlib
 from dataclasses import replace
 
-from coplan.case.derived import quietly
+import numpy as np
+
+from coplan.case.derived import nominal_demand_mw, quietly
 from coplan.case.outages import Contingency, Outage, islanded, outages_of
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
@@ -16,6 +18,8 @@ from coplan.solve.deadline import Deadline
 from coplan.solve.request import Infeasible
 
 _MOST_SECONDS = 60.0
+_AMPLE = 100.0
+"""Units for each MW of demand, which stand for continuous capacity that has no limit."""
 _REMEDY = (
     "add candidates; or list the outage under contingencies with a probability, which prices its lost load "
     "(0 only reports it)"
@@ -62,7 +66,12 @@ def _failing_with_all_built(study: Study) -> tuple[dict[Outage, Finding], Screen
     """The worst finding of each outage that fails with every candidate built, even with redispatch."""
     with contextlib.suppress(Infeasible, StoppedError):
         intact = replace(study, contingencies=())
-        screen = Screen(intact, intact.solve(every_candidate(study.case)))
+        ample = _AMPLE * max(nominal_demand_mw(study.case), 1.0)
+        built = {
+            table: most.where(most < np.inf, ample).astype(most.dtype)
+            for table, most in every_candidate(study.case).items()
+        }
+        screen = Screen(intact, intact.solve(built))
         outages = {replace(outage, preventive=False): outage for outage in outages_of(study.case, study.settings)}
         findings = screen.run(
             screen.possible([outage for outage in outages if outage.probability != 0]), list(study.case.levels.index)
