@@ -105,3 +105,17 @@ def test_builds_that_must_be_made_and_their_last_year():
         day([100], [early, plant("planned", 10, 0, start_year=2035), {**BASE, "min_new": 5, "max_new": 5}], years=years)
     )
     assert result.builds[["name", "year", "count"]].values.tolist() == [["peak", 2030, 85], ["base", 2030, 5]]
+
+
+def test_explain_names_the_rule_that_needs_an_asset():
+    spare = plant("spare", 30, 90, existing=0, max_new=1, annual_cost=1000)
+    reasons = coplan.explain(coplan.plan(day([100], [plant("G", 100, 10), spare], reserve={"margin": 0.2})))
+    assert reasons[["extra_cost", "reason"]].values.tolist() == [
+        [float("inf"), "is 20.0 MW short of the reserve margin"]
+    ]
+
+
+def test_an_insecure_case_with_unlimited_capacity_is_explained():
+    lines = {"name": ["L"], "from_bus": "far", "to_bus": "B", "x_pu": 0.1}
+    with pytest.raises(coplan.InfeasibleError, match="no candidate can cure the outage of line L"):
+        coplan.plan(day([10], [{**BASE, "bus": "far"}], **TWO_BUSES, lines=lines), security="lines")

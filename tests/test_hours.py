@@ -141,3 +141,16 @@ def test_beside_a_case_in_format_1_a_file_called_sources_is_the_planners_own(tmp
         assert coplan.load_case(path) == case
     with pytest.raises(coplan.InputError, match="saving would replace its sources"):
         case.save(path)
+
+
+def test_on_fewer_hours_the_reserve_margin_is_still_on_the_true_peak():
+    case = day([50, 100, 60, 40], [plant("G", 1, 10, annual_cost=1, **ANY_SIZE)], reserve={"margin": 0.2})
+    assert coplan.plan(case, segments=1, full_year=False).builds["count"].item() == pytest.approx(120)
+
+
+def test_load_that_is_shed_to_keep_a_cap_is_blamed_on_the_cap():
+    plants = [plant("wind", 1, 0, profile="wind", annual_cost=1e6, **ANY_SIZE), plant("gas", 200, 10, co2_t_per_mwh=1)]
+    case = day([100, 100], plants, profiles={"wind": [1, 0]}, carbon={"cap_t": 8760 * 40})
+    with pytest.warns(coplan.CoplanWarning, match="keeps the CO2 cap only by shedding 87,600.0 MWh"):
+        figures = coplan.plan(case, segments=1).figures["full_year"]["without_yearly_rules"]
+    assert (figures["unserved_mwh"], figures["co2_t"]) == pytest.approx((0, 8760 * 50))

@@ -166,7 +166,10 @@ def output_range_mw(case: Case, scenarios: xr.Dataset, slack: Any = None) -> tup
     least = least_output(case, "generators", varied(case, scenarios, "generators", "p_min_mw"), most)
     if slack is None:
         return least, most
-    schedule = generators.schedule_mw.where((generators.covers_losses == 0) & ~slack) * labelled(case, "levels").factor
+    schedule = (
+        varied(case, scenarios, "generators", "schedule_mw").where((generators.covers_losses == 0) & ~slack)
+        * labelled(case, "levels").factor
+    )
     schedule = np.minimum(np.maximum(schedule, least), most)
     return schedule.fillna(least), schedule.fillna(most)
 

@@ -229,7 +229,7 @@ _TABLES = (
             _CO2,
             reference("gas_node", "nodes", "Set for a gas-fired unit: where it takes fuel.", required=False),
             varying("efficiency", "", "Power out over gas in, for a gas-fired unit.", **POSITIVE),
-            number("schedule_mw", "MW", "A unit's output under `dispatch = scheduled`; it scales as demand does."),
+            varying("schedule_mw", "MW", "A unit's output under `dispatch = scheduled`, at a level factor of 1."),
             count("covers_losses", "1 if it takes up losses while the others are scheduled or held.", 0, high=1),
             number("largest_unit_mw", "MW", "What one failure takes from a plant. Empty: a whole unit.", low=0),
             _CREDIT,

@@ -94,6 +94,7 @@ def build_network(
     contingencies: Sequence[Contingency] = (),
     aim: Aim = "cost",
     maintained: bool = False,
+    full_case: Case | None = None,
 ) -> Network:
     """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
     work = Workspace(case, settings, scenarios, corrections or Corrections())
@@ -109,7 +110,7 @@ def build_network(
     add_shares(work)
     add_limits(work)
     if fixed is None:
-        add_reserve_margin(work)
+        add_reserve_margin(work, full_case or case)
     rates, after = (
         {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
         None,

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from coplan.case.case import Case
 from coplan.case.components import ports_of
 from coplan.case.flows import varied_gain
 from coplan.case.operation_checks import carriers_of
@@ -14,15 +15,17 @@ from coplan.model.workspace import Workspace
 from coplan.uncertainty.scenarios import mean_of_case
 
 
-def add_reserve_margin(work: Workspace) -> None:
-    """Require enough credited capacity in each year. It is for the case's mean, whichever scenarios the model has."""
+def add_reserve_margin(work: Workspace, case: Case) -> None:
+    """Require enough credited capacity in each year. It is for the case's mean, whichever scenarios the model has.
+
+    `case` has all the levels, even if the model has fewer hours.
+    """
     if "margin" in work.case.reserve:
-        mean = mean_of_case(work.case)
+        mean = mean_of_case(case)
         credited = [
-            (work.service[table].count * mw).sum(TABLES[table].dim)
-            for table, mw in credited_mw(work.case, mean).items()
+            (work.service[table].count * mw).sum(TABLES[table].dim) for table, mw in credited_mw(case, mean).items()
         ]
-        work.require("reserve_margin", total([work.one, *credited]) >= required_mw(work.case, mean) + 1)
+        work.require("reserve_margin", total([work.one, *credited]) >= required_mw(case, mean) + 1)
 
 
 def add_shares(work: Workspace) -> None:

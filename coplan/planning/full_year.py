@@ -1,8 +1,10 @@
 """Operate a plan that was made on fewer hours on all of them, and report the error."""
 
 from dataclasses import replace
+from typing import Any
 
-from coplan.case.derived import with_lost_load_priced
+from coplan.case.derived import quietly, with_lost_load_priced
+from coplan.case.features import yearly_rules
 from coplan.case.schema import COMMITTABLE
 from coplan.errors import InputError, StoppedError, warn
 from coplan.model.corrections import Corrections
@@ -14,9 +16,11 @@ from coplan.planning.to_result import builds_of, result_of
 from coplan.result import Result
 from coplan.results.outcomes import FIGURES, counted_weights, failing, means
 from coplan.results.record import kept_outcomes
+from coplan.results.text import money
 from coplan.solve.request import Infeasible
 
 _MATERIAL_ERROR = 0.02
+_NOTICEABLE_MWH = 0.1
 
 
 def with_full_year(study: Study, result: Result) -> Result:
@@ -35,7 +39,7 @@ def with_full_year(study: Study, result: Result) -> Result:
     return replace(result, notices=(*result.notices, *notices))
 
 
-def _operate(study: Study, result: Result) -> tuple[dict[str, float], list[str]]:
+def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
     case, settings = study.full_case, study.settings
     assert case is not None
     refuse_if_too_large(case, replace(settings, scenarios=result.scenarios.sizes["scenario"]))
@@ -53,28 +57,40 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, float], list[str]]
         provisional=True,
     )
     operated = result_of(solve_securely(full, builds_of(result)), quiet=True)
-    outcomes = kept_outcomes(operated)
-    stated, cost = (
-        means(each, counted_weights(each, result.settings)).total_cost for each in (kept_outcomes(result), outcomes)
-    )
-    error = (stated - cost) / (abs(cost) or 1.0)
-    figures = {
-        "levels": len(case.levels),
-        **means(outcomes).filter([*FIGURES, "co2_t"]),
-        "total_cost": cost,
-        "cost_error": error,
-    }
-    place, notices = f"on all {len(case.levels):,} levels", []
-    if failing(case, outcomes).any():
+    stated, found = _figures(result), _figures(operated)
+    error = (stated["total_cost"] - found["total_cost"]) / (abs(found["total_cost"]) or 1.0)
+    figures: dict[str, Any] = {"levels": len(case.levels), **found, "cost_error": error}
+    place, notices, fails = f"on all {len(case.levels):,} levels", [], failing(case, kept_outcomes(operated)).any()
+    if (rules := yearly_rules(case)) and found["unserved_mwh"] > stated["unserved_mwh"] + _NOTICEABLE_MWH:
+        # A plan that just keeps a cap on fewer hours may keep it on all of them only by shedding load.
+        free = quietly(full.case, carbon={"cap_t": None}, shares=None, limits=None, limit_terms=None)
+        without = result_of(solve_securely(replace(full, case=free), builds_of(result)), quiet=True)
+        loose = figures["without_yearly_rules"] = _figures(without)
+        if (forced := found["unserved_mwh"] - loose["unserved_mwh"]) > _NOTICEABLE_MWH:
+            emitted = f" and emits {loose['co2_t']:,.0f} t a year" if "co2_t" in loose else ""
+            notices.append(
+                f"{place}, the plan keeps {' and '.join(rules)} only by shedding {forced:,.1f} MWh a year; without "
+                f"that it costs {money(loose['total_cost'])}{emitted}; plan on more levels, or with a margin"
+            )
+            found, fails = loose, failing(case, kept_outcomes(without)).any()
+    if fails:
         price = max(full.case.lost_load.values())
         notices.append(
-            f"{place}, the plan leaves {figures['unserved_mwh']:,.1f} MWh a year unserved, counted at up to "
+            f"{place}, the plan leaves {found['unserved_mwh']:,.1f} MWh a year unserved, counted at up to "
             f"{price:,.0f} $/MWh; plan on more of them"
         )
-    elif abs(error) > _MATERIAL_ERROR:
-        notices.append(f"{place}, the plan costs {cost / stated - 1:+.1%} more than is stated; plan on more of them")
+    if abs(error) > _MATERIAL_ERROR and not notices:
+        side = "above" if error > 0 else "below"
+        notices.append(f"the stated cost is {abs(error):.1%} {side} the plan's cost {place}; plan on more of them")
     if not operated.is_secure:
         notices.append(f"{place}, the plan fails some outages; plan on more of them")
     if not whole:
         notices.append(f"{place}, commitment is relaxed, so that cost is a lower bound; commitment = whole does not")
     return figures, notices
+
+
+def _figures(result: Result) -> dict[str, float]:
+    """Over a result's scenarios: its cost as the objective counts it, and the expected rest."""
+    outcomes = kept_outcomes(result)
+    counted = means(outcomes, counted_weights(outcomes, result.settings)).total_cost
+    return {**means(outcomes).filter([*FIGURES, "co2_t"]), "total_cost": counted}

@@ -79,8 +79,7 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
         if (loose := quietly(elastic.case, **parts)) != elastic.case:
             freed = _attempt(replace(elastic, case=loose), fixed)
             if freed is not None and not _shortfalls(case, freed.operation)[0]:
-                lines = [] if closest is None else _shortfalls(case, closest.operation)[0]
-                return [*lines, f"the case can be served without {rule}; loosen that, or add candidates"]
+                return [f"the case can be served without {rule}; loosen that, or add candidates"]
     if closest is None and what_links_levels(case):
         return [
             "even with no demand, the limits contradict each other; look at the stores' initial and least energy, "

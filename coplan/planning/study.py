@@ -126,6 +126,8 @@ class Study:
             raise InputError("setting switching: no line is switchable; set that column to 1 for some")
         if settings.dispatch == "scheduled" and case.generators.schedule_mw.isna().all():
             raise InputError("setting dispatch: no generator has a schedule_mw; fill in that column, or use free")
+        if settings.dispatch == "scheduled":
+            _check_schedules(case)
         _refuse_gaining_links(case)
         if settings.security != "none":
             _warn_if_tiny(case)
@@ -152,7 +154,9 @@ class Study:
     def network(self, fixed: Builds | None) -> Network:
         """The model of this study."""
         inputs = self.case, self.settings, self.scenarios
-        network = build_network(*inputs, fixed, self.corrections, self.contingencies, self.aim, self.maintained)
+        network = build_network(
+            *inputs, fixed, self.corrections, self.contingencies, self.aim, self.maintained, self.full_case
+        )
         if self.hook is not None:
             self.hook(network.model)
         return network
@@ -297,6 +301,17 @@ def require_case(case: object) -> None:
     """Raise `InputError` for anything but a case."""
     if not isinstance(case, Case):
         raise InputError(f"expected a Case, not {type(case).__name__}; open it with coplan.load_case first")
+
+
+def _check_schedules(case: Case) -> None:
+    scheduled = case.generators.query("schedule_mw == schedule_mw and covers_losses == 0")
+    if len(switched := scheduled.index[scheduled.committable > 0]):
+        raise InputError(
+            f"setting dispatch: a schedule cannot hold the committable {listing(switched)}; empty schedule_mw, or set "
+            "committable to 0"
+        )
+    if (case.loads.profile != "").any() and "schedule_mw_profile" not in scheduled:
+        warn("setting dispatch: schedules do not follow the loads' profiles; name one in a column schedule_mw_profile")
 
 
 def _refuse_gaining_links(case: Case) -> None:

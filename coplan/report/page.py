@@ -13,6 +13,7 @@ import matplotlib
 import pandas as pd
 
 from coplan.case.atomic import replacing_file
+from coplan.case.components import is_continuous
 from coplan.errors import InputError
 from coplan.report import charts, network, study_charts
 from coplan.results import text
@@ -87,6 +88,7 @@ def _page(result: Record) -> Iterator[str]:
         _cost(result, summary),
         _sureness(result, summary),
         _physics(result, summary),
+        *_full_year(result),
         *_other_draws(result, summary),
     ):
         paragraphs = "".join(f"<p>{escape(detail)}</p>" for detail in details)
@@ -131,7 +133,19 @@ def _what(result: Record) -> Card:
         return "What to maintain", "", f"{len(tasks)} task(s)", tasks[:10] + ["and more, below"] * (len(tasks) > 10)
     units = result.builds["count"].sum()
     details = [f"{table}: {names}" for table, names in text.builds_by_table(result).items()]
+    if any(is_continuous(result.case, table).any() for table in set(result.builds["table"])):
+        # Their units are MW and MWh, which make no sum.
+        return "What to build", "", f"{len(result.builds.groupby(['table', 'name']))} asset(s)", details
     return "What to build", "", f"{units} new unit(s)" if units else "Nothing", details
+
+
+def _full_year(result: Record) -> Iterator[Card]:
+    if rows := text.full_year_figures(result):
+        heading, error = (
+            f"On all {result.figures['full_year']['levels']:,} levels",
+            rows.pop("error of the stated cost"),
+        )
+        yield heading, "", f"Stated cost errs by {error}", [f"{label}: {value}" for label, value in rows.items()]
 
 
 def _cost(result: Record, summary: dict[str, Any]) -> Card:

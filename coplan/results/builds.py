@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +120,8 @@ def read_builds(case: Case, given: Any, budgeted: bool = True) -> Builds:
         raise InputError(problems)
     if budgeted:
         _warn_of_budgets(case, builds)
-        _warn_of_shortfalls(case, builds)
+        for shortfall in shortfalls(case, builds):
+            warn(f"the plan {shortfall}")
     return builds
 
 
@@ -141,10 +142,11 @@ def _warn_of_budgets(case: Case, builds: Builds) -> None:
                 warn(f"the plan commits {spent:,.0f} $ in year {year}, over the budget of {budget:,.0f}")
 
 
-def _warn_of_shortfalls(case: Case, builds: Builds) -> None:
+def shortfalls(case: Case, builds: Builds) -> Iterator[str]:
+    """Where a plan builds less than it must."""
     for table, built in builds.items():
         if (short := (built < years.least_builds(case, table) - 1e-9).any(built.dims[:-1])).any():
-            warn(f"the plan builds less than the min_new of {listing(getattr(case, table).index[short.to_numpy()])}")
+            yield f"builds less than the min_new of {listing(getattr(case, table).index[short.to_numpy()])}"
     if "margin" in case.reserve:
         mean = mean_of_case(case)
         credited = sum(
@@ -153,7 +155,7 @@ def _warn_of_shortfalls(case: Case, builds: Builds) -> None:
         )
         required = required_mw(case, mean)
         if (required - credited > 1e-6 * required).any():
-            warn(f"the plan is {float((required - credited).max()):,.1f} MW short of the reserve margin")
+            yield f"is {float((required - credited).max()):,.1f} MW short of the reserve margin"
 
 
 def _as_raw(given: Any, problems: list[str]) -> RawTable:

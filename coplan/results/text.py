@@ -8,6 +8,7 @@ import pandas as pd
 
 from coplan.case.features import rules_on_the_mean
 from coplan.case.schema import CARRIERS
+from coplan.case.settings import FEWER_HOURS
 from coplan.case.survey import listing
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.record import Record
@@ -77,6 +78,8 @@ def extent(result: Record) -> str:
     models = [f"{result.settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
     kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
     words = f"{' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"
+    for kind in filter(result.settings.get, FEWER_HOURS):
+        words = words.replace(" level(s)", f" level(s), for {result.settings[kind]} {kind},")
     if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
         words += f", kept of {scenarios.attrs['samples']:,}"
         if math.isfinite(distance := scenarios.attrs["distance_mw"]):
@@ -146,14 +149,19 @@ def describe(result: Record) -> str:
     )
 
 
-def full_year_lines(result: Record) -> list[str]:
-    """How a plan that was made on fewer hours fares on all of them."""
+def full_year_figures(result: Record) -> dict[str, str]:
+    """By label, how a plan that was made on fewer hours fares on all of them; empty for any other."""
     if (figures := result.figures.get("full_year")) is None:
-        return []
-    rows = {label: words(figures[key]) for key, (label, words) in DRAW_FIGURES.items()}
+        return {}
+    rows = {label.replace("expected", "total"): words(figures[key]) for key, (label, words) in DRAW_FIGURES.items()}
     rows |= {"CO2, t/year": f"{figures['co2_t']:,.0f}"} if "co2_t" in figures else {}
-    rows["error of the stated cost"] = f"{figures['cost_error']:+.2%}"
-    return ["", f"On all {figures['levels']:,} levels", *(f"  {label:<28}{value:>16}" for label, value in rows.items())]
+    return rows | {"error of the stated cost": f"{figures['cost_error']:+.2%}"}
+
+
+def full_year_lines(result: Record) -> list[str]:
+    """Those figures as a block."""
+    rows = [f"  {label:<28}{value:>16}" for label, value in full_year_figures(result).items()]
+    return ["", f"On all {result.figures['full_year']['levels']:,} levels", *rows] if rows else []
 
 
 def draw_lines(result: Record, summary: dict[str, Any]) -> list[str]:

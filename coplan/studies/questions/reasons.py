@@ -15,12 +15,12 @@ from coplan.case.keywords import QuestionSettings
 from coplan.case.ports import PLACES
 from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
 from coplan.case.survey import listing
-from coplan.errors import CoplanWarning, InfeasibleError
+from coplan.errors import CoplanWarning, InfeasibleError, warn
 from coplan.model.algebra import along, pick, positions
 from coplan.planning.to_result import DRAWS_GIVEN_UP, builds_of
 from coplan.result import Result
 from coplan.results.binding_limits import binding_limits
-from coplan.results.builds import read_builds
+from coplan.results.builds import read_builds, shortfalls
 from coplan.results.statistics import over_time
 from coplan.results.text import money
 from coplan.studies.questions.common import failed_outages, study_of
@@ -38,17 +38,22 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
     """
     study, runner = study_of(result, "explain", settings)
     case, builds, rows = study.case, result.builds, []
+    if result.repairs and not study.settings.verify:
+        warn("explain: compares plans in the linear model before its repair; verify=True repairs that for each")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CoplanWarning)
         base = runner.run(study, builds_of(result))
 
         def changed(plan: pd.DataFrame) -> tuple[float, str]:
+            tried = read_builds(case, plan, budgeted=False)
+            if (short := list(shortfalls(case, tried))) and not list(shortfalls(case, builds_of(result))):
+                return np.inf, "; ".join(short)
             try:
-                other = runner.run(study, read_builds(case, plan, budgeted=False))
+                other = runner.run(study, tried)
             except InfeasibleError as error:
                 lines = [line.removeprefix("- ") for line in str(error).splitlines()[1:]]
-                # The last line is advice on planning, unless it blames the planner's own constraints.
-                return np.inf, "; ".join(line for line in lines if line != lines[-1] or "constraints" in line)
+                # The last line is advice on planning, unless it blames a rule or the planner's own constraints.
+                return np.inf, "; ".join(line for line in lines if line != lines[-1] or "served without" in line)
             # A plan that gives up an outage may run cheaper, which is no saving.
             if failed := sorted(failed_outages(other.contingencies) - failed_outages(base.contingencies)):
                 return np.inf, "fails the outage of " + listing(failed)
@@ -64,7 +69,7 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
             by_year = years.present_cost(case, table).sel({TABLES[table].dim: name})
             cost = float(by_year.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
             reason = f"one more unit saves {money(cost - extra)} and costs {money(cost)}"
-            reason += "; a budget or the gap keeps it out" * (extra < 0)
+            reason += f"; a budget{', the repair' * bool(result.repairs)} or the gap keeps it out" * (extra < 0)
             rows.append((table, name, False, extra, reason if np.isfinite(extra) else obstacle))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     order = np.lexsort([np.where(table.built, -table.extra_cost, table.extra_cost), ~table.built.astype(bool)])
