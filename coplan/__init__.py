@@ -8,7 +8,7 @@ from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputErro
 if TYPE_CHECKING:
     from coplan.case.case import Case
     from coplan.io.load import load_case
-    from coplan.io.save import save_case, to_pandapower
+    from coplan.io.save import save_case, to_pandapower, to_pypsa
     from coplan.planning.loop import build_model, evaluate, plan
     from coplan.result import Result, load_result
     from coplan.studies.comparison import compare_models
@@ -44,6 +44,7 @@ __all__ = [
     "save_case",
     "sweep",
     "to_pandapower",
+    "to_pypsa",
     "value_of_coplanning",
     "value_of_information",
 ]
@@ -68,6 +69,7 @@ _HOMES = {
     "value_of_information": "studies.questions.values",
     "save_case": "io.save",
     "to_pandapower": "io.save",
+    "to_pypsa": "io.save",
 }
 
 

@@ -82,8 +82,8 @@ def _parser() -> argparse.ArgumentParser:
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
-    convert.add_argument("destination", metavar="DEST", type=Path, help="a folder, or a .xlsx, .m or .json file")
-    convert.add_argument("--force", action="store_true", help="replace a .m or .json file that exists")
+    convert.add_argument("destination", metavar="DEST", type=Path, help="a folder, or a .xlsx, .m, .json or .nc file")
+    convert.add_argument("--force", action="store_true", help="replace a .m, .json or .nc file that exists")
     command("cases", _cases, "list the bundled cases")
     return parser
 
@@ -225,7 +225,7 @@ def _check(options: argparse.Namespace) -> None:
 def _convert(options: argparse.Namespace) -> None:
     sources, destination = options.sources, options.destination
     # Forgetting DEST would otherwise write over the last source.
-    if destination.suffix.lower() in (".m", ".json") and destination.exists() and not options.force:
+    if destination.suffix.lower() in (".m", ".json", ".nc") and destination.exists() and not options.force:
         raise InputError(f"{destination}: exists; name another file, or add --force to replace it")
     is_result = len(sources) == 1 and _is_result(sources[0])
     coplan.save_case(coplan.load_result(sources[0]) if is_result else coplan.load_case(*sources), destination)

@@ -19,7 +19,7 @@ from coplan.case.topology import islands
 from coplan.case.years import annual_cost
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
-from coplan.io.extras import POWER_FLOW_TABLES, power_extras, warn_of_reverse_losses
+from coplan.io.extras import POWER_FLOW_TABLES, for_power_flow, power_extras, warn_of_reverse_losses
 
 _POINTS_OF_A_SQUARE = 21
 
@@ -29,6 +29,7 @@ def write_matpower(case: Case, path: Path) -> None:
     if case.buses.empty:
         raise InputError(f"{path}: the case has no power network to write as MATPOWER; save it as a folder or workbook")
     _warn_of_losses(case, path)
+    case = for_power_flow(case)
     spread = {
         table: getattr(case, table).assign(annual_cost=annual_cost(case, table).to_numpy(), capital_cost=np.nan)
         for table in ("lines", "links", "generators")

@@ -9,10 +9,12 @@ import pandas as pd
 
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
+from coplan.case.components import is_continuous
 from coplan.case.schema import TABLES
+from coplan.case.settings import SECTIONS
 from coplan.case.topology import islands
 from coplan.errors import InputError, import_extra, warn
-from coplan.io.extras import POWER_FLOW_TABLES, power_extras, rated_voltage_pu, warn_about
+from coplan.io.extras import POWER_FLOW_TABLES, for_power_flow, power_extras, rated_voltage_pu, warn_about
 
 _ASSUMED_KV = 110.0
 _NO_LIMIT = 1e9
@@ -29,6 +31,7 @@ def to_pandapower(case: Case) -> Any:
     if buses.empty:
         raise InputError(f"case {case.name}: has no buses, and pandapower holds only power networks; save it as a case")
     _warn_of_the_rest(case)
+    case = for_power_flow(case)
     net = pp.create_empty_network(name=case.name, sn_mva=case.base_mva)
     lines, links, generators = (frame[frame.existing > 0] for frame in (case.lines, case.links, case.generators))
     buses["island"] = islands(buses.index, lines.from_bus, lines.to_bus)
@@ -73,7 +76,7 @@ def _warn_of_the_rest(case: Case) -> None:
     tables = [table for table in TABLES if table not in POWER_FLOW_TABLES]
     rest = [table for table in tables if len(getattr(case, table))]
     rest += ["levels"] if (case.levels.factor != 1).any() else []
-    rest += [f"[{section}]" for section in ("budgets", "lost_load", "carbon", "uncertainty") if getattr(case, section)]
+    rest += [f"[{section}]" for section in SECTIONS if section != "study" and getattr(case, section)]
     present = {
         "emission factors": case.generators.co2_t_per_mwh.any(),
         "which lines are switchable": case.lines.switchable.any(),
@@ -84,7 +87,9 @@ def _warn_of_the_rest(case: Case) -> None:
         warn(f"pandapower has no place for {', '.join(rest)}; they are left out, and loads are at a factor of 1")
     for table in ("lines", "links", "generators"):
         frame = getattr(case, table)
-        warn_about(table, frame.index[frame.max_new > 0], "candidate units are left out")
+        warn_about(
+            table, frame.index[(frame.max_new > 0) & ~is_continuous(case, table)], "candidate units are left out"
+        )
     buses, lines, generators = case.buses, case.lines, case.generators
     warn_about("buses", buses.index[buses.angle_max_deg > 0], "the angle limit is left out")
     limited = lines.angle_min_deg.notna() | lines.angle_max_deg.notna()

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coplan.case.case import Case
+from coplan.case.derived import quietly
 from coplan.case.folder import save_folder
-from coplan.errors import InputError
+from coplan.case.schema import ASSETS
+from coplan.errors import InputError, warn
 from coplan.io.matpower_out import write_matpower
 
 if TYPE_CHECKING:
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:
-    """Write a case as a workbook (.xlsx), MATPOWER (.m), pandapower (.json) or else a folder.
+    """Write a case as a workbook (.xlsx), MATPOWER (.m), pandapower (.json), PyPSA (.nc) or else a folder.
 
     A result is written as its `planned_case`. What a format cannot hold is named in a `CoplanWarning`.
     """
@@ -30,8 +32,12 @@ def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:
         write_pandapower(case, target)
     elif suffix == ".m":
         write_matpower(case, target)
-    elif suffix in (".xls", ".xlsm", ".nc", ".csv", ".toml", ".mat"):
-        raise InputError(f"{path}: coplan does not write {suffix}; name a folder, or a .xlsx, .m or .json file")
+    elif suffix == ".nc":
+        from coplan.io.pypsa.write import write_netcdf
+
+        write_netcdf(to_pypsa(source), target)
+    elif suffix in (".xls", ".xlsm", ".csv", ".toml", ".mat"):
+        raise InputError(f"{path}: coplan does not write {suffix}; name a folder, or a .xlsx, .m, .json or .nc file")
     else:
         save_folder(case, target)
 
@@ -41,6 +47,24 @@ def to_pandapower(source: "Case | Result") -> Any:
     from coplan.io import pandapower_out
 
     return pandapower_out.to_pandapower(_as_case(source))
+
+
+def to_pypsa(source: "Case | Result") -> Any:
+    """A case as a `pypsa.Network`, with its candidates extendable; or the network that a result planned, with none.
+
+    PyPSA's `objective + objective_constant` is the `total_cost` under `power="dc"` and `gas="transport"`, or for a
+    result its running cost. What PyPSA cannot express is named in a `CoplanWarning`. Nothing is fetched.
+    """
+    from coplan.io.pypsa import write
+
+    case = _as_case(source)
+    if isinstance(source, Case):
+        return write.to_pypsa(case)
+    if source.constraints is not None:
+        warn("for PyPSA, the result's own constraints are left out")
+    built = {table: rows.assign(max_new=0, min_new=0) for table in ASSETS if len(rows := getattr(case, table))}
+    case = quietly(case, **built, budgets=None, reserve=None)
+    return write.to_pypsa(case, source.settings, source.scenarios)
 
 
 def _as_case(source: Any) -> Case:
