@@ -77,6 +77,16 @@ def test_the_reserve_margin_counts_credits_and_what_is_available_at_the_peak():
         coplan.evaluate(case, {"generators": {"peak": 90}})
 
 
+def test_a_converter_between_buses_is_neither_capacity_nor_generation():
+    link = {"converters": rows({"name": "link", "input": "far", "output": "B", "max_mw": 100}), **TWO_BUSES}
+    gas = plant("gas", 100, 10, bus="far")
+    case = day([50, 100], [gas, PEAK], reserve={"margin": 0.5}, **link)
+    assert coplan.plan(case).builds["count"].item() == pytest.approx(50)
+    wind = plant("farm", 1, 0, carrier="wind", annual_cost=1e6, **ANY_SIZE)
+    case = day([50, 100], [gas, wind], shares={"name": ["green"], "carriers": "wind", "min_share": 0.3}, **link)
+    assert coplan.plan(case).builds["count"].item() == pytest.approx(0.3 * 75)
+
+
 def test_a_least_share():
     wind = plant("farm", 1, 0, carrier="Wind", profile="wind", annual_cost=1e6, **ANY_SIZE)
     shares = {"name": ["green"], "carriers": "wind", "min_share": 0.3}

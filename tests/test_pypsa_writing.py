@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from cases import REFERENCE
 
 import coplan
 from coplan.case.fields import number
@@ -18,7 +19,6 @@ pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::coplan.errors.CoplanWarning", "ignore::FutureWarning")
 slow = pytest.mark.slow
 
-REFERENCE = Path("/work/shared/reference/pypsa")
 STUDY = {"power": "dc", "gas": "transport", "verify": False, "gap": 1e-7, "tangents": 200, "workers": 1}
 INF = float("inf")
 BOTH_WAYS = "negative price"
@@ -281,7 +281,7 @@ def test_a_bundled_result_is_its_planned_network_over_its_own_scenarios():
 
 @slow
 def test_a_reference_network_comes_back_at_the_same_cost():
-    if not (path := REFERENCE / "ac-dc-meshed.nc").exists():
+    if not (path := REFERENCE / "pypsa" / "ac-dc-meshed.nc").exists():
         pytest.skip("the reference networks are not on this computer")
     assert optimum(coplan.to_pypsa(coplan.load_case(path))) == pytest.approx(optimum(pypsa.Network(path)), rel=1e-6)
 

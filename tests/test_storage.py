@@ -195,12 +195,19 @@ def test_after_an_outage_a_store_gives_only_the_energy_that_it_has():
             {"converters": rows({"name": "C", "input": "B", "output": "heat:B", "output_2": "B"})},
             "efficiency_2: is needed",
         ),
+        ({"stores": store(energy_mwh=1, capacity_credit=1)}, "discharge_mw: is needed with a capacity_credit"),
+        ({"stores": store(energy_mwh=1, inflow_mw=1, **ANY_SIZE)}, "discharge_mw: is needed for continuous capacity"),
         ({"sequence": pd.DataFrame({"name": [1], "period": ["night"]})}, "'night' is no period"),
     ],
 )
 def test_bad_input_is_named(parts, words):
     with pytest.raises(coplan.InputError, match=words):
         day([1, 1], PLANTS, **parts)
+
+
+def test_a_start_that_needs_no_capacity_is_warned_of():
+    with pytest.warns(coplan.CoplanWarning, match="however little of it is built"):
+        day([1, 1], PLANTS, stores=store(energy_mwh=1, initial_mwh=500, **ANY_SIZE))
 
 
 def test_studies_that_take_no_stores_refuse_them_by_name():

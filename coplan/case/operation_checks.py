@@ -123,6 +123,11 @@ def _converter_faults(rows: pd.DataFrame) -> Iterator[Fault]:
 def _store_faults(rows: pd.DataFrame) -> Iterator[Fault]:
     absent = (rows.initial_mwh.fillna(0) != 0) & (rows.existing + rows.min_new == 0) & (rows.continuous == 0)
     yield "stores", "initial_mwh", absent, "is for a store that is there already; set it to 0, or raise existing"
+    # With no limit on its power, a sliver of a store would count for the whole margin, or pass on the whole inflow.
+    unlimited = rows.discharge_mw.isna()
+    yield "stores", "discharge_mw", unlimited & (rows.capacity_credit > 0), "is needed with a capacity_credit; give it"
+    flooded = unlimited & (rows.continuous > 0) & (rows.existing + rows.min_new == 0) & (rows.inflow_mw > 0)
+    yield "stores", "discharge_mw", flooded, "is needed for continuous capacity with an inflow; give it"
 
 
 def _share_faults(tables: Tables) -> Iterator[Fault]:

@@ -73,6 +73,13 @@ def _suspicions(table: str, frame: pd.DataFrame, raw: RawTable, is_calendar: boo
             continue
         others = f" (as in {len(rows) - 1:,} more of its rows)" if len(rows) > 1 else ""
         yield f"{raw.at(int(rows[0]), column)}: {values[rows[0]]:,.10g} is unusually large{others}; {rule.remedy}"
+    if table == "stores":
+        certain_mwh = (frame.existing + frame.min_new) * frame.energy_mwh
+        for row in np.flatnonzero((frame.continuous > 0) & (frame.initial_mwh > certain_mwh))[:1]:
+            yield (
+                f"{raw.at(int(row), 'initial_mwh')}: the store starts with this energy however little of it is built; "
+                "leave it empty for a cycle, or raise existing"
+            )
     if table == "levels" and not is_calendar:
         total = frame.hours.sum()
         if abs(total / HOURS_PER_YEAR - 1) > _YEAR_TOLERANCE:

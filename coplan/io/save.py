@@ -8,6 +8,7 @@ from coplan.case.case import Case
 from coplan.case.derived import quietly
 from coplan.case.folder import save_folder
 from coplan.case.schema import ASSETS
+from coplan.case.settings import FEWER_HOURS
 from coplan.errors import InputError, warn
 from coplan.io.matpower_out import write_matpower
 
@@ -71,4 +72,6 @@ def _as_case(source: Any) -> Case:
     case = getattr(source, "planned_case", source)
     if not isinstance(case, Case):
         raise InputError(f"expected a Case or a Result, not {type(source).__name__}")
+    if case is not source and any(source.settings.get(kind) for kind in FEWER_HOURS):
+        warn("the result is on fewer hours; to write all the levels, evaluate its plan on the whole case first")
     return case

@@ -7,7 +7,7 @@ from coplan.case.case import Case
 from coplan.case.components import ports_of
 from coplan.case.flows import varied_gain
 from coplan.case.operation_checks import carriers_of
-from coplan.case.reserve import credited_mw, required_mw
+from coplan.case.reserve import credited_mw, generates, required_mw
 from coplan.case.schema import COMPONENTS, TABLES
 from coplan.model.algebra import Expr, along, collect, finite, pick, positions
 from coplan.model.expression import total
@@ -36,9 +36,8 @@ def add_shares(work: Workspace) -> None:
     for table, port in ports_of("power", filter(work.has, ("generators", "converters")), "out"):
         rows = getattr(case, table)
         # A sink is a generator too, but what it takes is no generation.
-        gives = varied_gain(case, work.scenarios, table, port).clip(min=0) * along(
-            work.index(table), ~(rows[COMPONENTS[table].high] <= 0)
-        )
+        counts = along(work.index(table), ~(rows[COMPONENTS[table].high] <= 0)) & generates(case, table)
+        gives = varied_gain(case, work.scenarios, table, port).clip(min=0) * counts
         if gives.any():
             chosen = [[word.lower() in carriers_of(cell) for word in rows.carrier] for cell in case.shares.carriers]
             weight = xr.DataArray(chosen, [work.index("shares"), work.index(table)]) - shares.min_share

@@ -16,6 +16,7 @@ from coplan.case.components import is_continuous, require_equations
 from coplan.case.derived import nominal_demand_mw, reverses_with_loss
 from coplan.case.features import has_continuous_candidates
 from coplan.case.outages import Contingency
+from coplan.case.profiles import has_weather
 from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
 from coplan.case.survey import listing
@@ -141,6 +142,8 @@ class Study:
             warn(
                 f"stores, column capacity_credit: is empty for {names}, so they do not count toward the reserve margin"
             )
+        if has_weather(case) and (unused := [key for key in ("load_std", "wind_std") if case.uncertainty.get(key)]):
+            warn(f"[uncertainty] {listing(unused)}: the plan is made for the weather years alone, with no draws")
         deadline, fewer = Deadline(settings.time_limit), with_fewer_hours(case, settings)
         refuse_if_too_large(fewer, settings)
         scenarios = make_scenarios(case, settings.scenarios, settings.seed)

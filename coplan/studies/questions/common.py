@@ -87,6 +87,11 @@ def study_of(result: Result, question: str, arguments: Mapping[str, Any]) -> tup
             f"{question}: the result was made with constraints, which are not saved with it; "
             "give the same function as constraints=, or constraints=None to leave them out"
         )
+    if fewer := [name for name in FEWER_HOURS if arguments.get(name) is not None]:
+        raise InputError(
+            f"{question}: takes no {fewer[0]}, since it works on the result's own levels; "
+            "give it the result of evaluate on the levels that you want"
+        )
     settings = {field.name: result.settings.get(field.name) for field in STUDY if field.name not in _OF_ONE_RUN}
     settings |= {name: value for name, value in arguments.items() if value is not None}
     settings["constraints"] = arguments.get("constraints", result.constraints)
