@@ -4,8 +4,9 @@ import pytest
 from crosscheck import coverage
 from crosscheck.runner import check
 
-SEEDS, QUICK = range(30), (0, 2, 3)
+SEEDS, QUICK = range(30), (0, 3)
 MOST_DRAWS = 3000
+pytestmark = pytest.mark.filterwarnings("ignore::coplan.CoplanWarning")
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in QUICK)) for seed in SEEDS])

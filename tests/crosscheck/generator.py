@@ -67,12 +67,15 @@ def draw_problem(seed):
     if security == "listed" or dice.chance(0.02 if security == "none" else 0.3):
         _draw_contingencies(dice, tables, candidates, priced=bool(lost_load))
     scheduling = _draw_maintenance(dice, tables) if len(tables["levels"]) > 1 and not tables["years"] else {}
-    if "profiles" in extras:
-        draw_profiles(dice, tables)
 
     settings = {"power": power, "security": security, **_draw_settings(dice, tables, power, security, uncertainty)}
+    if "profiles" in extras:
+        draw_profiles(dice, tables)
     if "commitment" in extras:
         settings["commitment"] = dice.pick(["auto", "whole"])
+        if "samples" in uncertainty:
+            # Each draw has a commitment of its own, and closing the gap over many can take minutes.
+            uncertainty["samples"] = min(uncertainty["samples"], 4)
     _draw_how_draws_count(Dice(seed, "draws"), tables, uncertainty, settings)
     in_the_case = {name: value for name, value in settings.items() if dice.chance(0.5)}
     case = coplan.Case(
@@ -232,7 +235,7 @@ def _draw_candidates(dice, tables, room, any_table):
             continue
         room //= plans
         kind = dice.weighted({"more": 5, "first": 3, "parallel": 2})
-        if kind == "parallel":
+        if kind == "parallel" and row.get("rating_mva") != 0:
             row = {**row, "name": row["name"] + "x"}
             tables[table].append(row)
         if kind != "more":

@@ -90,6 +90,11 @@ class Inputs:
             at_a_bus = self.places_of("power", "converters", place).sum(axis=1)
             yield self.varied("converters", efficiency, 0.0).clip(min=0) * at_a_bus
 
+    @property
+    def passes_power_on(self):
+        """The converters whose input is power, and whose output is therefore no generation."""
+        return self.places_of("power", "converters", "input").any(axis=1)
+
     def is_set(self, table, flag):
         rows = getattr(self.case, table)
         return self.column(table, flag) > 0 if flag in rows else np.zeros(len(rows), dtype=bool)

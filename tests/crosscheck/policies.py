@@ -12,6 +12,8 @@ def draw_reserve(dice, tables):
     for table in ("generators", "converters", "stores"):
         for row in tables[table]:
             row["capacity_credit"] = dice.maybe(0.7 if table == "stores" else 0.5, dice.between(0.2, 1))
+    for row in tables["stores"]:
+        row["capacity_credit"] = row["discharge_mw"] and row["capacity_credit"]
     existing = sum(
         (row.get("p_max_mw") or 0) * (1 if row.get("existing") is None else row["existing"]) * own
         for row in tables["generators"]

@@ -25,7 +25,10 @@ def reserve_rule(case):
         return np.where(np.isinf(mw), needed[:, None], mw)
 
     size = mean.column("generators", "p_max_mw") * mean.by_year("power_capacity")
-    converters = mean.column("converters", "max_mw"), mean.unit_range("converters")[1]
+    converters = (
+        mean.column("converters", "max_mw"),
+        np.where(mean.passes_power_on, 0, mean.unit_range("converters")[1]),
+    )
     at_a_bus = mean.places_of("power", "stores", "place").sum(axis=1)
     return needed, {
         "generators": counted("generators", size, mean.unit_range("generators")[1], 1.0),

@@ -25,9 +25,8 @@ def continuous_in_other_units(problem, dice, planned):
     ]
     require(rows and not (problem.constraint and problem.constraint.is_on_builds))
     (table, row), factor = dice.pick(rows), dice.pick([0.25, 7, 100])
-    # The largest unit covers the losses, and one with no limit the whole reserve.
+    # The largest unit covers the losses.
     require(table != "generators" or (problem.setting("security"), problem.setting("dispatch")) == ("none", "free"))
-    require("margin" not in case.reserve or not np.isnan(row.get("discharge_mw", 0)))
     cells = {
         field.name: row[field.name] / factor
         for field in TABLES[table].columns

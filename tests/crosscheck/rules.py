@@ -23,7 +23,7 @@ def _check_share(books, share):
     case, words = books.case, share.carriers.split(" + ")
     generated = {
         "generators": books.flow("generators", "generator_mw") * ~(books.column("generators", "p_max_mw") <= 0),
-        "converters": books.flow("converters", "converter_mw") * sum(books.power_yield()),
+        "converters": books.flow("converters", "converter_mw") * sum(books.power_yield()) * ~books.passes_power_on,
     }
     weights = books.by_level("hours")[..., 0] * books.scenarios.probability.to_numpy() / case.levels.hours.sum()
     chosen, whole = (

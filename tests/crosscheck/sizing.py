@@ -49,7 +49,8 @@ def draw_timing(dice, tables, candidates):
 
 
 def empty_absent_stores(tables):
-    """A store that is not there yet can hold nothing."""
+    """A store that is not there yet can hold nothing. If it has no limit on its power, it has no inflow either."""
     for row in tables["stores"]:
         if row.get("existing") == 0:
             row["initial_mwh"], row["min_mwh"] = row["initial_mwh"] and 0, None
+            row["inflow_mw"] = row["discharge_mw"] and row["inflow_mw"]
