@@ -5,7 +5,7 @@ import pytest
 from cases import FIXTURES, random_case, table, two_buses
 
 import coplan
-from coplan.case.derived import weymouth_constant
+from coplan.case.gases import weymouth_constant
 from coplan.io.bundled import bundled_cases
 
 
@@ -67,9 +67,9 @@ def test_saving_drops_stale_tables_and_keeps_other_files(tmp_path):
 
 
 def test_pipe_constants_follow_from_geometry():
-    pipes = coplan.load_case("belgium-gas").pipes
-    assert weymouth_constant(pipes.assign(k_mw_per_bar=float("nan"))).values == pytest.approx(
-        pipes.k_mw_per_bar, rel=1e-5
+    case = coplan.load_case("belgium-gas")
+    assert weymouth_constant(case.edit("pipes", case.pipes.index, k_mw_per_bar=None)).values == pytest.approx(
+        case.pipes.k_mw_per_bar, rel=1e-5
     )
 
 

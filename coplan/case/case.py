@@ -56,6 +56,7 @@ class Case:
     generators: pd.DataFrame
     cost_points: pd.DataFrame
     loads: pd.DataFrame
+    gases: pd.DataFrame
     nodes: pd.DataFrame
     pipes: pd.DataFrame
     compressors: pd.DataFrame

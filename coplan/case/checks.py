@@ -8,6 +8,7 @@ import pandas as pd
 
 from coplan.case import cells
 from coplan.case.fields import suggestion
+from coplan.case.gas_checks import gas_faults
 from coplan.case.operation_checks import Fault, Tables, check_places, operation_faults
 from coplan.case.raw import RawTable
 from coplan.case.schema import ASSETS, HOURS_PER_YEAR, TABLES
@@ -36,7 +37,11 @@ def check_across(
     if not unread:
         check_places(tables, sources, changed, problems)
         check_time(tables, sources, changed, problems)
-    for table, column, wrong, reason in (*_row_faults(tables, changed), *operation_faults(tables, changed)):
+    for table, column, wrong, reason in (
+        *_row_faults(tables, changed),
+        *operation_faults(tables, changed),
+        *gas_faults(tables, changed),
+    ):
         problems.extend(f"{sources[table].at(row, column)}: {reason}" for row in np.flatnonzero(wrong))
     _check_windows(tables, sources["maintenance"], problems)
     if len(tables["scenarios"]) and abs((total := tables["scenarios"].probability.sum(skipna=False)) - 1) > 1e-3:
@@ -107,6 +112,15 @@ def _contingency_faults(rows: pd.DataFrame) -> Iterator[Fault]:
         & (rows.probability != rows.probability.groupby(event).transform("first"))
     )
     yield "contingencies", "probability", differs, "differs from that of its event; give each event one"
+    unlike = rows.duration_hours.notna() & (
+        rows.duration_hours != rows.duration_hours.groupby(event).transform("first")
+    )
+    yield (
+        "contingencies",
+        "duration_hours",
+        unlike & (event != ""),
+        "differs from that of its event; give each event one",
+    )
     beyond = rows.probability.where(~event.duplicated()).cumsum() > 1 + 1e-9
     yield "contingencies", "probability", beyond, "brings the sum above 1; give shares of the time, such as 0.002"
 
@@ -147,7 +161,12 @@ def _generator_faults(generators: pd.DataFrame) -> Iterator[Fault]:
 
 def _pipe_faults(pipes: pd.DataFrame) -> Iterator[Fault]:
     by_size, unsized = pipes.k_mw_per_bar.isna(), pipes.length_km.isna() | pipes.diameter_mm.isna()
-    yield "pipes", "k_mw_per_bar", by_size & unsized, "is needed; give it, or both length_km and diameter_mm"
+    yield (
+        "pipes",
+        "k_mw_per_bar",
+        by_size & unsized & (pipes.converts == ""),
+        "is needed; give it, or both length_km and diameter_mm",
+    )
     reason = "is under 5 mm; if it is in metres, multiply it by 1,000"
     yield "pipes", "diameter_mm", by_size & (pipes.diameter_mm < 5), reason
 

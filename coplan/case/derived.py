@@ -16,15 +16,7 @@ from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, PLANTS, TABLES
 from coplan.case.topology import islands
 from coplan.errors import CoplanWarning
 
-# Natural gas as in De Wolf and Smeers (2000).
-_HEATING_VALUE_MJ_PER_M3 = 40.0
-_TEMPERATURE_K = 281.15
-_RELATIVE_DENSITY = 0.616
-_COMPRESSIBILITY = 0.8
-_ROUGHNESS_MM = 0.05
 _PRICES = ["annual_cost", "capital_cost"]
-_FLOW_CONSTANT = 96.074830e-15
-"""For flow in million m³ a day, diameter in mm, length in km and pressure in bar."""
 
 
 @once_per_case
@@ -109,14 +101,6 @@ def firm_demand_mw(case: Case, scenarios: xr.Dataset) -> xr.DataArray:
     """The power that each load takes at any price."""
     loads = labelled(case, "loads")
     return demand_factor(case, scenarios, "power") * loads.p_min_mw.where(loads.bid_per_mwh.notnull(), loads.p_mw)
-
-
-def weymouth_constant(pipes: pd.DataFrame) -> pd.Series:
-    """Each pipe's k in MW/bar: as given, or from its length and diameter."""
-    friction = (2 * np.log10(3.7 * pipes.diameter_mm / _ROUGHNESS_MM)) ** -2
-    resistance = friction * _COMPRESSIBILITY * _TEMPERATURE_K * _RELATIVE_DENSITY * pipes.length_km
-    million_m3_a_day = np.sqrt(_FLOW_CONSTANT * pipes.diameter_mm**5 / resistance)
-    return pipes.k_mw_per_bar.fillna(million_m3_a_day * _HEATING_VALUE_MJ_PER_M3 * 1e6 / 86_400)
 
 
 def flow_range(links: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -227,13 +211,13 @@ def reverses_with_loss(links: pd.DataFrame) -> pd.Series:
 
 
 @once_per_case
-def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...]) -> Case:
+def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...], steps: tuple[float, ...]) -> Case:
     """The case as it is run after an outage: to emergency ratings, at any cost, and with no least outputs.
 
-    It has the levels `names`, which may repeat, under new `labels`.
+    It has the levels `names`, which may repeat, under new `labels` and with the `steps` in hours that it must last.
     """
     index = pd.Index(labels, name="name", dtype=object)
-    levels, changed = case.levels.loc[list(names)].set_axis(index).assign(period=""), {}
+    levels, changed = case.levels.loc[list(names)].set_axis(index).assign(period="", step_hours=steps), {}
     if len(profiles := case.profiles):
         changed["profiles"] = profiles.loc[list(names)].set_axis(index)
     for table in (*PLANTS, "links"):

@@ -66,7 +66,7 @@ def refuse_features(case: Case, command: str, allowed: Iterable[str]) -> None:
     present = {
         "profiles": any(named_profiles(case, *column) is not None for column in varied),
         **{table: len(getattr(case, table)) for table in ("points", "converters", "upratings")},
-        **dict.fromkeys(what_links_levels(case), True),
+        **dict.fromkeys(what_links_levels(case, False), True),
         "continuous capacity": any(is_continuous(case, table).any() for table in ASSETS),
         "min_new or latest_year": any(rows.min_new.any() or rows.latest_year.count() for rows in assets),
         "a reserve margin": "margin" in case.reserve,

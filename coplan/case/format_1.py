@@ -9,7 +9,7 @@ from coplan.case.tables import header_key
 from coplan.errors import InputError
 
 NEWER_TABLES = {"upratings", "points", "sources", "point_loads", "converters", "stores", "reservoirs"}
-NEWER_TABLES |= {"shares", "limits", "limit_terms", "profiles", "sequence"}
+NEWER_TABLES |= {"shares", "limits", "limit_terms", "profiles", "sequence", "gases"}
 
 
 def is_format_1(settings: Mapping[str, Any]) -> bool:

@@ -64,6 +64,7 @@ class PlanSettings(_Planning, _Formulation, _Check, total=False):
     """The settings of `plan`, `evaluate` and `build_model`."""
 
     objective: Literal["total", "investment"] | None
+    linepack: bool | None
     all_draws: bool | None
     certify: bool | None
 

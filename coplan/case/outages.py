@@ -35,6 +35,8 @@ class Outage:
     """The share of time that it lasts. None forbids lost load."""
     preventive: bool
     """Whether the dispatch must stay as it was."""
+    hours: float | None = None
+    """How long it lasts, if that is stated."""
 
     def lost(self, table: str, rows: pd.Index) -> np.ndarray:
         """The units that each of a table's `rows` loses."""
@@ -69,9 +71,11 @@ def outages_of(case: Case, settings: Settings) -> list[Outage]:
     if settings.security == "listed" and case.contingencies.empty:
         raise InputError("setting security: the case lists no contingencies; add that table, or use lines or all")
 
-    def outage(name: str, losses: frozenset[Loss], probability: float = np.nan) -> Outage:
+    def outage(name: str, losses: frozenset[Loss], probability: float = np.nan, hours: float = np.nan) -> Outage:
         preventive = all(table == "lines" for table, _, _ in losses) and not settings.corrective
-        return Outage(name, losses, None if np.isnan(probability) else probability, preventive)
+        return Outage(
+            name, losses, None if np.isnan(probability) else probability, preventive, None if np.isnan(hours) else hours
+        )
 
     listed = [outage(*given) for given in _listed(case)]
     if any(listing.probability for listing in listed) and not case.lost_load:
@@ -100,7 +104,7 @@ def _refuse_part_of_continuous(case: Case, outages: list[Outage]) -> None:
                     )
 
 
-def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
+def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float, float]]:
     rows = case.contingencies
     for name in rows.index[(rows.event == "") & rows.index.isin(rows.event)]:
         warn(f"contingencies: row {name!r} fails together with the event of that name; to part them, rename one")
@@ -109,7 +113,12 @@ def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float]]:
         for table, asset, given in zip(members["table"], members.asset, members.units, strict=True):
             lost = _largest_unit(getattr(case, table))[asset] if np.isnan(given) else given
             units[table, asset] = units.get((table, asset), 0.0) + lost
-        yield event, frozenset((*key, lost) for key, lost in units.items()), members.probability.max()
+        yield (
+            event,
+            frozenset((*key, lost) for key, lost in units.items()),
+            members.probability.max(),
+            members.duration_hours.max(),
+        )
 
 
 def _largest_unit(assets: pd.DataFrame) -> pd.Series:

@@ -63,17 +63,18 @@ def has_ramps(plants: pd.DataFrame) -> pd.Series:
 
 
 @once_per_case
-def what_links_levels(case: Case) -> tuple[str, ...]:
-    """Which of `stores`, `ramps` and `commitment` the case has."""
+def what_links_levels(case: Case, linepack: bool) -> tuple[str, ...]:
+    """Which of `stores`, `ramps`, `commitment` and `linepack` a study has."""
     plants = [rows for table in COMMITTABLE if len(rows := getattr(case, table))]
     found = {
         "stores": len(case.stores) > 0,
         "ramps": any(has_ramps(rows).any() for rows in plants),
         "commitment": any(rows.committable.any() for rows in plants),
+        "linepack": linepack,
     }
     return tuple(name for name, present in found.items() if present)
 
 
-def holds_reserve(case: Case) -> bool:
+def holds_reserve(case: Case, linepack: bool) -> bool:
     """Whether redispatch after an outage depends on the dispatch before it: on stored energy, or on what is running."""
-    return bool({"stores", "commitment"} & set(what_links_levels(case)))
+    return bool({"stores", "commitment", "linepack"} & set(what_links_levels(case, linepack)))

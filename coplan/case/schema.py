@@ -9,6 +9,7 @@ from coplan.case.ports import Port, any_carrier, branch
 FORMAT = 2
 HOURS_PER_YEAR = 8760.0
 WIND = "wind"
+NATURAL_GAS = "natural gas"
 
 POSITIVE: dict[str, Any] = {"low": 0, "above_low": True}
 
@@ -273,12 +274,26 @@ _TABLES = (
         ),
     ),
     Table(
+        "gases",
+        "gas",
+        "Gases of your own. A row called `natural gas` or `hydrogen` takes the place of the built-in one.",
+        (
+            number(
+                "heating_value_mj_per_kg", "MJ/kg", "On the same basis as the case's MW.", required=True, **POSITIVE
+            ),
+            number("molar_mass_g_per_mol", "g/mol", "Molar mass.", required=True, **POSITIVE),
+            number("compressibility", "", "Z, at the usual pressure.", 1, **POSITIVE),
+            number("temperature_k", "K", "Temperature in the pipes.", 281.15, low=150),
+        ),
+    ),
+    Table(
         "nodes",
         "node",
         "Points of the gas network.",
         (
             number("p_min_bar", "bar", "Lowest absolute pressure.", 0, low=0),
             number("p_max_bar", "bar", "Highest absolute pressure. Empty: no limit.", **POSITIVE),
+            Field("gas", "text", "`hydrogen`, or a row of `gases`. Empty: natural gas."),
             *_PLACE,
         ),
         (("p_min_bar", "p_max_bar"),),
@@ -292,6 +307,18 @@ _TABLES = (
             number("k_mw_per_bar", "MW/bar", "Weymouth constant. Empty: from length and diameter.", **POSITIVE),
             number("length_km", "km", "Length.", **POSITIVE),
             number("diameter_mm", "mm", "Inner diameter.", **POSITIVE),
+            number(
+                "linepack_mwh_per_bar",
+                "MWh/bar",
+                "Gas in one unit for each bar of mean pressure. Empty: from its size.",
+                low=0,
+            ),
+            reference(
+                "converts",
+                "pipes",
+                "Set: each new unit is an existing one of that pipe, of another gas.",
+                required=False,
+            ),
             *_GAS_FLOW,
             choice("direction", "Which way gas may flow.", "either", "forward"),
             *_UNITS,
@@ -533,6 +560,12 @@ _TABLES = (
             number("units", "", "How many fail. Empty: one, or a plant's `largest_unit_mw`.", **POSITIVE),
             Field("event", "text", "Rows with the same word fail together, under that name."),
             number("probability", "", "Share of the time. Set: lost load is priced. Empty: forbidden.", low=0, high=1),
+            number(
+                "duration_hours",
+                "h",
+                "How long it lasts. Empty: flow is steady, and stores cover one step.",
+                **POSITIVE,
+            ),
         ),
     ),
     Table(

@@ -16,6 +16,7 @@ _SEED_LIMIT = 2**31 - 1
 STUDY = (
     choice("power", "Model of the power network.", "linear-ac", "dc", "dc-losses", "transport"),
     choice("gas", "Model of the gas network.", "weymouth", "transport"),
+    Field("linepack", "flag", "Let the gas that the pipes hold link the levels of a period.", default=False),
     choice("objective", "What to minimise; `investment` leaves out running costs.", "total", "investment"),
     Field(
         "security",
@@ -109,6 +110,7 @@ PLAIN: dict[str, Any] = {
     "risk_weight": 0.0,
     "all_draws": False,
     "certify": False,
+    "linepack": False,
     **dict.fromkeys(FEWER_HOURS, 0),
 }
 """The least expected cost of the intact, linear network. A study built on that overrides the case's own with it."""
@@ -180,6 +182,7 @@ class Settings:
 
     power: str
     gas: str
+    linepack: bool
     objective: str
     security: str
     corrective: bool
@@ -259,6 +262,12 @@ class Settings:
             )
         if len(fewer := [name for name in FEWER_HOURS if getattr(self, name)]) > 1:
             raise InputError(f"setting {fewer[0]}: contradicts {fewer[1]}; give one of them")
+        unfit = {
+            "gas transport": self.gas == "transport",
+            **{name: getattr(self, name) for name in ("switching", "certify", "all_draws")},
+        }
+        for name in (name for name, is_set in unfit.items() if is_set and self.linepack):
+            raise InputError(f"setting linepack: does not work with {name}; leave that out, or turn linepack off")
         if self.loss_price and self.power == "transport":
             raise InputError("setting loss_price: the transport model has no losses; set power to dc or another")
 

@@ -14,6 +14,7 @@ import xarray as xr
 from coplan.case.case import Case, once_per_case
 from coplan.case.components import times
 from coplan.case.derived import labelled, quietly, row_labels, year_index
+from coplan.case.gases import conversions, linepack_constant, weymouth_constant
 from coplan.case.labels import with_labels
 from coplan.case.profiles import profiles_of_year, varies_by_year, with_plain_profiles
 from coplan.case.schema import ASSETS, GROWTH, TABLES
@@ -162,7 +163,14 @@ def units_in_service(case: Case, table: str, builds: xr.DataArray) -> xr.DataArr
     new = builds.transpose(..., TABLES[table].dim).to_numpy()
     if len(year_index(case)):
         new = (np.diff(new, axis=0, prepend=0) * serving(case, table).to_numpy()).sum(axis=1)
-    return _by_year(case, table, old_units(case, table).to_numpy() + new)
+    return _by_year(case, table, old_units(case, table).to_numpy() + new - converted_units(case, table, builds))
+
+
+def converted_units(case: Case, table: str, builds: xr.DataArray) -> Any:
+    """The old units that each pipe has given up to another gas. They stay converted, however long they serve there."""
+    if table != "pipes" or not conversions(case).any():
+        return 0
+    return np.minimum(builds.transpose(..., "pipe").to_numpy() @ conversions(case), old_units(case, table).to_numpy())
 
 
 def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
@@ -188,11 +196,22 @@ def planned_case(case: Case, builds: Builds, year: int | None = None) -> Case:
         added = added.reindex(lines.index, fill_value=0.0)
         tables["lines"] = lines.assign(rating_mva=lines.rating_mva + added, emergency_mva=lines.emergency_mva + added)
         tables["upratings"] = upratings.assign(existing=0)
+    if "pipes" in tables and conversions(case).any():
+        tables["pipes"] = _after_conversions(case, tables["pipes"])
     if len(stores := tables.get("stores", case.stores)):
         there = most_in_service(case, "stores").sel(at).to_numpy() > 0
         initial = stores.initial_mwh * (there & (stores.existing + stores.continuous > 0))
         tables["stores"] = stores.assign(initial_mwh=initial, inflow_mw=stores.inflow_mw * there)
     return quietly(case, **tables, years=None)
+
+
+def _after_conversions(case: Case, pipes: pd.DataFrame) -> pd.DataFrame:
+    """The planned `pipes`, in which a conversion that is made, or has nothing left to convert, is a plain pipe."""
+    left = pipes.converts.map(pipes.existing)
+    plain = (pipes.converts != "") & ((pipes.existing > 0) | (left == 0))
+    constants = {"k_mw_per_bar": weymouth_constant(case), "linepack_mwh_per_bar": linepack_constant(case)}
+    changes = {"converts": "", "max_new": 0, **constants}
+    return pipes.assign(**{column: pipes[column].where(~plain, value) for column, value in changes.items()})
 
 
 def _rules_of_year(case: Case, year: int) -> dict[str, pd.DataFrame]:

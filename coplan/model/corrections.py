@@ -1,5 +1,6 @@
 """Where exact physics showed the linear model to err, and how the model makes up for it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,6 +38,13 @@ class Corrections:
     """By table, further tangents to its quadratic costs: at one unit's outputs, plus shares of its range."""
     cost_tangents: int = 1
     """How many times as many tangents each quadratic cost gets."""
+
+    linepack: xr.Dataset | None = None
+    """One plan's `pipe_units`, and its exact `pressure_bar` and `pipe_mw`, at which the gas network is linearised.
+    The attribute `trust` says how far it may leave them.
+    """
+    excluded: tuple[Mapping[str, xr.DataArray], ...] = ()
+    """Plans whose whole units have been tried under exact physics already."""
 
     def line_factor(self, name: str) -> xr.DataArray | float:
         """One of the lines' factors."""

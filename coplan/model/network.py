@@ -24,6 +24,7 @@ from coplan.model.commitment import add_commitment
 from coplan.model.corrections import Corrections
 from coplan.model.expression import broadcast, minimise, total
 from coplan.model.gas.limits import GasLimits
+from coplan.model.gas.linepack import add_plain_pressures
 from coplan.model.gas.weymouth import add_pressures
 from coplan.model.investment import add_investment
 from coplan.model.policies import add_limits, add_reserve_margin, add_shares
@@ -200,6 +201,8 @@ def _add_networks(work: Workspace, elastic: bool) -> None:
         _add_components(work, PLANTS, "gas")
         limits = work.shared["gas_limits"] = GasLimits(work, work.scales)
         work.shared["pressure_squared"] = add_pressures(work, limits) if work.settings.gas == "weymouth" else None
+        if work.settings.linepack:
+            work.shared["pressure"] = add_plain_pressures(work, limits, work.shared["pressure_squared"])
         _add_components(work, BRANCHES, "gas")
     _add_components(work, PLANTS, "heat")
     _add_components(work, PLANTS, "other")

@@ -18,6 +18,7 @@ from coplan.case.flows import varied_gain
 from coplan.case.outages import Contingency
 from coplan.case.periods import holds_reserve
 from coplan.case.schema import CARRIERS, COMMITTABLE, PLANTS, TABLES
+from coplan.case.years import most_in_service
 from coplan.model.algebra import Expr, along, collect, pick
 from coplan.model.corrections import Corrections
 from coplan.model.expression import Expression, total
@@ -49,7 +50,9 @@ class PostContingency:
         """`dispatch` is that before the outage: expressions, or numbers."""
         self.before, self.contingencies, self._dispatch = before, contingencies, dispatch
         levels, labels = zip(*((c.level, c.label) for c in contingencies), strict=True)
-        case, known = emergency_case(before.case, levels, labels), before.corrections
+        own_steps = before.case.levels.step_hours.loc[list(levels)]
+        steps = tuple(c.outage.hours or step for c, step in zip(contingencies, own_steps, strict=True))
+        case, known = emergency_case(before.case, levels, labels, steps), before.corrections
         # The corrections of the lines hold near the intact network's flows alone.
         corrections = Corrections(tangents=known.tangents, ordered=known.ordered, widening=known.widening)
         settings = replace(before.settings, dispatch="free", loss_price=0.0)
@@ -57,8 +60,13 @@ class PostContingency:
         self.level = self._each(before.index("levels").get_indexer(list(levels)))
         """The position of each contingency's own level."""
         self.preventive = self._each([c.outage.preventive for c in contingencies])
-        self.depends_on_dispatch = self.preventive | holds_reserve(case)
+        self.depends_on_dispatch = self.preventive | holds_reserve(case, settings.linepack)
         self.forbidding = self._each([c.outage.probability is None for c in contingencies])
+        self._spread = self._each(own_steps.to_numpy() / steps)
+        """The energy that lasts a level's own step gives this share of that power throughout the outage."""
+        if settings.linepack:
+            lasts = self._each([1.0 * (c.outage.hours is not None) for c in contingencies])
+            work.shared["before_outage"] = self._before("pressure_bar"), lasts
         self._failing: dict[str, xr.DataArray] = {}
         """By table, the rows that each contingency names."""
         for table, service in before.service.items():
@@ -101,10 +109,12 @@ class PostContingency:
         """Limit how far the dispatch may move from that before the outage."""
         work = self.work
         if work.has("stores"):
-            # A store can keep up a new output until the level ends, as far as it has the energy or the room.
+            # A store can keep up a new output until the outage ends, as far as it has the energy or the room.
             stored, there = work.shared["stored_mw"], work.service["stores"].whole_range[1] > 0
-            work.require("store_drawable", -stored <= self._before("store_drawable_mw"), there)
-            work.require("store_storable", stored <= self._before("store_storable_mw"), there)
+            inflow = work.varied("stores", "inflow_mw") * (most_in_service(work.case, "stores") > 0)
+            drawable = (self._before("store_drawable_mw") - inflow) * self._spread + inflow
+            work.require("store_drawable", -stored <= drawable, there)
+            work.require("store_storable", stored <= self._before("store_storable_mw") * self._spread, there)
         if work.has("generators"):
             self._keep_running()
         if not self.preventive.any():

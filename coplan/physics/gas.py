@@ -18,7 +18,9 @@ def add_nodes(program: Program) -> None:
     nodes = program.case.nodes
     base = pressure_base_bar(nodes) ** 2
     guess = program.planned("pressure_bar", nodes.p_max_bar.fillna(base**0.5).to_numpy()) ** 2
-    squared = program.variable(len(nodes), nodes.p_min_bar**2, nodes.p_max_bar**2, guess, base)
+    # Linepack takes the root, which has no slope at zero.
+    lowest = nodes.p_min_bar.clip(lower=1e-3 * base**0.5 * program.rules.linepack)
+    squared = program.variable(len(nodes), lowest**2, nodes.p_max_bar**2, guess, base)
     program.outputs["pressure_bar"] = "node", casadi.sqrt(squared)
     program.states["pressure_squared"] = squared / base
 

@@ -47,6 +47,7 @@ class Rules:
     dc_losses: bool = False
     scheduled: bool = False
     loss_price: float = 0.0
+    linepack: bool = False
     held: Mapping[str, tuple[Any, Any]] | None = None
     """Given after an outage, when nothing links the levels: the least and the most MW of some flows."""
 

@@ -8,8 +8,9 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.components import places_at, ports_of
-from coplan.case.derived import energised_buses, shifter_lines, weymouth_constant
+from coplan.case.derived import energised_buses, shifter_lines
 from coplan.case.flows import varied_gain
+from coplan.case.gases import weymouth_constant
 from coplan.case.schema import COMPONENTS
 from coplan.physics.gas import pressure_base_bar
 
@@ -63,7 +64,10 @@ def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_
     if "pressure_bar" in state:
         nodes, pipes, compressors = case.nodes, case.pipes, case.compressors
         fuel, pumped = values("compressor_fuel_mw", len(compressors)), values("compressor_mw", len(compressors))
+        packed = values("pipe_inflow_mw", len(pipes)) - values("pipe_outflow_mw", len(pipes))
         injections = [
+            (-packed / 2, pipes.from_node),
+            (-packed / 2, pipes.to_node),
             *at_ports("gas"),
             (-fuel * (pumped >= 0), compressors.from_node),
             (-fuel * (pumped < 0), compressors.to_node),
@@ -74,7 +78,7 @@ def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_
             squared[..., nodes.index.get_indexer(pipes.from_node)]
             - squared[..., nodes.index.get_indexer(pipes.to_node)]
         )
-        drive = values("pipe_mw", len(pipes)) / (weymouth_constant(pipes) * pipes.existing.clip(lower=1)).to_numpy()
+        drive = values("pipe_mw", len(pipes)) / (weymouth_constant(case) * pipes.existing.clip(lower=1)).to_numpy()
         mismatches.append(
             (drop - drive * np.abs(drive)) * (pipes.existing.to_numpy() > 0) / pressure_base_bar(nodes) ** 2
         )

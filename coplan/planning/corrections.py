@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import labelled, shifter_lines, weymouth_constant
+from coplan.case.derived import labelled, shifter_lines
+from coplan.case.gases import weymouth_constant
 from coplan.case.profiles import profile_range
 from coplan.case.years import Builds, by_year, units_in_service
 from coplan.model.algebra import along, pick, positions
@@ -85,10 +86,10 @@ def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
 
 def correct_pipes(old: Corrections, case: Case, builds: Builds, linear: xr.Dataset, allow_breaks: bool) -> Corrections:
     """Tangents where a pipe lost too little pressure, and if allowed, breaks where one throttled."""
-    if "pipe_mw" not in linear:
+    if "pipe_mw" not in linear or old.linepack is not None:
         return old
     pipes, units = labelled(case, "pipes"), units_in_service(case, "pipes", builds["pipes"])
-    k = along(pipes.indexes["pipe"], weymouth_constant(case.pipes))
+    k = along(pipes.indexes["pipe"], weymouth_constant(case))
     drive = abs(linear.pipe_mw) / (k * units.where(units > 0))
     start, end = (
         pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node")

@@ -37,6 +37,7 @@ def with_cost_reduction(study: Study) -> Study:
     left_out = {
         "security": study.settings.security != "none",
         "switching": study.settings.switching,
+        "linepack": study.settings.linepack,
         "the CO2 cap": "cap_t" in case.carbon,
         **dict.fromkeys(rules_on_the_mean(case), True),
     }
@@ -69,7 +70,7 @@ def _peak_costs(study: Study, draws: xr.Dataset) -> np.ndarray:
     rate = mean.operation.operating_cost_per_h + mean.operation.lost_load_cost_per_h
     levels = case.levels.assign(rate=rate.sum(set(rate.dims) - {"level"}).to_numpy().round(6))
     peak = levels.sort_index().sort_values(["rate", "factor"], kind="stable").index[-1:]
-    if not what_links_levels(case) and case.limits.empty:
+    if not what_links_levels(case, False) and case.limits.empty:
         study = replace(study, case=quietly(case, levels=case.levels.loc[peak], maintenance=None, sequence=None))
     each = batches(case, draws.sizes["scenario"], len(study.case.levels))
     parts = (over_scenarios(study, draws.isel(scenario=part)) for part in each)

@@ -43,7 +43,7 @@ class DrawModel:
         """The intact network in all the `draws`; None unless each is an LP, with data that are affine in the draw."""
         factors = np.vstack([factors_of(each) for each in draws])
         low, span = factors.min(axis=0), np.ptp(factors, axis=0)
-        if not span.any() or has_weather(study.case) or what_links_levels(study.case):
+        if not span.any() or has_weather(study.case) or what_links_levels(study.case, study.settings.linepack):
             return None
         places = places_of_factors(study.case)[span > 0]
         colour = pd.MultiIndex.from_arrays([places.table, places.groupby(["table", "place"]).cumcount()]).factorize()[0]

@@ -30,7 +30,7 @@ def may_free_directions(study: Study) -> bool:
     """Whether the case is small enough for a gas direction in each snapshot, and does not have that yet."""
     scenarios, case = _modelled_scenarios(study), study.case
     links = sum(len(getattr(case, table)) for table in GAS_BRANCHES) * (study.settings.gas == "weymouth")
-    shared = study.settings.directions == "level" and scenarios > 1
+    shared = study.settings.directions == "level" and scenarios > 1 and not study.settings.linepack
     return shared and 0 < links * scenarios * len(case.levels) * max(len(case.years), 1) <= MOST_FREE_DIRECTIONS
 
 
@@ -43,11 +43,11 @@ def exact_rules(study: Study) -> Rules:
     """What the exact problem takes over from a study. Its flow is AC unless both the study and the case lack that."""
     settings = study.settings
     ac = settings.has_voltages or has_ac_data(study.case)
-    return Rules(ac, settings.has_losses, settings.dispatch == "scheduled", settings.loss_price)
+    return Rules(ac, settings.has_losses, settings.dispatch == "scheduled", settings.loss_price, settings.linepack)
 
 
-def with_exact_check(study: Study, result: Result) -> Result:
-    """`result` with its exact operation, or with a notice of why it has none."""
+def with_exact_check(study: Study, result: Result, outages: bool = True) -> Result:
+    """`result` with its exact operation, and that after its tightest `outages`; or with a notice of why it has none."""
     settings, case, deadline = study.settings, study.case, study.deadline
     if not settings.verify:
         return result
@@ -63,7 +63,8 @@ def with_exact_check(study: Study, result: Result) -> Result:
     arguments = case, builds_of(result), study.scenarios, result.operation, rules, study.request().workers
     try:
         exact = operate_plan(*arguments, lambda: deadline.interrupted, study.client)
-        return with_exact_outages(study, replace(result, exact=exact, notices=tuple(notices)), ac)
+        result = replace(result, exact=exact, notices=tuple(notices))
+        return with_exact_outages(study, result, ac) if outages else result
     except OutOfTime:
         return replace(result, notices=(*notices, "the exact check is skipped, as the run was interrupted"))
 

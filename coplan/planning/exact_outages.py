@@ -54,40 +54,47 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
 
 
 def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rules: Rules) -> float:
-    year, level = getattr(worst, "year", None), worst.level
-    planned, scenarios = result.case_in(year), study.scenarios.sel(scenario=[worst.scenario])
-    before = result.operation.sel(level=[level], scenario=[worst.scenario]).sel(
-        {} if year is None else {"year": year}, drop=True
-    )
+    snapshot = {"level": [worst.level], "scenario": [worst.scenario]}
+    return float(exact_load_lost_mw(study, result, outage, getattr(worst, "year", None), snapshot, rules).item())
+
+
+def exact_load_lost_mw(
+    study: Study, result: Result, outage: Outage, year: int | None, snapshots: dict[str, Any], rules: Rules
+) -> xr.DataArray:
+    """Over the levels and scenarios of some `snapshots` of a year; NaN where no operating point is found."""
+    before = result.operation.sel(snapshots).sel({} if year is None else {"year": year}, drop=True)
+    planned, scenarios = result.case_in(year), study.scenarios.sel(scenario=before.scenario)
+    levels = tuple(before.indexes["level"])
+    own_steps = labelled(planned, "levels").step_hours.sel(level=before.level)
+    steps = own_steps * 0 + outage.hours if outage.hours else own_steps
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
-    case = quietly(emergency_case(planned, (level,), (level,)), lost_load=prices)
+    case = quietly(emergency_case(planned, levels, levels, tuple(steps.to_numpy())), lost_load=prices)
     case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
     for table in COMMITTABLE:
         if (name := f"{TABLES[table].dim}_on") in before:
             before[name] = np.ceil((before[name] - outage.lost(table, getattr(case, table).index)).clip(min=0) - 1e-9)
-    rules = replace(rules, held=_held(planned, scenarios, before, outage.preventive))
+    held = _held(case, scenarios, before, own_steps / steps, slack_generators(planned) if outage.preventive else None)
+    rules = replace(rules, held=held, linepack=study.settings.linepack and outage.hours is not None)
     exact = operate_exactly(case, scenarios, before, rules, 1, lambda: study.deadline.interrupted)
-    names = [where.unserved for where in CARRIERS.values()]
-    return sum(float(exact[name].sum()) for name in names if name in exact) if exact.solved.all() else np.nan
+    lost = (exact[where.unserved] for where in CARRIERS.values() if where.unserved in exact)
+    return sum((mw.sum(mw.dims[-1:]) for mw in lost), exact.solved * 0.0).where(exact.solved)
 
 
-def _held(planned: Case, scenarios: xr.Dataset, before: xr.Dataset, preventive: bool) -> dict[str, tuple]:
-    """The range to which the dispatch `before` an outage holds each flow, in MW."""
-    state, held = before.squeeze(("level", "scenario")), {}
-    if "store_mw" in state:
-        into, out_of = (
-            varied(planned, scenarios, "stores", f"{way}_efficiency")
-            .broadcast_like(labelled(planned, "levels").hours * scenarios.probability)
-            .sel(level=state.level, scenario=state.scenario)
-            for way in ("charge", "discharge")
-        )
-        most_in = state.store_storable_mw.clip(min=0) / into.clip(min=1e-9)
-        held["store_mw"] = -most_in.to_numpy(), (state.store_drawable_mw.clip(min=0) * out_of).to_numpy()
-    if preventive:
-        held |= {name: (state[name].to_numpy(),) * 2 for name in ("store_mw", "converter_mw") if name in state}
-        if "generator_mw" in state:
+def _held(
+    case: Case, scenarios: xr.Dataset, before: xr.Dataset, spread: xr.DataArray, slack: np.ndarray | None
+) -> dict[str, tuple]:
+    """The range to which the dispatch `before` an outage holds each flow, in MW. With a `slack`, it is preventive."""
+    held = {}
+    if "store_mw" in before:
+        into, out_of = (varied(case, scenarios, "stores", f"{way}_efficiency") for way in ("charge", "discharge"))
+        most_in = before.store_storable_mw.clip(min=0) * spread / into.clip(min=1e-9)
+        inflow = varied(case, scenarios, "stores", "inflow_mw")
+        held["store_mw"] = -most_in, ((before.store_drawable_mw - inflow) * spread + inflow).clip(min=0) * out_of
+    if slack is not None:
+        held |= {name: (before[name],) * 2 for name in ("store_mw", "converter_mw") if name in before}
+        if "generator_mw" in before:
             # Units may be run back to match lost load, but only those that cover the losses may rise.
-            held["generator_mw"] = -np.inf, np.where(slack_generators(planned), np.inf, state.generator_mw)
+            held["generator_mw"] = xr.full_like(before.generator_mw, -np.inf), before.generator_mw.where(~slack, np.inf)
     return held
 
 

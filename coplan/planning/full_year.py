@@ -84,6 +84,8 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
         notices.append(f"the stated cost is {abs(error):.1%} {side} the plan's cost {place}; plan on more of them")
     if not operated.is_secure:
         notices.append(f"{place}, the plan fails some outages; plan on more of them")
+    if settings.linepack:
+        notices.append(f"{place}, linepack is relaxed, so that cost is a lower bound")
     if not whole:
         notices.append(f"{place}, commitment is relaxed, so that cost is a lower bound; commitment = whole does not")
     return figures, notices

@@ -44,6 +44,8 @@ def with_holdout(study: Study, result: Result, fresh: bool) -> Result:
     unseen = fresh_draws(case, count, seed + OTHER_SEEDS) if sampled else None
     if dropped is None and unseen is None:
         return _with_notices(result, _of_draws(study, result))
+    if study.settings.linepack:
+        return _with_notices(result, ["the plan is not tried on other draws, as linepack needs exact physics in each"])
     if not holds_in_any_draw(study, dropped):
         return _with_notices(
             result, ["the plan is not tried on other draws, as your constraints name scenarios or link them"]

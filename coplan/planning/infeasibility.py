@@ -80,7 +80,7 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
             freed = _attempt(replace(elastic, case=loose), fixed)
             if freed is not None and not _shortfalls(case, freed.operation)[0]:
                 return [f"the case can be served without {rule}; loosen that, or add candidates"]
-    if closest is None and what_links_levels(case):
+    if closest is None and what_links_levels(case, False):
         return [
             "even with no demand, the limits contradict each other; look at the stores' initial and least energy, "
             "ramps from an initial output, and least up times, and then at pressure and voltage limits"

@@ -71,7 +71,7 @@ def _failing_with_all_built(study: Study) -> tuple[dict[Outage, Finding], Screen
             table: most.where(most < np.inf, ample).astype(most.dtype)
             for table, most in every_candidate(study.case).items()
         }
-        screen = Screen(intact, intact.solve(built))
+        screen = Screen(intact, built, intact.solve(built).operation)
         outages = {replace(outage, preventive=False): outage for outage in outages_of(study.case, study.settings)}
         findings = screen.run(
             screen.possible([outage for outage in outages if outage.probability != 0]), list(study.case.levels.index)
@@ -93,7 +93,7 @@ def _has_plan(study: Study) -> bool | None:
 
 def _harm(screen: Screen | None, outage: Outage, found: Finding) -> str:
     assert screen is not None
-    parted, lost = islanded(planned_case(screen.case, screen.solved.builds), outage), found.snapshots.forbidden_mw.max()
+    parted, lost = islanded(planned_case(screen.case, screen.builds), outage), found.snapshots.forbidden_mw.max()
     harm = f"{lost:,.1f} MW of load is lost" if lost >= 0.05 else "the network cannot be balanced"
     islanding = f"it islands {listing(parted)}, and " if parted else ""
     assets = listing(sorted(name for _, name, _ in outage.losses))

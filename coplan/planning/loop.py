@@ -3,7 +3,7 @@
 1. Build and solve the linear model (`study.py`), for all the draws (`over_draws.py`).
 2. Screen the plan against every outage, add the violated contingencies, and solve again (`security.py`).
 3. Check the plan under exact AC and Weymouth physics (`exact_check.py`).
-4. If it fails, correct the linear model (`corrections.py`) and return to step 1.
+4. If it fails, correct the linear model (`corrections.py`) and return to step 1. With linepack, see `linepack.py`.
 5. If asked, bound the exact problem (`certificate.py`). Try the plan on fresh draws (`holdout.py`).
 6. If it was made on fewer hours, operate it on all of them (`full_year.py`).
 """
@@ -24,11 +24,13 @@ from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.network import Hook
 from coplan.planning.certificate import refuse_uncertifiable, with_certificate
 from coplan.planning.cost_reduction import with_cost_reduction
+from coplan.planning.endurance import with_endurance
 from coplan.planning.exact_check import may_free_directions, repair, with_exact_check
 from coplan.planning.full_year import with_full_year
 from coplan.planning.holdout import with_holdout
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.infeasible_contingencies import explain_insecurity
+from coplan.planning.linepack import OVERSTATED, confirmed
 from coplan.planning.over_draws import over_all_draws, refitted, solve_study, with_draws
 from coplan.planning.security import Insecure
 from coplan.planning.study import Listener, Solved, Study
@@ -52,11 +54,11 @@ def plan(
 ) -> Result:
     """Choose what to build, at the least cost in $/year; over several years also when, at the least present cost.
 
-    `settings` mirror the command line's flags: power, gas, objective, security, corrective, dispatch, switching,
-    max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, all_draws, method, gap, time_limit (s),
-    seed, workers, solver, tangents, sides, directions, commitment, days, weeks, segments, full_year, verify, repairs
-    and certify. They override the case's `[study]`.
-    `solver_options` go to the solver as they are, such as {"presolve": "off"}.
+    `settings` mirror the command line's flags: power, gas, linepack, objective, security, corrective, dispatch,
+    switching, max_open, loss_price ($/MWh), risk_weight, risk_level, form, scenarios, all_draws, method, gap,
+    time_limit (s), seed, workers, solver, tangents, sides, directions, commitment, days, weeks, segments, full_year,
+    verify, repairs and certify. They override the case's `[study]`. `solver_options` go to the solver as they are,
+    such as {"presolve": "off"}.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
     `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
@@ -128,6 +130,7 @@ def run_study(
         study, result = with_certificate(*_verified(solved, fixed), fixed)
         if reduce or study.draws is not None or study.gave_up_draws:
             result = with_holdout(study, result, fresh=reduce)
+        result = with_endurance(study, result)
         result = with_full_year(study, result) if reduce else result
     if not result.is_secure:
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
@@ -148,6 +151,10 @@ def verified_result(solved: Solved, fixed: Builds | None) -> Result:
 
 
 def _verified(solved: Solved, fixed: Builds | None) -> tuple[Study, Result]:
+    if solved.study.settings.linepack:
+        if solved.study.settings.verify:
+            return confirmed(solved, fixed)
+        solved = replace(solved, notices=(*solved.notices, OVERSTATED))
     result = with_exact_check(solved.study, result_of(solved))
     return (solved.study, result) if result.exact is None else repair(solved.study, fixed, result)
 

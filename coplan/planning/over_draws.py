@@ -85,7 +85,7 @@ def _obstacle(study: Study) -> str:
         "security": settings.security != "none",
         "switching": settings.switching,
         "a risk_weight": settings.risk_weight > 0,
-        **dict.fromkeys([*yearly_rules(study.case), *what_links_levels(study.case)], True),
+        **dict.fromkeys([*yearly_rules(study.case), *what_links_levels(study.case, settings.linepack)], True),
         "weather that differs by scenario": has_weather(study.case),
         "continuous capacity": has_continuous_candidates(study.case),
         "a gas direction for each snapshot": settings.directions == "snapshot" and len(study.case.nodes) > 0,
@@ -252,7 +252,11 @@ def with_draws(study: Study, draws: xr.Dataset | None) -> Study:
     everything = study.settings.all_draws
     if everything and draws is None and study.scenarios.attrs["source"] == "mean" and study.is_uncertain:
         raise InputError("setting all_draws: contradicts scenarios = 1, which plans for the mean; keep two or more")
-    if draws is None or not (everything or study.case.uncertainty.get("reduction", "adaptive") == "adaptive"):
+    if (
+        draws is None
+        or study.settings.linepack
+        or not (everything or study.case.uncertainty.get("reduction", "adaptive") == "adaptive")
+    ):
         return study
     if holds_in_any_draw(study, draws):
         return replace(study, draws=draws)

@@ -38,10 +38,10 @@ def partition(network: Network, for_benders: bool) -> Partition:
     that depends on the dispatch is part of its level.
     """
     work, after = network.work, network.after
-    levels, handed_over = work.index("levels"), {}
-    part = periods_of(work.case).number if what_links_levels(work.case) else np.arange(len(levels))
+    levels, handed_over, links = work.index("levels"), {}, what_links_levels(work.case, work.settings.linepack)
+    part = periods_of(work.case).number if links else np.arange(len(levels))
     if for_benders:
-        part = _windows(work.case, part) if what_links_levels(work.case) == ("stores",) else part
+        part = _windows(work.case, part) if links == ("stores",) else part
         part = part * _MOST_PARTS // max(part.max() + 1, _MOST_PARTS)
         if work.has("stores"):
             handed_over["store_mwh"] = levels[part != part[periods_of(work.case).following]]

@@ -17,14 +17,14 @@ from coplan.case.components import is_continuous
 from coplan.case.derived import circuit_rating_mva, emergency_rating, labelled, quietly, row_labels, shifter_lines
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
-from coplan.case.years import planned_case, units_in_service
+from coplan.case.years import Builds, planned_case, units_in_service
 from coplan.model.algebra import along, pick
 from coplan.model.corrections import Branch
 from coplan.model.network import build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.planning.fictitious_losses import fictitious_losses
 from coplan.planning.size import batches
-from coplan.planning.study import Solved, Study
+from coplan.planning.study import Study
 from coplan.solve.deadline import Deadline
 
 NOTICEABLE_MW = 1e-3
@@ -61,10 +61,10 @@ class Finding:
 class Screen:
     """One operated plan, to be tried against outages."""
 
-    def __init__(self, study: Study, solved: Solved) -> None:
-        self.study, self.solved = study, solved
+    def __init__(self, study: Study, builds: Builds, operation: xr.Dataset) -> None:
+        self.study, self.builds, self.operation = study, builds, operation
         self.case = study.case
-        self.units = cache(lambda table: units_in_service(study.case, table, solved.builds[table]))
+        self.units = cache(lambda table: units_in_service(study.case, table, builds[table]))
         """A table's units in service, in each year."""
         self.rating = circuit_rating_mva(
             self.case, study.scenarios, emergency_rating(self.case.lines), self.units("upratings")
@@ -105,7 +105,7 @@ class Screen:
                 findings[contingency] = estimate
             else:
                 doubtful.append(contingency)
-        for part in batches(self.study.case, len(doubtful), self.solved.operation.sizes["scenario"]):
+        for part in batches(self.study.case, len(doubtful), self.operation.sizes["scenario"]):
             for found in self._by_lp(doubtful[part]):
                 estimate = estimates.get(found.contingency)
                 if estimate is not None and found.contingency.outage.preventive:
@@ -123,7 +123,7 @@ class Screen:
 
     def _by_distribution_factors(self, outages: Sequence[Outage], levels: Sequence[str]) -> Iterator[Finding]:
         """Outages of lines that island nothing, with the dispatch unchanged. Here `lost_mw` is the overload."""
-        operation, case = self.solved.operation, self.case
+        operation, case = self.operation, self.case
         if "angle_deg" not in operation or not any(outage.touches("lines") for outage in outages):
             return
         factors = [OutageFactors(case, in_service) for in_service in np.atleast_2d(self.units("lines"))]
@@ -152,8 +152,8 @@ class Screen:
 
     def _by_lp(self, contingencies: Sequence[Contingency]) -> Iterator[Finding]:
         study, case = self.study, self.study.case
-        arguments = study.settings, study.scenarios, self.solved.builds, study.corrections
-        network = build_screen(_with_relative_prices(case), *arguments, contingencies, self.solved.operation)
+        arguments = study.settings, study.scenarios, self.builds, study.corrections
+        network = build_screen(_with_relative_prices(case), *arguments, contingencies, self.operation)
         # A plan that came in at the time limit must still be tried.
         settings = replace(study.settings, gap=1e-4)
         quiet = replace(study.silent(), settings=settings, deadline=Deadline(), client=None).on_highs()
@@ -181,7 +181,7 @@ class Screen:
         by_outage: dict[Outage, list[Finding]] = {}
         for finding in findings:
             by_outage.setdefault(finding.contingency.outage, []).append(finding)
-        rows, networks = [], cache(partial(planned_case, self.study.case, self.solved.builds))
+        rows, networks = [], cache(partial(planned_case, self.study.case, self.builds))
         for outage, its_findings in by_outage.items():
             frame = pd.concat([one.snapshots.assign(level=one.contingency.level).reset_index() for one in its_findings])
             frame = frame.assign(harm=(frame.lost_mw + frame.unbalanced_mva).round(3))

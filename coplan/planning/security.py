@@ -67,7 +67,7 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
             study = replace(study, contingencies=kept)
             continue
         study = solved.study
-        last, screen = solved, Screen(study, solved) if outages else None
+        last, screen = solved, Screen(study, solved.builds, solved.operation) if outages else None
         findings, added = _violated(screen, outages, given_up, fixed) if screen else ([], [])
         caught = fictitious_losses(solved.operation).union(*(finding.fictitious for finding in findings))
         caught -= study.corrections.ordered
@@ -133,7 +133,12 @@ def _violated(
             if finding.matters
             and finding.contingency not in known
             and (outage := finding.contingency.outage) not in given_up
-            and (fixed is None or outage.preventive or outage.probability or holds_reserve(case))
+            and (
+                fixed is None
+                or outage.preventive
+                or outage.probability
+                or holds_reserve(case, screen.study.settings.linepack)
+            )
         ]
 
     # Most failures show at the peak, and curing them there cures the other levels too.
@@ -152,7 +157,7 @@ def _infeasible_outages(solved: Solved | None, outages: Sequence[Outage], given_
     """The outages that a plan fails even with corrective redispatch."""
     if solved is None:
         return set()
-    screen = Screen(solved.study, solved)
+    screen = Screen(solved.study, solved.builds, solved.operation)
     freed = {replace(outage, preventive=False): outage for outage in screen.possible(outages) if outage not in given_up}
     findings = screen.run(list(freed), list(solved.study.case.levels.index))
     return {freed[finding.contingency.outage] for finding in findings if finding.fails}

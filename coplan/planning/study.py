@@ -13,10 +13,12 @@ import xarray as xr
 from coplan.case.aggregation import with_fewer_hours
 from coplan.case.case import Case
 from coplan.case.components import is_continuous, require_equations
-from coplan.case.derived import nominal_demand_mw, reverses_with_loss
+from coplan.case.derived import nominal_demand_mw, possible, reverses_with_loss
 from coplan.case.features import has_continuous_candidates
+from coplan.case.gases import linepack_constant
 from coplan.case.outages import Contingency
 from coplan.case.profiles import has_weather
+from coplan.case.periods import periods_of
 from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
 from coplan.case.survey import listing
@@ -107,6 +109,8 @@ class Study:
     """Of the last solve, what the cap on CO2 adds to its price, in $/t."""
     full_case: Case | None = None
     """The case with all its levels, if `case` has fewer hours."""
+    decided: Builds = field(default_factory=dict)
+    """Builds that are held while the others are chosen; NaN for those."""
     whole_units: bool = True
     """Whether the plan is operated with whole units in the end. If not, its cost is a lower bound."""
 
@@ -144,10 +148,13 @@ class Study:
             )
         if has_weather(case) and (unused := [key for key in ("load_std", "wind_std") if case.uncertainty.get(key)]):
             warn(f"[uncertainty] {listing(unused)}: the plan is made for the weather years alone, with no draws")
+        settings = _for_linepack(case, settings) if settings.linepack else settings
         deadline, fewer = Deadline(settings.time_limit), with_fewer_hours(case, settings)
         refuse_if_too_large(fewer, settings)
         scenarios = make_scenarios(case, settings.scenarios, settings.seed)
-        return cls(fewer, settings, scenarios, hook, listener, deadline, full_case=None if fewer is case else case)
+        study = cls(fewer, settings, scenarios, hook, listener, deadline, full_case=None if fewer is case else case)
+        # Plans are ruled out by their relaxed cost, so coarse tangents would leave many to try.
+        return replace(study, corrections=Corrections(cost_tangents=3)) if settings.linepack else study
 
     @property
     def is_uncertain(self) -> bool:
@@ -189,6 +196,7 @@ class Study:
             self.client,
             self.checkpoint,
             hint,
+            pinned=build_variables(self.decided),
             floor=self.floor,
             form=settings.form,
             separable=self.separable,
@@ -315,6 +323,27 @@ def _check_schedules(case: Case) -> None:
         )
     if (case.loads.profile != "").any() and "schedule_mw_profile" not in scheduled:
         warn("setting dispatch: schedules do not follow the loads' profiles; name one in a column schedule_mw_profile")
+
+
+def _for_linepack(case: Case, settings: Settings) -> Settings:
+    """The settings, without linepack if it can have no effect. Raises `InputError` for data that it lacks."""
+    pipes, nodes = possible(case.pipes), case.nodes
+    linked = len(periods_of(case).names) < len(case.levels) or (
+        settings.security != "none" and case.contingencies.duration_hours.count()
+    )
+    if pipes.empty or not linked:
+        warn("setting linepack: has no effect, as it needs pipes, and levels that share a period")
+        return replace(settings, linepack=False)
+    if len(unsized := pipes.index[linepack_constant(case)[pipes.index].isna()]):
+        raise InputError(
+            f"pipes, column linepack_mwh_per_bar: is needed for {listing(unsized)}; give it, or both length_km and "
+            "diameter_mm"
+        )
+    if len(unlimited := nodes.index[nodes.p_max_bar.isna()]):
+        raise InputError(
+            f"nodes, column p_max_bar: is needed for linepack, which it limits; give it for {listing(unlimited)}"
+        )
+    return settings
 
 
 def _refuse_gaining_links(case: Case) -> None:

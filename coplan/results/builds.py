@@ -16,6 +16,7 @@ from coplan.case.checks import find_assets
 from coplan.case.delimited import read_csv
 from coplan.case.derived import year_index
 from coplan.case.fields import Field, number
+from coplan.case.gases import conversions
 from coplan.case.raw import RawTable
 from coplan.case.reserve import credited_mw, required_mw
 from coplan.case.schema import ASSETS, TABLES, Table
@@ -116,6 +117,9 @@ def read_builds(case: Case, given: Any, budgeted: bool = True) -> Builds:
             problems.append(
                 f"{raw.at(row, 'count')}: {count:g} is above the max_new of {name!r} ({limit:g}); raise that in {table}"
             )
+    converted = np.atleast_2d(builds["pipes"])[-1] @ conversions(case)
+    for name in case.pipes.index[converted > case.pipes.existing]:
+        problems.append(f"{raw.place}: converts more units of {name!r} than exist; lower the counts")
     if problems:
         raise InputError(problems)
     if budgeted:
@@ -127,7 +131,11 @@ def read_builds(case: Case, given: Any, budgeted: bool = True) -> Builds:
 
 def yearly_spending(case: Case, table: str, builds: xr.DataArray) -> float:
     """The annual cost of a table's new units, in the year when it is highest."""
-    new = years.units_in_service(case, table, builds) - years.old_units(case, table)
+    new = (
+        years.units_in_service(case, table, builds)
+        - years.old_units(case, table)
+        + years.converted_units(case, table, builds)
+    )
     return float((new * years.annual_cost(case, table)).sum(TABLES[table].dim).max())
 
 

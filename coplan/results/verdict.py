@@ -55,7 +55,9 @@ def is_looser(case: Case, settings: Mapping[str, Any]) -> bool:
 
 
 def _shares_directions(case: Case, settings: Mapping[str, Any], linear: xr.Dataset) -> bool:
-    shared = settings.get("gas") == "weymouth" and settings.get("directions") == "level"
+    shared = (
+        settings.get("gas") == "weymouth" and settings.get("directions") == "level" and not settings.get("linepack")
+    )
     return shared and len(case.pipes) > 0 and linear.sizes["scenario"] > 1
 
 
@@ -129,7 +131,7 @@ def judge(
             kind = "priced" if f"{carrier}_per_mwh" in case.lost_load else "forbidden"
             demand, extra = abs(linear[f"{dim}_mw"] + linear[name]).sum(dim), (exact[name] - linear[name]).sum(dim)
             demand_mwh += expected(linear.assign(demand_mw=demand), "demand_mw")
-            if what_links_levels(case):
+            if what_links_levels(case, bool(settings.get("linepack"))):
                 # Where energy can be stored, the same shortage may be shed in any level of its period.
                 extra, demand = (_mean_by_period(case, linear.hours, mw) for mw in (extra, demand))
             if (shed := extra > _NOTICEABLE_SHARE[kind] * demand.clip(min=1.0)).any():

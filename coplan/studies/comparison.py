@@ -13,7 +13,7 @@ from coplan.case.keywords import ComparisonSettings
 from coplan.errors import InputError, warn
 from coplan.physics.exact import operate_plan
 from coplan.physics.program import Rules
-from coplan.planning.derive import over_scenarios, with_settings
+from coplan.planning.derive import over_scenarios, warn_of_overrides, with_settings
 from coplan.results.builds import read_builds
 from coplan.studies.questions.common import prepare
 
@@ -29,11 +29,20 @@ def compare_models(case: Case, builds: Any = None, **settings: Unpack[Comparison
     generation, gas supply, voltage and pressure, and `seconds`. A quantity that a model lacks is NaN, as is the
     exact row if any snapshot is unsolved. `builds` and `settings` are as for `evaluate`.
     """
-    if taken := sorted(settings.keys() & {"power", "gas", "verify", "objective", "all_draws", "certify"}):
+    if taken := sorted(settings.keys() & {"power", "gas", "verify", "objective", "all_draws", "certify", "linepack"}):
         raise InputError(f"setting {taken[0]}: is chosen by the comparison itself; leave it out")
     study, runner = prepare(
-        case, {**settings, **_MODELS["linear"], "objective": "total", "all_draws": False, "certify": False}
+        case,
+        {
+            **settings,
+            **_MODELS["linear"],
+            "objective": "total",
+            "all_draws": False,
+            "certify": False,
+            "linepack": False,
+        },
     )
+    warn_of_overrides("compare_models", case, {"linepack": False})
     study = over_scenarios(study, study.scenarios)
     case = study.case
     fixed, chosen = read_builds(case, {} if builds is None else builds), study.settings

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.derived import flow_range, possible, weymouth_constant
+from coplan.case.derived import flow_range, possible
+from coplan.case.gases import linepack_constant, weymouth_constant
 from coplan.case.schema import GAS_BRANCHES, TABLES
 from coplan.model.algebra import Expr, along
 from coplan.model.scales import Scales, find_scales
@@ -46,10 +47,22 @@ class GasLimits:
             for ends, least in zip(corridors[table], frame.min_flow_mw, strict=True):
                 if table == "compressors" or least > 0:
                     self._driven |= {self._loop(ends)} if self._within_mesh(ends) or rows[ends] > 1 else set()
-        capacity = weymouth_constant(links["pipes"]) * units["pipes"] * np.sqrt(self.high.max().item())
+        capacity = weymouth_constant(work.case)[links["pipes"].index] * units["pipes"] * np.sqrt(self.high.max().item())
         parallel = capacity.groupby(np.array(corridors["pipes"], dtype=object), sort=False).sum()
         forced = sum((frame.min_flow_mw.clip(lower=0) * units[table]).sum() for table, frame in links.items())
         supply, use = scales.gas_supply_mw, scales.gas_use_mw.copy()
+        if work.settings.linepack:
+            # Within one step, a pipe can give or take all that lies between its ends' pressure limits.
+            pipes, swing = links["pipes"], nodes.p_max_bar - nodes.p_min_bar
+            held = (
+                linepack_constant(work.case)[pipes.index]
+                * units["pipes"]
+                * (pipes.from_node.map(swing) + pipes.to_node.map(swing))
+            )
+            at_ends = sum(
+                held.groupby(pipes[end]).sum().reindex(nodes.index, fill_value=0.0) for end in ("from_node", "to_node")
+            )
+            supply, use = (side + at_ends / 4 / work.case.levels.step_hours.min() for side in (supply, use))
         circulating = min(supply.sum(), use.sum()) + parallel.to_numpy().max(initial=0) + forced
         self._loop_mw = _just_above(circulating) * scales.widening
         for ends, fuel in zip(corridors["compressors"], links["compressors"].fuel_fraction, strict=True):
@@ -115,11 +128,11 @@ class GasLimits:
 
 def _ceiling_bar(work: Workspace, scales: Scales) -> float:
     """A pressure that stands in for an empty limit: enough to push all the gas through every pipe in turn."""
-    nodes, pipes = work.case.nodes, work.case.pipes
+    nodes = work.case.nodes
     if nodes.p_max_bar.notna().all():
         return np.inf
     highest = np.nanmax([nodes.p_min_bar, nodes.p_max_bar])
-    drops = ((find_scales(work.case, work.extremes).most_gas_mw / weymouth_constant(pipes)) ** 2).sum()
+    drops = ((find_scales(work.case, work.extremes).most_gas_mw / weymouth_constant(work.case)) ** 2).sum()
     # A compressor's least ratio forces its outlet up, and a regulator's largest ratio its inlet.
     stations = pd.concat([possible(getattr(work.case, table))[["ratio_min", "ratio_max"]] for table in _STATIONS])
     forced = stations.ratio_min.clip(lower=1).prod() / stations.ratio_max.clip(upper=1).prod()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.derived import weymouth_constant
+from coplan.case.gases import weymouth_constant
 from coplan.model.algebra import Expr, along, collect, pick, tangent, tangent_points
 from coplan.model.corrections import padded
 from coplan.model.gas.limits import GasLimits
@@ -32,7 +32,7 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     service = work.service["pipes"]
     states, rows = service.states, service.rows
     start, end = work.where("pipes", "from_node"), work.where("pipes", "to_node")
-    k = along(rows, weymouth_constant(work.case.pipes))
+    k = along(rows, weymouth_constant(work.case))
     least_drop = pick(limits.low, "node", start) - pick(limits.high, "node", end)
     most_drop = pick(limits.high, "node", start) - pick(limits.low, "node", end)
     reach = -np.sqrt((-least_drop).clip(min=0)), np.sqrt(most_drop.clip(min=0))
@@ -68,7 +68,7 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     slack = slack_while_off(work, "pipes", "pipe_closed_drop", least_drop, most_drop)
     across = pick(squared, "node", start) - pick(squared, "node", end)
     work.require("pipe_drop", across == collect(drop * sign, row, rows) + slack, service.most > 0)
-    if work.settings.directions == "relaxed":
+    if _has_mixed_directions(work):
         for name, ends, way in (("forward", (start, end), sign > 0), ("backward", (end, start), sign < 0)):
             _keep_ends_in_range(
                 work, name, limits, squared, ends, *(collect(v * way, row, rows) for v in (share, drop))
@@ -78,6 +78,11 @@ def add_weymouth(work: Workspace, scales: Scales, limits: GasLimits, squared: Ex
     flow = work.variable("pipe_mw", rows)
     work.require("pipe_flow", flow == collect(drive * (sign * units), row, rows) * k)
     return flow
+
+
+def _has_mixed_directions(work: Workspace) -> bool:
+    """Whether a pipe may take any mix of its two directions. With linepack, exact physics settles them afterwards."""
+    return work.settings.directions == "relaxed" or work.settings.linepack
 
 
 def _keep_ends_in_range(
@@ -170,7 +175,13 @@ class _Corridors:
         """Add `corridor_forward`: 1 if gas flows as the corridor's first pipe is listed."""
         two_way = self.may_run[1] & self.may_run[-1]
         if two_way.any():
-            forward = pick(self.work.choice("corridor_forward", self.index, two_way), "corridor", self.of_row)
+            work, name = self.work, "corridor_forward"
+            chosen = (
+                work.variable(name, self.index, 0, 1, two_way)
+                if _has_mixed_directions(work)
+                else work.choice(name, self.index, two_way)
+            )
+            forward = pick(chosen, "corridor", self.of_row)
             way, rows = sign * pick(self.facing, "pipe", row), self.service.rows
             needed = pick(two_way, "corridor", self.of_row) & (self.service.most > 0)
             self.work.require("pipe_forward", collect(share * (way > 0), row, rows) <= forward, needed)

@@ -1,10 +1,11 @@
-"""The Weymouth equation. A pipe may flow either way in every snapshot."""
+"""The Weymouth equation, and linepack. A pipe may flow either way in every snapshot."""
 
 import casadi
 import numpy as np
 import pandas as pd
 
-from coplan.case.derived import flow_range, weymouth_constant
+from coplan.case.derived import flow_range, labelled
+from coplan.case.gases import linepack_constant, weymouth_constant
 from coplan.physics.gas import connect_branch, end_positions, pressure_base_bar
 from coplan.physics.program import Program, Sym, column, take
 
@@ -13,13 +14,32 @@ def add(program: Program, table: str) -> None:
     """Add `pipe_mw`."""
     start, end = end_positions(program, table)
     bar = pressure_base_bar(program.case.nodes)
-    connect_branch(program, table, _add_pipes(program, program.states["pressure_squared"], start, end, bar))
+    flow = _add_pipes(program, program.states["pressure_squared"], start, end, bar)
+    connect_branch(program, table, flow)
+    if program.rules.linepack:
+        _add_linepack(program, flow, start, end)
+
+
+def _add_linepack(program: Program, flow: Sym, start: np.ndarray, end: np.ndarray) -> None:
+    """`flow` is the mean of a pipe's inflow and outflow, and their difference fills it."""
+    case, pressure = program.case, program.outputs["pressure_bar"][1]
+    pipes, step = case.pipes, program.flat(labelled(case, "levels").step_hours)
+    constant = (linepack_constant(case).where(pipes.existing > 0, 0) * pipes.existing).to_numpy()
+    held, given = (take(pressure, start) + take(pressure, end)) * column(constant / 2), np.full(len(pipes), np.nan)
+    if program.rules.held is not None:
+        before = program.planned("pressure_bar", None)
+        given = (before[:, start] + before[:, end]) * constant / 2
+    rise = (held - program.previous(held, given)) / program.numbers(step)
+    for nodes in (pipes.from_node, pipes.to_node):
+        program.inject("gas", -rise / 2, nodes)
+    flows = {"pipe_linepack_mwh": held, "pipe_inflow_mw": flow + rise / 2, "pipe_outflow_mw": flow - rise / 2}
+    program.outputs |= {name: ("pipe", value) for name, value in flows.items()}
 
 
 def _add_pipes(program: Program, squared: Sym, start: np.ndarray, end: np.ndarray, bar: float) -> Sym:
     """Parallel pipes share one variable, flow over k: one each would be indeterminate at zero flow."""
     pipes = program.case.pipes
-    k, units, sign = weymouth_constant(pipes).to_numpy() * bar, pipes.existing.to_numpy(), np.sign(end - start)
+    k, units, sign = weymouth_constant(program.case).to_numpy() * bar, pipes.existing.to_numpy(), np.sign(end - start)
     pairs, corridor = np.unique(np.sort([start, end], axis=0), axis=1, return_inverse=True)
     least, most = (limit.to_numpy() / k for limit in flow_range(pipes))
     low = pd.Series(np.where(units > 0, np.where(sign > 0, least, -most), -np.inf)).groupby(corridor).max()

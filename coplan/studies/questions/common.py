@@ -54,9 +54,12 @@ def restarted(study: Study) -> Study:
     return replace(study, deadline=Deadline(study.settings.time_limit), history=[])
 
 
-def unchecked(arguments: Mapping[str, Any]) -> dict[str, bool]:
-    """The defaults of a question: no exact check, unless its `arguments` ask for a certificate."""
-    return {"verify": bool(arguments.get("certify")), "certify": False}
+def unchecked(arguments: Mapping[str, Any], case: Case) -> dict[str, bool]:
+    """The defaults of a question: no exact check, unless a certificate or linepack needs one."""
+    linepack = (
+        getattr(case, "study", {}).get("linepack") if arguments.get("linepack") is None else arguments["linepack"]
+    )
+    return {"verify": bool(arguments.get("certify") or linepack), "certify": False}
 
 
 def prepare(case: Case, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
@@ -64,7 +67,7 @@ def prepare(case: Case, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
 
     Plans are compared in one linear model, so none is checked and repaired unless that is asked for.
     """
-    settings = {**unchecked(arguments), **arguments}
+    settings = {**unchecked(arguments, case), **arguments}
     runner = Runner(**{name: settings.pop(name) for name in ("scheduler", "checkpoint", "resume") if name in settings})
     hook, listener = settings.pop("constraints", None), settings.pop("progress", None)
     return reduced(Study.prepare(case, settings, hook, listener)), runner

@@ -75,7 +75,7 @@ def _operate(study: Study, builds: Builds, draws: xr.Dataset) -> Iterator[Result
 
 def _infeasible_outages(solved: Solved) -> list[frozenset[str]]:
     """For each scenario, the outages that it fails whatever its dispatch."""
-    study, screen = solved.study, Screen(solved.study, solved)
+    study, screen = solved.study, Screen(solved.study, solved.builds, solved.operation)
     outages = screen.possible(outages_of(study.case, study.settings))
     corrective = [replace(outage, preventive=False) for outage in outages if outage.probability != 0]
     failing: dict[str, set[str]] = {name: set() for name in study.scenarios.indexes["scenario"]}

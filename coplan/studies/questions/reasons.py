@@ -9,8 +9,9 @@ import xarray as xr
 
 from coplan.case import years
 from coplan.case.components import places_at
-from coplan.case.derived import labelled, row_labels, varied, weymouth_constant
+from coplan.case.derived import labelled, row_labels, varied
 from coplan.case.flows import flow_range_mw, varied_gain
+from coplan.case.gases import weymouth_constant
 from coplan.case.keywords import QuestionSettings
 from coplan.case.ports import PLACES
 from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
@@ -153,6 +154,6 @@ def _earnings(result: Result, table: str) -> xr.DataArray:
         rating = assets.rating_mva if table == "lines" else assets.p_max_mw
         return abs(price("to_bus", "power") - price("from_bus", "power")) * rating.fillna(case.base_mva)
     if "from_node" in assets:
-        usual = along(assets.indexes["pipe"], weymouth_constant(case.pipes) * 30) if table == "pipes" else case.base_mva
+        usual = along(assets.indexes["pipe"], weymouth_constant(case) * 30) if table == "pipes" else case.base_mva
         return abs(price("to_node", "gas") - price("from_node", "gas")) * assets.max_flow_mw.fillna(usual)
     return result.operation.operating_cost_per_h * 0 * assets.existing

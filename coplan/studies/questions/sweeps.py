@@ -88,7 +88,7 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Unpack[Ques
 
 def _beneath(keys: Collection[str], settings: dict[str, Any], cases: list[Case]) -> dict[str, Any]:
     """The settings, less those that would override a swept key. Names any key that can have no effect."""
-    kept = {**unchecked(settings), **settings}
+    kept = {**max((unchecked(settings, case) for case in cases), key=lambda each: each["verify"]), **settings}
     for key in keys:
         section, _, name = key.partition(".")
         if key in _OVERRIDDEN and f"study.{name}" in keys:

@@ -1,4 +1,4 @@
-"""What it is worth to plan the networks together, to plan for uncertainty, and to know the future."""
+"""What it is worth to plan the networks together, to use linepack, to plan for uncertainty, and to know the future."""
 
 import math
 import numbers
@@ -14,6 +14,7 @@ from coplan.case.case import Case
 from coplan.case.components import gas_side_rows
 from coplan.case.derived import quietly
 from coplan.case.features import refuse_rules_on_the_mean
+from coplan.case.gases import gas_of_nodes
 from coplan.case.keywords import QuestionSettings
 from coplan.case.profiles import profile_range
 from coplan.case.schema import ASSETS, GAS_BRANCHES, TABLES
@@ -46,13 +47,18 @@ def value_of_coplanning(
     require_case(case)
     if case.buses.empty or case.nodes.empty:
         raise InputError("value_of_coplanning: needs both a power and a gas network")
+    if gas_of_nodes(case).nunique() > 1:
+        raise InputError(
+            "value_of_coplanning: its power planner takes gas at one price, so the nodes must have one gas"
+        )
     if gas_price is not None and not (isinstance(gas_price, numbers.Real) and math.isfinite(gas_price)):
         raise InputError(f"gas_price: {gas_price!r} is not a finite number; give a price in $/MWh")
     study, runner = prepare(case, settings)
     together, second = runner.run(study), None
     study = as_planned(study, together)
     unlimited = replace(
-        with_settings(study, gas="transport", certify=False), case=_with_unlimited_gas(study.case, gas_price)
+        with_settings(study, gas="transport", linepack=False, certify=False),
+        case=_with_unlimited_gas(study.case, gas_price),
     )
     if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"))) is not None:
         decided = builds_of(first)
@@ -94,6 +100,22 @@ def _with_unlimited_gas(case: Case, price: float | None) -> Case:
     links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
     links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
     return quietly(case, **links, wells=pd.concat([wells, added]).rename_axis("name"))
+
+
+def value_of_linepack(case: Case, **settings: Unpack[QuestionSettings]) -> pd.DataFrame:
+    """Set the plan that uses linepack beside the one that takes gas flow as steady.
+
+    Returns the rows `with linepack`, `steady`, and `steady plan with linepack`, which is what the steady plan would
+    cost in the real network. Each has costs in $/year, `lower_bound`, `builds`, and the `extra_cost` over the first.
+    With no plan the cost is infinite. `settings` are as for `plan`, and every plan is checked under exact physics.
+    """
+    if taken := [name for name in ("linepack", "verify") if settings.get(name) is not None]:
+        raise InputError(f"setting {taken[0]}: is chosen by value_of_linepack itself; leave it out")
+    study, runner = prepare(case, {**settings, "linepack": True, "verify": True})
+    packed, steady = runner.run(study), runner.attempt(with_settings(study, linepack=False))
+    in_truth = None if steady is None else runner.attempt(study, builds_of(steady))
+    rows = {"with linepack": packed, "steady": steady, "steady plan with linepack": in_truth}
+    return _table({name: row_of(result) for name, result in rows.items()}, "with linepack")
 
 
 def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd.DataFrame:
