@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from coplan.studies.questions.reasons import explain
     from coplan.studies.questions.sample import out_of_sample
     from coplan.studies.questions.sweeps import sweep
-    from coplan.studies.questions.values import value_of_coplanning, value_of_information
+    from coplan.studies.questions.values import value_of_coplanning, value_of_information, value_of_linepack
 
 __version__ = "0.1.0"
 
@@ -47,6 +47,7 @@ __all__ = [
     "to_pypsa",
     "value_of_coplanning",
     "value_of_information",
+    "value_of_linepack",
 ]
 
 # Imported on first use, so that `import coplan` and `coplan --help` need not wait for pandas and linopy.
@@ -67,6 +68,7 @@ _HOMES = {
     "sweep": "studies.questions.sweeps",
     "value_of_coplanning": "studies.questions.values",
     "value_of_information": "studies.questions.values",
+    "value_of_linepack": "studies.questions.values",
     "save_case": "io.save",
     "to_pandapower": "io.save",
     "to_pypsa": "io.save",

@@ -17,8 +17,8 @@ from coplan.case.derived import nominal_demand_mw, possible, reverses_with_loss
 from coplan.case.features import has_continuous_candidates
 from coplan.case.gases import linepack_constant
 from coplan.case.outages import Contingency
-from coplan.case.profiles import has_weather
 from coplan.case.periods import periods_of
+from coplan.case.profiles import has_weather
 from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
 from coplan.case.survey import listing

@@ -76,6 +76,7 @@ def extent(result: Record) -> str:
     """The models and snapshots that a result holds for."""
     case, scenarios = result.case, result.scenarios
     models = [f"{result.settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
+    models[-1:] = [f"{models[-1]} with linepack"] if result.settings.get("linepack") else models[-1:]
     kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
     words = f"{' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"
     for kind in filter(result.settings.get, FEWER_HOURS):
@@ -218,7 +219,20 @@ def outage_lines(result: Record) -> list[str]:
             "Islanding: "
             + listing(f"{row.outage} ({listing(row.islanded.split(', '))})" for row in parting.itertuples())
         )
+    if "endurance_hours" in table:
+        lasting = table.dropna(subset="endurance_hours").to_dict("records")
+        lines += [f"After {row['outage']}, out for {row['duration_hours']:g} h, {_endurance(row)}" for row in lasting]
     return lines
+
+
+def _endurance(row: dict[Any, Any]) -> str:
+    def span(hours: float) -> str:
+        return f"for {hours:,.4g} h" if math.isfinite(hours) else "throughout"
+
+    exact = row.get("exact_endurance_hours", math.nan)
+    return f"all load can be served {span(row['endurance_hours'])}" + (
+        "" if math.isnan(exact) else f"; under exact physics, {span(exact)}"
+    )
 
 
 def _comparison(result: Record, exact: dict[str, Any] | None) -> list[str]:

@@ -29,7 +29,8 @@ _WRITTEN = {
     "links": "from_bus to_bus p_min_mw* p_max_mw* loss_mw loss_fraction cost_per_mwh*",
     "generators": f"bus carrier p_min_mw* p_max_mw* gas_node efficiency* {_PLANT}",
     "loads": "bus p_mw* q_mvar bid_per_mwh bid_slope p_min_mw",
-    "nodes": "lon lat",
+    "gases": "heating_value_mj_per_kg molar_mass_g_per_mol compressibility temperature_k",
+    "nodes": "gas lon lat",
     "pipes": _GAS,
     "compressors": f"{_GAS} fuel_fraction",
     "valves": f"{_GAS} can_close",
@@ -64,6 +65,7 @@ _WRITTEN = {
 _OF_A_SETTING = {
     "power": "q_min_mvar q_max_mvar q_from_min_mvar q_from_max_mvar q_to_min_mvar q_to_max_mvar",
     "gas": "p_min_bar p_max_bar k_mw_per_bar length_km diameter_mm ratio_min ratio_max",
+    "linepack": "linepack_mwh_per_bar",
     "security": "emergency_mva largest_unit_mw covers_losses",
     "dispatch": "schedule_mw",
     "switching": "switchable",
