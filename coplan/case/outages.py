@@ -104,6 +104,12 @@ def _refuse_part_of_continuous(case: Case, outages: list[Outage]) -> None:
                     )
 
 
+def timed_outages(case: Case) -> set[str]:
+    """The names of the listed outages that have a stated length."""
+    rows = case.contingencies.dropna(subset="duration_hours")
+    return set(rows.event.where(rows.event != "", rows.index))
+
+
 def _listed(case: Case) -> Iterator[tuple[str, frozenset[Loss], float, float]]:
     rows = case.contingencies
     for name in rows.index[(rows.event == "") & rows.index.isin(rows.event)]:

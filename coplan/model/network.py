@@ -12,7 +12,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.components import equations, require_flows
 from coplan.case.derived import least_price
-from coplan.case.outages import Contingency
+from coplan.case.outages import Contingency, timed_outages
 from coplan.case.ports import PLACES, Port
 from coplan.case.schema import BRANCHES, COMMITTABLE, LOADS, PLANTS
 from coplan.case.settings import Settings
@@ -37,7 +37,10 @@ from coplan.model.workspace import Workspace
 
 Hook = Callable[[linopy.Model], object]
 Aim = Literal["cost", "low_losses", "balance"]
-"""Least cost; that with ties broken toward low losses; or least lost load, with any balance free to fail at a price."""
+"""Least cost; that with ties broken toward low losses, and for outages of a stated length toward full pipes and stores;
+or least lost load, with any balance free to fail at a price."""
+_HOURS_HELD = 1000.0
+"""Holding a MWh for so long counts for as much as losing one."""
 _TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
 """Above the price of lost load, so that a shortage shows as lost load, which planners find easier to read."""
@@ -126,7 +129,10 @@ def build_network(
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
     if aim == "low_losses":
-        counted.append((lossy_mw(work) + work.rate("stored_losses")) * (_TRACE_OF_A_PRICE * least_price(case)))
+        unwanted = lossy_mw(work) + work.rate("stored_losses")
+        if settings.security != "none" and timed_outages(case):
+            unwanted = unwanted - work.rate("held_mwh") / _HOURS_HELD
+        counted.append(unwanted * (_TRACE_OF_A_PRICE * least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
         first, running = (

@@ -12,7 +12,7 @@ from coplan.case.derived import year_index
 from coplan.case.outages import Outage, outages_of
 from coplan.physics.program import Rules
 from coplan.planning.exact_check import exact_rules
-from coplan.planning.exact_outages import exact_load_lost_mw
+from coplan.planning.exact_outages import NOTICEABLE_EXACT_MW, exact_load_lost_mw
 from coplan.planning.screening import NOTICEABLE_MW, Screen
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of
@@ -21,7 +21,6 @@ from coplan.solve.deadline import OutOfTime
 
 _SHORTEST_HOURS, _LONGEST_HOURS = 0.01, 8760.0
 _PRECISION = 1.01
-_NOTICEABLE_EXACT_MW = 0.05
 _MOST_EXACT_SNAPSHOTS = 500
 
 
@@ -70,5 +69,5 @@ def _survives_exactly(study: Study, result: Result, outage: Outage) -> bool:
     rules = Rules(exact_rules(study).ac, dc_losses=study.settings.has_losses)
     years = list(year_index(study.case)) or [None]
     return all(
-        (exact_load_lost_mw(study, result, outage, year, {}, rules) <= _NOTICEABLE_EXACT_MW).all() for year in years
+        (exact_load_lost_mw(study, result, outage, year, {}, rules) <= NOTICEABLE_EXACT_MW).all() for year in years
     )

@@ -20,7 +20,7 @@ from coplan.planning.study import Study
 from coplan.result import Result
 
 _MOST_OUTAGES = 20
-_NOTICEABLE_MW = 0.05
+NOTICEABLE_EXACT_MW = 0.05
 _SCALED_WITH_A_PLANT = ["p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]
 
 
@@ -42,7 +42,7 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
         dtype=float,
     )
     table = table.assign(exact_load_lost_mw=lost.round(3) + 0.0)
-    worse = table.loc[lost.index].query("secure and not exact_load_lost_mw <= @_NOTICEABLE_MW")
+    worse = table.loc[lost.index].query("secure and not exact_load_lost_mw <= @NOTICEABLE_EXACT_MW")
     notices = list(result.notices)
     if len(worse):
         harms = [

@@ -11,15 +11,19 @@ This is logic-based Benders decomposition. See Hooker and Ottosson, Mathematical
 import contextlib
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from coplan.case.components import is_continuous
 from coplan.case.features import has_continuous_candidates
+from coplan.case.outages import timed_outages
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds, least_builds, most_builds, units_in_service
 from coplan.errors import StoppedError, warn
 from coplan.planning.exact_check import corrected, exact_rank, is_repairable, with_exact_check
+from coplan.planning.exact_outages import NOTICEABLE_EXACT_MW
 from coplan.planning.security import solve_securely
 from coplan.planning.study import Solved, Study
 from coplan.planning.to_result import builds_of, result_of
@@ -30,6 +34,7 @@ from coplan.solve.request import ROUNDING, Infeasible, relative_gap
 
 _TRUST = 0.02
 """The share of its range by which a pressure may leave the exact point, once the plan is settled."""
+_NARROWING = (0.4, 0.1, _TRUST)
 _WIDER = 10.0
 _MOST_STEPS = 8
 OVERSTATED = "linepack is as the relaxation has it, which overstates it: the cost is only a lower bound"
@@ -40,10 +45,10 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
     study, settings = first.study, first.study.settings
     tried, solved, others, notices = [_linearised(first, fixed)], first, first.solution.lower_bound, []
     while tried[-1][1].exact is not None:
-        best = min(tried, key=lambda pair: exact_rank(pair[1]))[1]
+        best = min(tried, key=lambda pair: _rank(pair[1]))[1]
         if fixed is not None or not _has_whole_candidates(study):
             others = math.inf
-        if exact_rank(best)[1] == 0 and relative_gap(min(others, best.total_cost), best.total_cost) <= settings.gap:
+        if _rank(best).serves and relative_gap(min(others, best.total_cost), best.total_cost) <= settings.gap:
             break
         if others == math.inf or len(tried) > settings.repairs:
             break
@@ -57,11 +62,15 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
         except (StoppedError, OutOfTime):
             break
         others = solved.solution.lower_bound
-        if exact_rank(best)[1] > 0 or relative_gap(min(others, best.total_cost), best.total_cost) > settings.gap:
+        if not _rank(best).serves or relative_gap(min(others, best.total_cost), best.total_cost) > settings.gap:
             tried.append(_linearised(solved, None))
     checked = [pair for pair in tried if pair[1].exact is not None] or tried
-    study, best = min(checked, key=lambda pair: exact_rank(pair[1]) if pair[1].exact is not None else ())
-    serving = [result.lower_bound for _, result in checked if result.exact is None or exact_rank(result)[1] == 0]
+    study, best = min(checked, key=lambda pair: _rank(pair[1]) if pair[1].exact is not None else ())
+    serving = [
+        result.lower_bound
+        for _, result in checked
+        if result.exact is None or (result.is_secure and not _rank(result).unserved)
+    ]
     lower, status = min(others, *serving, best.lower_bound), "optimal"
     if relative_gap(lower, best.total_cost) > settings.gap + 100 * ROUNDING:
         status = "heuristic" if study.deadline.left else "interrupted" if study.deadline.interrupted else "time_limit"
@@ -96,17 +105,20 @@ def _linearised(solved: Solved, fixed: Builds | None) -> tuple[Study, Result]:
         if step and is_repairable(study):
             study = replace(corrected(study, result, repeated=False), warm_start={})
         # What the exact problem does not know of, and new sizes, may need the gas to flow otherwise.
-        trust = _TRUST * (_WIDER if looser else _WIDER / 2**step if sizing else 1)
-        if (again := _solve_at(study, result, max(trust, _TRUST), sizing)) is None:
+        trusts = _NARROWING if looser else [max(_TRUST * (_WIDER / 2**step if sizing else 1), _TRUST)]
+        again = _solve_at(study, builds_of(result), result.exact, trusts[0], sizing)
+        for trust in trusts[1:]:
+            again = again and _solve_at(again.study, again.builds, again.operation, trust, sizing)
+        if again is None:
             break
-        study, cost = again.study, exact_rank(result)[2]
+        study, cost = again.study, _rank(result).cost
         result = with_exact_check(study, _quiet(again))
         if result.exact is None:
             break
-        if best is None or _rank(result) < _rank(best[1]):
+        if best is None or (not _passes(result), _rank(result)) < (not _passes(best[1]), _rank(best[1])):
             best = study, result
-        settled = not sizing or abs(exact_rank(result)[2] - cost) <= study.settings.gap / 2 * abs(cost)
-        if (_rank(result)[0] == 0 and settled) or (step and not (sizing or is_repairable(study))):
+        settled = not sizing or abs(_rank(result).cost - cost) <= study.settings.gap / 2 * abs(cost)
+        if (_passes(result) and settled) or (step and not (sizing or is_repairable(study))):
             break
     return best or (solved.study, with_exact_check(solved.study, _quiet(solved)))
 
@@ -115,18 +127,40 @@ def _quiet(solved: Solved) -> Result:
     return result_of(solved, quiet=True)
 
 
-def _rank(result: Result) -> tuple[float, ...]:
-    check = result.exact_check
-    return (0 if check is not None and check.passed else 1, *exact_rank(result))
+def _passes(result: Result) -> bool:
+    return result.exact_check is not None and result.exact_check.passed
 
 
-def _solve_at(study: Study, result: Result, trust: float, sizing: bool) -> Solved | None:
-    """The plan of `result`, with the gas network linearised at its exact operation. None if that cannot serve it."""
-    assert result.exact is not None
-    builds = builds_of(result)
-    point = result.exact[["pressure_bar", "pipe_mw"]].assign(
-        pipe_units=units_in_service(study.case, "pipes", builds["pipes"])
-    )
+class _Rank(NamedTuple):
+    """Lower is better."""
+
+    unsolved: float
+    unserved: float
+    insecure: bool
+    runs_dry: bool
+    """Whether load is lost under exact physics, before an outage of a stated length has ended."""
+    cost: float
+
+    @property
+    def serves(self) -> bool:
+        return not (self.unserved or self.insecure or self.runs_dry)
+
+
+def _rank(result: Result) -> _Rank:
+    unsolved, unserved, cost = exact_rank(result)
+    table, runs_dry = result.contingencies, False
+    if table is not None and "exact_load_lost_mw" in table:
+        timed = table.outage.isin(timed_outages(result.case)) & table.probability.isna()
+        runs_dry = bool((table.exact_load_lost_mw[timed] > NOTICEABLE_EXACT_MW).any())
+    # The exact cost leaves out what outages and yearly rules add.
+    cost = result.total_cost if is_looser(result.case, result.settings) and math.isfinite(cost) else cost
+    return _Rank(unsolved, unserved, not result.is_secure, runs_dry, cost)
+
+
+def _solve_at(study: Study, builds: Builds, state: xr.Dataset, trust: float, sizing: bool) -> Solved | None:
+    """A plan, with the gas network linearised at a `state`. None if that cannot serve it."""
+    units = units_in_service(study.case, "pipes", builds["pipes"])
+    point, solved = state[["pressure_bar", "pipe_mw"]].assign(pipe_units=units), None
     whole = {
         table: built.where(~is_continuous(study.case, table), np.nan) for table, built in builds.items() if built.size
     }
@@ -136,6 +170,9 @@ def _solve_at(study: Study, result: Result, trust: float, sizing: bool) -> Solve
             at_point = replace(
                 study, corrections=corrections, decided=whole if sizing else {}, deadline=study.deadline.unlimited()
             )
-            solved = solve_securely(at_point, None if sizing else builds)
-            return replace(solved, study=replace(solved.study, deadline=study.deadline, decided={}))
-    return None
+            wider = solve_securely(at_point, None if sizing else builds)
+            if (is_secure := _quiet(wider).is_secure) or solved is None:
+                solved = replace(wider, study=replace(wider.study, deadline=study.deadline, decided={}))
+            if is_secure:
+                break
+    return solved

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.derived import highest_level_factor
-from coplan.case.outages import Contingency, Outage, outages_of
+from coplan.case.outages import Contingency, Outage, outages_of, timed_outages
 from coplan.case.periods import holds_reserve
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
@@ -91,12 +91,17 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
 
 
 def _with_least_losses(solved: Solved) -> Solved:
-    """Where energy costs nothing, the LP may waste it in lines and stores. Solve again with a tiny price on that."""
+    """Where energy costs nothing, the LP may waste it in lines and stores. Solve again with a tiny price on that.
+
+    Likewise it may leave pipes and stores empty, which would understate how long they carry the load after an outage.
+    """
     if fictitious_losses(solved.operation):
         return replace(solved, operation=_at_low_losses(solved))
     study = solved.study
     is_small = size_of_a_scenario(study.case) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
-    if study.provisional or study.settings.objective != "total" or not is_small or not _may_waste(solved):
+    if study.provisional or study.settings.objective != "total" or not is_small:
+        return solved
+    if not (_may_waste(solved) or (study.settings.security != "none" and timed_outages(study.case))):
         return solved
     with contextlib.suppress(Infeasible, StoppedError):
         tidy, counted = _at_low_losses(solved), asdict(study.settings)

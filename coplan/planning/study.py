@@ -16,7 +16,7 @@ from coplan.case.components import is_continuous, require_equations
 from coplan.case.derived import nominal_demand_mw, possible, reverses_with_loss
 from coplan.case.features import has_continuous_candidates
 from coplan.case.gases import linepack_constant
-from coplan.case.outages import Contingency
+from coplan.case.outages import Contingency, timed_outages
 from coplan.case.periods import periods_of
 from coplan.case.profiles import has_weather
 from coplan.case.schema import ASSETS
@@ -328,9 +328,7 @@ def _check_schedules(case: Case) -> None:
 def _for_linepack(case: Case, settings: Settings) -> Settings:
     """The settings, without linepack if it can have no effect. Raises `InputError` for data that it lacks."""
     pipes, nodes = possible(case.pipes), case.nodes
-    linked = len(periods_of(case).names) < len(case.levels) or (
-        settings.security != "none" and case.contingencies.duration_hours.count()
-    )
+    linked = len(periods_of(case).names) < len(case.levels) or (settings.security != "none" and timed_outages(case))
     if pipes.empty or not linked:
         warn("setting linepack: has no effect, as it needs pipes, and levels that share a period")
         return replace(settings, linepack=False)

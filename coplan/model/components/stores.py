@@ -28,6 +28,7 @@ def add(work: Workspace, table: str) -> None:
     if work.intact is work:
         work.rates["stored_losses"].append((charge - discharge - stored).sum("store"))
         energy, spill = _add_energy(work, stored)
+        work.rates["held_mwh"].append(energy.sum("store"))
         amounts = {
             "cost_per_mwh": discharge,
             "charge_cost_per_mwh": charge,

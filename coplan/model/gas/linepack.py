@@ -60,6 +60,7 @@ def add_linepack(work: Workspace, limits: GasLimits, flow: Expr) -> None:
     held, step = _held_mwh(work, "pipe_pressure", limits, work.shared["pressure"]), work.data["levels"].step_hours
     if work.intact is work:
         rise = (held - work.previous(held)) / step
+        work.rates["held_mwh"].append(held.sum("pipe"))
     else:
         # The pipes that are left start from the pressures before the outage. With no duration, the flow is steady.
         before, lasts = work.shared["before_outage"]
