@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hourly import DAYS, day, plant
+from hourly import ANY_SIZE, DAYS, day, plant
 
 import coplan
 
@@ -95,3 +95,15 @@ def test_an_outage_takes_a_running_unit_of_a_cluster():
 def test_bad_input_is_named(cells, words):
     with pytest.raises(coplan.InputError, match=words):
         day(DEMAND, [plant("unit", 100, 20, **cells)])
+
+
+def test_continuous_capacity_is_sized_again_once_units_are_whole():
+    unit, peak = plant("unit", 300, 10, committable=1, p_min_mw=80), plant("peak", 1, 50, annual_cost=100, **ANY_SIZE)
+    with pytest.warns(coplan.CoplanWarning, match="commitment relaxed"):
+        result = coplan.plan(day([50, 100], [unit, peak], lost_load={"power_per_mwh": 1e4}), commitment="relaxed")
+    assert result.total_cost == pytest.approx(4380 * (50 * 50 + 100 * 10) + 50 * 100)
+
+
+def test_a_ramp_that_leaves_load_unserved_is_named():
+    with pytest.raises(coplan.InfeasibleError, match="without its ramp limits"):
+        coplan.plan(day([50, 100], [plant("slow", 300, 10, ramp_up_mw_per_h=1)]))

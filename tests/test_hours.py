@@ -154,3 +154,10 @@ def test_load_that_is_shed_to_keep_a_cap_is_blamed_on_the_cap():
     with pytest.warns(coplan.CoplanWarning, match="keeps the CO2 cap only by shedding 87,600.0 MWh"):
         figures = coplan.plan(case, segments=1).figures["full_year"]["without_yearly_rules"]
     assert (figures["unserved_mwh"], figures["co2_t"]) == pytest.approx((0, 8760 * 50))
+
+
+def test_days_refuse_a_store_that_outlasts_levels_which_repeat():
+    lake = store(energy_mwh=1e6, discharge_mw=20, initial_mwh=1e5, cycle="year")
+    case = day([40, 100] * 2, [plant("G", 200, 10)], stores=lake)
+    with pytest.raises(coplan.InputError, match="store 'S' carries energy from one pass to the next"):
+        coplan.plan(case.replace(levels=case.levels.assign(step_hours=12)), days=1)

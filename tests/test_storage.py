@@ -49,10 +49,11 @@ def test_power_and_energy_are_sized_apart(method):
     assert result.total_cost == pytest.approx(30_000 + 18_000 + DAYS * 12 * 190 * 10)
 
 
-def test_charging_and_discharging_at_once_is_flagged_where_it_pays():
+@pytest.mark.parametrize("size", [BATTERY, {"energy_mwh": 10}])
+def test_charging_and_discharging_at_once_is_flagged_where_it_pays(size):
     must_run = [plant("subsidised", 100, -20)]
     with pytest.warns(coplan.CoplanWarning, match="S: charging and discharging at once in 2 snapshot.*lowers the cost"):
-        coplan.plan(day([60, 60], must_run, stores=store(**BATTERY, charge_efficiency=0.8)))
+        coplan.plan(day([60, 60], must_run, stores=store(**size, charge_efficiency=0.8)))
 
 
 @pytest.mark.parametrize("loss", [0, 0.002])

@@ -20,6 +20,7 @@ from coplan.errors import InputError
 
 _HOURS = {"days": 24, "weeks": 168}
 _FIXED = ["hours", "period", "step_hours"]
+_SAME_LENGTH = 0.01
 _RESCALINGS = 20
 
 
@@ -136,6 +137,13 @@ def _representative_periods(case: Case, kind: str, count: int) -> dict[str, pd.D
     whole = len(levels) // length
     if count >= whole:
         return {}
+    stores, runs = case.stores, levels.hours.sum() / step.sum()
+    handing_on = (stores.cycle == "horizon") | ((stores.cycle == "year") & stores.initial_mwh.notna())
+    if handing_on.any() and abs(runs - 1) > _SAME_LENGTH:
+        raise InputError(
+            f"setting {kind}: the levels pass {runs:,.3g} times a year, and store {stores.index[handing_on][0]!r} "
+            "carries energy from one pass to the next; give a whole year of levels, or use segments"
+        )
     extremes, stand_in = _choose(case, length, whole, count)
     # Any levels after the last whole day or week stand for themselves.
     number = np.arange(len(levels)) // length
@@ -163,7 +171,6 @@ def _representative_periods(case: Case, kind: str, count: int) -> dict[str, pd.D
     }
     for table in COMMITTABLE:
         parts[table] = getattr(case, table).assign(initial_hours=np.nan, initial_mw=np.nan)
-    stores = case.stores
     lasting = ~(stores.energy_mwh <= stores.discharge_mw * _HOURS[kind] / 2) | stores.index.isin(case.reservoirs.store)
     outlasts = (stores.cycle == "period") & (lasting | stores.initial_mwh.notna() | (stores.inflow_mw != 0))
     return {**parts, "stores": stores.assign(cycle=stores.cycle.where(~outlasts, "year"))}

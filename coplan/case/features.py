@@ -8,11 +8,17 @@ from coplan.case.derived import quietly
 from coplan.case.periods import what_links_levels
 from coplan.case.profiles import named_profiles
 from coplan.case.schema import ASSETS, TABLES
+from coplan.case.years import Builds
 from coplan.errors import InputError
 
 OPERATED_BY_LEVEL = ("profiles", "points", "converters", "upratings")
 OF_THE_PLAN = ("continuous capacity", "min_new or latest_year", "a reserve margin")
 _SHARES, _LIMITS = "the shares table", "the limits table"
+
+
+def whole_builds(case: Case, builds: Builds) -> Builds:
+    """The part of a plan that is in whole units, with NaN for continuous capacity."""
+    return {table: built.where(~is_continuous(case, table)) for table, built in builds.items() if built.size}
 
 
 @once_per_case

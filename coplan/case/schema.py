@@ -547,8 +547,13 @@ _TABLES = (
         (
             reference("limit", "limits", "The limit."),
             *_ASSET,
-            varying("per_mwh", "1/MWh", "Weight of a plant's output, a converter's input or a link's flow.", 0),
-            number("per_unit", "", "Weight of each unit in service.", 0),
+            varying(
+                "per_mwh",
+                "1/MWh",
+                "Weight of a plant's or store's net output, a converter's input or a link's flow.",
+                0,
+            ),
+            number("per_unit", "", "Weight of each unit in service; over the horizon, of each of its years.", 0),
         ),
     ),
     Table(

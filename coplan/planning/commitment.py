@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from coplan.case.features import yearly_rules
+from coplan.case.features import has_continuous_candidates, whole_builds, yearly_rules
 from coplan.errors import StoppedError
 from coplan.model.investment import build_variables
 from coplan.model.network import Network
@@ -53,6 +53,13 @@ def solve_committed(study: Any, network: Network) -> Any:
             relative_gap(lower, math.inf if best is None else best.solution.objective) <= settings.gap + 100 * ROUNDING
         )
 
+    if best is not None and not is_closed() and has_continuous_candidates(study.case):
+        # Continuous capacity was sized for fractions of units. With the units as they run now, that is an LP.
+        decided = {name: best.solution.value(network.model.variables[name]).round() for name in work.commitments}
+        units = build_variables(whole_builds(study.case, best.builds))
+        with contextlib.suppress(Infeasible, StoppedError):
+            resized = study.silent().solve_model(network, pinned={**decided, **units}, **relaxing)
+            best = resized if resized.solution.objective < best.solution.objective else best
     if best is None or (whole and not is_closed() and study.deadline.left):
         with contextlib.nullcontext() if best is None else contextlib.suppress(StoppedError):
             again = study.solve_model(network, method="direct", hint=plan, floor=max(lower, study.floor))

@@ -1,5 +1,6 @@
 """Explain an infeasible case by elastic programming: let the balances fail at a price, and report where they do."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
 from coplan.case.periods import what_links_levels
-from coplan.case.schema import CARRIERS
+from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE
 from coplan.case.survey import listing, survey
 from coplan.case.years import Builds, planned_case
 from coplan.errors import StoppedError
@@ -23,11 +24,6 @@ from coplan.solve.request import Infeasible
 
 _MOST_SECONDS = 60.0
 _NOTICEABLE = 1e-4
-_RULES: dict[str, dict[str, Any]] = {
-    "the margin under [reserve]": {"reserve": None},
-    "its shares table": {"shares": None},
-    "its limits table": {"limits": None, "limit_terms": None},
-}
 _IMBALANCES = {
     "power_surplus": ("power", "MW that nothing can take"),
     "power_missing": ("power", "MW missing"),
@@ -57,6 +53,22 @@ def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
     return "\n".join([headline, *(f"- {line}" for line in lines)])
 
 
+def _rules(case: Case) -> dict[str, dict[str, Any]]:
+    """By name, the parts of the case without each rule that no single snapshot shows."""
+
+    def without(tables: Iterable[str], **cells: float) -> dict[str, Any]:
+        return {table: rows.assign(**cells) for table in tables if len(rows := getattr(case, table))}
+
+    return {
+        "the margin under [reserve]": {"reserve": None},
+        "its shares table": {"shares": None},
+        "its limits table": {"limits": None, "limit_terms": None},
+        "the builds that min_new requires": without(ASSETS, min_new=0),
+        "its ramp limits": without(COMMITTABLE, ramp_up_mw_per_h=np.nan, ramp_down_mw_per_h=np.nan),
+        "its least up and down times": without(COMMITTABLE, min_up_hours=0, min_down_hours=0),
+    }
+
+
 def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
     case = study.case
     # Load that has a price may be shed anyway; what must be served is counted MW for MW.
@@ -75,7 +87,7 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
         if unhooked is not None and not _shortfalls(case, unhooked.operation)[0]:
             lines = [] if closest is None else _shortfalls(case, closest.operation)[0]
             return [*lines, "the case can be served without your own constraints; loosen them"]
-    for rule, parts in _RULES.items():
+    for rule, parts in _rules(case).items():
         if (loose := quietly(elastic.case, **parts)) != elastic.case:
             freed = _attempt(replace(elastic, case=loose), fixed)
             if freed is not None and not _shortfalls(case, freed.operation)[0]:

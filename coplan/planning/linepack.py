@@ -13,11 +13,10 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from coplan.case.components import is_continuous
-from coplan.case.features import has_continuous_candidates
+from coplan.case.features import has_continuous_candidates, whole_builds
 from coplan.case.outages import timed_outages
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds, least_builds, most_builds, units_in_service
@@ -161,15 +160,11 @@ def _solve_at(study: Study, builds: Builds, state: xr.Dataset, trust: float, siz
     """A plan, with the gas network linearised at a `state`. None if that cannot serve it."""
     units = units_in_service(study.case, "pipes", builds["pipes"])
     point, solved = state[["pressure_bar", "pipe_mw"]].assign(pipe_units=units), None
-    whole = {
-        table: built.where(~is_continuous(study.case, table), np.nan) for table, built in builds.items() if built.size
-    }
+    decided = whole_builds(study.case, builds) if sizing else {}
     for room in dict.fromkeys([trust, min(trust * _WIDER, 1.0)]):
         corrections = replace(study.corrections, linepack=point.assign_attrs(trust=room))
         with contextlib.suppress(Infeasible, StoppedError):
-            at_point = replace(
-                study, corrections=corrections, decided=whole if sizing else {}, deadline=study.deadline.unlimited()
-            )
+            at_point = replace(study, corrections=corrections, decided=decided, deadline=study.deadline.unlimited())
             wider = solve_securely(at_point, None if sizing else builds)
             if (is_secure := _quiet(wider).is_secure) or solved is None:
                 solved = replace(wider, study=replace(wider.study, deadline=study.deadline, decided={}))

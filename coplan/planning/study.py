@@ -17,7 +17,7 @@ from coplan.case.derived import nominal_demand_mw, possible, reverses_with_loss
 from coplan.case.features import has_continuous_candidates
 from coplan.case.gases import linepack_constant
 from coplan.case.outages import Contingency, timed_outages
-from coplan.case.periods import periods_of
+from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.profiles import has_weather
 from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
@@ -146,6 +146,10 @@ class Study:
             warn(
                 f"stores, column capacity_credit: is empty for {names}, so they do not count toward the reserve margin"
             )
+        if (linked := what_links_levels(case, False)) and len(case.levels) > 1 and (case.levels.period == "").all():
+            warn(f"levels, column period: is empty, so {listing(linked)} cannot link any levels; give them a period")
+        if case.years.empty and case.shares.earliest_year.count():
+            warn("shares: the case has no years table, so earliest_year has no effect")
         if has_weather(case) and (unused := [key for key in ("load_std", "wind_std") if case.uncertainty.get(key)]):
             warn(f"[uncertainty] {listing(unused)}: the plan is made for the weather years alone, with no draws")
         settings = _for_linepack(case, settings) if settings.linepack else settings

@@ -5,7 +5,8 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.components import places_at
-from coplan.case.schema import CARRIERS, TABLES
+from coplan.case.profiles import column_range
+from coplan.case.schema import CARRIERS, COMMITTABLE, TABLES
 from coplan.case.survey import listing
 
 _NOTICEABLE_MW = 1e-3
@@ -23,14 +24,20 @@ def simultaneous_charging(case: Case, operation: xr.Dataset) -> tuple[str, ...]:
     """A notice if any store does, which says whether that lowers the cost."""
     if not (both := charging_at_once(operation)).any():
         return ()
-    pays = False
+    # A store with no limit on its power burns so much that a negative price rises to zero.
+    subsidised = any((column_range(case, table, "cost_per_mwh")[0] < 0).any() for table in COMMITTABLE)
+    pays, harmless = False, _NEGATIVE_PRICE * (-1 if subsidised else 1)
     for port in TABLES["stores"].ports:
         if port.carrier in CARRIERS and (rows := np.flatnonzero(places := places_at(case, "stores", port))).size:
             where = CARRIERS[port.carrier]
             price = operation[where.price].sel({where.place: places[rows]}).transpose(*both.dims[:-1], ...).to_numpy()
-            pays |= bool((both.to_numpy()[..., rows] & ~(price > _NEGATIVE_PRICE)).any())
+            pays |= bool((both.to_numpy()[..., rows] & ~(price > harmless)).any())
     names = listing(case.stores.index[both.any(both.dims[:-1]).to_numpy()])
-    effect = "lowers the cost, as prices are negative then" if pays else "only wastes energy that is worth nothing then"
+    effect = (
+        "lowers the cost, by burning energy that is paid for"
+        if pays
+        else "only wastes energy that is worth nothing then"
+    )
     return (
         f"{names}: charging and discharging at once in {int(both.any('store').sum()):,} snapshot(s), which {effect}",
     )

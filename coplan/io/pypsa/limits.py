@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,10 @@ class Limits:
         source, generators = self.source, self.source.static("generators")
         for name, row in source.static("global_constraints").iterrows():
             self._global_constraint(str(name), row)
+        for table in STATE:
+            emitting = self._store_weights(table, SimpleNamespace(type="", carrier_attribute="co2_emissions")) != 0
+            words = "the CO2 of their fuel counts in the network's own constraints, and not in co2_t or under [carbon]"
+            warn_about(f"PyPSA {table}", source.static(table).index[emitting], words)
         for attribute, sense in (("e_sum_min", ">="), ("e_sum_max", "<=")):
             for name in generators.index[np.isfinite(generators[attribute].to_numpy(float))]:
                 weight = source.weights("generators") / self._hours / source.span / generators.sign[name]

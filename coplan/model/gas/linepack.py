@@ -23,7 +23,7 @@ def exact_point(work: Workspace) -> xr.Dataset | None:
 
 def add_plain_pressures(work: Workspace, limits: GasLimits, squared: Expr) -> Expr:
     """Add `pressure_bar`, and tie it to its square."""
-    low, high, nodes = np.sqrt(limits.low), np.sqrt(limits.high), work.index("nodes")
+    low, high, nodes = limits.low**0.5, limits.high**0.5, work.index("nodes")
     if (point := exact_point(work)) is not None:
         at, room = point.pressure_bar, (high - low) * point.attrs["trust"]
         pressure = work.variable("pressure_bar", nodes, np.maximum(at - room, low), np.minimum(at + room, high))
