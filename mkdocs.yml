@@ -26,6 +26,8 @@ nav:
       - questions.md
       - time.md
       - storage.md
+      - linepack.md
+      - hydrogen.md
       - capacity.md
       - outages.md
       - years-and-markets.md

@@ -213,7 +213,7 @@ def _check(options: argparse.Namespace) -> None:
 
     case = coplan.load_case(options.case)
     print(case)
-    findings = survey(case)
+    findings = survey(case, bool(case.study.get("linepack")))
     for finding in findings:
         if not finding.fatal:
             _say(f"warning: {finding.text}")

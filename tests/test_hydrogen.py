@@ -42,7 +42,7 @@ def test_the_constants_follow_from_the_gas():
     assert weymouth_constant(case)[["new", "converted"]].tolist() == pytest.approx([k, k], rel=2e-3)
     assert linepack_constant(case)[["new", "converted"]].tolist() == pytest.approx([held, held], rel=1e-3)
     own = {
-        "name": ["hydrogen"],
+        "name": ["Hydrogen"],
         "heating_value_mj_per_kg": 141.8,
         "molar_mass_g_per_mol": 2.016,
         "compressibility": 1.03,
@@ -102,6 +102,7 @@ def test_no_more_is_converted_than_exists():
         ("pipes", "new", {"from_node": "A"}, "does not blend gases"),
         ("nodes", "HA", {"gas": "hydrogn"}, "'hydrogn' is not in gases"),
         ("pipes", "converted", {"from_node": "A", "to_node": "B"}, "carries the same gas already"),
+        ("pipes", "converted", {"diameter_mm": 300}, "length_km: is needed with a diameter_mm"),
         ("pipes", "old", {"existing": 0}, "has no existing unit"),
     ],
 )

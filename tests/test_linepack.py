@@ -131,7 +131,8 @@ def hours_left(demand, units=1):
     return 12 * units * (before - LOW - np.sqrt(LOW**2 + (demand / 6 / units) ** 2)) / 2 / demand
 
 
-@pytest.mark.parametrize(("hours", "units"), [(7, 1), pytest.param(8, 2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("hours", "units"), [(7, 1), (8, 2)])
 def test_the_pipes_carry_the_load_through_an_outage(hours, units):
     outage = {"name": ["lost well"], "asset": "W", "duration_hours": hours}
     case = pipeline([60, 60], pipes=[{"max_new": 1, "annual_cost": 1e6}], contingencies=outage)
@@ -139,18 +140,64 @@ def test_the_pipes_carry_the_load_through_an_outage(hours, units):
     result = coplan.plan(case)
     assert result.builds["count"].sum() == units - 1 and result.exact_check.passed
     [row] = result.contingencies.itertuples()
-    assert hours <= row.exact_endurance_hours <= hours_left(60, units)
+    assert row.exact_endurance_hours == pytest.approx(hours_left(60, units), rel=0.015)
     assert "all load can be served for" in str(result)
     with pytest.raises(coplan.InfeasibleError):
         coplan.plan(case, linepack=False)
 
 
+@pytest.mark.slow
 def test_a_store_carries_the_load_for_as_long_as_it_has_gas():
     outage = {"name": ["lost well"], "asset": "W", "duration_hours": 30}
     tank = rows({"name": "S", "place": "B", "energy_mwh": 1000, "existing": 0, "max_new": 5, "annual_cost": 1e5})
     result = coplan.plan(pipeline([60, 60], contingencies=outage, stores=tank), linepack=False)
     assert result.summary["builds"] == {"stores": {"S": 2}}
     assert 30 <= result.contingencies.endurance_hours.item() <= 2000 / 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["direct", "decompose"])
+def test_an_outage_runs_on_into_the_peak(method):
+    # Twelve hours take in the peak and a light level: 960 MWh. The other 40 MWh last four more light hours.
+    outage = {"name": ["lost well"], "asset": "W", "duration_hours": 12}
+    tank = rows({"name": "S", "place": "B", "energy_mwh": 100, "existing": 0, "max_new": 30, "annual_cost": 1e5})
+    case = pipeline([10, 10, 10, 150], wells=[{"max_mw": 200}], contingencies=outage, stores=tank)
+    result = coplan.plan(case, linepack=False, method=method)
+    assert result.summary["builds"] == {"stores": {"S": 10}}
+    [row] = result.contingencies.itertuples()
+    assert [row.endurance_hours, row.exact_endurance_hours] == pytest.approx([16, 16], rel=0.012)
+
+
+@pytest.mark.slow
+def test_an_outage_with_a_probability_costs_what_is_lost_over_its_length():
+    outage = {"name": ["lost well"], "asset": "W", "duration_hours": 12, "probability": 0.01}
+    tank = rows({"name": "S", "place": "B", "energy_mwh": 600})
+    case = pipeline([10, 10, 10, 150], wells=[{"max_mw": 200}], contingencies=outage, stores=tank)
+    # Half of the outages take in the peak, and fall short by 360 MWh in 12 h.
+    expected = 8760 * (20 * 45 + 0.01 * SHED_PRICE * 360 / 12 / 2)
+    assert coplan.plan(case, linepack=False, verify=False).total_cost == pytest.approx(expected)
+
+
+def test_a_store_that_is_too_small_is_judged_when_full():
+    outage, tank = (
+        {"name": ["x"], "asset": "W", "duration_hours": 2},
+        rows({"name": "S", "place": "B", "energy_mwh": 90}),
+    )
+    with pytest.raises(coplan.InfeasibleError, match=r"W out, 5\.0 MW of load is lost"):
+        coplan.plan(pipeline([50, 50], contingencies=outage, stores=tank), linepack=False, gas="transport")
+
+
+def test_limits_on_flow_hold_at_both_ends_of_a_pipe():
+    case = pipeline(wells=[{"max_mw": 200}], pipes=[{"max_flow_mw": 110, "linepack_mwh_per_bar": 40}])
+    result = coplan.plan(case)
+    for state in (result.operation, result.exact):
+        assert state.gas_load_unserved_mw.max().item() == pytest.approx(150 - 110, abs=1e-3)
+
+
+def test_weights_that_would_make_gas_out_of_nothing_are_warned_of():
+    case = pipeline([60, 60])
+    with pytest.warns(coplan.CoplanWarning, match="not in proportion to step_hours in the period day"):
+        coplan.build_model(case.replace(levels=case.levels.assign(hours=[100, 8660])))
 
 
 @pytest.mark.slow

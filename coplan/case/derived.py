@@ -12,11 +12,9 @@ from coplan.case.case import Case, once_per_case
 from coplan.case.components import gain, is_continuous, most_units, power_sources, unit_limits
 from coplan.case.labels import coordinates, with_labels
 from coplan.case.profiles import column_range, named_profiles, profile_factor, profile_range
-from coplan.case.schema import CARRIERS, GROWTH, HOURS_PER_YEAR, PLANTS, TABLES
+from coplan.case.schema import CARRIERS, GROWTH, PLANTS, TABLES
 from coplan.case.topology import islands
 from coplan.errors import CoplanWarning
-
-_PRICES = ["annual_cost", "capital_cost"]
 
 
 @once_per_case
@@ -208,38 +206,6 @@ def highest_rating_mva(case: Case) -> xr.DataArray:
 def reverses_with_loss(links: pd.DataFrame) -> pd.Series:
     """The DC lines that lose a share of a flow which may run backward."""
     return (links.loss_fraction != 0) & ~(links.p_min_mw >= 0)
-
-
-@once_per_case
-def emergency_case(case: Case, names: tuple[str, ...], labels: tuple[str, ...], steps: tuple[float, ...]) -> Case:
-    """The case as it is run after an outage: to emergency ratings, at any cost, and with no least outputs.
-
-    It has the levels `names`, which may repeat, under new `labels` and with the `steps` in hours that it must last.
-    """
-    index = pd.Index(labels, name="name", dtype=object)
-    levels, changed = case.levels.loc[list(names)].set_axis(index).assign(period="", step_hours=steps), {}
-    if len(profiles := case.profiles):
-        changed["profiles"] = profiles.loc[list(names)].set_axis(index)
-    for table in (*PLANTS, "links"):
-        if len(rows := getattr(case, table)):
-            free = dict.fromkeys(
-                rows.filter(regex=r"cost(_per_(h|mwh|mw2h|mwh_h))?$").columns.drop(_PRICES, errors="ignore"), 0.0
-            )
-            low = PLANTS[table].low if table in PLANTS and table != "stores" else ""
-            free |= {"initial_mwh": np.nan} if table == "stores" else {}
-            changed[table] = rows.assign(**free, **({low: rows[low].clip(upper=0)} if low else {}))
-    return quietly(
-        case,
-        **changed,
-        # Hours only weight these levels, of which there may be any number.
-        levels=levels.assign(hours=levels.hours * min(1.0, HOURS_PER_YEAR / levels.hours.sum())),
-        lines=case.lines.assign(rating_mva=emergency_rating(case.lines)),
-        loads=case.loads.assign(bid_per_mwh=case.loads.bid_per_mwh * 0, bid_slope=0.0),
-        cost_points=None,
-        carbon=None,
-        maintenance=None,
-        sequence=None,
-    )
 
 
 def possible(assets: pd.DataFrame) -> pd.DataFrame:

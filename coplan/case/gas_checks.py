@@ -17,7 +17,8 @@ def gas_faults(tables: Tables, changed: set[str]) -> Iterator[Fault]:
     known = {name.lower(): name for name in (NATURAL_GAS, "hydrogen", *tables["gases"].index)}
     if (nodes.gas != "").any():
         nodes["gas"] = nodes.gas.map(lambda word: known.get(word.lower(), word)).astype(object)
-    gas = nodes.gas.replace("", NATURAL_GAS)
+    gas = nodes.gas.replace("", known[NATURAL_GAS])
+    yield "gases", "name", tables["gases"].index.str.lower().duplicated(), "differs from another in its capitals alone"
     for word in set(gas) - set(known.values()):
         yield "nodes", "gas", gas == word, f"{word!r} is not in gases; {suggestion(word, known.values())}"
     for table in GAS_BRANCHES if gas.nunique() > 1 else ():
@@ -32,6 +33,8 @@ def gas_faults(tables: Tables, changed: set[str]) -> Iterator[Fault]:
                 pipes.existing > 0,
                 "must be 0 for a conversion; enter what is converted already as a plain pipe",
             ),
+            ("length_km", pipes.length_km.isna() & pipes.diameter_mm.notna(), "is needed with a diameter_mm; give it"),
+            ("diameter_mm", pipes.diameter_mm.isna() & pipes.length_km.notna(), "is needed with a length_km; give it"),
             ("converts", source.converts != "", "is a conversion itself; name the pipe that exists"),
             ("converts", ~(source.existing > 0), "has no existing unit, and only those can be converted"),
             ("converts", source.from_node.map(gas) == pipes.from_node.map(gas), "carries the same gas already"),

@@ -25,13 +25,14 @@ _FLOW_CONSTANT = 96.074830e-15
 
 @once_per_case
 def gas_of_nodes(case: Case) -> pd.Series:
-    """The name of each node's gas."""
-    return case.nodes.gas.replace("", NATURAL_GAS)
+    """The name of each node's gas, in lower case."""
+    return case.nodes.gas.replace("", NATURAL_GAS).str.lower()
 
 
 def _gas_factors(case: Case) -> pd.DataFrame:
     """For the gas of each pipe: its `k` for a unit of geometry, and the MWh that a cubic metre holds for each `bar`."""
-    gases = pd.concat([_BUILT_IN.drop(case.gases.index, errors="ignore"), *([case.gases] if len(case.gases) else [])])
+    own = case.gases.rename(index=str.lower)
+    gases = pd.concat([_BUILT_IN.drop(own.index, errors="ignore"), *([own] if len(own) else [])])
     gas = gases.loc[gas_of_nodes(case)[case.pipes.from_node]].set_axis(case.pipes.index)
     mj_per_mol, warmth = (
         gas.heating_value_mj_per_kg * gas.molar_mass_g_per_mol / 1e3,

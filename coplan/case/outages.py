@@ -73,9 +73,9 @@ def outages_of(case: Case, settings: Settings) -> list[Outage]:
 
     def outage(name: str, losses: frozenset[Loss], probability: float = np.nan, hours: float = np.nan) -> Outage:
         preventive = all(table == "lines" for table, _, _ in losses) and not settings.corrective
-        return Outage(
-            name, losses, None if np.isnan(probability) else probability, preventive, None if np.isnan(hours) else hours
-        )
+        # A dispatch that stays as it was draws on no reserve, however long the outage lasts.
+        length = None if preventive or np.isnan(hours) else hours
+        return Outage(name, losses, None if np.isnan(probability) else probability, preventive, length)
 
     listed = [outage(*given) for given in _listed(case)]
     if any(listing.probability for listing in listed) and not case.lost_load:

@@ -316,7 +316,7 @@ _TABLES = (
             reference(
                 "converts",
                 "pipes",
-                "Set: each new unit is an existing one of that pipe, of another gas.",
+                "Set: each new unit takes over an existing or retired one of that pipe, of another gas.",
                 required=False,
             ),
             *_GAS_FLOW,

@@ -33,14 +33,20 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
-def survey(case: Case) -> list[Finding]:
+def survey(case: Case, linepack: bool) -> list[Finding]:
     """Islands, and parts whose mean demand exceeds all that could supply them with every candidate built."""
     case = peak_case(case)
     buses = _parts(case, case.buses.index, POWER_BRANCHES, "bus")
     nodes = _parts(case, case.nodes.index, GAS_BRANCHES, "node")
     parts = {"power": buses, "gas": nodes, "heat": pd.Series(range(len(buses)), index=buses.index)}
     parts["other"] = pd.Series(range(len(case.points)), index=case.points.index, dtype=int)
-    shortages = (finding for carrier, part in parts.items() for finding in _shortages(case, carrier, part))
+    # With linepack, a peak of gas demand may exceed the supply.
+    shortages = (
+        finding
+        for carrier, part in parts.items()
+        if carrier != "gas" or not linepack
+        for finding in _shortages(case, carrier, part)
+    )
     return [*_islands("power", "buses", buses), *_islands("gas", "nodes", nodes), *shortages]
 
 

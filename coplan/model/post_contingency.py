@@ -1,4 +1,4 @@
-"""The post-contingency network: a second copy of the model, in which each contingency is a level.
+"""The post-contingency network: a second copy of the model, in which each step of a contingency is a level.
 
 Preventive contingencies are tied to the dispatch before the outage; corrective ones may redispatch freely.
 """
@@ -13,10 +13,11 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.components import is_on_gas_side, ports_of
-from coplan.case.derived import demand_mw, emergency_case, output_range_mw
+from coplan.case.derived import demand_mw, output_range_mw
+from coplan.case.emergency import emergency_case, steps_of, store_reserves_mwh
 from coplan.case.flows import varied_gain
 from coplan.case.outages import Contingency
-from coplan.case.periods import holds_reserve
+from coplan.case.periods import holds_reserve, periods_of
 from coplan.case.schema import CARRIERS, COMMITTABLE, PLANTS, TABLES
 from coplan.case.years import most_in_service
 from coplan.model.algebra import Expr, along, collect, pick
@@ -48,25 +49,28 @@ class PostContingency:
 
     def __init__(self, before: Workspace, contingencies: Sequence[Contingency], dispatch: Mapping[Any, Any]) -> None:
         """`dispatch` is that before the outage: expressions, or numbers."""
-        self.before, self.contingencies, self._dispatch = before, contingencies, dispatch
-        levels, labels = zip(*((c.level, c.label) for c in contingencies), strict=True)
-        own_steps = before.case.levels.step_hours.loc[list(levels)]
-        steps = tuple(c.outage.hours or step for c, step in zip(contingencies, own_steps, strict=True))
-        case, known = emergency_case(before.case, levels, labels, steps), before.corrections
+        steps = steps_of(before.case, contingencies, before.settings.linepack)
+        self.contingencies = contingencies = [step.contingency for step in steps]
+        """The contingency of each level."""
+        self.before, self._dispatch = before, dispatch
+        case, known, levels = emergency_case(before.case, steps), before.corrections, before.index("levels")
         # The corrections of the lines hold near the intact network's flows alone.
         corrections = Corrections(tangents=known.tangents, ordered=known.ordered, widening=known.widening)
         settings = replace(before.settings, dispatch="free", loss_price=0.0)
         self.work = work = Workspace(case, settings, before.scenarios, corrections, before)
-        self.level = self._each(before.index("levels").get_indexer(list(levels)))
-        """The position of each contingency's own level."""
+        self.level = self._each(levels.get_indexer([step.level for step in steps]))
+        """The position of the intact network's level whose demand each has."""
+        self.start = self._each(levels.get_indexer([c.level for c in contingencies]))
+        """The position of the level in which its outage begins."""
+        self.chance = self._each([(step.contingency.outage.probability or 0.0) * step.share for step in steps])
+        """The share of that level's hours for which its lost load is priced."""
         self.preventive = self._each([c.outage.preventive for c in contingencies])
         self.depends_on_dispatch = self.preventive | holds_reserve(case, settings.linepack)
         self.forbidding = self._each([c.outage.probability is None for c in contingencies])
-        self._spread = self._each(own_steps.to_numpy() / steps)
-        """The energy that lasts a level's own step gives this share of that power throughout the outage."""
         if settings.linepack:
             lasts = self._each([1.0 * (c.outage.hours is not None) for c in contingencies])
-            work.shared["before_outage"] = self._before("pressure_bar"), lasts
+            ended = self._each(periods_of(before.case).previous[self.start.data])
+            work.shared["before_outage"] = pick(dispatch["pressure_bar"], "level", ended), lasts
         self._failing: dict[str, xr.DataArray] = {}
         """By table, the rows that each contingency names."""
         for table, service in before.service.items():
@@ -109,12 +113,7 @@ class PostContingency:
         """Limit how far the dispatch may move from that before the outage."""
         work = self.work
         if work.has("stores"):
-            # A store can keep up a new output until the outage ends, as far as it has the energy or the room.
-            stored, there = work.shared["stored_mw"], work.service["stores"].whole_range[1] > 0
-            inflow = work.varied("stores", "inflow_mw") * (most_in_service(work.case, "stores") > 0)
-            drawable = (self._before("store_drawable_mw") - inflow) * self._spread + inflow
-            work.require("store_drawable", -stored <= drawable, there)
-            work.require("store_storable", stored <= self._before("store_storable_mw") * self._spread, there)
+            self._limit_stores()
         if work.has("generators"):
             self._keep_running()
         if not self.preventive.any():
@@ -152,6 +151,24 @@ class PostContingency:
                 injected = change[port.flow] * varied_gain(work.case, work.scenarios, table, port)
                 surplus.append(injected.sum(TABLES[table].dim))
             work.require("only_losses_covered", total(surplus) >= 0, self.preventive)
+
+    def _limit_stores(self) -> None:
+        """A store can change its output, as far as the energy and the room allow that it had when the outage began."""
+        work, rows, periods = self.work, self.work.index("stores"), periods_of(self.work.case)
+        there, step = work.service["stores"].whole_range[1] > 0, work.data["levels"].step_hours
+        inflow, before = (each.varied("stores", "inflow_mw") for each in (work, self.before))
+        inflow, before = (mw * (most_in_service(work.case, "stores") > 0) for mw in (inflow, before))
+        planned = self._dispatch["store_drawable_mw"], self._dispatch["store_storable_mw"]
+        reserves = store_reserves_mwh(*planned, before, self.before.data["levels"].step_hours)
+        energy, room = (pick(mwh, "level", self.start) for mwh in reserves)
+        goes_on = self._each(~periods.is_last) & there
+        so_far = work.variable("store_drawn_mwh", rows, mask=goes_on)
+        spilling = (inflow > 0).any({"scenario"} & set(inflow.dims))
+        spill = work.variable("store_spill_mw", rows, 0, inflow.clip(min=0), spilling)
+        drawn = work.previous(so_far) + (spill - work.shared["stored_mw"] - inflow) * step
+        work.require("store_drawn", so_far == drawn, goes_on)
+        work.require("store_drawable", (drawn - energy) / step <= 0, there)
+        work.require("store_storable", (drawn + room) / step >= 0, there)
 
     def _covering(self, slack: Slack) -> Expr:
         """The change in losses that each generator takes up, where the plan decides whether it is the slack."""
@@ -197,7 +214,7 @@ class PostContingency:
 
         What is not in service cannot fail, so load that is shed without it counts for the intact network alone.
         """
-        work, chances = self.work, [c.outage.probability for c in self.contingencies]
+        work = self.work
         costs, (nothing, possible) = [work.rate("none")], self._nothing_fails()
         for carrier, where in CARRIERS.items():
             price, lost = work.case.lost_load.get(f"{carrier}_per_mwh"), work.outputs.get(name := where.unserved)
@@ -212,5 +229,4 @@ class PostContingency:
                 lost = lost - excused
             work.require(f"no_{name}", lost <= 0, self.forbidding)
             costs.append(lost.sum(rows.name) * price)
-        expected = total(costs) * self._each([chance or 0.0 for chance in chances])
-        return collect(expected, self.level, self.before.index("levels"))
+        return collect(total(costs) * self.chance, self.start, self.before.index("levels"))

@@ -60,7 +60,7 @@ def operate_exactly(
     The work is spread over a dask `client`, or else over `workers`. Raises `OutOfTime` if `stop` says so.
     """
     size = linear.sizes["level"] * linear.sizes["scenario"] * (len(case.buses) + len(case.nodes))
-    windows = cut_into_windows(case, _networks(linear), rules.held is None, rules.linepack)
+    windows = cut_into_windows(case, _networks(linear), rules.held is not None, rules.linepack)
     counts = {"scenario": linear.sizes["scenario"], "level": len(windows)}
     dim = max(counts, key=counts.__getitem__)
     workers = min(workers if client is None else thread_count(client), counts[dim])

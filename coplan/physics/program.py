@@ -49,7 +49,7 @@ class Rules:
     loss_price: float = 0.0
     linepack: bool = False
     held: Mapping[str, tuple[Any, Any]] | None = None
-    """Given after an outage, when nothing links the levels: the least and the most MW of some flows."""
+    """Given after an outage, when only what is stored links the levels: the least and the most MW of some flows."""
 
 
 @dataclass

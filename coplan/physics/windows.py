@@ -17,14 +17,14 @@ _PLACES_AT_ONCE = 2000
 _SHORTEST, _LONGEST = 24, 168
 
 
-def cut_into_windows(case: Case, network: np.ndarray, linked: bool, linepack: bool) -> list[np.ndarray]:
+def cut_into_windows(case: Case, network: np.ndarray, after_outage: bool, linepack: bool) -> list[np.ndarray]:
     """The positions of each window's levels. Those of a window share their `network`."""
-    if not linked or not {"stores", "ramps", "linepack"} & set(what_links_levels(case, linepack)):
+    if not {"stores", "ramps", "linepack"} & set(what_links_levels(case, linepack)):
         return list(np.arange(len(network))[:, None])
     number, windows = periods_of(case).number, []
     longest = np.clip(_PLACES_AT_ONCE // (len(case.buses) + len(case.nodes)), _SHORTEST, _LONGEST)
-    # The relaxation's linepack is no state that the pipes can reach, so windows cannot meet at it.
-    longest = len(number) if linepack else longest
+    # Windows cannot meet at the relaxation's linepack, which the pipes cannot reach; nor within an outage.
+    longest = len(number) if linepack or after_outage else longest
     for period in np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1]):
         for run in np.split(period, np.flatnonzero(np.diff(network[period])) + 1):
             windows += np.array_split(run, -(-len(run) // longest))

@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from coplan.case.derived import year_index
 from coplan.case.outages import Outage, outages_of
+from coplan.case.periods import periods_of
 from coplan.physics.program import Rules
 from coplan.planning.exact_check import exact_rules
 from coplan.planning.exact_outages import NOTICEABLE_EXACT_MW, exact_load_lost_mw
@@ -20,12 +20,16 @@ from coplan.result import Result
 from coplan.solve.deadline import OutOfTime
 
 _SHORTEST_HOURS, _LONGEST_HOURS = 0.01, 8760.0
+_LONGEST_IN_STEPS = 4.0
+"""An outage that is followed level by level is tried for up to so many times its stated length."""
 _PRECISION = 1.01
 _MOST_EXACT_SNAPSHOTS = 500
+_Failing = Callable[[Outage, list[str]], list[str]]
+"""Gives those of some levels in which an outage cannot begin without a loss of load."""
 
 
 def with_endurance(study: Study, result: Result) -> Result:
-    """`result` with `duration_hours`, `endurance_hours` and `exact_endurance_hours` in its contingency table."""
+    """`result` with the stated, the longest tried and the endured length of each outage in its contingency table."""
     if (table := result.contingencies) is None:
         return result
     stated = {o.name: o for o in outages_of(study.case, study.settings) if o.hours and o.name in set(table.outage)}
@@ -33,41 +37,55 @@ def with_endurance(study: Study, result: Result) -> Result:
         return result
     study = replace(study, scenarios=result.scenarios)
     screen, columns = Screen(study, builds_of(result), result.operation), {}
-    ways = {"endurance_hours": partial(_survives, screen)}
+    ways: dict[str, _Failing] = {"endurance_hours": partial(_failing, screen)}
     if result.exact is not None and result.exact.solved.size <= _MOST_EXACT_SNAPSHOTS:
-        ways["exact_endurance_hours"] = partial(_survives_exactly, study, result)
+        ways["exact_endurance_hours"] = partial(_failing_exactly, study, result)
+    levels, limits = list(study.case.levels.index), {name: _longest_tried(study, o) for name, o in stated.items()}
     with contextlib.suppress(OutOfTime):
-        for column, survives in ways.items():
-            columns[column] = table.outage.map({name: _longest(outage, survives) for name, outage in stated.items()})
+        for column, failing in ways.items():
+            hours = {name: _longest(outage, levels, limits[name], failing) for name, outage in stated.items()}
+            columns[column] = table.outage.map(hours)
     durations = table.outage.map({name: outage.hours for name, outage in stated.items()})
-    return replace(result, tables={**result.tables, "contingencies": table.assign(duration_hours=durations, **columns)})
+    table = table.assign(duration_hours=durations, longest_tried_hours=table.outage.map(limits), **columns)
+    return replace(result, tables={**result.tables, "contingencies": table})
 
 
-def _longest(outage: Outage, survives: Callable[[Outage], bool]) -> float:
-    """By bisection, to 1% and rounded down. It is infinite if a year would do, and 0 if the load is lost at once."""
-    low, high, stated = _SHORTEST_HOURS, _LONGEST_HOURS, float(outage.hours or 1)
-    if survives(replace(outage, hours=stated)):
-        low = stated
-        if survives(replace(outage, hours=high)):
-            return np.inf
-    elif not survives(replace(outage, hours=low)):
-        return 0.0
-    else:
-        high = stated
+def _longest_tried(study: Study, outage: Outage) -> float:
+    case, hours = study.case, float(outage.hours or 1)
+    in_steps = (study.settings.linepack or len(case.stores)) and len(periods_of(case).names) < len(case.levels)
+    return _LONGEST_IN_STEPS * hours if in_steps else max(_LONGEST_HOURS, hours)
+
+
+def _longest(outage: Outage, levels: list[str], high: float, failing: _Failing) -> float:
+    """By bisection, to 1% and rounded down. Only the levels in which a longer outage fails need be tried again."""
+    low, stated = 0.0, float(outage.hours or 1)
+    for hours in (stated, high):
+        if failed := failing(replace(outage, hours=hours), levels):
+            levels, high = failed, hours
+            break
+        low = hours
+    while not low:
+        # Downward, since pressures cannot follow a very short step: it may fail where a longer one does not.
+        if high < _SHORTEST_HOURS:
+            return 0.0
+        low, high = (0.0, high / 4) if failing(replace(outage, hours=high / 4), levels) else (high / 4, high)
     while high > low * _PRECISION:
         middle = np.sqrt(low * high)
-        low, high = (middle, high) if survives(replace(outage, hours=middle)) else (low, middle)
+        failed = failing(replace(outage, hours=middle), levels)
+        low, high, levels = (low, middle, failed) if failed else (middle, high, levels)
     return float(np.floor(low * 100 + 1e-9) / 100)
 
 
-def _survives(screen: Screen, outage: Outage) -> bool:
-    found = pd.concat(finding.snapshots for finding in screen.run([outage], list(screen.case.levels.index)))
-    return bool((found.lost_mw + found.unbalanced_mva).max() <= NOTICEABLE_MW)
+def _failing(screen: Screen, outage: Outage, levels: list[str]) -> list[str]:
+    harm = {
+        f.contingency.level: (f.snapshots.lost_mw + f.snapshots.unbalanced_mva) for f in screen.run([outage], levels)
+    }
+    return [level for level in levels if harm[level].max() > NOTICEABLE_MW]
 
 
-def _survives_exactly(study: Study, result: Result, outage: Outage) -> bool:
-    rules = Rules(exact_rules(study).ac, dc_losses=study.settings.has_losses)
-    years = list(year_index(study.case)) or [None]
-    return all(
-        (exact_load_lost_mw(study, result, outage, year, {}, rules) <= NOTICEABLE_EXACT_MW).all() for year in years
-    )
+def _failing_exactly(study: Study, result: Result, outage: Outage, levels: list[str]) -> list[str]:
+    rules, failed = Rules(exact_rules(study).ac, dc_losses=study.settings.has_losses), set[str]()
+    for year in list(year_index(study.case)) or [None]:
+        served = exact_load_lost_mw(study, result, outage, year, {"level": levels}, rules) <= NOTICEABLE_EXACT_MW
+        failed |= set(study.case.levels.index[served.start[~served.all("scenario")]])
+    return [level for level in levels if level in failed]

@@ -9,11 +9,14 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.components import is_continuous
-from coplan.case.derived import emergency_case, labelled, quietly, varied
-from coplan.case.outages import Outage, outages_of
+from coplan.case.derived import labelled, quietly, row_labels, varied
+from coplan.case.emergency import emergency_case, steps_of, store_reserves_mwh
+from coplan.case.outages import Contingency, Outage, outages_of
+from coplan.case.periods import periods_of
 from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, TABLES
 from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
+from coplan.model.algebra import along
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
 from coplan.planning.study import Study
@@ -61,40 +64,46 @@ def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rule
 def exact_load_lost_mw(
     study: Study, result: Result, outage: Outage, year: int | None, snapshots: dict[str, Any], rules: Rules
 ) -> xr.DataArray:
-    """Over the levels and scenarios of some `snapshots` of a year; NaN where no operating point is found."""
-    before = result.operation.sel(snapshots).sel({} if year is None else {"year": year}, drop=True)
-    planned, scenarios = result.case_in(year), study.scenarios.sel(scenario=before.scenario)
-    levels = tuple(before.indexes["level"])
-    own_steps = labelled(planned, "levels").step_hours.sel(level=before.level)
-    steps = own_steps * 0 + outage.hours if outage.hours else own_steps
+    """The mean over an outage, for each `start` and scenario of some `snapshots` of a year; NaN if it is unsolved."""
+    operation = result.operation.sel({} if year is None else {"year": year}, drop=True)
+    operation = operation.sel(scenario=snapshots.get("scenario", slice(None)))
+    planned, scenarios = result.case_in(year), study.scenarios.sel(scenario=operation.scenario)
+    contingencies = [Contingency(outage, level) for level in snapshots.get("level", planned.levels.index)]
+    steps = steps_of(planned, contingencies, study.settings.linepack)
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
-    case = quietly(emergency_case(planned, levels, levels, tuple(steps.to_numpy())), lost_load=prices)
+    case = quietly(emergency_case(planned, steps), lost_load=prices)
+    labels, start = row_labels(case, "levels"), planned.levels.index.get_indexer([s.contingency.level for s in steps])
+
+    def at(values: Any, positions: np.ndarray) -> Any:
+        return values.isel(level=positions).assign_coords(level=labels)
+
+    before = at(operation, planned.levels.index.get_indexer([step.level for step in steps]))
+    before["hours"] = labelled(case, "levels").hours
+    if study.settings.linepack:
+        before["pressure_bar"] = at(operation.pressure_bar, periods_of(planned).previous[start])
+    if "store_mw" in before:
+        inflow, step_hours = varied(planned, scenarios, "stores", "inflow_mw"), labelled(planned, "levels").step_hours
+        reserves = store_reserves_mwh(operation.store_drawable_mw, operation.store_storable_mw, inflow, step_hours)
+        before["store_drawable_mwh"], before["store_storable_mwh"] = (at(mwh, start) for mwh in reserves)
     case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
     for table in COMMITTABLE:
         if (name := f"{TABLES[table].dim}_on") in before:
             before[name] = np.ceil((before[name] - outage.lost(table, getattr(case, table).index)).clip(min=0) - 1e-9)
-    held = _held(case, scenarios, before, own_steps / steps, slack_generators(planned) if outage.preventive else None)
+    held = _held(before, slack_generators(planned)) if outage.preventive else {}
     rules = replace(rules, held=held, linepack=study.settings.linepack and outage.hours is not None)
     exact = operate_exactly(case, scenarios, before, rules, 1, lambda: study.deadline.interrupted)
     lost = (exact[where.unserved] for where in CARRIERS.values() if where.unserved in exact)
-    return sum((mw.sum(mw.dims[-1:]) for mw in lost), exact.solved * 0.0).where(exact.solved)
+    lost_mw = sum((mw.sum(mw.dims[-1:]) for mw in lost), exact.solved * 0.0).where(exact.solved)
+    shares, begins = along(labels, [step.share for step in steps]), along(labels, start).rename("start")
+    return (lost_mw * shares).groupby(begins).sum(skipna=False)
 
 
-def _held(
-    case: Case, scenarios: xr.Dataset, before: xr.Dataset, spread: xr.DataArray, slack: np.ndarray | None
-) -> dict[str, tuple]:
-    """The range to which the dispatch `before` an outage holds each flow, in MW. With a `slack`, it is preventive."""
-    held = {}
-    if "store_mw" in before:
-        into, out_of = (varied(case, scenarios, "stores", f"{way}_efficiency") for way in ("charge", "discharge"))
-        most_in = before.store_storable_mw.clip(min=0) * spread / into.clip(min=1e-9)
-        inflow = varied(case, scenarios, "stores", "inflow_mw")
-        held["store_mw"] = -most_in, ((before.store_drawable_mw - inflow) * spread + inflow).clip(min=0) * out_of
-    if slack is not None:
-        held |= {name: (before[name],) * 2 for name in ("store_mw", "converter_mw") if name in before}
-        if "generator_mw" in before:
-            # Units may be run back to match lost load, but only those that cover the losses may rise.
-            held["generator_mw"] = xr.full_like(before.generator_mw, -np.inf), before.generator_mw.where(~slack, np.inf)
+def _held(before: xr.Dataset, slack: np.ndarray) -> dict[str, tuple]:
+    """The range to which preventive security holds each flow, in MW, given the dispatch `before` an outage."""
+    held: dict[str, tuple] = {name: (before[name],) * 2 for name in ("store_mw", "converter_mw") if name in before}
+    if "generator_mw" in before:
+        # Units may be run back to match lost load, but only those that cover the losses may rise.
+        held["generator_mw"] = xr.full_like(before.generator_mw, -np.inf), before.generator_mw.where(~slack, np.inf)
     return held
 
 

@@ -40,7 +40,7 @@ _IMBALANCES = {
 
 def explain_infeasibility(study: Study, fixed: Builds | None) -> str:
     """Which carrier is short, where, when and by how much, and which limits or budgets bind."""
-    lines = [finding.text for finding in survey(study.case) if finding.fatal]
+    lines = [finding.text for finding in survey(study.case, study.settings.linepack) if finding.fatal]
     try:
         lines += _closest_plan(study, fixed)
     except StoppedError:

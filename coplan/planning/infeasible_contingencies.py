@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from coplan.case.derived import nominal_demand_mw, quietly
-from coplan.case.outages import Contingency, Outage, islanded, outages_of
+from coplan.case.outages import Contingency, Outage, islanded, outages_of, timed_outages
 from coplan.case.schema import CARRIERS
 from coplan.case.survey import listing
 from coplan.case.years import planned_case
@@ -65,7 +65,7 @@ def explain_insecurity(study: Study) -> str:
 def _failing_with_all_built(study: Study) -> tuple[dict[Outage, Finding], Screen | None]:
     """The worst finding of each outage that fails with every candidate built, even with redispatch."""
     with contextlib.suppress(Infeasible, StoppedError):
-        intact = replace(study, contingencies=())
+        intact = replace(study, contingencies=(), aim="low_losses" if timed_outages(study.case) else study.aim)
         ample = _AMPLE * max(nominal_demand_mw(study.case), 1.0)
         built = {
             table: most.where(most < np.inf, ample).astype(most.dtype)

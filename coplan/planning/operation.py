@@ -49,8 +49,8 @@ def co2_shadow_price(network: Network, solution: Solution) -> xr.DataArray | flo
 
 def _after_outages(after: PostContingency, dual: xr.DataArray, hours: xr.DataArray, ceiling: float) -> xr.DataArray:
     """What one more MWh adds, in $/MWh, by having to be served after each outage too, or shed at its probability."""
-    levels, chances = after.before.index("levels"), [c.outage.probability for c in after.contingencies]
-    most = along(after.work.index("levels"), [chance * ceiling if chance else np.inf for chance in chances])
-    price = (dual / pick(hours, "level", after.level)).clip(max=most)
+    levels, own, first = after.before.index("levels"), *(pick(hours, "level", at) for at in (after.level, after.start))
+    most = (after.chance.where(after.chance > 0) * ceiling * first / own).fillna(np.inf)
+    price = (dual / own).clip(max=most)
     of_level = after.level.rename(level="outage") == along(levels, range(len(levels)))
     return (price.rename(level="outage") * of_level).sum("outage")

@@ -53,7 +53,7 @@ def partition(network: Network, for_benders: bool) -> Partition:
     joined = {level: to for level, to in zip(levels, owner, strict=True) if level != to}
     if after is not None:
         tied = after.depends_on_dispatch.to_numpy()
-        joined |= dict(zip(after.work.index("levels")[tied], owner[after.level.to_numpy()[tied]], strict=True))
+        joined |= dict(zip(after.work.index("levels")[tied], owner[after.start.to_numpy()[tied]], strict=True))
         hours = xr.concat([hours, after.work.hours.isel(level=~tied)], "level")
     return Partition(hours, joined, handed_over)
 

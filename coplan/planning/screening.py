@@ -7,6 +7,7 @@ contingency is an LP of least load shedding. See Wood, Wollenberg and Sheblé, P
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ import xarray as xr
 from coplan.case.case import Case, once_per_case
 from coplan.case.components import is_continuous
 from coplan.case.derived import circuit_rating_mva, emergency_rating, labelled, quietly, row_labels, shifter_lines
+from coplan.case.emergency import steps_of
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
 from coplan.case.years import Builds, planned_case, units_in_service
@@ -105,7 +107,8 @@ class Screen:
                 findings[contingency] = estimate
             else:
                 doubtful.append(contingency)
-        for part in batches(self.study.case, len(doubtful), self.operation.sizes["scenario"]):
+        steps = len(steps_of(self.case, doubtful, self.study.settings.linepack)) // max(len(doubtful), 1)
+        for part in batches(self.case, len(doubtful), steps * self.operation.sizes["scenario"]):
             for found in self._by_lp(doubtful[part]):
                 estimate = estimates.get(found.contingency)
                 if estimate is not None and found.contingency.outage.preventive:
@@ -158,23 +161,23 @@ class Screen:
         settings = replace(study.settings, gap=1e-4)
         quiet = replace(study.silent(), settings=settings, deadline=Deadline(), client=None).on_highs()
         after = quiet.operate(network, separable=True, slack=NOTICEABLE_MW / 10)[0]
-        lost, required = _unserved_mw(case, after)
+        steps = steps_of(case, contingencies, settings.linepack)
+        outages, (lost, required) = [step.contingency.outage for step in steps], _unserved_mw(case, after)
         missing, spare = (_summed(after, *names) for names in (_MISSING, _SPARE))
-        hard = along(after.indexes["level"], [contingency.outage.probability is None for contingency in contingencies])
+        hard = along(after.indexes["level"], [outage.probability is None for outage in outages])
         loading = lost.expand_dims(line=[""], axis=-1) * np.nan
         if "line_mw" in after:
-            out = [contingency.outage.lost("lines", case.lines.index) for contingency in contingencies]
+            out = [outage.lost("lines", case.lines.index) for outage in outages]
             units = self.units("lines") - xr.DataArray(np.array(out), dims=["level", "line"])
-            levels = along(after.indexes["level"], case.levels.index.get_indexer([c.level for c in contingencies]))
+            levels = along(after.indexes["level"], case.levels.index.get_indexer([step.level for step in steps]))
             loading = _loading(after, units, pick(self.rating, "level", levels), study.settings.has_losses)
         summary = _summary(loading, lost + missing, lost.where(hard, required) + missing, spare)
         caught = fictitious_losses(after)
-        for contingency, label in zip(contingencies, after.indexes["level"], strict=True):
-            yield Finding(
-                contingency,
-                self._snapshots(summary, label, contingency.outage),
-                frozenset(b for b in caught if b[0] == label),
-            )
+        for contingency, group in groupby(steps, lambda step: step.contingency):
+            shares = {step.label: step.share for step in group}
+            frames = [self._snapshots(summary, label, contingency.outage) for label in shares]
+            snapshots = frames[0] if len(frames) == 1 else _over_steps(frames, list(shares.values()))
+            yield Finding(contingency, snapshots, frozenset(b for b in caught if b[0] in shares))
 
     def table(self, findings: Sequence[Finding]) -> pd.DataFrame:
         """A row for each outage, at its worst snapshot."""
@@ -216,6 +219,15 @@ def _with_relative_prices(case: Case) -> Case:
     top = max(case.lost_load.values(), default=0) or 1.0
     prices = {f"{c}_per_mwh": max(case.lost_load.get(f"{c}_per_mwh", 2 * top) / top, 0.05) for c in CARRIERS}
     return quietly(case, lost_load=prices)
+
+
+def _over_steps(frames: list[pd.DataFrame], shares: list[float]) -> pd.DataFrame:
+    """The worst loading of a contingency's steps, and their mean MW: when a store runs dry is a matter of choice."""
+    whole = frames[0].copy()
+    for frame in frames[1:]:
+        whole.update(frame.loc[frame.loading > whole.loading, _COLUMNS[:2]])
+    whole[_COLUMNS[2:]] = sum(frame[_COLUMNS[2:]] * share for frame, share in zip(frames, shares, strict=True))
+    return whole
 
 
 def _summed(operation: xr.Dataset, *names: str) -> xr.DataArray:

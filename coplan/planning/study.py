@@ -148,6 +148,8 @@ class Study:
             )
         if (linked := what_links_levels(case, False)) and len(case.levels) > 1 and (case.levels.period == "").all():
             warn(f"levels, column period: is empty, so {listing(linked)} cannot link any levels; give them a period")
+        if settings.linepack or len(case.stores):
+            _warn_of_uneven_weights(case)
         if case.years.empty and case.shares.earliest_year.count():
             warn("shares: the case has no years table, so earliest_year has no effect")
         if has_weather(case) and (unused := [key for key in ("load_std", "wind_std") if case.uncertainty.get(key)]):
@@ -327,6 +329,16 @@ def _check_schedules(case: Case) -> None:
         )
     if (case.loads.profile != "").any() and "schedule_mw_profile" not in scheduled:
         warn("setting dispatch: schedules do not follow the loads' profiles; name one in a column schedule_mw_profile")
+
+
+def _warn_of_uneven_weights(case: Case) -> None:
+    runs, periods = case.levels.hours / case.levels.step_hours, periods_of(case)
+    by_period = runs.groupby(periods.number)
+    if (uneven := (by_period.max() > 1.001 * by_period.min()).to_numpy()).any():
+        warn(
+            f"levels: hours are not in proportion to step_hours in the period {listing(periods.names[uneven])}, so "
+            "energy that is stored is counted more often in one level than in another; set step_hours to match"
+        )
 
 
 def _for_linepack(case: Case, settings: Settings) -> Settings:

@@ -227,7 +227,7 @@ def outage_lines(result: Record) -> list[str]:
 
 def _endurance(row: dict[Any, Any]) -> str:
     def span(hours: float) -> str:
-        return f"for {hours:,.4g} h" if math.isfinite(hours) else "throughout"
+        return f"for {hours:,.4g} h" + " or more" * (hours > row["longest_tried_hours"] - 0.011)
 
     exact = row.get("exact_endurance_hours", math.nan)
     return f"all load can be served {span(row['endurance_hours'])}" + (

@@ -27,7 +27,7 @@ def add_places(target: Target) -> None:
     electric = {"v_nom": _voltage_kv(target), "v_mag_pu_min": buses.v_min_pu, "v_mag_pu_max": buses.v_max_pu}
     for prefix, rows, ending, attributes in (
         ("bus", buses, "", {"carrier": "AC", **electric}),
-        ("node", case.nodes, "", {"carrier": "gas"}),
+        ("node", case.nodes, "", {"carrier": case.nodes.gas.replace("", "gas")}),
         ("point", case.points, "", {"carrier": carrier_words(target, "points")}),
         ("heat", buses[heated], " heat", {"carrier": "heat"}),
     ):

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.derived import flow_range
 from coplan.case.gases import linepack_constant, weymouth_constant
-from coplan.model.algebra import Expr, along, pick, tangent
+from coplan.case.periods import periods_of
+from coplan.model.algebra import Expr, along, finite, pick, tangent
 from coplan.model.expression import Expression
 from coplan.model.gas.limits import GasLimits
 from coplan.model.power.angles import slack_while_off
@@ -64,10 +66,17 @@ def add_linepack(work: Workspace, limits: GasLimits, flow: Expr) -> None:
     else:
         # The pipes that are left start from the pressures before the outage. With no duration, the flow is steady.
         before, lasts = work.shared["before_outage"]
-        rise = (held - _held_mwh(work, "pipe_pressure_before", limits, Expression.of(before))) * (lasts / step)
+        begins = along(work.index("levels"), periods_of(work.case).is_first)
+        pressure = Expression.of(before) * (1.0 * begins) + work.previous(work.shared["pressure"]) * (1.0 * ~begins)
+        rise = (held - _held_mwh(work, "pipe_pressure_before", limits, pressure)) * (lasts / step)
     for column in ("from_node", "to_node"):
         work.inject("gas", rise * -0.5, work.where("pipes", column))
-    work.outputs |= {"pipe_linepack_mwh": held, "pipe_inflow_mw": flow + rise / 2, "pipe_outflow_mw": flow - rise / 2}
+    ends = {"pipe_inflow_mw": flow + rise / 2, "pipe_outflow_mw": flow - rise / 2}
+    least, most = (along(work.index("pipes"), limit) for limit in flow_range(work.case.pipes))
+    for name, end in ends.items():
+        work.require(f"{name}_min", end >= work.service["pipes"].count * finite(least), least > -np.inf)
+        work.require(f"{name}_max", end <= work.service["pipes"].count * finite(most), most < np.inf)
+    work.outputs |= {"pipe_linepack_mwh": held, **ends}
 
 
 def _held_mwh(work: Workspace, name: str, limits: GasLimits, pressure: Expr) -> Expr:

@@ -28,11 +28,14 @@ def _add_linepack(program: Program, flow: Sym, start: np.ndarray, end: np.ndarra
     held, given = (take(pressure, start) + take(pressure, end)) * column(constant / 2), np.full(len(pipes), np.nan)
     if program.rules.held is not None:
         before = program.planned("pressure_bar", None)
-        given = (before[:, start] + before[:, end]) * constant / 2
+        given = np.where(program.flat(program.windows.opens), (before[:, start] + before[:, end]) * constant / 2, given)
     rise = (held - program.previous(held, given)) / program.numbers(step)
     for nodes in (pipes.from_node, pipes.to_node):
         program.inject("gas", -rise / 2, nodes)
     flows = {"pipe_linepack_mwh": held, "pipe_inflow_mw": flow + rise / 2, "pipe_outflow_mw": flow - rise / 2}
+    least, most = ((limit.where(pipes.existing > 0) * pipes.existing).to_numpy() for limit in flow_range(pipes))
+    for name in ("pipe_inflow_mw", "pipe_outflow_mw"):
+        program.require(flows[name], least, most, program.base_mw["gas"])
     program.outputs |= {name: ("pipe", value) for name, value in flows.items()}
 
 

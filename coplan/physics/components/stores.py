@@ -21,7 +21,9 @@ def add(program: Program, table: str) -> None:
     into, out_of = program.varied(table, "charge_efficiency"), program.varied(table, "discharge_efficiency")
     prices = [program.varied(table, column) for column in ("cost_per_mwh", "charge_cost_per_mwh")]
     # Where nothing tells charging from negative discharging, one signed variable keeps the problem regular.
-    signed = ((into * out_of == 1) & (into == 1) & (prices[0] + prices[1] == 0)) | (program.rules.held is not None)
+    signed = ((into * out_of == 1) & (into == 1) & (prices[0] + prices[1] == 0)) | (
+        "store_mw" in (program.rules.held or {})
+    )
     planned = program.planned("store_discharge_mw", 0.0), program.planned("store_charge_mw", 0.0)
     discharge = program.variable(size, np.where(signed, least, 0), most, planned[0] - planned[1] * signed, base)
     charge = program.variable(size, 0, np.where(signed, 0, -least), planned[1], base)
@@ -29,11 +31,27 @@ def add(program: Program, table: str) -> None:
     program.outputs["store_mw"] = "store", discharge - charge
     program.outputs["store_discharge_mw"] = "store", casadi.fmax(discharge, 0)
     program.outputs["store_charge_mw"] = "store", charge - casadi.fmin(discharge, 0)
+    stored = charge * program.numbers(into) - discharge / program.numbers(out_of)
+    if program.rules.held is not None and "store_mw" not in program.rules.held:
+        _add_drawn(program, stored)
     if program.rules.held is None:
-        energy, spill = _add_energy(program, charge * program.numbers(into) - discharge / program.numbers(out_of))
+        energy, spill = _add_energy(program, stored)
         prices += [program.varied(table, column) for column in ("spill_cost_per_mwh", "holding_cost_per_mwh_h")]
         for amount, price in zip((discharge, charge, spill, energy), prices, strict=True):
             program.rates["operating"] += casadi.dot(program.numbers(price), amount)
+
+
+def _add_drawn(program: Program, stored: Sym) -> None:
+    """After an outage, what has been drawn since it began stays within the energy and the room that there was."""
+    size, base, inflow = len(program.case.stores), program.case.base_mva, program.varied("stores", "inflow_mw")
+    energy, room = (program.planned(f"store_{name}_mwh", 0.0).clip(min=0) for name in ("drawable", "storable"))
+    drawn, spill = (
+        program.variable(size, -room, energy, 0, base),
+        program.variable(size, 0, inflow.clip(min=0), 0, base),
+    )
+    before = program.previous(drawn, np.where(program.flat(program.windows.opens), np.zeros(size), np.nan))
+    step = program.numbers(program.flat(labelled(program.case, "levels").step_hours))
+    program.require(drawn - before - (spill - stored - program.numbers(inflow)) * step, 0, 0, base)
 
 
 def _add_energy(program: Program, stored: Sym) -> tuple[Sym, Sym]:
