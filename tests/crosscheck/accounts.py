@@ -5,7 +5,8 @@ import numpy as np
 
 from coplan.case.schema import CARRIERS, COMMITTABLE, COMPONENTS, EMITTERS, GAS_BRANCHES, PLANTS, TABLES
 
-from .inputs import CONVERTER_OUTPUTS, Inputs
+from .inputs import CONVERTER_OUTPUTS, Inputs, periods_in, with_the_one_before
+from .pipes import mwh_per_bar
 from .plans import investment_cost, plan_of, present_worth, units_in_service
 from .trial import Failure
 
@@ -115,12 +116,32 @@ def check_balances(books):
     supplied = _at(books, "sources", "point", books.flow("sources", "source_mw"))
     books.expect_within("balance", "points", supplied + _left(books, "other"), 0, 0)
     books.expect_within("gas balance", "nodes", _gas_surplus(books), 0, 0)
+    if books.settings["linepack"]:
+        _check_linepack(books)
     books.expect_within("loss", "lines", books.flow("lines", "line_loss_mw"), 0, np.inf)
     surplus, shunts = _power_surplus(books), books.column("buses", "shunt_mw")
     shunts = shunts * books.flow("buses", "voltage_pu", absent=1.0) ** 2
     surely, perhaps = _energised(books)
     drawn = np.where(surely | (perhaps & (abs(surplus) > books.slack)), shunts, 0.0)
     books.expect_within("power balance", "buses", surplus, drawn, drawn)
+
+
+def _check_linepack(books):
+    """Each pipe holds what its pressures say, and gains what enters less what leaves, all round each period."""
+    inflow, outflow, mean, held = (
+        books.flow("pipes", f"pipe_{name}") for name in ("inflow_mw", "outflow_mw", "mw", "linepack_mwh")
+    )
+    books.expect_within("the mean flow", "pipes", mean, (inflow + outflow) / 2, (inflow + outflow) / 2)
+    ends = books.places("pipes", "from_node") + books.places("pipes", "to_node")
+    size, step = books.units("pipes") * mwh_per_bar(books.case).fillna(0).to_numpy(), books.by_level("step_hours")
+    expected = size * (books.flow("nodes", "pressure_bar") @ ends.T) / 2
+    books.expect_within("linepack", "pipes", held, expected, expected, books.slack * max(size.max(), 1))
+    gain, slack = (inflow - outflow) * step, books.slack * max(step.max(), 1)
+    for name, levels in periods_in(books.case).items():
+        for earlier, level in with_the_one_before(levels):
+            rise = held[:, level] - held[:, earlier]
+            books.expect_within(f"the gain in level {level}", "pipes", gain[:, level], rise, rise, slack)
+        books.expect_within(f"the gain over {name}", "pipes", gain[:, levels].sum(axis=1), 0, 0, slack)
 
 
 def _at(books, table, column, amount):
@@ -182,8 +203,10 @@ def _gas_surplus(books):
         fuel = books.flow(table, EMITTERS[table]) / books.varied(table, "efficiency", 1.0)
         surplus -= _at(books, table, "gas_node", fuel)
     for table in GAS_BRANCHES:
-        flow = books.flow(table, f"{TABLES[table].dim}_mw")
-        surplus += _at(books, table, "to_node", flow) - _at(books, table, "from_node", flow)
+        inflow = outflow = books.flow(table, f"{TABLES[table].dim}_mw")
+        if table == "pipes" and books.settings["linepack"]:
+            inflow, outflow = (books.flow(table, f"pipe_{way}flow_mw") for way in ("in", "out"))
+        surplus += _at(books, table, "to_node", outflow) - _at(books, table, "from_node", inflow)
     fuel = books.flow("compressors", "compressor_mw") * books.column("compressors", "fuel_fraction")
     compresses_back = books.case.compressors.direction.to_numpy() == "either"
     surplus -= _at(books, "compressors", "from_node", fuel.clip(min=0))

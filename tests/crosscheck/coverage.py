@@ -3,7 +3,7 @@
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, OTHER_STUDIES, SECTIONS, STUDY
 
-from .generator import draw_further_settings, draw_problem
+from .generator import draw_further_settings, draw_parts
 
 _DRAWING = "places a point on a map, and enters no model"
 _SEARCH = "is for the heuristic search of three objectives, which promises no optimum"
@@ -47,19 +47,23 @@ def declared():
 
 
 def drawn(seed):
-    """Those of them to which a seed gives a value. Unless it is a choice, the default does not count."""
-    problem, further = draw_problem(seed), draw_further_settings(seed)
-    given = {"case": {field.name: getattr(problem.case, field.name) for field in HEADER}, **further}
-    given |= {section: getattr(problem.case, section) for section in SECTIONS}
-    given["study"] |= problem.settings
+    """Those of them to which a seed gives a value. Unless it is a choice, the default does not count.
+
+    It reads the drawn cells, as making a case of them takes a hundred times as long.
+    """
+    (parts, keywords, _), further = draw_parts(seed), draw_further_settings(seed)
+    given = {"case": parts, **further, **{section: parts[section] for section in SECTIONS}}
+    given["study"] |= keywords
     given["study"]["repairs"] = (further["exact"] or {}).get("repairs")
     given["study"]["certify"] = further["certify"]
     given["study"] |= further["fewer"]
     found = {f"study.commitment={further['commitment']}"}
     for owner, fields in _fields().items():
-        rows = getattr(problem.case, owner).to_dict("records") if owner in TABLES else [given.get(owner, {})]
+        rows = parts.get(owner, []) if owner in TABLES else [given.get(owner, {})]
         for field in fields:
-            values = {row.get(field.name) for row in rows} - {None, ""}
+            # An empty cell of a table, or of the header, takes the default choice.
+            empty = field.default if field.choices and (owner in TABLES or owner == "case") else None
+            values = {empty if row.get(field.name) is None else row[field.name] for row in rows} - {None, ""}
             if field.choices:
                 found |= {f"{owner}.{field.name}={value}" for value in values}
             elif any(value == value and value != field.default for value in values):

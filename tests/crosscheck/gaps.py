@@ -52,6 +52,7 @@ def certified_bound_holds(trial, dice):
 
 def _certifiable(problem, dice):
     """Mostly without what `certify` refuses, and under AC flow."""
+    problem = problem.with_settings(linepack=None)
     if dice.chance(0.1):
         return problem
     problem = problem.with_parts(carbon={"cap_t": None}).with_settings(security="none", corrective=False)

@@ -8,7 +8,7 @@ import pandas as pd
 import coplan
 from coplan.case.schema import ASSETS, CARRIERS, EXTENSIONS, TABLES, UNCERTAIN_TABLES
 
-from . import chronology, policies, sectors, sizing
+from . import chronology, gases, policies, sectors, sizing
 from .dice import Dice
 from .networks import add, draw_gas, draw_heat, draw_power, names
 from .problem import Constraint, Problem
@@ -37,12 +37,29 @@ _FAILING = [table for table in ASSETS if table not in EXTENSIONS]
 
 
 def draw_problem(seed):
+    parts, keywords, constraint = draw_parts(seed)
+    tables = {table: pd.DataFrame(parts[table], dtype=object) for table in TABLES if table in parts}
+    return Problem(coplan.Case(**parts | tables), keywords, constraint)
+
+
+def draw_parts(seed):
+    """The arguments of the case, with its tables as lists of rows; the keywords of `plan`; and its constraint."""
     dice, tables = Dice(seed, "case"), defaultdict(list)
     extras = {name for name, chance in _EXTRAS.items() if dice.chance(chance)} if dice.chance(0.5) else set()
     has_power, has_gas = dice.weighted({(True, False): 60, (False, True): 18, (True, True): 22})
+    gas_dice = Dice(seed, "gases")
+    features = gases.draw_features(gas_dice)
+    if features & {"linepack", "gases"} and not has_gas:
+        has_power, has_gas = gas_dice.chance(0.35), True
+    if "linepack" in features:
+        extras.add("periods")
+    elif "durations" in features:
+        extras |= {"periods", "stores"}
     # Outages take several models for each solve, so they are drawn less often where one model is slow already.
     intact = 120 if has_power and has_gas else 75
     security = dice.weighted({"none": intact, "lines": 6 * has_power, "all": 3, "listed": 10})
+    if "durations" in features and security == "none":
+        security = "listed"
     power = dice.weighted({"dc": 42, "transport": 12, "dc-losses": 24, "linear-ac": 22}) if has_power else "dc"
     lost_load = _draw_lost_load(dice, 200 if extras else 60)
     backup = 0.55 if len(lost_load) == len(CARRIERS) and security == "none" else 0.95
@@ -51,6 +68,10 @@ def draw_problem(seed):
         draw_power(dice, tables, power, backup)
     if has_gas:
         draw_gas(dice, tables, backup)
+    if "linepack" in features:
+        gases.prepare_for_linepack(gas_dice, tables)
+    if "gases" in features:
+        gases.draw_other_gas(gas_dice, tables, backup)
     if has_power and dice.chance(0.4 if has_gas else 0.08):
         draw_heat(dice, tables)
     if "points" in extras:
@@ -62,10 +83,16 @@ def draw_problem(seed):
         row["retire_year"] = dice.maybe(0.08, dice.pick([2030, 2031, 2035, 2035]))
     uncertainty = _draw_uncertainty(dice, tables)
     room = dice.weighted(_PLANS if security == "none" else _SECURE_PLANS)
-    candidates = _draw_candidates(dice, tables, room, any_table=bool(extras))
+    converts = "gases" in features and gas_dice.chance(0.85)
+    candidates = _draw_candidates(dice, tables, room // 2 if converts else room, any_table=bool(extras))
+    if converts:
+        candidates += gases.draw_conversions(gas_dice, tables, _draw_investment)
     reserve = _draw_extras_on_assets(dice, tables, extras, candidates)
-    if security == "listed" or dice.chance(0.02 if security == "none" else 0.3):
+    gases.convert_only_what_is_there(tables)
+    if security == "listed" or "durations" in features or dice.chance(0.02 if security == "none" else 0.3):
         _draw_contingencies(dice, tables, candidates, priced=bool(lost_load))
+    if "durations" in features:
+        gases.draw_durations(gas_dice, tables)
     scheduling = _draw_maintenance(dice, tables) if len(tables["levels"]) > 1 and not tables["years"] else {}
 
     settings = {"power": power, "security": security, **_draw_settings(dice, tables, power, security, uncertainty)}
@@ -77,8 +104,10 @@ def draw_problem(seed):
             # Each draw has a commitment of its own, and closing the gap over many can take minutes.
             uncertainty["samples"] = min(uncertainty["samples"], 4)
     _draw_how_draws_count(Dice(seed, "draws"), tables, uncertainty, settings)
+    if "linepack" in features:
+        gases.draw_linepack(gas_dice, tables, settings)
     in_the_case = {name: value for name, value in settings.items() if dice.chance(0.5)}
-    case = coplan.Case(
+    parts = dict(
         name=f"seed {seed}",
         base_mva=dice.maybe(0.2, dice.pick([50, 200])),
         discount_rate=dice.sometimes(0.5, 0.02, 0.1),
@@ -90,10 +119,10 @@ def draw_problem(seed):
         scheduling=scheduling,
         uncertainty=uncertainty,
         study=in_the_case,
-        **{table: pd.DataFrame(rows, dtype=object) for table, rows in tables.items() if rows},
+        **{table: rows for table, rows in tables.items() if rows},
     )
     keywords = {name: value for name, value in settings.items() if name not in in_the_case}
-    return Problem(case, {**keywords, **EXACTING}, _draw_constraint(dice, tables, candidates))
+    return parts, {**keywords, **EXACTING}, _draw_constraint(dice, tables, candidates)
 
 
 def draw_further_settings(seed):

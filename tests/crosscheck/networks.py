@@ -164,12 +164,12 @@ def draw_gas(dice, tables, backup):
         add(tables, "nodes", "n", p_min_bar=dice.sometimes(0.7, 20, 42), p_max_bar=dice.sometimes(0.75, 48, 70))
     nodes = names(tables, "nodes")
     for ends in _connections(dice, nodes):
-        dice.weighted({_draw_pipe: 6, _draw_compressor: 2, _draw_valve: 2})(dice, tables, ends)
-    _draw_well(dice, tables, nodes[0], dice.weighted({(3, 10): 97, (-5, -1): 3}), max_mw=dice.sometimes(0.75, 80, 300))
+        dice.weighted({draw_pipe: 6, _draw_compressor: 2, _draw_valve: 2})(dice, tables, ends)
+    draw_well(dice, tables, nodes[0], dice.weighted({(3, 10): 97, (-5, -1): 3}), max_mw=dice.sometimes(0.75, 80, 300))
     for node in [nodes[-1], *(node for node in nodes[:-1] if dice.chance(0.3))]:
         demand = add(tables, "gas_loads", "GD", node=node, demand_mw=dice.between(30, 110))["demand_mw"]
         if dice.chance(backup):
-            _draw_well(dice, tables, node, (15, 40), max_mw=dice.sometimes(0.75, 1.6 * demand, 2.5 * demand))
+            draw_well(dice, tables, node, (15, 40), max_mw=dice.sometimes(0.75, 1.6 * demand, 2.5 * demand))
     if dice.chance(0.08):
         add(tables, "gas_loads", "GD", node=nodes[-1], demand_mw=dice.between(-10, -2))
     if dice.chance(0.08):
@@ -187,7 +187,7 @@ def _gas_link(dice, ends, direction):
     return {"from_node": start, "to_node": end, "direction": direction, **flow, **draw_units(dice)}
 
 
-def _draw_pipe(dice, tables, ends):
+def draw_pipe(dice, tables, ends):
     size = {"k_mw_per_bar": dice.between(0.6, 3.5)}
     if dice.chance(0.15):
         size = {"length_km": dice.between(30, 120), "diameter_mm": dice.between(150, 280)}
@@ -215,7 +215,7 @@ def _draw_valve(dice, tables, ends):
     add(tables, "valves", "V", can_close=dice.maybe(0.3, 0), **link, **ratios)
 
 
-def _draw_well(dice, tables, node, prices, max_mw):
+def draw_well(dice, tables, node, prices, max_mw):
     limits = {"min_mw": dice.sometimes(0.1, 2, 10), "max_mw": max_mw}
     co2 = dice.sometimes(0.25, 0.15, 0.25)
     add(

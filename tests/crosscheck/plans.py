@@ -124,7 +124,25 @@ def units_in_service(case, plan, table):
     for unit in plan:
         if unit[0] == table:
             units[:, rows.index.get_loc(unit[1])] += _serves(case, unit) * unit[3]
+    for year, own in zip(years_of(case), units, strict=True) if table == "pipes" else ():
+        for name, count in converted(case, plan, year).items():
+            # A unit stays converted after its new life has ended, and does not retire with the old ones.
+            row = rows.loc[name]
+            own[rows.index.get_loc(name)] -= 0 if year and row.retire_year <= year else count
     return units
+
+
+def converted(case, plan, year=None):
+    """By pipe, the existing units that a plan has given to another gas: by a `year`, or in all."""
+    counts = Counter()
+    for table, name, built, size in plan:
+        if table == "pipes" and (source := case.pipes.converts[name]) and (year is None or built <= year):
+            counts[source] += size
+    return counts
+
+
+def converts_too_much(case, plan):
+    return any(count > case.pipes.existing[name] for name, count in converted(case, plan).items())
 
 
 def can_be_there(case, table):
@@ -161,6 +179,8 @@ def is_affordable(case, plan):
 
 def is_on_offer(case, plan):
     """Whether it builds each row's `min_new` at once, and no more than its `max_new`, in the years allowed."""
+    if converts_too_much(case, plan):
+        return False
     for table, row in _candidates(case):
         years, built = build_years(case, table, row.name), size_in(plan, table, row.name)
         if size_in(plan, table, row.name, years[:1]) < row.min_new - _ROUNDING:

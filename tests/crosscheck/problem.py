@@ -116,7 +116,7 @@ class Problem:
     @property
     def links_levels(self):
         """Whether a level's operation depends on that of the level before."""
-        return bool(len(self.case.stores)) or self.commits or self.has_ramps
+        return bool(len(self.case.stores)) or self.commits or self.has_ramps or self.setting("linepack")
 
     @property
     def has_yearly_rules(self):

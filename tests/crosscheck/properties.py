@@ -152,6 +152,8 @@ def _limits(problem):
 def _is_only_a_limit(problem, table, row, column):
     if column in RAMPS:
         return True
+    if column == "p_max_bar":
+        return not problem.setting("linepack")  # Which needs it.
     if row.get("continuous") or (table == "lines" and row.name in set(problem.case.upratings.line)):
         return False  # The row needs its size.
     if table in COMPONENTS and column == COMPONENTS[table].high:

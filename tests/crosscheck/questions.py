@@ -8,7 +8,7 @@ import pandas as pd
 import coplan
 from coplan.case.schema import CARRIERS, GAS_BRANCHES
 
-from .plans import build_years, continuous_candidates, plan_of, size_in
+from .plans import build_years, continuous_candidates, converts_too_much, plan_of, size_in
 from .problem import RAMPS, scenarios_of, unless_infeasible, withstands_outages
 from .rewrites import scaled, with_demand_scaled
 from .trial import Failure, Trial, is_close, require
@@ -24,7 +24,7 @@ def _total(result):
 
 def explain(trial, dice):
     result = trial.needs_a_plan()
-    plan, table = plan_of(result), coplan.explain(result, workers=1)
+    plan, table = plan_of(result), coplan.explain(result, workers=1, verify=False)
     require(len(table) or plan)
     if (listed := set(table[table.built].name)) != {unit[1] for unit in plan}:
         raise Failure(f"the assets explained: {listed} against {plan}")
@@ -35,7 +35,8 @@ def explain(trial, dice):
         else:
             left = getattr(trial.case, row.table).max_new[row.name] - size_in(plan, *asset)
             other = tuple(sorted([*plan, (*asset, build_years(trial.case, *asset)[0], min(1, left))]))
-        trial.expect_equal(f"{row.name}, {row.change}", trial.cost + row.extra_cost, _total(trial.evaluated(other)))
+        cost = math.inf if converts_too_much(trial.case, other) else _total(trial.evaluated(other))
+        trial.expect_equal(f"{row.name}, {row.change}", trial.cost + row.extra_cost, cost)
 
 
 def sweep(trial, dice):
@@ -68,7 +69,7 @@ def out_of_sample(trial, dice):
     capped = "cap_t" in trial.case.carbon
     require(trial.case.uncertainty.get("load_std") and "weather_share" not in result.scenarios)
     require(not (capped and (problem.setting("switching") or problem.setting("security") != "none")))
-    table = unless_infeasible(coplan.out_of_sample, result, 2, seed=seed, workers=1)
+    table = unless_infeasible(coplan.out_of_sample, result, 2, seed=seed, workers=1, verify=False)
 
     prices = {f"{carrier}_per_mwh": _UNPRICED_LOST_LOAD for carrier in CARRIERS} | trial.case.lost_load
     fresh = problem.with_parts(
@@ -166,4 +167,4 @@ def _with_unlimited_gas(problem, price):
     wells = pd.concat([idle, ample.set_axis("ample " + case.nodes.index)]).rename_axis("name")
     links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
     links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
-    return problem.with_parts(wells=wells, **links).with_settings(gas="transport")
+    return problem.with_parts(wells=wells, **links).with_settings(gas="transport", linepack=False)

@@ -6,6 +6,7 @@ import pandas as pd
 from coplan.case.schema import ASSETS, COMMITTABLE, TABLES
 
 from .inputs import periods_in
+from .pipes import mwh_per_bar
 from .problem import RAMPS
 from .rewrites import scaled, with_the_same_scenarios
 from .trial import require
@@ -74,6 +75,8 @@ def time_stretched(problem, dice, planned):
     for table in COMMITTABLE:
         longer = ["min_up_hours", "min_down_hours", "initial_hours", "start_cost", "stop_cost"]
         parts[table] = scaled(scaled(getattr(case, table), longer, factor), RAMPS[:2], 1 / factor)
+    parts["contingencies"] = scaled(case.contingencies, ["duration_hours"], factor)
+    parts["pipes"] = case.pipes.assign(linepack_mwh_per_bar=mwh_per_bar(case) * factor)
     stores = scaled(case.stores, ["energy_mwh", "min_mwh", "max_mwh", "initial_mwh"], factor)
     stores["standing_loss"] = 1 - (1 - stores.standing_loss) ** (1 / factor)
     parts["stores"] = scaled(stores, ["holding_cost_per_mwh_h"], 1 / factor)

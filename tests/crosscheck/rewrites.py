@@ -9,12 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from coplan.case.schema import ASSETS, CARRIERS, GAS_BRANCHES, TABLES
+from coplan.case.schema import ASSETS, CARRIERS, GAS_BRANCHES, NATURAL_GAS, TABLES
 from coplan.case.settings import SECTIONS
 from coplan.case.years import peak_case
 from coplan.model.scales import _typical_mw
 
 from .inputs import PLACES
+from .pipes import with_own_constants
+from .plans import converted, plan_of
 from .problem import scenarios_of
 from .trial import require
 
@@ -66,6 +68,10 @@ def plan_as_existing_units(problem, dice, planned):
     require(not (problem.constraint and problem.constraint.is_on_builds))
     problem = with_the_same_scenarios(problem, planned)
     tables = {table: rows.assign(max_new=0, min_new=0) for table in ASSETS if len(rows := getattr(problem.case, table))}
+    if problem.case.pipes.converts.any():
+        tables["pipes"] = with_own_constants(problem.case).assign(max_new=0, min_new=0, converts="")
+        for name, count in converted(problem.case, plan_of(planned)).items():
+            tables["pipes"].loc[name, "existing"] -= count
     for table, name, count in planned.builds[["table", "name", "count"]].to_numpy():
         tables[table].loc[name, "existing"] += count
     # A store that is on offer has its inflow, to spill if it is not built.
@@ -80,7 +86,8 @@ def unaffordable_candidate(problem, dice, planned):
     table = dice.pick(table for table in ASSETS if len(getattr(problem.case, table)))
     rows = getattr(problem.case, table)
     cells = rows.loc[dice.pick(rows.index)].to_dict()
-    for end, places in (("bus", problem.case.buses), ("node", problem.case.nodes)):
+    gas = problem.case.nodes.gas
+    for end, places in (("bus", problem.case.buses), ("node", gas[gas == gas.get(cells.get("from_node"))])):
         if f"from_{end}" in cells:
             cells[f"from_{end}"], cells[f"to_{end}"] = dice.shuffled(places.index)[:2]
     price = 20 * max(abs(planned.total_cost), 1e7)
@@ -96,6 +103,12 @@ def unaffordable_candidate(problem, dice, planned):
     # A candidate that draws power counts in the typical demand. Past a power of two, that moves the tangents.
     require(_typical_mw(peak_case(offered.case)) == _typical_mw(peak_case(problem.case)))
     return offered
+
+
+def pipe_constants_written_out(problem, dice, planned):
+    """What a pipe's size, or the pipe that it converts, implies for its own gas."""
+    require(problem.setting("linepack") or problem.case.pipes.converts.any())
+    return problem.with_parts(pipes=with_own_constants(problem.case))
 
 
 def load_as_a_negative_plant(problem, dice, planned):
@@ -249,6 +262,10 @@ def rows_renamed(problem, dice, planned):
     for table, rows in tables.items():
         new[table] = {name: pattern.format(number) for number, name in enumerate(dice.shuffled(rows.index), start=8)}
     new["profiles"] = new["levels"]
+    if "gases" in new:
+        # The nodes then name each gas, as a row no longer takes the place of a built-in one.
+        gas = tables["nodes"].gas
+        tables["nodes"]["gas"] = [new["gases"].get(name or NATURAL_GAS, name) for name in gas]
     places = {
         f"{prefix}:{old}": f"{prefix}:{name}"
         for prefix, table in PLACES.values()
@@ -277,6 +294,7 @@ REWRITES = (
     scenarios_as_a_table,
     plan_as_existing_units,
     unaffordable_candidate,
+    pipe_constants_written_out,
     demand_in_the_levels_factor,
     demand_in_its_own_column,
     year_as_a_table,

@@ -9,7 +9,20 @@ from unittest import mock
 import coplan
 from coplan.planning import loop
 
-from . import accounts, commitment, exact, gaps, prices, properties, questions, rules, storage, studies, timelines
+from . import (
+    accounts,
+    commitment,
+    exact,
+    gaps,
+    linepack,
+    prices,
+    properties,
+    questions,
+    rules,
+    storage,
+    studies,
+    timelines,
+)
 from .dice import Dice
 from .generator import draw_further_settings, draw_problem
 from .trial import Failure, Inapplicable, Trial
@@ -29,6 +42,8 @@ PROPERTIES = (
     prices.price_matches_finite_differences,
     gaps.draws_count_as_scenarios,
     gaps.certified_bound_holds,
+    linepack.confirmed_linepack_holds,
+    linepack.outages_are_endured,
 )
 """Each is tried on every case."""
 QUESTIONS = {
@@ -44,6 +59,8 @@ QUESTIONS = {
     commitment.commitment_is_the_best_pattern: 6,
     timelines.unrolled_year_costs_no_more: 40,
     timelines.fewer_hours_are_operated_in_full: 3,
+    linepack.constant_data_need_no_linepack: 12,
+    linepack.value_of_linepack: 2,
 }
 """One is tried on each case: the first that applies and is not refused, drawn by these weights.
 Those that seldom apply weigh most."""
@@ -120,13 +137,18 @@ def _try(own, trial, report):
         verdict = "skipped"
     except Exception as error:
         # A question may refuse a study by name. Nothing else may refuse what `plan` took.
-        verdict = "refused" if own in QUESTIONS and isinstance(error, coplan.InputError) else "failed"
+        verdict = "refused" if own in QUESTIONS and _is_a_refusal(error) else "failed"
         if verdict == "refused":
             report.verdicts[f"{name}: {error}"] = verdict
         else:
             report.failures.append(f"seed {report.seed}, {name}: {_describe(error)}")
     report.verdicts[name] = verdict
     return verdict
+
+
+def _is_a_refusal(error):
+    """A question is given no builds but a result's, so any that are wrong are its own."""
+    return isinstance(error, coplan.InputError) and not str(error).startswith("builds")
 
 
 def _describe(error):

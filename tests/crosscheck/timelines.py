@@ -27,7 +27,7 @@ def unrolled_year_costs_no_more(trial, dice):
     """
     case, result = trial.case, trial.needs_a_plan()
     require(len(case.stores) and len(case.sequence) and (case.stores.cycle != "period").all())
-    require(not (trial.problem.commits or trial.problem.has_ramps))
+    require(not (trial.problem.commits or trial.problem.has_ramps or trial.problem.setting("linepack")))
     problem, periods = with_the_same_scenarios(trial.problem, result), periods_in(case)
     order = [level for period in case.sequence.period for level in periods[period]]
     names = pd.Index([f"hour {number}" for number in range(len(order))], name="name")
