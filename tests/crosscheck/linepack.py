@@ -8,7 +8,7 @@ from coplan.case.schema import COMMITTABLE
 from .accounts import Accounts, check_balances
 from .plans import as_builds, continuous_candidates, plan_of
 from .problem import unless_infeasible, withstands_outages
-from .rewrites import with_the_same_scenarios
+from .rewrites import scaled, with_the_same_scenarios
 from .storage import check_stores
 from .trial import Failure, require
 
@@ -78,7 +78,10 @@ def constant_data_need_no_linepack(trial, dice):
 def value_of_linepack(trial, dice):
     """Each row is what `plan` or `evaluate` gives. That confirms six plans, so it is asked of few cases."""
     require(_relies_on_linepack(trial) and dice.chance(0.2) and not continuous_candidates(trial.case))
-    problem = trial.problem.with_settings(**_CONFIRMED)
+    # Its steady row keeps the finer tangents to squared costs that linepack takes, and `plan` does not.
+    straight = {table: scaled(getattr(trial.case, table), ["cost_per_mw2h"], 0) for table in COMMITTABLE}
+    problem = trial.problem.with_parts(**straight, loads=scaled(trial.case.loads, ["bid_slope"], 0))
+    problem = problem.with_settings(**_CONFIRMED)
     keywords = {name: value for name, value in problem.keywords.items() if name not in ("linepack", "verify")}
     table = unless_infeasible(coplan.value_of_linepack, problem.case, **keywords)
     packed, steady = problem.plan(), problem.with_settings(linepack=False).plan()
