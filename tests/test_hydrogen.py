@@ -94,6 +94,8 @@ def test_what_is_left_of_the_old_pipes_must_withstand_an_outage():
 def test_no_more_is_converted_than_exists():
     with pytest.raises(coplan.InputError, match="converts more units of 'old' than exist"):
         coplan.evaluate(two_networks(old=1), {"pipes": {"converted": 2}})
+    reasons = coplan.explain(coplan.plan(two_networks(gas_mw=0, old=1), gas="transport", verify=False))
+    assert "no unit is left to convert" in set(reasons.reason)
 
 
 @pytest.mark.parametrize(

@@ -187,6 +187,35 @@ def test_a_store_that_is_too_small_is_judged_when_full():
         coplan.plan(pipeline([50, 50], contingencies=outage, stores=tank), linepack=False, gas="transport")
 
 
+@pytest.mark.slow
+def test_a_store_goes_on_losing_energy_throughout_an_outage():
+    outage = {"name": ["x"], "asset": "W", "duration_hours": 36}
+    tank = rows({"name": "S", "place": "B", "energy_mwh": 1, "standing_loss": 0.01, "annual_cost": 1, **ANY_SIZE})
+    case = pipeline([50, 50], wells=[{"max_mw": 200}], contingencies=outage, stores=tank)
+    result = coplan.plan(case, linepack=False, gap=1e-7)
+    assert result.builds["count"].item() == pytest.approx(sum(600 / 0.99 ** (12 * step) for step in (1, 2, 3)))
+    assert result.contingencies.exact_endurance_hours.item() == pytest.approx(36, rel=0.011)
+
+
+@pytest.mark.slow
+def test_a_plan_that_only_the_relaxation_can_operate_is_passed_over():
+    wells, pipes = (
+        [{}, {"name": "N", "node": "B", "cost_per_mwh": 30, "co2_t_per_mwh": 1}],
+        [{"max_new": 1, "annual_cost": 1e6}],
+    )
+    capped = coplan.plan(pipeline(lost_load={}, wells=wells, pipes=pipes, carbon={"cap_t": 1000}))
+    assert capped.summary["builds"] == {"pipes": {"P": 1}} and capped.status == "optimal"
+    assert coplan.explain(coplan.plan(pipeline(lost_load={}, pipes=pipes))).extra_cost.tolist() == [np.inf]
+    with pytest.raises(coplan.InfeasibleError, match="only the relaxation"):
+        coplan.plan(pipeline(lost_load={}))
+
+
+@pytest.mark.slow
+def test_a_plan_may_have_no_pipe():
+    case = pipeline(pipes=[{"existing": 0, "max_new": 1, "annual_cost": 1e9}])
+    assert coplan.plan(case).exact_check.total_cost == pytest.approx(8760 * SHED_PRICE * np.mean(SWING))
+
+
 def test_limits_on_flow_hold_at_both_ends_of_a_pipe():
     case = pipeline(wells=[{"max_mw": 200}], pipes=[{"max_flow_mw": 110, "linepack_mwh_per_bar": 40}])
     result = coplan.plan(case)

@@ -1,16 +1,18 @@
 """The case as it is run after an outage, with a level for each step through each contingency."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from coplan.case.case import Case, once_per_case
-from coplan.case.derived import emergency_rating, quietly
+from coplan.case.derived import emergency_rating, labelled, quietly, varied
 from coplan.case.outages import Contingency
 from coplan.case.periods import periods_of
 from coplan.case.schema import HOURS_PER_YEAR, PLANTS
+from coplan.case.years import most_in_service
 
 _PRICES = ["annual_cost", "capital_cost"]
 
@@ -45,9 +47,19 @@ def steps_of(case: Case, contingencies: Sequence[Contingency], linepack: bool) -
     return tuple(step for contingency in contingencies for step in walk(contingency))
 
 
-def store_reserves_mwh(drawable_mw: Any, storable_mw: Any, inflow_mw: Any, step_hours: Any) -> tuple[Any, Any]:
-    """The energy and the room that stores have when a level begins, from what they can do throughout it."""
-    return (drawable_mw - inflow_mw) * step_hours, (storable_mw + inflow_mw.clip(max=0)) * step_hours
+def store_reserves_mwh(case: Case, scenarios: xr.Dataset, dispatch: Mapping[Any, Any]) -> dict[str, Any]:
+    """When each level begins: what the stores hold `before`, how much of it is `drawable`, and how much is `storable`.
+
+    The `dispatch` has expressions, or numbers.
+    """
+    step, before = labelled(case, "levels").step_hours, dispatch["store_before_mwh"]
+    inflow = varied(case, scenarios, "stores", "inflow_mw") * (most_in_service(case, "stores") > 0)
+    lost = before * (1 - (1 - varied(case, scenarios, "stores", "standing_loss")) ** step)
+    return {
+        "before": before,
+        "drawable": (dispatch["store_drawable_mw"] - inflow) * step + lost,
+        "storable": (dispatch["store_storable_mw"] + inflow.clip(max=0)) * step - lost,
+    }
 
 
 @once_per_case

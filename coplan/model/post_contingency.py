@@ -156,16 +156,15 @@ class PostContingency:
         """A store can change its output, as far as the energy and the room allow that it had when the outage began."""
         work, rows, periods = self.work, self.work.index("stores"), periods_of(self.work.case)
         there, step = work.service["stores"].whole_range[1] > 0, work.data["levels"].step_hours
-        inflow, before = (each.varied("stores", "inflow_mw") for each in (work, self.before))
-        inflow, before = (mw * (most_in_service(work.case, "stores") > 0) for mw in (inflow, before))
-        planned = self._dispatch["store_drawable_mw"], self._dispatch["store_storable_mw"]
-        reserves = store_reserves_mwh(*planned, before, self.before.data["levels"].step_hours)
-        energy, room = (pick(mwh, "level", self.start) for mwh in reserves)
+        inflow = work.varied("stores", "inflow_mw") * (most_in_service(work.case, "stores") > 0)
+        reserves = store_reserves_mwh(self.before.case, work.scenarios, self._dispatch)
+        held, energy, room = (pick(mwh, "level", self.start) for mwh in reserves.values())
+        kept = (1 - work.varied("stores", "standing_loss")) ** step
         goes_on = self._each(~periods.is_last) & there
         so_far = work.variable("store_drawn_mwh", rows, mask=goes_on)
         spilling = (inflow > 0).any({"scenario"} & set(inflow.dims))
         spill = work.variable("store_spill_mw", rows, 0, inflow.clip(min=0), spilling)
-        drawn = work.previous(so_far) + (spill - work.shared["stored_mw"] - inflow) * step
+        drawn = work.previous(so_far) * kept + held * (1 - kept) + (spill - work.shared["stored_mw"] - inflow) * step
         work.require("store_drawn", so_far == drawn, goes_on)
         work.require("store_drawable", (drawn - energy) / step <= 0, there)
         work.require("store_storable", (drawn + room) / step >= 0, there)

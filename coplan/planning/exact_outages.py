@@ -9,7 +9,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.components import is_continuous
-from coplan.case.derived import labelled, quietly, row_labels, varied
+from coplan.case.derived import labelled, quietly, row_labels
 from coplan.case.emergency import emergency_case, steps_of, store_reserves_mwh
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import periods_of
@@ -82,9 +82,8 @@ def exact_load_lost_mw(
     if study.settings.linepack:
         before["pressure_bar"] = at(operation.pressure_bar, periods_of(planned).previous[start])
     if "store_mw" in before:
-        inflow, step_hours = varied(planned, scenarios, "stores", "inflow_mw"), labelled(planned, "levels").step_hours
-        reserves = store_reserves_mwh(operation.store_drawable_mw, operation.store_storable_mw, inflow, step_hours)
-        before["store_drawable_mwh"], before["store_storable_mwh"] = (at(mwh, start) for mwh in reserves)
+        for name, mwh in store_reserves_mwh(planned, scenarios, operation).items():
+            before[f"store_{name}_mwh"] = at(mwh, start)
     case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
     for table in COMMITTABLE:
         if (name := f"{TABLES[table].dim}_on") in before:

@@ -40,7 +40,7 @@ def with_full_year(study: Study, result: Result) -> Result:
 
 
 def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
-    case, settings = study.full_case, study.settings
+    case, settings, known = study.full_case, study.settings, study.corrections
     assert case is not None
     refuse_if_too_large(case, replace(settings, scenarios=result.scenarios.sizes["scenario"]))
     committable = sum(getattr(case, table).committable.sum() for table in COMMITTABLE)
@@ -51,7 +51,7 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
         case=with_lost_load_priced(case),
         scenarios=result.scenarios,
         draws=None,
-        corrections=Corrections(tangents=study.corrections.tangents, widening=study.corrections.widening),
+        corrections=Corrections(tangents=known.tangents, widening=known.widening, cost_tangents=known.cost_tangents),
         contingencies=(),
         whole_units=whole,
         provisional=True,

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import xarray as xr
 
 from coplan.case.components import is_continuous
-from coplan.case.features import has_continuous_candidates, whole_builds
+from coplan.case.features import has_continuous_candidates, whole_builds, yearly_rules
 from coplan.case.outages import timed_outages
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds, least_builds, most_builds, units_in_service
-from coplan.errors import StoppedError, warn
+from coplan.errors import InfeasibleError, StoppedError, warn
 from coplan.planning.exact_check import corrected, exact_rank, is_repairable, with_exact_check
 from coplan.planning.exact_outages import NOTICEABLE_EXACT_MW
 from coplan.planning.security import solve_securely
@@ -65,25 +65,43 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
             tried.append(_linearised(solved, None))
     checked = [pair for pair in tried if pair[1].exact is not None] or tried
     study, best = min(checked, key=lambda pair: _rank(pair[1]) if pair[1].exact is not None else ())
-    serving = [
-        result.lower_bound
-        for _, result in checked
-        if result.exact is None or (result.is_secure and not _rank(result).unserved)
-    ]
+    if others == math.inf and all(_is_refuted(result) for _, result in checked) and not study.deadline.interrupted:
+        raise InfeasibleError(_no_operation(best, fixed))
+    serving = [result.lower_bound for _, result in checked if _counts_for_the_bound(result)]
     lower, status = min(others, *serving, best.lower_bound), "optimal"
     if relative_gap(lower, best.total_cost) > settings.gap + 100 * ROUNDING:
         status = "heuristic" if study.deadline.left else "interrupted" if study.deadline.interrupted else "time_limit"
     if status == "heuristic":
         notices.append("the relaxation of linepack leaves this gap to the plans that were not tried; raise repairs")
-    if study.corrections.linepack is None:
-        notices.append(OVERSTATED)
+    room = relative_gap(first.solution.lower_bound, best.total_cost)
+    if study.case.valves.can_close.any() and room > settings.gap:
+        notices.append(f"the valves' settings are a local optimum; others may cost up to {room:.1%} less")
     for notice in (*best.notices, *notices):
         if "exact check" not in notice and "check is skipped" not in notice:
             warn(notice)
-    model = f"the linear model, with linepack linearised for the {len(checked)} plan(s) tried and relaxed for any other"
+    tried_once = f"linearised at a local optimum for the {len(checked)} plan(s) tried, and relaxed for any other"
+    model = f"the linear model, with linepack {'relaxed' if OVERSTATED in best.notices else tried_once}"
     figures = {**best.figures, "relaxation_bound": first.solution.lower_bound, "lower_bound_model": model}
     found = {"notices": (*best.notices, *notices), "history": first.study.history_table(), "repairs": len(checked) - 1}
     return study, replace(best, lower_bound=lower, status=status, figures=figures, **found)
+
+
+def _counts_for_the_bound(result: Result) -> bool:
+    return result.exact is None or (result.is_secure and not _is_refuted(result) and not _rank(result).unserved)
+
+
+def _is_refuted(result: Result) -> bool:
+    """Whether the plan has an exact operation, near which the linearised model cannot keep the study's rules."""
+    return result.exact is not None and bool(result.exact.solved.all()) and OVERSTATED in result.notices
+
+
+def _no_operation(closest: Result, fixed: Builds | None) -> str:
+    assert closest.exact_check is not None
+    rules = [f"no operation is found that keeps {rule}" for rule in yearly_rules(closest.case)]
+    reasons = closest.exact_check.problems or rules or ["no operation is found that keeps your outages and constraints"]
+    headline = "no plan serves this case" if fixed is None else "this plan cannot serve the case"
+    advice = "only the relaxation, which overstates linepack, serves it; add candidates, or price lost load"
+    return "\n".join([headline, *(f"- under exact linepack, {reason}" for reason in reasons), f"- {advice}"])
 
 
 def _has_whole_candidates(study: Study) -> bool:
@@ -116,10 +134,13 @@ def _linearised(solved: Solved, fixed: Builds | None) -> tuple[Study, Result]:
             break
         if best is None or (not _passes(result), _rank(result)) < (not _passes(best[1]), _rank(best[1])):
             best = study, result
-        settled = not sizing or abs(_rank(result).cost - cost) <= study.settings.gap / 2 * abs(cost)
-        if (_passes(result) and settled) or (step and not (sizing or is_repairable(study))):
+        # New sizes or valve settings may lower the cost, and then call for another linearisation.
+        moves = sizing or (not looser and study.case.valves.can_close.any())
+        settled = not moves or abs(_rank(result).cost - cost) <= study.settings.gap / 2 * abs(cost)
+        if (_passes(result) and settled) or (step and not (moves or is_repairable(study))):
             break
-    return best or (solved.study, with_exact_check(solved.study, _quiet(solved)))
+    relaxed = replace(solved, notices=(*solved.notices, OVERSTATED))
+    return best or (solved.study, with_exact_check(solved.study, _quiet(relaxed)))
 
 
 def _quiet(solved: Solved) -> Result:
@@ -134,6 +155,7 @@ class _Rank(NamedTuple):
     """Lower is better."""
 
     unsolved: float
+    unconfirmed: bool
     unserved: float
     insecure: bool
     runs_dry: bool
@@ -142,7 +164,7 @@ class _Rank(NamedTuple):
 
     @property
     def serves(self) -> bool:
-        return not (self.unserved or self.insecure or self.runs_dry)
+        return not (self.unconfirmed or self.unserved or self.insecure or self.runs_dry)
 
 
 def _rank(result: Result) -> _Rank:
@@ -153,13 +175,15 @@ def _rank(result: Result) -> _Rank:
         runs_dry = bool((table.exact_load_lost_mw[timed] > NOTICEABLE_EXACT_MW).any())
     # The exact cost leaves out what outages and yearly rules add.
     cost = result.total_cost if is_looser(result.case, result.settings) and math.isfinite(cost) else cost
-    return _Rank(unsolved, unserved, not result.is_secure, runs_dry, cost)
+    return _Rank(unsolved, OVERSTATED in result.notices, unserved, not result.is_secure, runs_dry, cost)
 
 
 def _solve_at(study: Study, builds: Builds, state: xr.Dataset, trust: float, sizing: bool) -> Solved | None:
     """A plan, with the gas network linearised at a `state`. None if that cannot serve it."""
     units = units_in_service(study.case, "pipes", builds["pipes"])
-    point, solved = state[["pressure_bar", "pipe_mw"]].assign(pipe_units=units), None
+    # With no pipe in service, the exact operation has no flows.
+    flow = state.get("pipe_mw", state.pressure_bar.sum("node") * (0.0 * units))
+    point, solved = state[["pressure_bar"]].assign(pipe_mw=flow, pipe_units=units), None
     decided = whole_builds(study.case, builds) if sizing else {}
     for room in dict.fromkeys([trust, min(trust * _WIDER, 1.0)]):
         corrections = replace(study.corrections, linepack=point.assign_attrs(trust=room))

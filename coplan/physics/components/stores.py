@@ -50,8 +50,10 @@ def _add_drawn(program: Program, stored: Sym) -> None:
         program.variable(size, 0, inflow.clip(min=0), 0, base),
     )
     before = program.previous(drawn, np.where(program.flat(program.windows.opens), np.zeros(size), np.nan))
-    step = program.numbers(program.flat(labelled(program.case, "levels").step_hours))
-    program.require(drawn - before - (spill - stored - program.numbers(inflow)) * step, 0, 0, base)
+    step = program.flat(labelled(program.case, "levels").step_hours)
+    kept, held = (1 - program.varied("stores", "standing_loss")) ** step, program.planned("store_before_mwh", 0.0)
+    left = before * program.numbers(kept) + program.numbers(held * (1 - kept))
+    program.require(drawn - left - (spill - stored - program.numbers(inflow)) * program.numbers(step), 0, 0, base)
 
 
 def _add_energy(program: Program, stored: Sym) -> tuple[Sym, Sym]:

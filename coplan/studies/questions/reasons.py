@@ -16,7 +16,7 @@ from coplan.case.keywords import QuestionSettings
 from coplan.case.ports import PLACES
 from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
 from coplan.case.survey import listing
-from coplan.errors import CoplanWarning, InfeasibleError, warn
+from coplan.errors import CoplanWarning, InfeasibleError, InputError, warn
 from coplan.model.algebra import along, pick, positions
 from coplan.planning.to_result import DRAWS_GIVEN_UP, builds_of
 from coplan.result import Result
@@ -46,7 +46,10 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
         base = runner.run(study, builds_of(result))
 
         def changed(plan: pd.DataFrame) -> tuple[float, str]:
-            tried = read_builds(case, plan, budgeted=False)
+            try:
+                tried = read_builds(case, plan, budgeted=False)
+            except InputError:
+                return np.inf, "no unit is left to convert"
             if (short := list(shortfalls(case, tried))) and not list(shortfalls(case, builds_of(result))):
                 return np.inf, "; ".join(short)
             try:
