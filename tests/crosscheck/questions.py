@@ -8,8 +8,9 @@ import pandas as pd
 import coplan
 from coplan.case.schema import CARRIERS, GAS_BRANCHES
 
-from .plans import build_years, continuous_candidates, converts_too_much, plan_of, size_in
+from .plans import build_years, continuous_candidates, is_on_offer, plan_of, size_in
 from .problem import RAMPS, scenarios_of, unless_infeasible, withstands_outages
+from .reserve import keeps_the_reserve
 from .rewrites import scaled, with_demand_scaled
 from .trial import Failure, Trial, is_close, require
 
@@ -35,7 +36,8 @@ def explain(trial, dice):
         else:
             left = getattr(trial.case, row.table).max_new[row.name] - size_in(plan, *asset)
             other = tuple(sorted([*plan, (*asset, build_years(trial.case, *asset)[0], min(1, left))]))
-        cost = math.inf if converts_too_much(trial.case, other) else _total(trial.evaluated(other))
+        allowed = is_on_offer(trial.case, other) and keeps_the_reserve(trial.case, other)
+        cost = _total(trial.evaluated(other)) if allowed else math.inf
         trial.expect_equal(f"{row.name}, {row.change}", trial.cost + row.extra_cost, cost)
 
 
