@@ -33,7 +33,7 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
-def survey(case: Case, linepack: bool) -> list[Finding]:
+def survey(case: Case, linepack: bool = False) -> list[Finding]:
     """Islands, and parts whose mean demand exceeds all that could supply them with every candidate built."""
     case = peak_case(case)
     buses = _parts(case, case.buses.index, POWER_BRANCHES, "bus")
