@@ -128,6 +128,7 @@ def test_another_solver_s_options_stay_with_it():
     assert result.total_cost == pytest.approx(coplan.plan(two_buses(), **secure).total_cost)
 
 
+@pytest.mark.slow
 def test_scip_s_options_stay_out_of_the_cost_reduction():
     case = two_buses(uncertainty={"load_std": 0.1, "samples": 8, "scenarios": 2, "reduction": "cost"})
     first, second = (

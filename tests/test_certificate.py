@@ -161,6 +161,7 @@ def test_the_command_saves_the_certificate(tmp_path):
     assert np.isfinite(exact["lower_bound"]) and "lower_bound" not in coplan.plan(lossy_pair()).summary["exact"]
 
 
+@pytest.mark.slow
 def test_the_certificate_of_a_given_plan_speaks_of_that_plan_alone():
     case = lossy_pair()
     assert "no operation of this plan costs less than" in repr(coplan.evaluate(case, {}, certify=True, repairs=0))
@@ -176,6 +177,7 @@ def with_draws():
     return lossy_pair().replace(uncertainty={"load_std": 0.1, "samples": 8, "scenarios": 2, "holdout": 0})
 
 
+@pytest.mark.slow
 def test_a_draw_with_no_exact_operating_point_leaves_the_exact_cost_empty(monkeypatch):
     operate = exact_draws.operate_plan
 
@@ -189,6 +191,7 @@ def test_a_draw_with_no_exact_operating_point_leaves_the_exact_cost_empty(monkey
     assert check.total_cost is None and check.gap is None and len(check.problems) == 1
 
 
+@pytest.mark.slow
 def test_a_bound_is_proved_though_there_is_no_time_to_operate_every_draw(monkeypatch):
     monkeypatch.setattr(Deadline, "share", lambda *_: Deadline(0))
     with pytest.warns(coplan.CoplanWarning, match="no gap is certified"):

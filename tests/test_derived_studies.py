@@ -64,6 +64,7 @@ def warnings_of(call):
 # The planner's own constraints
 
 
+@pytest.mark.slow
 def test_explain_and_fresh_draws_keep_the_constraints():
     case = two_buses(uncertainty={**DRAWN, "load_std": 0.01})
     result = coplan.plan(case, constraints=must_run, **EXACT)
@@ -232,6 +233,7 @@ def test_a_cap_that_binds_is_shared_as_in_the_stochastic_plan(years):
     assert values.lower_bound["perfect information"] == pytest.approx(YEAR * 800 * len(coal))
 
 
+@pytest.mark.slow
 def test_a_mean_value_plan_that_fails_an_outage_is_no_cheaper():
     case = two_circuits(dear_mw=30, scenarios=LOW_OR_HIGH)
     case = case.replace(lines=case.lines.assign(max_new=1, annual_cost=2e7))
@@ -269,6 +271,7 @@ def test_a_price_factor_scales_cost_points_as_a_year_does():
         ("study.scenarios", [1, 2]),
     ],
 )
+@pytest.mark.slow
 def test_a_swept_value_overrides_a_setting(key, values):
     case, name = two_buses(uncertainty=DRAWN, study={"power": "dc", "seed": 7, "scenarios": 4}), key.split(".")[1]
     with pytest.warns(coplan.CoplanWarning, match=f"setting {name}: has no effect"):

@@ -29,6 +29,7 @@ def test_any_number_of_workers_agrees_and_a_rerun_repeats():
     assert again.operation.identical(three.operation)
 
 
+@pytest.mark.slow
 def test_the_method_for_large_networks_is_exact_too(monkeypatch):
     monkeypatch.setattr(state, "EMBEDDED_ROWS", 0)
     monkeypatch.setattr(algorithm, "BranchAndCut", None)

@@ -118,6 +118,7 @@ def test_limits_on_switches_crews_and_reserve_match_enumeration():
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.slow
 def test_prices_bound_the_enumerated_optimum_closely(seed, monkeypatch):
     monkeypatch.setattr("coplan.solve.lagrangian.master._FEW_LINKS", 0)
     case, seen = mesh(seed, scheduling={"reserve_margin": 0.3 * (seed == 1)}), []

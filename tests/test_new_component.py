@@ -61,10 +61,12 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_new_component_is_planned_failed_and_checked(run):
     ended = run(USE + FURTHER_CHECKS)
     assert ended.returncode == 0, ended.stderr
 
 
+@pytest.mark.slow
 def test_a_component_with_no_exact_equations_is_an_error(run):
     assert "fuel_cells: is declared, but has no exact equations" in run(USE, without="physics").stderr

@@ -144,6 +144,7 @@ def test_the_two_point_mean_cost_is_near_monte_carlo_on_rts24():
     assert costs[0] == pytest.approx(costs[1], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_saved_front_is_chosen_from_again(tmp_path, monkeypatch):
     ring(0).replace(uncertainty={"load_std": 0.02, "offer_std": 0.1}).save(tmp_path / "case")
     monkeypatch.chdir(tmp_path)

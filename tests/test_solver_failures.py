@@ -285,6 +285,7 @@ def local_cluster():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_lost_scheduler_costs_only_time(method, local_cluster):
     """One MILP reports when it is done, so it loses the scheduler just before the exact check."""
     settings = {"method": method, "power": "dc", "repairs": 0, "gap": 1e-6}
