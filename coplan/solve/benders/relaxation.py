@@ -46,14 +46,15 @@ def solve_relaxation(state: BendersState) -> None:
         cuts = state.cut(x, means, at=z)
         if is_lp and step == 1 and not cuts and state.estimate(x, means) >= best:
             break
-        if _size(state, means) > 1e6 * state.unit:
-            # The first points were infeasible, and said nothing of the size of costs.
+        size, cost = _size(state, means), state.estimate(x, means)
+        if size > 1e6 * state.unit or (is_lp and cost < best and state.problem.negligible < size < 200 * state.unit):
+            # The first points were infeasible or shed load. With too large a unit, cuts that matter would be dropped.
             state.rescale(_size(state, means))
             master = state.master(relaxed)
         else:
             master.add(cuts)
         step = IN_OUT_STEP if cuts and np.isfinite(best) else min(2 * step, 1.0)
-        if (cost := state.estimate(x, means)) < best:
+        if cost < best:
             state.core, best = x, cost
         state.report(unless_within=10)
 
