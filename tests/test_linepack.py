@@ -125,9 +125,9 @@ def test_the_flow_may_reverse_within_the_day():
     assert np.sign(result.exact.pipe_mw.squeeze()).values.tolist() == [1, -1]
 
 
-def hours_left(demand, units=1):
-    """From the highest pressure until B reaches its lowest, with nothing entering at A."""
-    before = HIGH + np.sqrt(HIGH**2 - (demand / 3 / units) ** 2)
+def hours_left(demand, units=1, at_a=HIGH):
+    """From a pressure at A until B reaches its lowest, with nothing entering at A."""
+    before = at_a + np.sqrt(at_a**2 - (demand / 3 / units) ** 2)
     return 12 * units * (before - LOW - np.sqrt(LOW**2 + (demand / 6 / units) ** 2)) / 2 / demand
 
 
@@ -140,7 +140,8 @@ def test_the_pipes_carry_the_load_through_an_outage(hours, units):
     result = coplan.plan(case)
     assert result.builds["count"].sum() == units - 1 and result.exact_check.passed
     [row] = result.contingencies.itertuples()
-    assert row.exact_endurance_hours == pytest.approx(hours_left(60, units), rel=0.015)
+    at_a = result.operation.pressure_bar.sel(node="A").min().item()
+    assert hours <= row.exact_endurance_hours == pytest.approx(hours_left(60, units, at_a), rel=0.015)
     assert "all load can be served for" in str(result)
     with pytest.raises(coplan.InfeasibleError):
         coplan.plan(case, linepack=False)
