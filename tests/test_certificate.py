@@ -13,7 +13,10 @@ from coplan.cli import main
 from coplan.planning import certificate, exact_draws
 from coplan.solve.deadline import Deadline
 
-pytestmark = pytest.mark.filterwarnings("ignore:the certified bound is weak", "ignore:on .* fresh draws")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:the certified bound is weak", "ignore:on .* fresh draws"),
+]
 PGLIB = {
     "case5_pjm": (17_552, 14.55),
     "case14_ieee": (2_178.1, 0.11),
@@ -32,7 +35,6 @@ def lossy_pair(**line):
 
 
 @needs_reference
-@pytest.mark.slow
 @pytest.mark.parametrize("name", PGLIB)
 def test_the_published_soc_gaps_are_met(name):
     optimum, gap = PGLIB[name]
@@ -49,7 +51,6 @@ def test_the_relaxation_of_a_radial_network_is_exact(line):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
 def test_no_plan_costs_less_than_the_bound(seed):
     case, how = random_case(seed).replace(uncertainty={"samples": 2, "scenarios": 2, "holdout": 0}), {"repairs": 0}
     offers = ("lines", "ca"), ("generators", "wind"), ("pipes", "xy")
@@ -89,7 +90,6 @@ def test_a_better_plan_from_the_relaxation_is_checked_and_returned():
     assert any("the relaxation found this plan" in notice for notice in result.notices)
 
 
-@pytest.mark.slow
 def test_the_bound_is_over_all_the_draws():
     case = lossy_pair().replace(uncertainty={"load_std": 0.15, "samples": 150, "scenarios": 12, "holdout": 0})
     result = coplan.plan(case, certify=True, method="decompose", repairs=0)
@@ -144,13 +144,11 @@ def test_what_has_no_certificate_is_refused_by_name(changes, settings, words):
         coplan.plan(lossy_pair().replace(**changes), certify=True, **settings)
 
 
-@pytest.mark.slow
 def test_constraints_on_builds_hold_in_the_relaxation():
     free, held = (coplan.plan(lossy_pair(), certify=True, constraints=hook) for hook in (None, _limit_builds))
     assert held.builds.empty and held.exact_check.lower_bound > 1.2 * free.exact_check.total_cost
 
 
-@pytest.mark.slow
 def test_the_command_saves_the_certificate(tmp_path):
     lossy_pair().save(tmp_path / "case")
     assert main(["plan", str(tmp_path / "case"), "--certify", "--quiet", "--out", str(tmp_path / "out")]) == 0
@@ -161,7 +159,6 @@ def test_the_command_saves_the_certificate(tmp_path):
     assert np.isfinite(exact["lower_bound"]) and "lower_bound" not in coplan.plan(lossy_pair()).summary["exact"]
 
 
-@pytest.mark.slow
 def test_the_certificate_of_a_given_plan_speaks_of_that_plan_alone():
     case = lossy_pair()
     assert "no operation of this plan costs less than" in repr(coplan.evaluate(case, {}, certify=True, repairs=0))
@@ -177,7 +174,6 @@ def with_draws():
     return lossy_pair().replace(uncertainty={"load_std": 0.1, "samples": 8, "scenarios": 2, "holdout": 0})
 
 
-@pytest.mark.slow
 def test_a_draw_with_no_exact_operating_point_leaves_the_exact_cost_empty(monkeypatch):
     operate = exact_draws.operate_plan
 
@@ -191,7 +187,6 @@ def test_a_draw_with_no_exact_operating_point_leaves_the_exact_cost_empty(monkey
     assert check.total_cost is None and check.gap is None and len(check.problems) == 1
 
 
-@pytest.mark.slow
 def test_a_bound_is_proved_though_there_is_no_time_to_operate_every_draw(monkeypatch):
     monkeypatch.setattr(Deadline, "share", lambda *_: Deadline(0))
     with pytest.warns(coplan.CoplanWarning, match="no gap is certified"):

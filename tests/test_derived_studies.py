@@ -11,6 +11,8 @@ import coplan
 from coplan.uncertainty.scenarios import make_scenarios
 from tests.crosscheck.problem import Problem
 
+pytestmark = pytest.mark.slow
+
 EXACT = {"workers": 1, "gap": 0, "verify": False}
 DRAWN = {"load_std": 0.1, "samples": 20, "scenarios": 3}
 YEAR = 8760
@@ -64,7 +66,6 @@ def warnings_of(call):
 # The planner's own constraints
 
 
-@pytest.mark.slow
 def test_explain_and_fresh_draws_keep_the_constraints():
     case = two_buses(uncertainty={**DRAWN, "load_std": 0.01})
     result = coplan.plan(case, constraints=must_run, **EXACT)
@@ -73,7 +74,6 @@ def test_explain_and_fresh_draws_keep_the_constraints():
     assert mean == pytest.approx(YEAR * (60 * 50 + (fresh_loads(case, 10, 1).mean() - 60) * 10))
 
 
-@pytest.mark.slow
 def test_a_result_that_has_lost_its_constraints_asks_for_them(tmp_path):
     case = two_buses(uncertainty={**DRAWN, "load_std": 0.01, "samples": 40})
     result = coplan.plan(case, constraints=lambda model: must_run(model), **EXACT)
@@ -122,7 +122,6 @@ def test_explain_names_a_constraint_that_needs_an_asset():
 # Fresh draws
 
 
-@pytest.mark.slow
 def test_an_insecure_draw_leaves_the_others_secure():
     case = two_circuits(uncertainty={"load_std": 0.1, "scenarios": 1})
     loads = fresh_loads(case, 30, 1)[:, 0]
@@ -233,7 +232,6 @@ def test_a_cap_that_binds_is_shared_as_in_the_stochastic_plan(years):
     assert values.lower_bound["perfect information"] == pytest.approx(YEAR * 800 * len(coal))
 
 
-@pytest.mark.slow
 def test_a_mean_value_plan_that_fails_an_outage_is_no_cheaper():
     case = two_circuits(dear_mw=30, scenarios=LOW_OR_HIGH)
     case = case.replace(lines=case.lines.assign(max_new=1, annual_cost=2e7))
@@ -271,7 +269,6 @@ def test_a_price_factor_scales_cost_points_as_a_year_does():
         ("study.scenarios", [1, 2]),
     ],
 )
-@pytest.mark.slow
 def test_a_swept_value_overrides_a_setting(key, values):
     case, name = two_buses(uncertainty=DRAWN, study={"power": "dc", "seed": 7, "scenarios": 4}), key.split(".")[1]
     with pytest.warns(coplan.CoplanWarning, match=f"setting {name}: has no effect"):
@@ -320,7 +317,6 @@ def test_the_cost_reduction_ranks_under_the_constraints_or_says_not():
         coplan.plan(case, constraints=first_scenario, **EXACT)
 
 
-@pytest.mark.slow
 def test_every_study_takes_the_cost_reduction():
     case = ranked_by_cost(maintenance=table("name asset duration", ["paint", "dear", 1]))
     case = case.replace(generators=case.generators.assign(existing=2))

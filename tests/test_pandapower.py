@@ -16,7 +16,10 @@ from coplan.io.pandapower_out import to_pandapower, write_pandapower
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
-pytestmark = pytest.mark.filterwarnings("ignore::coplan.errors.CoplanWarning", "ignore::DeprecationWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::coplan.errors.CoplanWarning", "ignore::DeprecationWarning"),
+]
 
 FREE_Q = {"min_q_mvar": -99, "max_q_mvar": 99}
 
