@@ -44,12 +44,12 @@ def solve_relaxation(state: BendersState) -> None:
         x = state.core + step * (z - state.core)
         means = state.solve_means(x)
         cuts = state.cut(x, means, at=z)
-        if is_lp and step == 1 and not cuts and state.estimate(x, means) >= best:
-            break
         size, cost = _size(state, means), state.estimate(x, means)
+        if is_lp and step == 1 and not cuts and cost >= best:
+            break
         if size > 1e6 * state.unit or (is_lp and cost < best and state.problem.negligible < size < 200 * state.unit):
             # The first points were infeasible or shed load. With too large a unit, cuts that matter would be dropped.
-            state.rescale(_size(state, means))
+            state.rescale(size)
             master = state.master(relaxed)
         else:
             master.add(cuts)
