@@ -16,6 +16,9 @@ from coplan.solve.matrix import Matrix
 _SETTLED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound, Status.kTimeLimit, Status.kInterrupt)
 _STOPPED = (Status.kTimeLimit, Status.kInterrupt)
 _PERHAPS_UNBOUNDED = (Status.kUnboundedOrInfeasible, Status.kUnbounded)
+_BASIS_STATUS = np.array(
+    [highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
+)
 _WIDEST_RANGE = 1e13
 _LP_RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
@@ -189,6 +192,22 @@ class Highs:
         return np.array(self.native.getSolution().col_dual)
 
     @property
+    def primal_and_dual(self) -> tuple[np.ndarray, np.ndarray]:
+        """The last LP's values, and the duals of its rows."""
+        solution = self.native.getSolution()
+        values, duals = solution.col_value, solution.row_dual
+        return np.fromiter(values, float, len(values)), np.fromiter(duals, float, len(duals))
+
+    @property
+    def basic(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the last LP's rows are basic, and which of its columns."""
+        rows, columns = np.zeros(self.native.getNumRow(), dtype=bool), np.zeros(self.native.getNumCol(), dtype=bool)
+        status, members = self.native.getBasicVariables()
+        if status == highspy.HighsStatus.kOk:
+            rows[-1 - members[members < 0]], columns[members[members >= 0]] = True, True
+        return rows, columns
+
+    @property
     def is_cut_off(self) -> bool:
         """Whether the last LP stopped short, having proved that it costs more than its `objective_bound`."""
         return self.native.getModelStatus() == Status.kObjectiveBound
@@ -199,6 +218,13 @@ class Highs:
         if self.is_integer and self.native.getInfo().primal_solution_status != 2:
             return None
         return np.array(self.native.getSolution().col_value)
+
+    def set_basis(self, rows: np.ndarray, columns: np.ndarray, is_regular: bool) -> None:
+        """Start the next LP from a basis: 1 is basic, 2 at the upper bound. Unless it `is_regular`, HiGHS mends it."""
+        basis = highspy.HighsBasis()
+        basis.row_status, basis.col_status = (_BASIS_STATUS[1 * basic].tolist() for basic in (rows, columns))
+        basis.valid, basis.alien = True, not is_regular
+        self.native.setBasis(basis)
 
     def set_bounds(self, columns: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Change the bounds of some columns."""

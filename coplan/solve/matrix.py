@@ -40,6 +40,11 @@ class Labels:
     row_scale: np.ndarray
 
 
+def rows_of_entries(rows: sparse.csr_array) -> np.ndarray:
+    """The row of each entry of `rows.data`."""
+    return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+
+
 def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
     """The scaled arrays of a linopy model. Raises `InputError` for anything that is not a linear minimisation."""
     unsupported = {

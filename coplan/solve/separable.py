@@ -190,7 +190,7 @@ def extensive_form(problem: TwoStage, groups: list[Group], request: Request) -> 
     weight = _weight(problem)
     prices = np.concatenate([group.mean.recourse.cost for group in groups])
     unit = price_unit(prices if prices.any() else problem.first.cost / weight)
-    master = Master(problem, problem.first, [replace(group, embedded=True) for group in groups], floors, weight * unit)
+    master = Master(problem, problem.first, groups, groups, floors, weight * unit)
     master.highs.set(mip_rel_gap=request.gap / 2, mip_abs_gap=request.slack / unit / 2, **MASTER_MILP_OPTIONS)
     master.highs.stop_when(lambda *_: request.deadline.interrupted)
     return master

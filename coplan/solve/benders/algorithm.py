@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from coplan.solve.benders.blocks import find_blocks
 from coplan.solve.benders.branch_and_cut import BranchAndCut
 from coplan.solve.benders.local_integers import find_local_integers, round_local_integers
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
@@ -47,12 +48,15 @@ def decompose(state: BendersState) -> None:
             with contextlib.suppress(SolverFailure):
                 solve_relaxation(state)
             state.lower, state.relaxed = max(state.lower, state.request.floor), True
-        local, first = find_local_integers(state), state.first
-        choices = (first.integer & (local < 0) & (first.low < first.high)).sum()
-        if state.is_small and choices <= _MOST_FOR_BRANCH_AND_CUT and not state.has_continuous:
-            with contextlib.suppress(SolverFailure):
-                BranchAndCut(state, local).run()
+        local = find_local_integers(state)
+        if state.is_small and not state.has_continuous:
+            blocks = find_blocks(state, local)
+            if max(len(block.plan) for block in blocks) <= _MOST_FOR_BRANCH_AND_CUT:
+                with contextlib.suppress(SolverFailure):
+                    BranchAndCut(state, local, blocks).run()
         if _is_open(state):
+            _MasterIterations(state, local).run()
+        if _is_open(state) and state.stop_pricing():
             _MasterIterations(state, local).run()
         if _is_open(state):
             state.deadline.check()
@@ -141,7 +145,7 @@ class _MasterIterations:
             if fractional - master_cost < (estimate - fractional) / 2 or self.seen[z.round(7).tobytes()] > 1:
                 self.relaxed_integers[:] = False
         if estimate < state.upper or (force and np.isfinite(estimate)):
-            state.evaluate(x, means)
+            state.evaluate(x, means, state.upper + state.tolerance)
             self.slowest_plan = max(self.slowest_plan, state.deadline.elapsed - started)
 
     def _local_branching(self) -> None:

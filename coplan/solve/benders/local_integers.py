@@ -13,17 +13,22 @@ from scipy.sparse import csgraph
 
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.partition import cost_of, make_group
-from coplan.solve.benders.state import BendersState, violates_rows
+from coplan.solve.benders.state import BendersState, Incumbent, violates_rows
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.highs import SolverFailure
+from coplan.solve.matrix import rows_of_entries
 from coplan.solve.twostage.subproblem import SubproblemResult
+
+PROBE, MORE = 0.25, 2
+_MOST_TO_ENUMERATE = 7
+_VIOLATED = 5e-7
 
 
 def find_local_integers(state: BendersState) -> np.ndarray:
     """For each first-stage column that is a free integer of one family alone, that family; else -1."""
     first, width = state.first, len(state.first.cost)
     users, owner = np.zeros(width, dtype=int), np.full(width, -1)
-    for number in range(len(state.problem.families)):
+    for number in state.families:
         used = state.problem.used_by(number)
         users[used] += 1
         owner[used] = number
@@ -52,10 +57,11 @@ def round_local_integers(
     def choose(family: int) -> np.ndarray:
         free, first = local == family, state.first
         low, high = (np.where(local < 0, z, limit) for limit in (first.low, first.high))
-        group = replace(make_group(state.problem, family, state.problem.families[family]), embedded=True)
+        group = make_group(state.problem, family, state.problem.families[family])
         master = Master(
             state.problem,
             replace(first, low=low, high=high, integer=free),
+            [group],
             [group],
             state.floors,
             state.unit,
@@ -79,25 +85,86 @@ def round_local_integers(
     return np.where(np.isin(local, worse), x, chosen)
 
 
-def solve_local_integers(state: BendersState, local: np.ndarray, z: np.ndarray) -> float:
-    """Fix the plan in `z`, and solve its local integers to optimality. Returns a lower bound on its cost."""
+def solve_local_integers(
+    state: BendersState, local: np.ndarray, z: np.ndarray, cutoff: float
+) -> tuple[float, Incumbent | None]:
+    """Fix the plan in `z`, and solve its local integers to optimality, unless its cost reaches the `cutoff`.
+
+    Returns a lower bound on its cost, and the best solution if it was found.
+    """
     first = state.first
     low, high = (np.where((local < 0) & first.integer, z, limit) for limit in (first.low, first.high))
-    evaluated = set()
+    choose = _by_enumeration if _can_enumerate(state, local) else _by_milp
+    evaluated: dict[bytes, Incumbent | None] = {}
+    seen: set[tuple[int, bytes]] = set()
     while True:
-        master = state.master(replace(first, low=low, high=high), embedded=False)
-        master.highs.set(mip_rel_gap=state.gap / 10, mip_abs_gap=0.0, **MASTER_MILP_OPTIONS)
         state.deadline.check()
-        if not master.highs.run(state.deadline):
-            return np.inf
-        values, bound = master.highs.values, master.highs.bound * state.unit
-        if values is None:
-            raise OutOfTime
-        x, known = master.first_stage(values), len(state.cuts)
-        state.deadline.check()
-        if bound >= state.target or (key := x[first.integer].tobytes()) in evaluated:
-            return bound
-        _, means = state.cut_at(x)
-        if len(state.cuts) == known:
-            evaluated.add(key)
-            state.evaluate(x, means)
+        (bound, x), known = choose(state, local, low, high), len(state.cuts)
+        if x is None or bound >= cutoff or (key := x[first.integer].tobytes()) in evaluated:
+            return bound, min(filter(None, evaluated.values()), key=lambda found: found.cost, default=None)
+        state.cut_near(x, cutoff)
+        if len(state.cuts) > known:
+            continue
+        # Most plans are ruled out by the snapshots of a family or two, whose cuts rule out similar plans too.
+        unseen = [(f, x[local == f].tobytes()) for f in state.families[np.argsort(-state.jensen_gaps[state.families])]]
+        unseen = [each for each in unseen if each not in seen and state.jensen_gaps[each[0]] > state.tolerance * PROBE]
+        if unseen and state.is_separable:
+            seen.update(unseen := unseen[: state.request.workers])
+            state.cut_snapshots_near(
+                x, np.array([family for family, _ in unseen]), cutoff - bound + MORE * state.tolerance
+            )
+        elif not state.cut(x, means := state.solve_means(x)):
+            evaluated[key] = state.evaluate(x, means, cutoff + 2 * state.tolerance)
+
+
+def _by_milp(state: BendersState, _: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[float, np.ndarray | None]:
+    """The least cost within bounds that the cuts allow, and a first stage that has it."""
+    master = state.master(replace(state.first, low=low, high=high), False, state.cuts.within(low, high))
+    master.highs.set(mip_rel_gap=state.gap / 10, mip_abs_gap=0.0, **MASTER_MILP_OPTIONS)
+    if not master.highs.run(state.deadline):
+        return np.inf, None
+    if (values := master.highs.values) is None:
+        raise OutOfTime
+    return master.highs.bound * state.unit, master.first_stage(values)
+
+
+def _can_enumerate(state: BendersState, local: np.ndarray) -> bool:
+    first, free = state.first, (local >= 0) & (state.first.low < state.first.high)
+    few = np.bincount(local[free]).max(initial=0) <= _MOST_TO_ENUMERATE
+    return state.is_separable and few and bool((first.high - first.low == 1)[free].all())
+
+
+def _by_enumeration(
+    state: BendersState, local: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[float, np.ndarray | None]:
+    """As `_by_milp`. The families are independent, so each one's binaries run through their values side by side."""
+    first, cuts, free = state.first, state.cuts, np.flatnonzero(low < high)
+    bit = np.tril(local[free][:, None] == local[free], -1).sum(axis=1)
+    trials = np.tile(low[:, None], 2 ** (bit.max(initial=-1) + 1))
+    trials[free] += np.arange(trials.shape[1]) >> bit[:, None] & 1
+    subjects = [cuts.number_of(group.members) for group in state.groups]
+    values, highest = (
+        cuts.constants[:, None] + cuts.slopes @ trials,
+        np.full((len(cuts.subjects), trials.shape[1]), -np.inf),
+    )
+    np.maximum.at(highest, cuts.subject, values)
+    # The last row stands for no family.
+    costs = np.zeros((len(state.problem.families) + 1, trials.shape[1]))
+    for group, subject in zip(state.groups, subjects, strict=True):
+        costs[group.family] += np.maximum(highest[subject], state.floors[group.members].sum())
+    rows, feasibility = first.rows @ trials, cuts.subject == 0
+    for matrix, violated in (
+        (
+            first.rows,
+            np.maximum(first.row_low[:, None] - rows, rows - first.row_high[:, None]) > 1e-6 * np.maximum(1, abs(rows)),
+        ),
+        (cuts.slopes[feasibility], values[feasibility] > _VIOLATED),
+    ):
+        family, (row, trial) = np.full(matrix.shape[0], -1), violated.nonzero()
+        np.maximum.at(family, rows_of_entries(matrix), np.where(low < high, local, -1)[matrix.indices])
+        costs[family[row], trial] = np.inf
+    if np.isposinf(least := costs.min(axis=1)).any():
+        return np.inf, None
+    x = low.copy()
+    x[free] = trials[free, costs.argmin(axis=1)[local[free]]]
+    return first.cost @ x + least.sum(), x

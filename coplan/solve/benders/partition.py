@@ -11,17 +11,19 @@ import numpy as np
 from coplan.solve.twostage.split import Subproblem, TwoStage
 from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
+_TAIL_SHARES = 0.15, 0.25
+"""Of a family's weight: the least in its costliest union, and in each further one."""
 _HUGE = 1e300
+_POWER_ITERATIONS = 5
 
 
 @dataclass(eq=False)
 class Group:
-    """Snapshots of one family. An `embedded` group's mean subproblem is written out in the master."""
+    """Snapshots of one family."""
 
     family: int
     members: np.ndarray
     mean: Subproblem
-    embedded: bool = False
 
     @property
     def rows(self) -> int:
@@ -44,6 +46,23 @@ def actual_cost(group: Group, evaluation: Evaluation) -> float:
     return min(evaluation.cost(group.members), _HUGE)
 
 
+def costliest(problem: TwoStage, groups: Sequence[Group], evaluation: Evaluation, rows: int) -> list[Group]:
+    """The costliest snapshots, as unions of `groups` whose means have so many `rows` in all; one at least.
+
+    A master would rather shed load than build for a group of little weight, so small ones are joined.
+    """
+    left = sorted(groups, key=lambda group: -actual_cost(group, evaluation) / group.mean.weight)
+    chosen: list[Group] = []
+    while left and ((rows := rows - left[0].rows) >= 0 or not chosen):
+        alike = [group for group in left if group.family == left[0].family]
+        share = _TAIL_SHARES[any(group.family == left[0].family for group in chosen)]
+        weights = np.cumsum([group.mean.weight for group in alike])
+        joined = alike[: np.searchsorted(weights, share * problem.weights[problem.families[left[0].family]].sum()) + 1]
+        chosen.append(make_group(problem, left[0].family, np.sort(np.concatenate([g.members for g in joined]))))
+        left = [group for group in left if group not in joined]
+    return chosen
+
+
 def jensen_gap(
     problem: TwoStage, group: Group, mean: SubproblemResult, evaluation: Evaluation, cost_weights: np.ndarray
 ) -> float:
@@ -57,12 +76,12 @@ def jensen_gap(
 def split_group(
     problem: TwoStage, group: Group, evaluation: Evaluation, cost_weights: np.ndarray
 ) -> tuple[Group, Group]:
-    """Split a group into its cheap and its costly snapshots, so as to leave the least variance in cost.
+    """Split a group in two, so as to leave the least variance in its duals. Equal duals leave no Jensen gap.
 
     If the members differ in `cost_weights`, as inside and outside a CVaR's tail, it is split by those instead.
     """
     weights, values = problem.weights[group.members], evaluation.values[group.members]
-    rate = values / weights
+    rate = _principal_component(evaluation.duals(group.members, weights), weights, values / weights)
     if np.ptp(cost_weights[group.members]) > 0:
         rate = cost_weights[group.members]
     if not (feasible := evaluation.feasible[group.members]).all():
@@ -74,3 +93,13 @@ def split_group(
     explained = np.cumsum(centred)[:-1] ** 2 / (below * np.cumsum(weights[order][::-1])[-2::-1])
     cheap, costly = np.split(group.members[order], [explained.argmax() + 1])
     return make_group(problem, group.family, np.sort(cheap)), make_group(problem, group.family, np.sort(costly))
+
+
+def _principal_component(duals: np.ndarray, weights: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """Each snapshot's place along the direction in which the `duals` vary most, by power iteration from its cost."""
+    centred, place = duals - np.average(duals, 0, weights), rate - np.average(rate, weights=weights)
+    for _ in range(_POWER_ITERATIONS):
+        if not (direction := (place * weights) @ centred).any():
+            return rate
+        place = centred @ (direction / np.abs(direction).max())
+    return place

@@ -25,7 +25,7 @@ def solve_relaxation(state: BendersState) -> None:
     # With no whole numbers to choose, this is the problem itself, and its best point is a plan.
     is_lp = state.has_continuous and not (first.integer & (first.low < first.high)).any()
     goal, reserve = (state.gap * 0.9, deadline.left / 10) if is_lp else (max(state.gap, 1e-3), reserve)
-    if state.has_continuous and violates_rows(first, state.core):
+    if not state.is_separable and violates_rows(first, state.core):
         state.core = _nearest_feasible(first, state.core)
     means = state.solve_means(state.core)
     best = state.estimate(state.core, means)
@@ -67,14 +67,14 @@ def solve_relaxation(state: BendersState) -> None:
         raise Infeasible
     values = master.highs.values
     assert values is not None
-    slack = np.array([master.slack(values, cut) if len(cut.members) else 0.0 for cut in state.cuts])
+    slack = np.where(state.cuts.subject > 0, master.slack(values, state.cuts), 0.0)
     limit = max(np.quantile(slack, 0.6), state.tolerance) if len(slack) else 0.0
-    state.cuts = [cut for cut, room in zip(state.cuts, slack, strict=True) if room <= limit]
+    state.cuts = state.cuts.select(slack <= limit)
     state.rescale(max(min(abs(best), abs(state.lower) * 10), np.abs(first.cost).max()))
     state.core = 0.98 * state.core + 0.02 * middle(first)
     state.report()
     if state.is_small:
-        state.refine(z, state.pool.evaluate(z, deadline), state.solve_means(z))
+        state.refine_at(z)
 
 
 def _nearest_feasible(first: Matrix, point: np.ndarray) -> np.ndarray:

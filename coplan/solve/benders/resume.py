@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from coplan.solve.benders.algorithm import decompose
-from coplan.solve.benders.cuts import Cut
+from coplan.solve.benders.cuts import CutPool
 from coplan.solve.benders.partition import make_group
 from coplan.solve.benders.state import BendersState
 from coplan.solve.checkpoint import Checkpoint, State
@@ -33,17 +34,20 @@ def state_of(state: BendersState) -> State:
     group_of = np.zeros(len(state.problem.weights), dtype=int)
     for number, group in enumerate(state.groups):
         group_of[group.members] = number
-    cuts, width = state.cuts, len(state.core)
+    cuts, members = state.cuts, state.cuts.members
     return {
         "figures": np.array([state.lower, state.unit, state.round, state.relaxed]),
         "core": state.core,
         "best": np.zeros(0) if state.best is None else state.best.x,
         "group_of": group_of,
-        "groups": np.array([(group.family, group.embedded) for group in state.groups]),
-        "slopes": np.reshape([cut.slope for cut in cuts], (len(cuts), width)),
-        "constants": np.array([cut.constant for cut in cuts]),
-        "sizes": np.array([len(cut.members) for cut in cuts], dtype=int),
-        "members": np.concatenate([np.zeros(0, dtype=int), *(cut.members for cut in cuts)]),
+        "groups": np.array([group.family for group in state.groups]),
+        "slopes": cuts.slopes.data,
+        "columns": cuts.slopes.indices,
+        "starts": cuts.slopes.indptr,
+        "constants": cuts.constants,
+        "subject": cuts.subject,
+        "sizes": np.array(list(map(len, members))),
+        "members": np.concatenate(members),
     }
 
 
@@ -52,15 +56,14 @@ def restore(state: BendersState, saved: State) -> None:
     state.lower, state.unit, rounds, relaxed = saved["figures"].tolist()
     state.round, state.relaxed, state.core = int(rounds), bool(relaxed), saved["core"]
     state.groups = []
-    for number, (family, embedded) in enumerate(saved["groups"]):
+    for number, family in enumerate(saved["groups"]):
         state.groups.append(make_group(state.problem, int(family), np.flatnonzero(saved["group_of"] == number)))
-        state.groups[-1].embedded = bool(embedded)
-    # Cuts on the same snapshots share one array, whose identity `BendersState` compares.
-    shared = {group.members.tobytes(): group.members for group in state.groups}
-    members = np.split(saved["members"], np.cumsum(saved["sizes"]))[:-1]
-    state.cuts = [
-        Cut(shared.setdefault(snapshots.tobytes(), snapshots), float(constant), slope)
-        for snapshots, constant, slope in zip(members, saved["constants"], saved["slopes"], strict=True)
-    ]
+    cuts = state.cuts = CutPool(len(state.core))
+    cuts.constants, cuts.subject = saved["constants"], saved["subject"]
+    entries = saved["slopes"], saved["columns"], saved["starts"]
+    cuts.slopes = sparse.csr_array(entries, shape=(len(cuts), len(state.core)))
+    for members in np.split(saved["members"], np.cumsum(saved["sizes"]))[:-1]:
+        cuts.number_of(members)
     if len(saved["best"]):
-        state.offer(saved["best"], state.pool.evaluate(saved["best"], Deadline()))
+        state.offer(saved["best"], evaluation := state.pool.evaluate(saved["best"], Deadline()))
+        state.embed(evaluation)

@@ -1,13 +1,16 @@
 """The state of a Benders decomposition: its partition, its cuts, its lower bound and its incumbent."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from coplan.solve.benders.cuts import Cut, cut_from, summed_cut
+from coplan.solve.benders.allocation import Allocator
+from coplan.solve.benders.cuts import Cut, CutPool, cut_from, summed_cut
 from coplan.solve.benders.master import Master, tidy_first_stage
-from coplan.solve.benders.partition import Group, actual_cost, cost_of, jensen_gap, make_group, split_group
+from coplan.solve.benders.partition import Group, cost_of, costliest, jensen_gap, make_group, split_group
 from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.parallel.threads import WorkerPool
@@ -18,11 +21,13 @@ from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 EMBEDDED_ROWS = 1800
 """The most rows of mean subproblems in the master, whose time grows about as their square."""
+NUDGE = 1e-3
+SPLIT = 0.5
+SPLITS, LEAST, ROOM = 1, 0.1, 1200
 IN_OUT_STEP = 0.35
 """How far a trial goes from the best point toward the master's. A whole step would swing between extremes."""
-_MOST_GROUPS_EACH = 5
+_MOST_GROUPS_EACH = 12
 _MOST_CONTINUOUS_ROUNDS = 60
-_FEASIBILITY = 0
 _DISPROVED = 1e-4
 """No tolerance explains a bound this far above the cost of a plan."""
 
@@ -49,7 +54,11 @@ class BendersState:
         self.first = tidy_first_stage(problem.first)
         self.gap = max(request.gap, ROUNDING)
         self.floors = problem.floors()
+        self.families = np.arange(len(problem.families))
+        """Those that it is concerned with: all, unless it is a `part` of another state."""
         self.groups = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
+        self.embedded: list[Group] = []
+        """The unions of groups whose mean subproblems are written out in the master."""
         self.is_small = self.groups[0].rows <= EMBEDDED_ROWS
         """Whether a mean subproblem fits in the master. If not, cuts stand for every group."""
         continuous, self._budget_solver = ~self.first.integer & (self.first.low < self.first.high), None
@@ -60,8 +69,11 @@ class BendersState:
             )
             self._budget_solver = BudgetSolver(self.first, problem.cost_budgets, continuous & ~used)
             continuous &= used
-        self.has_continuous = bool(continuous.any())
-        self.cuts: list[Cut] = []
+        only_budgets = not continuous[: len(problem.first_columns)].any() and self._budget_solver is None
+        self._allocator = Allocator(self.first) if continuous.any() and only_budgets else None
+        self.has_continuous = bool(continuous.any()) and self._allocator is None
+        """Whether the master has to choose continuous variables that the subproblems depend on."""
+        self.cuts = CutPool(len(self.first.cost))
         self.best: Incumbent | None = None
         self.lower, self.round, self.unit = -np.inf, 0, problem.negligible
         self.core = middle(self.first)
@@ -70,10 +82,39 @@ class BendersState:
         """Part of a first stage that is worth trying first."""
         self.relaxed = False
         """Whether the continuous relaxation has been solved."""
+        self.trees: Any = None
+        """What a branch-and-cut search has left, from which another can go on."""
         self.on_progress: Callable[[], None] = lambda: None
         self._reported = 0.0
-        self._evaluated: list[tuple[np.ndarray, Evaluation]] = []
+        self.jensen_gaps = np.zeros(len(problem.families))
+        """By how much each family's means have lately understated its cost."""
+        self._evaluated: list[tuple[np.ndarray, Evaluation, np.ndarray]] = []
         self._of_best: Evaluation | None = None
+
+    def part(self, families: np.ndarray, first: Matrix) -> "BendersState":
+        """The state of some `families` alone. In their `first` stage, other columns are fixed and cost nothing."""
+        part, owned = copy.copy(self), np.zeros(len(self.problem.weights), dtype=bool)
+        part.families, part.first, part.best, part._of_best = families, first, None, None
+        part.groups = [group for group in self.groups if group.family in families]
+        part.embedded = [group for group in self.embedded if group.family in families]
+        owned[np.concatenate([group.members for group in part.groups])] = True
+        foreign = abs(self.cuts.slopes) @ ((self.first.low < self.first.high) & (first.low == first.high)) > 0
+        part.cuts = self.cuts.select(
+            ~foreign & np.array([owned[m].all() for m in self.cuts.members])[self.cuts.subject]
+        )
+        part._evaluated, part._allocator = list(self._evaluated), self._allocator and Allocator(first)
+        return part
+
+    def stop_pricing(self) -> bool:
+        """Leave the budgets of linking constraints to the master from now on. False if they were already."""
+        priced, self._allocator = self._allocator is not None, None
+        self.has_continuous |= priced
+        return priced
+
+    def gather(self, parts: Sequence["BendersState"]) -> None:
+        """Take over the groups and the cuts of its `parts`."""
+        self.groups, self.cuts = [group for part in parts for group in part.groups], CutPool(len(self.core))
+        self.cuts.extend(part.cuts for part in parts)
 
     @property
     def upper(self) -> float:
@@ -108,10 +149,14 @@ class BendersState:
             raise SolverFailure("HiGHS gave a master a bound above the cost of a known plan; try --method direct")
         self.lower = max(self.lower, bound)
 
+    def is_due(self, seconds: float) -> bool:
+        """Whether the last report is so many seconds ago."""
+        return self.deadline.elapsed >= self._reported + seconds
+
     def report(self, unless_within: float = 0.0) -> None:
         """Tell the caller where things stand, unless it was told within that many seconds."""
         self.on_progress()
-        if self.deadline.elapsed >= self._reported + unless_within:
+        if self.is_due(unless_within):
             self._reported = self.deadline.elapsed
             self.request.report(Progress(self.round, min(self.lower, self.upper), self.upper, self._reported))
 
@@ -119,48 +164,79 @@ class BendersState:
         """Choose the masters' unit of money so that `cost` is about a thousand."""
         self.unit = float(2 ** np.round(np.log2(max(cost, self.problem.negligible) / 1e3)))
 
-    def master(self, first: Matrix, embedded: bool = True, cuts: list[Cut] | None = None) -> Master:
+    def master(self, first: Matrix, embedded: bool = True, cuts: CutPool | None = None) -> Master:
         """A master over `first`, with every cut so far. Without `embedded`, cuts stand for all groups."""
-        groups = [replace(g, embedded=(g.embedded and embedded) or self._has_no_floor(g)) for g in self.groups]
+        written = [*(self.embedded if embedded else ()), *filter(self._has_no_floor, self.groups)]
         by_snapshot = self.has_continuous or self._budget_solver is not None
-        master = Master(self.problem, first, groups, self.floors, self.unit, by_snapshot)
+        master = Master(self.problem, first, self.groups, written, self.floors, self.unit, by_snapshot)
         master.add(self.cuts if cuts is None else cuts)
         return master
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether, once the whole numbers are chosen, the cost is the plain sum of the subproblems'."""
+        first = self.first
+        return not (~first.integer & (first.low < first.high)).any()
 
     def _has_no_floor(self, group: Group) -> bool:
         return not np.isfinite(self.floors[group.members]).all()
 
-    def solve_means(self, x: np.ndarray, groups: list[Group] | None = None) -> list[SubproblemResult]:
-        """The result of each group's mean at `x`."""
-        means = [(group.family, group.mean) for group in (self.groups if groups is None else groups)]
-        return self.pool.solve_means(means, x, self.deadline)
+    def solve_means(
+        self, x: np.ndarray, groups: list[Group] | None = None, cutoff: float = np.inf
+    ) -> list[SubproblemResult]:
+        """The result of each group's mean at `x`, or of some `groups`.
 
-    def cut(self, x: np.ndarray, means: list[SubproblemResult], at: np.ndarray | None = None) -> list[Cut]:
+        Priced budgets keep their last prices for some groups. For all, the best are sought, unless `x` costs over the
+        `cutoff` already.
+        """
+        means = [(group.family, group.mean) for group in (self.groups if groups is None else groups)]
+
+        def solve(x: np.ndarray, prices: np.ndarray | None = None) -> list[SubproblemResult]:
+            return self.pool.solve_means(means, x, self.deadline, prices)
+
+        if self._allocator is None:
+            return solve(x)
+        if groups is not None:
+            return self._allocator.at_last_prices(x, solve)
+        return self._allocator.allocate(x, [mean for _, mean in means], solve, cutoff, self.tolerance / 4).results
+
+    def cut(self, x: np.ndarray, means: list[SubproblemResult], at: np.ndarray | None = None) -> CutPool:
         """Keep each group's cut from its mean's result at `x`, if that raises the master's estimate at `at`."""
         cuts = [cut_from(group.members, mean, x) for group, mean in zip(self.groups, means, strict=True)]
         return self._keep(cuts, x if at is None else at)
 
-    def _keep(self, cuts: list[Cut], at: np.ndarray) -> list[Cut]:
-        def subject(cut: Cut) -> int:
-            return id(cut.members) if len(cut.members) else _FEASIBILITY
-
-        known = {_FEASIBILITY: 0.0}
-        for cut in self.cuts:
-            known[subject(cut)] = max(known.get(subject(cut), -np.inf), cut.constant + cut.slope @ at)
-        margin = {True: self.gap * self.unit * 100 / len(self.groups), False: 1e-9}
+    def _keep(self, cuts: list[Cut], at: np.ndarray) -> CutPool:
+        subjects = [self.cuts.number_of(cut.members) for cut in cuts]
+        known, margin = self.cuts.highest(self.cuts.at(at)), self.gap * self.unit * 100 / len(self.groups)
         new = [
             cut
-            for cut in cuts
-            if cut.constant + cut.slope @ at > known.get(subject(cut), -np.inf) + margin[len(cut.members) > 0]
+            for cut, subject in zip(cuts, subjects, strict=True)
+            if cut.constant + cut.slope @ at > known[subject] + (margin if subject else 1e-9)
         ]
-        self.cuts += new
-        return new
+        if new and self._allocator:
+            # Only together do cuts at one price bound the total, however the master shares out the budgets.
+            new = [cut for cut in cuts if len(cut.members) or cut in new]
+        self.cuts.add(new)
+        return self.cuts.select(slice(len(self.cuts) - len(new), None))
+
+    def _near(self, z: np.ndarray) -> np.ndarray:
+        """An LP at a whole-number plan has many optimal duals. A nudge toward the core picks strong ones."""
+        return z + NUDGE * (self.core - z)
+
+    def cut_near(self, z: np.ndarray, cutoff: float = np.inf) -> float:
+        """Cut just off `z`, and return a lower estimate of its cost, which need only show whether it is over `cutoff`."""
+        nudged = self._near(z)
+        means = self.solve_means(nudged, cutoff=cutoff + self.tolerance)
+        self.cut(nudged, means, at=z)
+        there = [mean.value + mean.slope @ (z - nudged) for mean in means]
+        if not all(mean.feasible for mean in means):
+            violated = any(value > 1e-6 for mean, value in zip(means, there, strict=True) if not mean.feasible)
+            return np.inf if violated else -np.inf
+        return self.estimate(z, [replace(mean, value=value) for mean, value in zip(means, there, strict=True)])
 
     def cut_at(self, z: np.ndarray) -> tuple[float, list[SubproblemResult]]:
-        """Cut at `z`. Returns a lower estimate of its cost, and the groups' results there."""
-        # An LP at a whole-number plan has many optimal duals. A nudge toward the core picks strong ones.
-        nudged = z + 1e-3 * (self.core - z)
-        self.cut(nudged, self.solve_means(nudged), at=z)
+        """Cut near `z` and at it. Returns a lower estimate of its cost, and the groups' results there."""
+        self.cut_near(z)
         means = self.solve_means(z)
         self.cut(z, means)
         return self.estimate(z, means), means
@@ -180,38 +256,72 @@ class BendersState:
             return x, np.ones(len(evaluation.values))
         return self._budget_solver.solve(x, evaluation.values)
 
-    def evaluate(self, x: np.ndarray, means: list[SubproblemResult]) -> None:
-        """Solve every subproblem at `x`, update the incumbent, and refine the partition."""
-        evaluation = self.pool.evaluate(x, self.deadline, self.upper + self.tolerance)
-        self.offer(x, evaluation)
+    def evaluate(self, x: np.ndarray, means: list[SubproblemResult], cutoff: float) -> Incumbent | None:
+        """Solve every subproblem at `x`, update the incumbent, and refine the partition.
+
+        Returns the plan with its cost; None if it has none, or if that is over the `cutoff` and may not be complete.
+        """
+        if self._allocator is not None:
+            shared = self.refine_at(x, cutoff)
+            if shared is None:
+                return None
+            found = self.offer(shared, evaluation := self.pool.evaluate(shared, self.deadline, families=self.families))
+            if found is not None and found is self.best:
+                self.embed(evaluation)
+            return found
+        evaluation = self.pool.evaluate(x, self.deadline, cutoff - self.first.cost @ x, self.families)
+        found = self.offer(x, evaluation) if evaluation.is_complete else None
         if self.has_continuous:
             self._optimise_continuous(x, evaluation)
         self.refine(x, evaluation, means)
+        return found
 
-    def offer(self, x: np.ndarray, evaluation: Evaluation) -> None:
-        """Make an evaluated plan the incumbent if it is the best so far."""
-        if budgeted := self._with_budgets(x, evaluation):
-            found = Incumbent(budgeted[0], self.first.cost @ budgeted[0] + evaluation.cost(), evaluation.results)
-            if found.cost < self.upper and not violates_rows(self.first, found.x):
-                self.best, self._of_best = found, evaluation
+    def refine_at(self, x: np.ndarray, cutoff: float = np.inf) -> np.ndarray | None:
+        """`refine` at any first stage. With priced budgets, returns it with the best, unless it is over `cutoff`."""
+        if self._allocator is None:
+            self.refine(x, self.pool.evaluate(x, self.deadline), self.solve_means(x))
+            return None
+
+        def solve(x: np.ndarray, prices: np.ndarray) -> list[SubproblemResult]:
+            return self.pool.solve_all(x, self.deadline, self.families, prices)
+
+        found = self._allocator.allocate(x, self.problem.subproblems, solve, cutoff, self.tolerance / 10)
+        self.refine(x, Evaluation(found.results), self.solve_means(x, self.groups))
+        return found.x
+
+    def cut_snapshots_near(self, z: np.ndarray, families: np.ndarray, enough: float) -> None:
+        """As `cut_near`, from the snapshots of some `families`; or as many as cost `enough` more than their means."""
+        nudged = self._near(z)
+        means = self.solve_means(nudged, [group for group in self.groups if group.family in families])
+        evaluation = self.pool.evaluate(nudged, self.deadline, cost_of(means) + enough, families, roughly=True)
+        self._cut_and_split(nudged, evaluation, means, families, z)
+
+    def offer(self, x: np.ndarray, evaluation: Evaluation) -> Incumbent | None:
+        """An evaluated plan with its cost, if it is feasible. It becomes the incumbent if it is the best so far."""
+        if not (budgeted := self._with_budgets(x, evaluation)) or violates_rows(self.first, budgeted[0]):
+            return None
+        found = Incumbent(budgeted[0], self.first.cost @ budgeted[0] + evaluation.cost(), evaluation.results)
+        if found.cost < self.upper:
+            self.best, self._of_best = found, evaluation
+        return found if np.isfinite(found.cost) else None
 
     def _optimise_continuous(self, x: np.ndarray, evaluation: Evaluation) -> None:
         """With the integers fixed, optimise the rest of the first stage, above all the budget variables."""
         low, high = (np.where(self.first.integer, x, limit) for limit in (self.first.low, self.first.high))
         master = self.master(replace(self.first, low=low, high=high, integer=np.zeros_like(self.first.integer)))
-        gathered: list[Cut] = []
+        gathered = CutPool(len(x))
         centre, least, step = x, np.inf, 1.0
         for _ in range(_MOST_CONTINUOUS_ROUNDS):
             cuts = [cut_from(np.array([number]), result, x) for number, result in enumerate(evaluation.results)]
-            master.add(cuts)
-            gathered += cuts
+            master.add(fresh := CutPool(len(x), cuts))
+            gathered.extend([fresh])
             # In-out stabilisation: each trial goes part of the way from the best point to the master's.
             if (cost := self.first.cost @ x + evaluation.cost()) < least:
                 centre, least, step = x, cost, min(2 * step, 1.0)
             elif np.isfinite(least):
                 step = max(step / 2, IN_OUT_STEP)
             if not master.highs.run(self.deadline):
-                self.cuts += gathered
+                self.cuts.extend([gathered])
                 return
             values = master.highs.values
             assert values is not None
@@ -222,31 +332,49 @@ class BendersState:
             self.offer(x, evaluation)
             self.report(unless_within=10)
         assert values is not None
-        self.cuts += [cut for cut in gathered if master.slack(values, cut) <= self.tolerance / len(cuts)]
+        self.cuts.extend([gathered.select(master.slack(values, gathered) <= self.tolerance / len(cuts))])
 
-    def refine(self, x: np.ndarray, evaluation: Evaluation, means: list[SubproblemResult]) -> None:
-        """Split the groups with the largest Jensen gap, add cuts, and choose the groups to embed in the master."""
-        budgeted, count = self._with_budgets(x, evaluation), len(evaluation.values)
-        cost_weights = budgeted[1].round(6) if budgeted else np.ones(count)
-
+    def _cut_and_split(
+        self,
+        x: np.ndarray,
+        evaluation: Evaluation,
+        means: list[SubproblemResult],
+        families: np.ndarray,
+        at: np.ndarray,
+        cost_weights: np.ndarray | None = None,
+    ) -> None:
+        """Split those groups of some `families` that have the largest Jensen gap, and add cuts that count `at` a point."""
+        cost_weights = np.ones(len(evaluation.values)) if cost_weights is None else cost_weights
         gaps = {
             group: jensen_gap(self.problem, group, mean, evaluation, cost_weights)
-            for group, mean in zip(self.groups, means, strict=True)
+            for group, mean in zip([group for group in self.groups if group.family in families], means, strict=True)
         }
-        for _ in self.problem.families:
+        for _ in range(SPLITS * len(families)):
             crowded = np.bincount([group.family for group in self.groups]) >= _MOST_GROUPS_EACH
-            divisible = [g for g in self.groups if len(g.members) > 1 and not crowded[g.family]]
-            if sum(gaps[group] for group in divisible) <= self.tolerance / 2:
+            divisible = [group for group in gaps if len(group.members) > 1 and not crowded[group.family]]
+            if sum(gaps[group] for group in divisible) <= self.tolerance * SPLIT:
                 break
             worst = max(divisible, key=gaps.__getitem__)
+            if gaps[worst] < LEAST * max(sum(gaps.values()), self.jensen_gaps[self.families].sum()):
+                break
+            del gaps[worst]
             halves = list(split_group(self.problem, worst, evaluation, cost_weights))
-            halves[1].embedded = worst.embedded
-            self.groups = [group for group in self.groups if group is not worst] + halves
+            # The others keep their places, so that a master's basis still fits.
+            self.groups = [halves[0] if group is worst else group for group in self.groups] + halves[1:]
             for half, mean in zip(halves, self.solve_means(x, halves), strict=True):
                 gaps[half] = jensen_gap(self.problem, half, mean, evaluation, cost_weights)
-                self.cuts += [summed_cut(half.members, old, at) for at, old in self._evaluated]
-        self._evaluated.append((x, evaluation.for_cuts()))
-        self._keep([summed_cut(group.members, evaluation, x) for group in self.groups], x)
+                earlier = [(point, old) for point, old, covered in self._evaluated if half.family in covered]
+                self.cuts.add([summed_cut(half.members, old, point) for point, old in earlier])
+        self._evaluated.append((x, evaluation.for_cuts(), families))
+        self._keep([summed_cut(group.members, evaluation, x) for group in gaps], at)
+        found = np.bincount([group.family for group in gaps], np.clip(list(gaps.values()), 0, 1e3 * self.unit))
+        self.jensen_gaps[families] = (self.jensen_gaps[families] + found[families]) / 2
+
+    def refine(self, x: np.ndarray, evaluation: Evaluation, means: list[SubproblemResult]) -> None:
+        """Split groups, add cuts, and choose the groups to embed in the master."""
+        budgeted, count = self._with_budgets(x, evaluation), len(evaluation.values)
+        cost_weights = budgeted[1].round(6) if budgeted else np.ones(count)
+        self._cut_and_split(x, evaluation, means, self.families, x, cost_weights)
         if self._budget_solver and evaluation.feasible.all():
             # Snapshots of equal cost weight can share a cut, and the master is then exact at this plan.
             classes = cost_weights if budgeted else np.arange(count)
@@ -255,13 +383,20 @@ class BendersState:
                 for family in self.problem.families
                 for weight in np.unique(classes[family])
             )
-            self.cuts += [summed_cut(members, evaluation, x) for members in alike]
+            self.cuts.add([summed_cut(members, evaluation, x) for members in alike])
         if self.best is None or self._of_best is evaluation:
-            # Cuts approximate the cost poorly where load shedding begins, so the costliest groups are embedded.
-            room = EMBEDDED_ROWS
-            for group in sorted(self.groups, key=lambda group: -actual_cost(group, evaluation) / group.mean.weight):
-                room -= group.rows
-                group.embedded = room >= 0
+            self.embed(evaluation)
+
+    def embed(self, evaluation: Evaluation) -> None:
+        """Cuts approximate the cost poorly where load shedding begins, so the costliest snapshots are embedded."""
+        wanted = costliest(self.problem, self.groups, evaluation, ROOM) if self.is_small else []
+        # A change spoils the bases that the tree has kept.
+        shared = (
+            len(np.intersect1d(a.members, b.members)) / len(np.union1d(a.members, b.members))
+            for a, b in zip(wanted, self.embedded, strict=False)
+        )
+        if len(wanted) != len(self.embedded) or min(shared, default=1) < 0.5:
+            self.embedded = wanted
 
 
 def middle(first: Matrix) -> np.ndarray:

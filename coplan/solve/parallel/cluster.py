@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -166,8 +167,10 @@ class _RemoteWorker:
         return _RemoteWorker, (self.subproblems,)
 
 
-def _solve_remotely(share: _RemoteWorker, x: np.ndarray) -> list[SubproblemResult]:
-    return share.worker.solve(share.subproblems, x, Deadline(), keep=True)
+def _solve_remotely(
+    share: _RemoteWorker, wanted: np.ndarray, x: np.ndarray, prices: np.ndarray | None
+) -> list[SubproblemResult]:
+    return share.worker.solve(list(itertools.compress(share.subproblems, wanted)), x, Deadline(), True, prices)
 
 
 class ClusterPool(WorkerPool):
@@ -180,7 +183,7 @@ class ClusterPool(WorkerPool):
         super().__init__(problem, available_cores())
         self._client = client
         addresses = [address for address, threads in sorted(client.nthreads().items()) for _ in range(threads)]
-        shares = self.divide(len(addresses) or 1)
+        shares = self._remote_shares = self.divide(len(addresses) or 1)
         self._placements = [
             {"workers": [addresses[number % len(addresses)]], "allow_other_workers": True, "pure": False}
             if addresses
@@ -195,15 +198,19 @@ class ClusterPool(WorkerPool):
                 for share, placement in zip(shares, self._placements, strict=True)
             ]
 
-    def solve_all(self, x: np.ndarray, deadline: Deadline) -> list[SubproblemResult]:
-        """The result of every snapshot, with its values and duals."""
+    def _solve_runs(
+        self, wanted: np.ndarray, x: np.ndarray, deadline: Deadline, prices: np.ndarray | None
+    ) -> list[tuple[np.ndarray, list[SubproblemResult]]]:
         if self._client.lost:
-            return super().solve_all(x, deadline)
-        futures = [
-            self._client.submit(_solve_remotely, share, x, **placement)
-            for share, placement in zip(self._remote, self._placements, strict=True)
-        ]
-        return self._in_order(results_of(futures, ClusterWatch(self._client, lambda: not deadline.left)))
+            return super()._solve_runs(wanted, x, deadline, prices)
+        numbers, futures = [], []
+        for share, remote, placement in zip(self._remote_shares, self._remote, self._placements, strict=True):
+            if (chosen := wanted[share]).any():
+                numbers.append(share[chosen])
+                futures.append(self._client.submit(_solve_remotely, remote, chosen, x, prices, **placement))
+        return list(
+            zip(numbers, results_of(futures, ClusterWatch(self._client, lambda: not deadline.left)), strict=True)
+        )
 
     def close(self) -> None:
         """Free the workers' memory."""

@@ -46,17 +46,23 @@ class Worker:
         return solver
 
     def solve(
-        self, subproblems: Sequence[Subproblem], x: np.ndarray, deadline: Deadline, keep: bool
+        self,
+        subproblems: Sequence[Subproblem],
+        x: np.ndarray,
+        deadline: Deadline,
+        keep: bool,
+        prices: np.ndarray | None = None,
     ) -> list[SubproblemResult]:
-        """The result of each subproblem at the first stage `x`."""
-        results = []
+        """The result of each subproblem at the first stage `x`, as for `SubproblemSolver.solve`."""
+        results, given = [], x[None] if prices is None else np.stack([x, prices])
         for subproblem in subproblems:
             deadline.check()
-            known, key = self._known.setdefault(subproblem, {}), bytes([keep]) + x[subproblem.depends_on].tobytes()
+            known = self._known.setdefault(subproblem, {})
+            key = bytes([keep, len(given)]) + given[:, subproblem.depends_on].tobytes()
             results.append(
                 known.pop(key)
                 if key in known
-                else self._solver(subproblem.recourse, x).solve(subproblem, x, deadline, keep)
+                else self._solver(subproblem.recourse, x).solve(subproblem, x, deadline, keep, prices)
             )
             known[key] = results[-1]
             _forget_oldest(known, 1 if keep else _MEANS_KEPT)
@@ -97,8 +103,11 @@ class WorkerPool:
             [_nearest_neighbour_order(problem.subproblems, members) for members in problem.families]
         )
         self._shares = self.divide(workers)
-        family_of = {subproblem: number for number, members in enumerate(problem.families) for subproblem in members}
-        self._workers = [Worker(self._mean_workers[self._mean_worker(family_of[share[0]])]) for share in self._shares]
+        self._family = np.empty(len(self._order), dtype=int)
+        self._family[self._order] = np.repeat(np.arange(len(problem.families)), list(map(len, problem.families)))
+        self._workers = [
+            Worker(self._mean_workers[self._mean_worker(self._family[share[0]])]) for share in self._shares
+        ]
 
     def _start(self, problem: TwoStage, workers: int) -> None:
         self.problem, self._threads = problem, ThreadPoolExecutor(workers)
@@ -112,30 +121,53 @@ class WorkerPool:
         runs = workers * min(len(self.problem.families), _MOST_WORKERS_A_THREAD)
         return np.array_split(self._order, min(runs, len(self._order)))
 
-    def _in_order(self, parts: Sequence[list[SubproblemResult]]) -> list[SubproblemResult]:
-        """The results of all runs, by the number of their subproblem."""
-        ordered = [result for part in parts for result in part]
-        return [ordered[position] for position in np.argsort(self._order)]
-
     def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         """Apply `function` in parallel: HiGHS releases the GIL."""
-        return list(self._threads.map(function, items))
+        return [function(items[0])] if len(items) == 1 else list(self._threads.map(function, items))
 
-    def solve_all(self, x: np.ndarray, deadline: Deadline) -> list[SubproblemResult]:
-        """The result of every snapshot, with its values and duals."""
+    def solve_all(
+        self, x: np.ndarray, deadline: Deadline, families: np.ndarray | None = None, prices: np.ndarray | None = None
+    ) -> list[SubproblemResult]:
+        """The result of every snapshot, with its values and duals. Those outside the `families` cost nothing."""
+        wanted = np.ones(len(self._order), dtype=bool) if families is None else np.isin(self._family, families)
+        results = [SubproblemResult(True, 0.0, np.zeros(len(x)))] * len(wanted)
+        for numbers, found in self._solve_runs(wanted, x, deadline, prices):
+            for number, result in zip(numbers, found, strict=True):
+                results[number] = result
+        return results
 
-        def solve_run(worker: int) -> list[SubproblemResult]:
-            subproblems = [self.problem.subproblems[number] for number in self._shares[worker]]
-            return self._workers[worker].solve(subproblems, x, deadline, keep=True)
+    def _solve_runs(
+        self, wanted: np.ndarray, x: np.ndarray, deadline: Deadline, prices: np.ndarray | None
+    ) -> list[tuple[np.ndarray, list[SubproblemResult]]]:
+        """For each run, the numbers of the `wanted` subproblems and their results."""
 
-        return self._in_order(self.map(solve_run, range(len(self._workers))))
+        def solve_run(worker: int) -> tuple[np.ndarray, list[SubproblemResult]]:
+            numbers = self._shares[worker][wanted[self._shares[worker]]]
+            subproblems = [self.problem.subproblems[number] for number in numbers]
+            return numbers, self._workers[worker].solve(subproblems, x, deadline, True, prices)
 
-    def evaluate(self, x: np.ndarray, deadline: Deadline, cutoff: float = np.inf) -> Evaluation:
-        """`solve_all`, as arrays. A pool that is not exact may stop once it has proved a cost above the `cutoff`."""
-        return Evaluation(self.solve_all(x, deadline))
+        return self.map(solve_run, [number for number, share in enumerate(self._shares) if wanted[share].any()])
+
+    def evaluate(
+        self,
+        x: np.ndarray,
+        deadline: Deadline,
+        cutoff: float = np.inf,
+        families: np.ndarray | None = None,
+        roughly: bool = False,
+    ) -> Evaluation:
+        """`solve_all`, as arrays.
+
+        A pool that is not exact may stop once they are sure to cost over the `cutoff`, and sooner if `roughly` will do.
+        """
+        return Evaluation(self.solve_all(x, deadline, families))
 
     def solve_means(
-        self, means: Sequence[tuple[int, Subproblem]], x: np.ndarray, deadline: Deadline
+        self,
+        means: Sequence[tuple[int, Subproblem]],
+        x: np.ndarray,
+        deadline: Deadline,
+        prices: np.ndarray | None = None,
     ) -> list[SubproblemResult]:
         """The result of each mean subproblem, given with the number of its family."""
         worker_of = np.array([self._mean_worker(family) for family, _ in means])
@@ -143,7 +175,7 @@ class WorkerPool:
         def solve_run(worker: int) -> dict[int, SubproblemResult]:
             numbers = np.flatnonzero(worker_of == worker).tolist()
             results = self._mean_workers[worker].solve(
-                [means[number][1] for number in numbers], x, deadline, keep=False
+                [means[number][1] for number in numbers], x, deadline, False, prices
             )
             return dict(zip(numbers, results, strict=True))
 

@@ -20,13 +20,10 @@ def solve_points(
     solver: SubproblemSolver, lifted: Subproblem, measures: np.ndarray, points: np.ndarray, deadline: Deadline
 ) -> list[SubproblemResult]:
     """The result at each point, with the `measures` in place of the values of all the variables."""
-    results = []
-    for point in points:
-        deadline.check()
-        result = solver.solve(lifted, point, deadline, keep=True)
-        measured = None if result.values is None else measures @ result.values
-        results.append(SubproblemResult(result.feasible, result.value, result.slope, measured))
-    return results
+    return [
+        SubproblemResult(each.feasible, each.value, each.slope, None if each.values is None else measures @ each.values)
+        for each in solver.solve_many(lifted, points, deadline)
+    ]
 
 
 class DrawBounds:
@@ -77,6 +74,11 @@ class DrawBounds:
         left = np.flatnonzero(~self.solved)
         score = self.violation if self.infeasible.any() else self.cost
         return left[np.argsort(-score[left], kind="stable")[:count]]
+
+    def slopes_in_draw(self, draws: np.ndarray) -> np.ndarray:
+        """The gradient in ξ of some draws' bounds."""
+        used, cut = np.unique(self._cost_cut[draws], return_inverse=True)
+        return np.array([self.level.slope_in_draw(self._slopes[number], self.x) for number in used])[cut]
 
     def slope(self, draws: np.ndarray, weights: np.ndarray, of_violation: bool = False) -> np.ndarray:
         """The gradient in x of the weighted sum of some draws' bounds."""

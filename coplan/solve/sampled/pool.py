@@ -1,6 +1,6 @@
 """Evaluate plans over all the draws: by dual bounds during the search, and draw by draw at its end."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
@@ -16,6 +16,7 @@ from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult, Subpr
 _ROUND = 4
 """Each round solves this many draws with the highest bounds, and as many more in the order of the sample."""
 _QUIET_ROUNDS = 2
+_ROUGHER = 5
 _MOST_IN_SEARCH = 200
 _REMEMBERED = 8
 _PLANS_KEPT = 6
@@ -25,13 +26,17 @@ _LEAST_BATCH, _MOST_BATCH = 16, 1024
 class SampledEvaluation(Evaluation):
     """Lower bounds for the draws that were not solved. Their cuts are valid all the same."""
 
-    def __init__(self, problem: SampledTwoStage, levels: list[DrawBounds]) -> None:
-        self.levels, self.results, self._sample = [level.frozen() for level in levels], [], problem.sample
-        # One draw with no solution rules the plan out, and its level's other draws are then left alone.
-        self.feasible = np.repeat([not level.infeasible.any() for level in levels], len(self._sample.draws))
-        self.values = np.concatenate(
-            [level.violation if level.infeasible.any() else level.cost * self._sample.probability for level in levels]
-        )
+    def __init__(self, problem: SampledTwoStage, levels: Mapping[int, DrawBounds], is_complete: bool = True) -> None:
+        """Any other levels cost nothing."""
+        self.levels = {number: level.frozen() for number, level in levels.items()}
+        self.results, self._sample, self.is_complete = [], problem.sample, is_complete
+        values = np.zeros((len(problem.levels), len(self._sample.draws)))
+        feasible = np.ones(values.shape, dtype=bool)
+        for number, level in levels.items():
+            # One draw with no solution rules the plan out, and its level's other draws are then left alone.
+            feasible[number] = not level.infeasible.any()
+            values[number] = level.violation if level.infeasible.any() else level.cost * self._sample.probability
+        self.values, self.feasible = values.ravel(), feasible.ravel()
 
     def slope(self, members: np.ndarray) -> np.ndarray:
         """As for any evaluation. The `members` are of one level."""
@@ -39,6 +44,11 @@ class SampledEvaluation(Evaluation):
         if self.feasible[members[0]]:
             return self.levels[number[0]].slope(draws, self._sample.probability[draws])
         return self.levels[number[0]].slope(draws, np.ones(len(draws)), of_violation=True)
+
+    def duals(self, members: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The gradient of each one's bound in its draw."""
+        number, draws = np.divmod(members, len(self._sample.draws))
+        return self.levels[number[0]].slopes_in_draw(draws) if self.feasible[members[0]] else weights[:, None] * 0
 
     def for_cuts(self) -> "SampledEvaluation":
         """It holds no operation to drop."""
@@ -60,35 +70,47 @@ class SampledPool(WorkerPool):
         """For each level, draws that cost far more than their bound under an earlier plan."""
 
     def bounds(self, x: np.ndarray) -> list[DrawBounds]:
-        """What is known of each level at `x`. Most trials change only some levels' gas directions."""
-        found = []
-        for level, known in zip(self._sampled.levels, self._known, strict=True):
-            key = x[level.depends_on].tobytes()
-            known[key] = known.pop(key) if key in known else DrawBounds(level, self._sampled.sample, x)
-            found.append(known[key])
-            for old in list(known)[:-_PLANS_KEPT]:
-                del known[old]
-        return found
+        """What is known of each level at `x`."""
+        return [self._bounds(number, x) for number in range(len(self._known))]
 
-    def evaluate(self, x: np.ndarray, deadline: Deadline, cutoff: float = np.inf) -> SampledEvaluation:
-        """Solve draws of each level, in rounds, until its expected cost has settled or the plan's is over `cutoff`."""
-        levels, probability, first = self.bounds(x), self._sampled.sample.probability, self.problem.first.cost @ x
-        while busy := [n for n, level in enumerate(levels) if level.quiet < _QUIET_ROUNDS and not level.solved.all()]:
-            started = all(level.solved.any() for level in levels)
-            before = np.array([probability @ level.cost for level in levels])
-            if started and (any(level.infeasible.any() for level in levels) or first + before.sum() > cutoff):
+    def _bounds(self, number: int, x: np.ndarray) -> DrawBounds:
+        """Most trials change only some levels' gas directions, so recent ones are kept."""
+        level, known = self._sampled.levels[number], self._known[number]
+        key = x[level.depends_on].tobytes()
+        known[key] = known.pop(key) if key in known else DrawBounds(level, self._sampled.sample, x)
+        for old in list(known)[:-_PLANS_KEPT]:
+            del known[old]
+        return known[key]
+
+    def evaluate(
+        self,
+        x: np.ndarray,
+        deadline: Deadline,
+        cutoff: float = np.inf,
+        families: np.ndarray | None = None,
+        roughly: bool = False,
+    ) -> SampledEvaluation:
+        """Solve draws of each level, in rounds, until its expected cost has settled or the sum is over `cutoff`."""
+        levels = {n: self._bounds(n, x) for n in (range(len(self._known)) if families is None else families.tolist())}
+        probability = self._sampled.sample.probability
+        investment = abs(self.problem.first.cost @ x) * len(levels) / len(self._known)
+        accuracy, quiet = (self._accuracy * _ROUGHER, 1) if roughly else (self._accuracy, _QUIET_ROUNDS)
+        while busy := [n for n, level in levels.items() if level.quiet < quiet and not level.solved.all()]:
+            started = all(level.solved.any() for level in levels.values())
+            before = {number: probability @ level.cost for number, level in levels.items()}
+            if started and (any(level.infeasible.any() for level in levels.values()) or sum(before.values()) > cutoff):
                 break
             self.map(lambda number: self._round(number, levels[number], deadline), busy[::-1])
-            tolerance = self._accuracy * (abs(first) + np.abs(before[np.isfinite(before)]).sum()) / len(levels)
+            size = investment + sum(abs(cost) for cost in before.values() if np.isfinite(cost))
             for number in busy:
-                level = levels[number]
-                settled = probability @ level.cost <= before[number] + tolerance or level.solved.sum() > _MOST_IN_SEARCH
+                level, most = levels[number], before[number] + accuracy * size / len(levels)
+                settled = probability @ level.cost <= most or level.solved.sum() > _MOST_IN_SEARCH
                 level.quiet = level.quiet + 1 if settled else 0
-        return self.known(levels)
+        return SampledEvaluation(self._sampled, levels, is_complete=not busy)
 
     def known(self, levels: list[DrawBounds]) -> SampledEvaluation:
-        """The evaluation that these bounds give."""
-        return SampledEvaluation(self._sampled, levels)
+        """The evaluation that the bounds of all the levels give."""
+        return SampledEvaluation(self._sampled, dict(enumerate(levels)))
 
     def _round(self, number: int, level: DrawBounds, deadline: Deadline) -> None:
         order = self._sampled.sample.order

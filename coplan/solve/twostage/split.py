@@ -38,6 +38,18 @@ class Recourse:
     cost: np.ndarray
     """The costs q, before the subproblem's weight."""
     options: Mapping[str, Any]
+    budget_rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The general rows that keep it within its share of a linking constraint."""
+
+    @cached_property
+    def transposed(self) -> sparse.csr_array:
+        """The general rows, transposed. SciPy would do that for each product, which outlasts a small LP."""
+        return sparse.csr_array(self.general.T)
+
+    @cached_property
+    def of_budgets(self) -> sparse.csr_array:
+        """The budget rows."""
+        return self.general[self.budget_rows]
 
     def all_rows(self) -> sparse.csr_array:
         """Both kinds of row as one matrix."""
@@ -62,6 +74,16 @@ class Subproblem:
     def depends_on(self) -> np.ndarray:
         """The columns of the first stage that matter to it."""
         return np.flatnonzero(np.bincount(self.coupling.indices))
+
+    @cached_property
+    def transposed(self) -> sparse.csc_array:
+        """The coupling, transposed."""
+        return self.coupling.T
+
+    @cached_property
+    def budgets(self) -> sparse.csr_array:
+        """For each budget row, 1 at its budget variable; in a mean subproblem, at that of each member."""
+        return 1.0 * (self.coupling[self.recourse.budget_rows] != 0)
 
 
 @dataclass(frozen=True)
@@ -179,6 +201,7 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, cost_budg
     Only Benders decomposition of the whole problem can handle `CostBudgets`, so `cost_budgets` allows them.
     """
     first_columns, negligible = np.flatnonzero(snapshot == FIRST_STAGE), negligible_cost(matrix)
+    height = len(matrix.row_low)
     matrix, snapshot, row_snapshot, budgets = decouple_linking_constraints(matrix, snapshot, cost_budgets)
     columns, rows = _members(snapshot, weights.size), _members(row_snapshot, weights.size)
     local = np.empty(len(snapshot), dtype=np.int32)
@@ -201,7 +224,8 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, cost_budg
     shared: dict[bytes, object] = {}
     subproblems, subproblem_rows = [], []
     for its_columns, its_rows, weight in zip(columns[1:], rows[1:], weights.to_numpy().ravel(), strict=True):
-        subproblem, order = _subproblem(matrix, its_rows, its_columns, weight, snapshot, local, len(first), shared)
+        part = its_rows, its_rows >= height, its_columns, weight
+        subproblem, order = _subproblem(matrix, *part, snapshot, local, len(first), shared)
         subproblems.append(subproblem)
         subproblem_rows.append(order)
     families: dict[tuple[int, int], list[int]] = {}
@@ -220,6 +244,7 @@ def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:
 def _subproblem(
     matrix: Matrix,
     rows: np.ndarray,
+    is_budget: np.ndarray,
     columns: np.ndarray,
     weight: float,
     snapshot: np.ndarray,
@@ -230,9 +255,8 @@ def _subproblem(
     """One subproblem, and its rows in the order that it holds them. Equal parts of subproblems are stored once."""
     entries = matrix.rows[rows].tocoo()
     second_stage = snapshot[entries.col] != FIRST_STAGE
-    single = (np.bincount(entries.row[second_stage], minlength=len(rows)) == 1) & (
-        matrix.row_low[rows] != matrix.row_high[rows]
-    )
+    single = np.bincount(entries.row[second_stage], minlength=len(rows)) == 1
+    single &= (matrix.row_low[rows] != matrix.row_high[rows]) & ~is_budget
     order = np.argsort(single, kind="stable")
     row, column = np.argsort(order)[entries.row], local[entries.col]
     inner = sparse.csr_array(
@@ -250,12 +274,13 @@ def _subproblem(
         return shared.setdefault(digest.digest(), value)
 
     start = inner.indptr[general]
-    recourse = Recourse(inner[:general], inner.indices[start:], inner.data[start:], cost, matrix.options)
+    singles, budget_rows = (inner.indices[start:], inner.data[start:]), np.flatnonzero(is_budget[order])
+    recourse = Recourse(inner[:general], *singles, cost, matrix.options, budget_rows)
     # Dividing by the weight leaves noise in a cost's last bits.
     rounded = (cost.view(np.int64) + 2**11) >> 12
     limits = (matrix.row_low[rows], matrix.row_high[rows], matrix.low[columns], matrix.high[columns])
     parts = [
-        once(recourse, inner.indptr, inner.indices, inner.data, rounded, single),
+        once(recourse, inner.indptr, inner.indices, inner.data, rounded, single, budget_rows),
         float(weight),
         once(coupling, coupling.indptr, coupling.indices, coupling.data),
         *(once(limit, limit) for limit in limits),

@@ -5,21 +5,24 @@ of a feasibility cut. See Van Slyke and Wets, SIAM Journal on Applied Mathematic
 """
 
 import contextlib
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from coplan.solve.deadline import Deadline
-from coplan.solve.highs import Highs, SolverFailure
-from coplan.solve.matrix import Matrix
+from coplan.solve.highs import SolverFailure
 from coplan.solve.scaling import price_unit
+from coplan.solve.twostage.limits import CROSSED, Limits
 from coplan.solve.twostage.split import Recourse, Subproblem
+from coplan.solve.twostage.warm_lp import WarmLp
+from coplan.solve.twostage.working_set import WorkingSet
 
-_CROSSED = 1e-7
 _NEGLIGIBLE_VIOLATION = 1e-6
+_FIRST_BASES, _POINTS_AT_ONCE = 12, 48
+"""A working set starts from the bases of so many points, and is checked and widened after each run of so many."""
+_MOST_ROWS_FOR_A_WORKING_SET = 2000
+"""In a larger LP, nearly every point needs some row or column that no earlier one did."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,15 @@ class SubproblemResult:
     slope: np.ndarray
     values: np.ndarray | None = None
     duals: np.ndarray | None = None
+    usage: np.ndarray | None = None
+    """If its budgets had prices in place of limits, how much of each it took."""
 
 
 class Evaluation:
     """The results of many subproblems at one first stage, as arrays."""
+
+    is_complete = True
+    """Whether it went on to the end, and did not stop at a cutoff."""
 
     def __init__(self, results: list[SubproblemResult]) -> None:
         self.results = results
@@ -52,6 +60,12 @@ class Evaluation:
         """The sum of some subproblems' slopes."""
         return np.sum([self.results[number].slope for number in members], axis=0)
 
+    def duals(self, members: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """For some subproblems of one family, with these `weights`, the duals in which their costs differ."""
+        if any(self.results[number].duals is None for number in members):
+            return np.zeros((len(members), 0))
+        return np.array([self.results[number].duals for number in members]) / weights[:, None]
+
     def for_cuts(self) -> "Evaluation":
         """A copy without the operation, which takes most of the memory."""
         return Evaluation([SubproblemResult(result.feasible, result.value, result.slope) for result in self.results])
@@ -64,140 +78,129 @@ class SubproblemSolver:
         self.recourse = recourse
         self._unit = price_unit(recourse.cost)
         self._cost = recourse.cost / self._unit
-        self._least_cost = _WarmLp(recourse.general, self._cost, recourse.options)
-        self._least_violation: _WarmLp | None = None
+        self._is_free = not self._cost.any() and not len(recourse.budget_rows)
+        """Whether any solution will do, as after an outage."""
+        self._lps: dict[str, WarmLp] = {}
+        self._expects_violation = self._is_free
         self.last_x: np.ndarray | None = None
+
+    def _lp(self, kind: str) -> WarmLp:
+        """The LP of least `cost`, that with `prices` on its budgets, or that of least `violation`."""
+        if kind not in self._lps:
+            rows, cost = self.recourse.general, self._cost
+            if kind == "violation":
+                unit = sparse.eye_array(rows.shape[0])
+                cost = np.repeat([0.0, 1.0], [len(cost), 2 * rows.shape[0]])
+                rows = sparse.hstack([rows, unit, -unit], format="csr")
+            self._lps[kind] = WarmLp(rows, cost, self.recourse.options)
+        return self._lps[kind]
 
     def was_at(self, x: np.ndarray) -> bool:
         """Whether its last solve was for that first stage."""
         return self.last_x is not None and np.array_equal(self.last_x, x)
 
     def start_like(self, other: "SubproblemSolver") -> None:
-        """Begin from the last basis of another solver of this `Recourse`, which saves a cold start."""
-        basis = other._least_cost.highs.native.getBasis()
-        if basis.valid:
-            self._least_cost.highs.native.setBasis(basis)
+        """Begin from the last bases of another solver of this `Recourse`, which saves a cold start."""
+        for kind, lp in list(other._lps.items()):
+            self._lp(kind).start_like(lp)
 
     def solve(
-        self, subproblem: Subproblem, x: np.ndarray, deadline: Deadline | None = None, keep: bool = False
-    ) -> SubproblemResult:
-        """The result of `subproblem` at `x`; with `keep`, its values and duals too."""
-        recourse, general = self.recourse, self.recourse.general.shape[0]
-        self.last_x, taken = x, subproblem.coupling @ x
-        row_low, row_high = subproblem.row_low - taken, subproblem.row_high - taken
-        ends = np.stack([row_low[general:], row_high[general:]]) / recourse.factor
-        floor, ceiling = ends.min(axis=0), ends.max(axis=0)
-        low, high = subproblem.low.copy(), subproblem.high.copy()
-        np.maximum.at(low, recourse.bounded, floor)
-        np.minimum.at(high, recourse.bounded, ceiling)
-
-        def slope(row_duals: np.ndarray, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
-            """The gradient in x. The reduced cost of a bound is the dual of the row that set that bound."""
-            duals = np.concatenate([row_duals, np.zeros(len(floor))])
-            for price, binding in (
-                (at_low, floor >= low[recourse.bounded] - 1e-12),
-                (at_high, ceiling <= high[recourse.bounded] + 1e-12),
-            ):
-                setter = np.full(len(low), -1)
-                setter[recourse.bounded[binding]] = np.flatnonzero(binding)
-                priced = np.flatnonzero((price != 0) & (setter >= 0))
-                duals[general + setter[priced]] += price[priced] / recourse.factor[setter[priced]]
-            return -_times(duals, subproblem.coupling)
-
-        crossed = low > high + _CROSSED
-        if crossed.any():
-            return SubproblemResult(
-                False, (low - high)[crossed].sum(), slope(np.zeros(general), 1.0 * crossed, -1.0 * crossed)
-            )
-        row_low, row_high, least = row_low[:general], row_high[:general], np.minimum(low, high)
-        lp, feasible = self._solve(row_low, row_high, least, high, deadline)
-        solution = lp.highs.native.getSolution()
-        duals = np.array(solution.row_dual)
-        reduced = (self._cost if feasible else 0) - _times(duals, recourse.general)
-        reduced[np.abs(reduced) < 1e-9] = 0
-        scale = subproblem.weight * self._unit if feasible else 1.0
-        result = SubproblemResult(
-            feasible,
-            lp.highs.objective * scale,
-            slope(duals, reduced.clip(min=0), reduced.clip(max=0)) * scale,
-        )
-        return (
-            replace(result, values=np.array(solution.col_value), duals=duals * scale) if keep and feasible else result
-        )
-
-    def _solve(
         self,
-        row_low: np.ndarray,
-        row_high: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-        deadline: Deadline | None,
-    ) -> tuple["_WarmLp", bool]:
+        subproblem: Subproblem,
+        x: np.ndarray,
+        deadline: Deadline | None = None,
+        keep: bool = False,
+        prices: np.ndarray | None = None,
+    ) -> SubproblemResult:
+        """The result of `subproblem` at `x`; with `keep`, its values and duals too.
+
+        With `prices` for the first stage's columns, it may exceed its budgets at those, and earns them for what it
+        leaves. That is a Lagrangian relaxation, so its cut holds.
+        """
+        self.last_x = x
+        result = self._result(Limits.at(subproblem, x[None]), deadline, prices)
+        return result if keep else SubproblemResult(result.feasible, result.value, result.slope, usage=result.usage)
+
+    def solve_many(self, subproblem: Subproblem, points: np.ndarray, deadline: Deadline) -> list[SubproblemResult]:
+        """The result, with values and duals, at each of many `points`. Similar ones should follow each other."""
+        results: dict[int, SubproblemResult] = {}
+        working_set = WorkingSet(self.recourse, self._cost)
+
+        def solve_whole(number: int, limits: Limits) -> None:
+            deadline.check()
+            results[number] = result = self._result(limits, deadline, None)
+            if result.values is not None and sifts:
+                working_set.include(self._lp("cost"), result.values, limits.low[0], limits.high[0])
+
+        sifts = len(points) > _POINTS_AT_ONCE and self.recourse.general.shape[0] <= _MOST_ROWS_FOR_A_WORKING_SET
+        sifts = sifts and not self._is_free
+        for number in range(0, len(points), max(len(points) // _FIRST_BASES, 1) if sifts else 1):
+            solve_whole(number, Limits.at(subproblem, points[[number]]))
+        left, scale = np.setdiff1d(np.arange(len(points)), list(results)), subproblem.weight * self._unit
+        for start in range(0, len(left), _POINTS_AT_ONCE):
+            numbers = left[start : start + _POINTS_AT_ONCE]
+            limits, optimal = Limits.at(subproblem, points[numbers]), np.zeros(len(numbers), dtype=bool)
+            if any(result.feasible for result in results.values()):
+                values, duals, optimal = working_set.solve(limits, deadline)
+                slopes = limits.slopes(duals, self._cost) * scale
+                for at in np.flatnonzero(optimal):
+                    cost = float(values[at] @ self._cost) * scale
+                    results[numbers[at]] = SubproblemResult(True, cost, slopes[at], values[at], duals[at] * scale)
+            for at in np.flatnonzero(~optimal):
+                solve_whole(numbers[at], limits.of([at]))
+        return [results[number] for number in range(len(points))]
+
+    def _result(self, limits: Limits, deadline: Deadline | None, prices: np.ndarray | None) -> SubproblemResult:
+        if (crossed := limits.crossed).any():
+            return SubproblemResult(False, (limits.low - limits.high)[crossed].sum(), limits.slopes_of_crossing()[0])
+        subproblem, rows, kind = limits.subproblem, self.recourse.budget_rows, "cost"
+        row_low, row_high, scale = limits.row_low[0], limits.row_high[0], subproblem.weight * self._unit
+        if prices is not None and len(rows):
+            floored, capped = np.isfinite(row_low[rows]), np.isfinite(row_high[rows])
+            budgets = np.where(capped, row_high[rows], row_low[rows])
+            price = (subproblem.budgets @ prices / scale).clip(
+                np.where(floored, -np.inf, 0), np.where(capped, np.inf, 0)
+            )
+            row_low[rows], row_high[rows], kind = -np.inf, np.inf, "prices"
+            self._lp(kind).set_cost(self._cost + price @ self.recourse.of_budgets)
+        bounds = row_low, row_high, np.minimum(limits.low[0], limits.high[0]), limits.high[0]
+        lp, feasible = self._solve(kind, bounds, deadline)
+        values, duals = lp.highs.primal_and_dual
+        if not feasible:
+            return SubproblemResult(False, lp.highs.objective, limits.slopes(duals[None], 0.0)[0])
+        if self._is_free:
+            return SubproblemResult(
+                True, 0.0, np.zeros(subproblem.coupling.shape[1]), values[: len(self._cost)], duals * 0
+            )
+        value, usage = lp.highs.objective, None
+        if kind == "prices":
+            value, usage, duals[rows] = value - price @ budgets, self.recourse.of_budgets @ values, -price
+        slope = limits.slopes(duals[None], self._cost)[0]
+        return SubproblemResult(True, value * scale, slope * scale, values, duals * scale, usage)
+
+    def _solve(self, kind: str, bounds: tuple[np.ndarray, ...], deadline: Deadline | None) -> tuple[WarmLp, bool]:
         """The solved LP and True; or, if that has no solution, the LP of least violation and False.
 
         The simplex method often cannot prove that a barely infeasible LP has no solution, least of all one without
         costs, as after an outage. The LP of least violation always has an optimum, so it alone gives that verdict.
+        It goes first if it gave the last one, since finding no solution takes longer than finding one.
         """
-        lp = self._least_cost
-        with contextlib.suppress(SolverFailure):
-            if lp.solve(row_low, row_high, low, high, deadline, retry=False):
-                return lp, True
-        violation, slack = self._minimise_violation(row_low, row_high, low, high, deadline)
-        if violation.highs.objective >= _NEGLIGIBLE_VIOLATION:
-            return violation, False
-        # Within the tolerances of the first stage, the subproblem counts as feasible.
-        for room in (2 * slack.clip(min=0), 2 * slack.clip(min=0) + _CROSSED):
+        row_low, row_high, low, high = bounds
+        if not self._expects_violation:
             with contextlib.suppress(SolverFailure):
-                if lp.solve(row_low - room, row_high + room, low, high, deadline):
-                    return lp, True
-        raise SolverFailure("HiGHS failed on a subproblem that has a solution; try --method direct")
-
-    def _minimise_violation(
-        self,
-        row_low: np.ndarray,
-        row_high: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-        deadline: Deadline | None,
-    ) -> tuple["_WarmLp", np.ndarray]:
-        """Minimise the sum of the rows' violations, and return each."""
-        height, width = self.recourse.general.shape
-        if self._least_violation is None:
-            unit = sparse.eye_array(height)
-            rows = sparse.hstack([self.recourse.general, unit, -unit], format="csr")
-            self._least_violation = _WarmLp(rows, np.repeat([0.0, 1.0], [width, 2 * height]), self.recourse.options)
-        lp, free = self._least_violation, np.full(2 * height, np.inf)
-        if not lp.solve(row_low, row_high, np.append(low, np.zeros(2 * height)), np.append(high, free), deadline):
+                if self._lp(kind).solve(row_low, row_high, low, high, deadline, retry=False):
+                    return self._lp(kind), True
+        violation, none = self._lp("violation"), np.zeros(2 * len(row_low))
+        if not violation.solve(row_low, row_high, np.append(low, none), np.append(high, none + np.inf), deadline):
             raise SolverFailure("HiGHS failed to measure the violation of a subproblem; try --method direct")
-        return lp, np.array(lp.highs.native.getSolution().col_value[width:]).reshape(2, height).sum(axis=0)
-
-
-def _times(vector: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
-    """`vector @ rows`. SciPy builds a transpose for that, which takes longer than a small subproblem's LP."""
-    return np.bincount(rows.indices, rows.data * np.repeat(vector, np.diff(rows.indptr)), rows.shape[1]).astype(float)
-
-
-class _WarmLp:
-    """An LP whose bounds change from solve to solve. Only the changes are sent."""
-
-    def __init__(self, rows: sparse.csr_array, cost: np.ndarray, options: Mapping[str, Any]) -> None:
-        self._rows, self._columns = np.zeros((2, rows.shape[0])), np.zeros((2, len(cost)))
-        (row_low, row_high), (low, high) = self._rows, self._columns
-        self.highs = Highs(Matrix(rows, row_low, row_high, cost, low, high, np.zeros(len(cost), dtype=bool), options))
-
-    def solve(
-        self,
-        row_low: np.ndarray,
-        row_high: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-        deadline: Deadline | None,
-        retry: bool = True,
-    ) -> bool:
-        rows, columns = np.stack([row_low, row_high]), np.stack([low, high])
-        changed = np.flatnonzero((rows != self._rows).any(axis=0))
-        self.highs.set_row_bounds(changed, row_low[changed], row_high[changed])
-        changed = np.flatnonzero((columns != self._columns).any(axis=0))
-        self.highs.set_bounds(changed, low[changed], high[changed])
-        self._rows, self._columns = rows, columns
-        return self.highs.run(deadline, retry=retry)
+        violated = violation.highs.objective >= _NEGLIGIBLE_VIOLATION
+        self._expects_violation = violated or self._is_free
+        if self._expects_violation:
+            return violation, not violated
+        # Within the tolerances of the first stage, the subproblem counts as feasible.
+        slack = violation.highs.primal_and_dual[0][len(low) :].reshape(2, -1).sum(axis=0).clip(min=0)
+        for room in (2 * slack, 2 * slack + CROSSED):
+            with contextlib.suppress(SolverFailure):
+                if self._lp(kind).solve(row_low - room, row_high + room, low, high, deadline):
+                    return self._lp(kind), True
+        raise SolverFailure("HiGHS failed on a subproblem that has a solution; try --method direct")
