@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import math
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -127,18 +126,9 @@ def _say(message: str) -> None:
 
 
 def _show_progress(progress: Any) -> None:
-    from coplan.results.text import money
+    from coplan.planning.progress import print_progress
 
-    if hasattr(progress, "front"):
-        _say(
-            f"round {progress.round:>3}  plans {progress.plans:>6} front {progress.front:>4}  {progress.seconds:.0f} s"
-        )
-        return
-    gap = f"{progress.gap:.3%}" if math.isfinite(progress.gap) else "none"
-    _say(
-        f"round {progress.round:>3}  lower bound {money(progress.lower_bound):>14}  "
-        f"best plan {money(progress.upper_bound):>14}  gap {gap:>8}  {progress.seconds:6.1f} s"
-    )
+    print_progress(progress)
 
 
 def _is_result(source: str) -> bool:

@@ -31,7 +31,7 @@ class _Operation(TypedDict, total=False):
     switching: bool | None
     max_open: int | None
     sides: int | None
-    directions: Literal["level", "snapshot"] | None
+    directions: Literal["level", "snapshot", "relaxed"] | None
 
 
 class _Planning(_Solving, _Operation, total=False):
@@ -54,7 +54,7 @@ class _Planning(_Solving, _Operation, total=False):
 
 class _Running(TypedDict, total=False):
     constraints: Callable[[Any], object] | None
-    progress: Callable[[Any], object] | None
+    progress: Callable[[Any], object] | bool | None
     scheduler: Any
     checkpoint: str | os.PathLike[str] | None
     resume: bool
@@ -108,3 +108,4 @@ class MaintainSettings(_Solving, _Formulation, _Operation, _Check, total=False):
     method: Literal["joint", "alternate"] | None
     reserve_margin: float | None
     max_tasks: int | None
+    repairs: int | None

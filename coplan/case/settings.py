@@ -42,7 +42,14 @@ STUDY = (
     Field("solver", "text", "Any solver that linopy knows; others than HiGHS solve directly.", default="highs"),
     count("tangents", "Tangents to each quadratic: costs, losses, Weymouth.", 12, low=1, high=200),
     count("sides", "Sides of the polygon around a line's rating; a multiple of 4.", 16, low=4, high=256),
-    choice("directions", "Whether gas flow directions are shared by a level's scenarios.", "level", "snapshot"),
+    choice(
+        "directions",
+        "Whether gas flow directions are shared by a level's scenarios, chosen for each, or relaxed to any mix. "
+        "Unless this is set, a checked plan for 50 buses or more starts from `relaxed`.",
+        "level",
+        "snapshot",
+        "relaxed",
+    ),
     choice(
         "commitment",
         "Whether planning commits whole units, or relaxes that and then operates its plan with whole ones.",
@@ -100,7 +107,7 @@ MAINTAIN = (
     choice("method", "A joint solve with a bound, or the paper's alternating.", "joint", "alternate"),
     Field("switching", "flag", "Open switchable lines where that pays.", default=True),
     *SCHEDULING,
-    *_shared("max_open power gas scenarios gap time_limit seed workers tangents sides directions verify"),
+    *_shared("max_open power gas scenarios gap time_limit seed workers tangents sides directions verify repairs"),
 )
 
 PLAIN: dict[str, Any] = {

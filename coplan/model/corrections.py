@@ -11,6 +11,13 @@ Points = dict[str, tuple[float, ...]]
 """For some pipes, drives (flow over k) in bar."""
 Branch = tuple[str, str, str]
 """A level, a table and the name of a row."""
+UNCORRECTED = {
+    **dict.fromkeys(("loss", "angle", "rating", "from_squared", "to_squared"), 1.0),
+    **dict.fromkeys(("p", "q", "turn", "heating"), 0.0),
+    **dict.fromkeys(("from_facing", "to_facing"), np.nan),
+    "pinned": False,
+}
+"""The entries of `Corrections.lines` that leave a line as it is."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,8 @@ class Corrections:
     one circuit's `p` and `q`, the angle `turn`, the `heating` (units × squared current), and at each end the
     voltage `_squared` and the direction `_facing` of a heavy flow. `pinned` ties the current to its tangent.
     """
+    outage_lines: xr.Dataset | None = None
+    """As `lines`, after some outages. Its levels are the steps of those contingencies."""
     cones: xr.Dataset | None = None
     """For the cone relaxation, by level and line: tangents at flows `p` and `q`, and to each end's rating."""
     tangents: Points = field(default_factory=dict)
@@ -45,6 +54,13 @@ class Corrections:
     """
     excluded: tuple[Mapping[str, xr.DataArray], ...] = ()
     """Plans whose whole units have been tried under exact physics already."""
+
+    def after_outages(self, steps: list[str]) -> "Corrections":
+        """Those that hold in the `steps` of some contingencies. The lines' own hold near the intact flows alone."""
+        lines = self.outage_lines
+        if lines is not None:
+            lines = lines.reindex(level=pd.Index(steps, dtype=object), fill_value=UNCORRECTED)
+        return Corrections(lines, tangents=self.tangents, ordered=self.ordered, widening=self.widening)
 
     def line_factor(self, name: str) -> xr.DataArray | float:
         """One of the lines' factors."""

@@ -1,6 +1,6 @@
 """The recipe: which parts make up the model of a case, and its objective."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
@@ -41,7 +41,7 @@ Aim = Literal["cost", "low_losses", "balance"]
 or least lost load, with any balance free to fail at a price."""
 _HOURS_HELD = 1000.0
 """Holding a MWh for so long counts for as much as losing one."""
-_TRACE_OF_A_PRICE = 1e-3
+TRACE_OF_A_PRICE = 1e-3
 _IMBALANCE_PRICE = 10.0
 """Above the price of lost load, so that a shortage shows as lost load, which planners find easier to read."""
 
@@ -61,7 +61,7 @@ class Network:
     rates: Mapping[str, Expr]
     """Each kind of cost in each snapshot, in $/h."""
     investment: Expr
-    after: PostContingency | None = None
+    after: Sequence[PostContingency] = ()
 
     @property
     def model(self) -> linopy.Model:
@@ -99,8 +99,12 @@ def build_network(
     aim: Aim = "cost",
     maintained: bool = False,
     full_case: Case | None = None,
+    by_transport: Collection[Contingency] = (),
 ) -> Network:
-    """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value."""
+    """The model that plans `case`, or operates it with `fixed` builds, in $/year or as a present value.
+
+    The contingencies `by_transport` are relaxed: their gas network has no pressures.
+    """
     work = Workspace(case, settings, scenarios, corrections or Corrections())
     investment = add_investment(work, fixed)
     if maintained:
@@ -115,24 +119,23 @@ def build_network(
     add_limits(work)
     if fixed is None:
         add_reserve_margin(work, full_case or case)
-    rates, after = (
-        {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)},
-        None,
-    )
+    rates = {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)}
     if settings.loss_price:
         rates["loss"] = _losses_mw(work) * settings.loss_price
-    if contingencies:
-        after = PostContingency(work, contingencies, work.outputs)
-        _add_networks(after.work, elastic=False)
-        after.tie()
-        rates["outage"] = after.price_or_forbid_lost_load()
+    after = []
+    for transport in (False, True):
+        if some := [each for each in contingencies if (each in by_transport) == transport]:
+            after.append(copy := PostContingency(work, some, work.outputs, gas_transport=transport))
+            _add_networks(copy.work, elastic=False)
+            copy.tie()
+            rates["outage"] = copy.price_or_forbid_lost_load() + rates.get("outage", 0)
     kinds = ["lost_load"] if aim == "balance" else counted_costs(settings.objective)
     counted = [rates[kind] for kind in kinds if kind in rates]
     if aim == "low_losses":
         unwanted = lossy_mw(work) + work.rate("stored_losses")
         if settings.security != "none" and timed_outages(case):
             unwanted = unwanted - work.rate("held_mwh") / _HOURS_HELD
-        counted.append(unwanted * (_TRACE_OF_A_PRICE * least_price(case)))
+        counted.append(unwanted * (TRACE_OF_A_PRICE * least_price(case)))
     first, running = investment * (aim != "balance"), total(counted)
     if settings.risk_weight and aim != "balance" and scenarios.sizes["scenario"] > 1:
         first, running = (
@@ -156,12 +159,12 @@ def build_screen(
     """The model that sheds least in each contingency, given a plan and its `dispatch`. It always has a solution."""
     intact = Workspace(case, settings, scenarios, corrections)
     nothing = add_investment(intact, fixed) * 0
-    after = PostContingency(intact, contingencies, dispatch)
+    after = PostContingency(intact, contingencies, dispatch, alike=True)
     _add_networks(after.work, elastic=True)
     after.tie()
     lost = after.work.rate("lost_load")
     burnt = _losses_mw(after.work) * (settings.form == "milp") + after.work.rate("burnt")
-    _minimise(after.work, nothing, lost + burnt * _TRACE_OF_A_PRICE)
+    _minimise(after.work, nothing, lost + burnt * TRACE_OF_A_PRICE)
     return Network(after.work, {"lost_load": lost}, nothing)
 
 

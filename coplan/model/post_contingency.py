@@ -21,7 +21,6 @@ from coplan.case.periods import holds_reserve, periods_of
 from coplan.case.schema import CARRIERS, COMMITTABLE, PLANTS, TABLES
 from coplan.case.years import most_in_service
 from coplan.model.algebra import Expr, along, collect, pick
-from coplan.model.corrections import Corrections
 from coplan.model.expression import Expression, total
 from coplan.model.power.islands import Slack, find_slack, splits_network
 from coplan.model.service import Remaining, Service
@@ -47,17 +46,31 @@ _ABOVE_DEMAND = 1.01
 class PostContingency:
     """Builds on `before`, whose services must be set. Add the networks to `work`, then call `tie`."""
 
-    def __init__(self, before: Workspace, contingencies: Sequence[Contingency], dispatch: Mapping[Any, Any]) -> None:
-        """`dispatch` is that before the outage: expressions, or numbers."""
+    def __init__(
+        self,
+        before: Workspace,
+        contingencies: Sequence[Contingency],
+        dispatch: Mapping[Any, Any],
+        *,
+        gas_transport: bool = False,
+        alike: bool = False,
+    ) -> None:
+        """`dispatch` is that before the outage: expressions, or numbers.
+
+        `gas_transport` leaves out the pressures. If they are `alike`, the contingencies differ in their limits alone,
+        so that each can be solved from the basis of the last.
+        """
         steps = steps_of(before.case, contingencies, before.settings.linepack)
         self.contingencies = contingencies = [step.contingency for step in steps]
         """The contingency of each level."""
         self.before, self._dispatch = before, dispatch
         case, known, levels = emergency_case(before.case, steps), before.corrections, before.index("levels")
-        # The corrections of the lines hold near the intact network's flows alone.
-        corrections = Corrections(tangents=known.tangents, ordered=known.ordered, widening=known.widening)
-        settings = replace(before.settings, dispatch="free", loss_price=0.0)
-        self.work = work = Workspace(case, settings, before.scenarios, corrections, before)
+        corrections = known.after_outages([step.label for step in steps])
+        gas = "transport" if gas_transport else before.settings.gas
+        settings = replace(before.settings, dispatch="free", loss_price=0.0, gas=gas)
+        self.work = work = Workspace(
+            case, settings, before.scenarios, corrections, before, "outage_" + "transport_" * gas_transport
+        )
         self.level = self._each(levels.get_indexer([step.level for step in steps]))
         """The position of the intact network's level whose demand each has."""
         self.start = self._each(levels.get_indexer([c.level for c in contingencies]))
@@ -77,7 +90,7 @@ class PostContingency:
             work.service[table] = service
             if any(c.outage.touches(table) for c in contingencies):
                 lost = self._by_row(table, [c.outage.lost(table, service.rows) for c in contingencies])
-                work.service[table], self._failing[table] = Remaining(service, lost), lost > 0
+                work.service[table], self._failing[table] = Remaining(service, lost, alike), lost > 0
             if table in COMMITTABLE and work.data[table].committable.any():
                 work.committed[table] = self._still_running(table)
 

@@ -134,7 +134,8 @@ class Remaining(Service):
     A fraction is part of one unit, such as a plant's largest machine. An infinite loss takes all of a continuous row.
     """
 
-    def __init__(self, before: Service, lost: xr.DataArray) -> None:
+    def __init__(self, before: Service, lost: xr.DataArray, alike: bool = False) -> None:
+        """If the levels are `alike`, `least` and `most` are the same in all."""
         entirely = lost == np.inf
         given, lost = lost.where(~entirely, 0), lost.where(~before.continuous, 0)
         self._before, self._whole = before, np.floor(lost).astype(int) + entirely
@@ -145,6 +146,8 @@ class Remaining(Service):
             count = total([count, before.at_least(row, unit) * -(lost - unit + 1).clip(0, 1)])
         least, most = ((limit - given).clip(min=0).where(~entirely, 0) for limit in (before.least, before.most))
         super().__init__(before.model, before.rows, count, least, most, before.continuous.data, ~entirely)
+        if alike:
+            self.least, self.most = self.least * 0 + self.least.min("level"), self.most * 0 + self.most.max("level")
 
     def at_least(self, row: xr.DataArray, units: xr.DataArray) -> Expr:
         """As for any service."""

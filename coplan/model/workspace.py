@@ -55,11 +55,12 @@ class Workspace:
         scenarios: xr.Dataset,
         corrections: Corrections,
         intact: "Workspace | None" = None,
+        prefix: str = "",
     ) -> None:
-        """Given the `intact` network's workspace, this one adds to its model, under names that begin `outage_`."""
+        """Given the `intact` network's workspace, this one adds to its model, under names with a `prefix`."""
         self.case, self.settings, self.scenarios, self.corrections = case, settings, scenarios, corrections
         self.model: Model = Model() if intact is None else intact.model
-        self.prefix, self.intact = "" if intact is None else "outage_", intact or self
+        self.prefix, self.intact = prefix, intact or self
         self.stand_ins: list[tuple[Expr, Any]] = [] if intact is None else intact.stand_ins
         """Flows, each with the stand-in limit or the last tangent that it must stay below for the model to hold."""
         self.squares: list[tuple[Expr, Expr, Expr, xr.DataArray]] = []

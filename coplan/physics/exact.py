@@ -15,6 +15,7 @@ from coplan.case.case import Case
 from coplan.case.components import equations, require_flows
 from coplan.case.derived import demand_mw, least_price, quietly, running_prices
 from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, TABLES
+from coplan.case.topology import bus_islands
 from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_nodes
 from coplan.physics.plants import add_carbon
@@ -60,7 +61,7 @@ def operate_exactly(
     The work is spread over a dask `client`, or else over `workers`. Raises `OutOfTime` if `stop` says so.
     """
     size = linear.sizes["level"] * linear.sizes["scenario"] * (len(case.buses) + len(case.nodes))
-    windows = cut_into_windows(case, _networks(linear), rules.held is not None, rules.linepack)
+    windows = cut_into_windows(case, _networks(case, linear), rules.held is not None, rules.linepack)
     counts = {"scenario": linear.sizes["scenario"], "level": len(windows)}
     dim = max(counts, key=counts.__getitem__)
     workers = min(workers if client is None else thread_count(client), counts[dim])
@@ -97,10 +98,14 @@ def _changing(linear: xr.Dataset) -> dict[str, str]:
     return {table: name for table in ASSETS if (name := f"{TABLES[table].dim}_units") in linear}
 
 
-def _networks(linear: xr.Dataset) -> np.ndarray:
-    """For each level, a number that it shares with the levels that have the same units in service."""
-    units = [linear[name].isel(scenario=0).round(6).to_numpy() for name in _changing(linear).values()]
-    return np.unique(np.hstack([np.zeros((linear.sizes["level"], 1)), *units]), axis=0, return_inverse=True)[1].ravel()
+def _networks(case: Case, linear: xr.Dataset) -> np.ndarray:
+    """For each level, a number that it shares with those of the same islands and, but for lines, the same units."""
+    units = {table: linear[name].isel(scenario=0).round(6).to_numpy() for table, name in _changing(linear).items()}
+    if "lines" in units:
+        patterns, which = np.unique(units["lines"] > 0, axis=0, return_inverse=True)
+        units["lines"] = np.array([bus_islands(case, lines=pattern) for pattern in patterns])[which.ravel()]
+    keys = np.hstack([np.zeros((linear.sizes["level"], 1)), *units.values()])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
 def _operate_part(
@@ -111,15 +116,17 @@ def _operate_part(
     windows: list[np.ndarray],
     stop: Callable[[], bool],
 ) -> xr.Dataset:
-    changing, network, parts = _changing(linear), _networks(linear), []
+    changing, network, parts = _changing(linear), _networks(case, linear), []
     for number in np.unique([network[window[0]] for window in windows]):
         alike = [window for window in windows if network[window[0]] == number]
-        units = {table: linear[name].isel(scenario=0, level=alike[0][0]).round(6) for table, name in changing.items()}
+        units = {
+            table: linear[name].isel(scenario=0, level=np.concatenate(alike)).max("level").round(6)
+            for table, name in changing.items()
+        }
         tables = {table: getattr(case, table).assign(existing=count.to_numpy()) for table, count in units.items()}
         in_service = quietly(case, **tables) if tables else case
         parts.append(_operate_network(in_service, scenarios, Windows(in_service, linear, alike), rules, stop))
-    exact = _concat(parts, "level")
-    return exact.assign(linear.sel(level=exact.level)[list(changing.values())])
+    return _concat(parts, "level")
 
 
 def _concat(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
@@ -141,7 +148,10 @@ def _operate_network(
             if (point := _solve(program, window, neighbour)) is not None:
                 points.append((window, point))
 
-    exact, shape = linear[["probability", "hours"]], (linear.sizes["level"], linear.sizes["scenario"])
+    exact, shape = (
+        linear[["probability", "hours", *_changing(linear).values()]],
+        (linear.sizes["level"], linear.sizes["scenario"]),
+    )
     dims = {name: dim for name, (dim, _) in program.outputs.items()}
     dims |= {where.price: where.place for carrier, where in CARRIERS.items() if carrier in program.balances}
     for name, dim in dims.items():

@@ -49,7 +49,8 @@ def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_
         near = voltage[..., start] / (lines.tap.to_numpy() * np.exp(1j * np.deg2rad(shift)))
         far, half = voltage[..., end], 0.5j * lines.b_pu.to_numpy()
         current = (near - far) / (lines.r_pu + 1j * lines.x_pu).to_numpy()
-        circuits, sent = lines.existing.to_numpy() * live[start] * case.base_mva, values("link_mw", len(links))
+        units = state.line_units.to_numpy().round(6) if "line_units" in state else lines.existing.to_numpy()
+        circuits, sent = units * live[start] * case.base_mva, values("link_mw", len(links))
         lost = abs(sent) * links.loss_fraction.to_numpy()
         injections = [
             (-near * np.conj(current + half * near) * circuits, lines.from_bus),

@@ -93,6 +93,11 @@ def with_certificate(study: Study, result: Result, fixed: Builds | None) -> tupl
     """`result` with its bound, or a better plan that the relaxation found; and the study of the one returned."""
     if not study.settings.certify or result.exact is None:
         return study, result
+    with study.tracker.stage("certify", study.deadline, holds=True):
+        return _by_relaxation(study, result, fixed)
+
+
+def _by_relaxation(study: Study, result: Result, fixed: Builds | None) -> tuple[Study, Result]:
     bound, notices, relaxed, builds = -math.inf, [], _relaxation(study, result), builds_of(result)
     tried, gap = [result.builds], study.settings.gap
     try:
@@ -152,7 +157,7 @@ def _relaxation(study: Study, result: Result) -> Study:
         widening=max(known.widening, WIDENING),
         cost_tangents=max(known.cost_tangents, 5 if small else 1),
     )
-    relaxed = replace(study, settings=settings, corrections=corrections, draws=draws, provisional=True, history=[])
+    relaxed = replace(study, settings=settings, corrections=corrections, draws=draws, provisional=True)
     return replace(relaxed, checkpoint=None, floor=-math.inf, integers={})
 
 
@@ -210,7 +215,7 @@ def _better_of(study: Study, result: Result, builds: Builds) -> tuple[Study, Res
         other = with_exact_draws(solved.study, other) if promising else other
         if promising and not exact_cost_is_estimated(other) and _beats(other, result):
             bound = min(result.lower_bound, other.total_cost)
-            return solved.study, replace(other, status=result.status, lower_bound=bound, history=result.history)
+            return solved.study, replace(other, status=result.status, lower_bound=bound)
     return study, result
 
 

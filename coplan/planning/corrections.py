@@ -21,6 +21,7 @@ _LOADED = 0.5
 _RATING_MARGIN = 0.002
 _LOSS_MARGIN = 0.02
 """Tangents understate a square, by about this much between two of them near a line's rating."""
+_MOST_MARGIN = 0.3
 _FICTITIOUS_PU = 0.01
 _VISIBLE_ERROR = 1e-5
 """In the drop of squared pressure along a pipe, over the squared pressure at its inlet."""
@@ -35,16 +36,46 @@ def correct(
 
     def lines_of_year(planned: Case, year: dict) -> xr.Dataset:
         known = old if old.lines is None else replace(old, lines=old.lines.sel(year, drop=True))
-        return _line_factors(known, planned, linear.sel(year, drop=True), exact.sel(year, drop=True), sides)
+        factors = _line_factors(known, planned, exact.sel(year, drop=True), sides)
+        if "line_units" in exact:
+            # Which lines are in service may change with the next solve.
+            return _for_any_flows(factors)
+        return factors.assign(pinned=_overstated(known, planned, linear.sel(year, drop=True)))
 
     if "line_mva" in exact and exact.solved.any():
         old = replace(old, lines=by_year(case, builds, lines_of_year))
     return correct_pipes(old, case, builds, linear, allow_breaks)
 
 
-def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Dataset, sides: int) -> xr.Dataset:
+def outage_line_factors(case: Case, exact: xr.Dataset, sides: int, repairs: int) -> xr.Dataset:
+    """Corrections of the lines, from their `exact` operation after some outages. `case` is that after them.
+
+    Load is shed there, so the flows are not quite those that a secure plan has. Margins make up for that, and double
+    with each of the `repairs`.
+    """
+    factors = _for_any_flows(_line_factors(Corrections(), case, exact, sides))
+    loss, rating = (min(margin * (2**repairs - 1), _MOST_MARGIN) for margin in (_LOSS_MARGIN, 2 * _RATING_MARGIN))
+    return factors.assign(loss=factors.loss * (1 + loss), rating=factors.rating * (1 - rating))
+
+
+def _for_any_flows(factors: xr.Dataset) -> xr.Dataset:
+    """Without the terms that hold near one operating point alone."""
+    return factors.assign(turn=factors.turn * 0, heating=factors.heating * 0, pinned=factors.turn > np.inf)
+
+
+def _overstated(old: Corrections, case: Case, linear: xr.Dataset) -> xr.DataArray:
+    """The lines whose current the linear model overstates, now or in an earlier round."""
+    lines = labelled(case, "lines")
+    circuits = lines.existing.where(lines.existing > 0) * case.base_mva
+    explained = ((linear.line_mw / circuits) ** 2 + (linear.line_mvar / circuits) ** 2) * old.line_factor("loss")
+    fictitious = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.2 + _FICTITIOUS_PU
+    return (fictitious.any("scenario") | (old.lines is not None and old.lines.pinned)).transpose("level", "line")
+
+
+def _line_factors(old: Corrections, case: Case, exact: xr.Dataset, sides: int) -> xr.Dataset:
     """Factors with which the linear lines reproduce the exact operating points. `case` is as planned."""
     lines = labelled(case, "lines")
+    units = exact.line_units.round(6) if "line_units" in exact else lines.existing
     start, end = (positions(case.buses.index, lines[column]) for column in ("from_bus", "to_bus"))
     near, far = pick(exact.voltage_pu, "bus", start) / lines.tap, pick(exact.voltage_pu, "bus", end)
     turn = np.pi / 180 * (pick(exact.angle_deg, "bus", start) - pick(exact.angle_deg, "bus", end) - lines.shift_deg)
@@ -53,10 +84,10 @@ def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
     middle_squared = (near**2 + far**2 + 2 * near * far * np.cos(turn)) / 4
     # One point stands for all of a level's scenarios. Those with the highest prices are where errors cost most.
     weight = (exact.probability * (abs(exact.price_per_mwh).mean("bus") + 1e-3)).fillna(0)
-    circuits = lines.existing.where(lines.existing > 0) * case.base_mva
+    circuits = units.where(units > 0) * case.base_mva
 
     def mean(values: xr.DataArray, otherwise: float) -> xr.DataArray:
-        return values.where(lines.existing > 0).weighted(weight).mean("scenario").fillna(otherwise)
+        return values.where(units > 0).weighted(weight).mean("scenario").fillna(otherwise)
 
     lowest = lines.rating_mva * profile_range(case, "lines", "rating_mva")[0].min(axis=0)
     loading = (exact.line_mva / (lowest.where(lowest > 0) * circuits / case.base_mva)).fillna(0)
@@ -78,9 +109,6 @@ def _line_factors(old: Corrections, case: Case, linear: xr.Dataset, exact: xr.Da
         mvar = exact.line_mvar * sign - exact.line_absorbed_mvar / 2 + voltage**2 * lines.b_pu * circuits / 2
         factors[f"{name}_facing"] = xr.apply_ufunc(np.arctan2, mvar, mw).where(heaviest).max("scenario")
         factors[f"{name}_squared"] = mean(pick(exact.voltage_pu**2, "bus", at), 1)
-    explained = ((linear.line_mw / circuits) ** 2 + (linear.line_mvar / circuits) ** 2) * old.line_factor("loss")
-    fictitious = linear.line_absorbed_mvar / (circuits * lines.x_pu) > explained * 1.2 + _FICTITIOUS_PU
-    factors["pinned"] = fictitious.any("scenario") | (old.lines is not None and old.lines.pinned)
     return xr.Dataset(factors).transpose("level", "line")
 
 
@@ -88,21 +116,39 @@ def correct_pipes(old: Corrections, case: Case, builds: Builds, linear: xr.Datas
     """Tangents where a pipe lost too little pressure, and if allowed, breaks where one throttled."""
     if "pipe_mw" not in linear or old.linepack is not None:
         return old
-    pipes, units = labelled(case, "pipes"), units_in_service(case, "pipes", builds["pipes"])
-    k = along(pipes.indexes["pipe"], weymouth_constant(case))
-    drive = abs(linear.pipe_mw) / (k * units.where(units > 0))
+    drive, drop = _drive_and_drop(case, linear, units_in_service(case, "pipes", builds["pipes"]))
+    affordable = MOST_NEW_BINARIES // linear.operating_cost_per_h.size if allow_breaks else 0
+    breaks = _with_points(old.breaks, drive, drop.excess, 1, affordable)
+    return replace(_with_tangents(old, case, drive, -drop.excess), breaks=breaks)
+
+
+def with_tangents_at(old: Corrections, case: Case, exact: xr.Dataset) -> Corrections:
+    """Tangents at the largest flows of an `exact` operation. `case` is as planned."""
+    if "pipe_mw" not in exact or old.linepack is not None:
+        return old
+    drive, drop = _drive_and_drop(case, exact, labelled(case, "pipes").existing)
+    return _with_tangents(old, case, drive, drop.whole)
+
+
+def _drive_and_drop(case: Case, state: xr.Dataset, units: xr.DataArray) -> tuple[xr.DataArray, xr.Dataset]:
+    """Flow over k; and over the inlet's squared pressure, the `whole` drop and its `excess` over Weymouth's."""
+    pipes, units = labelled(case, "pipes"), state.pipe_units.round(6) if "pipe_units" in state else units
+    drive = abs(state.pipe_mw) / (along(pipes.indexes["pipe"], weymouth_constant(case)) * units.where(units > 0))
     start, end = (
-        pick(linear.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node")
+        pick(state.pressure_bar**2, "node", positions(case.nodes.index, pipes[c])) for c in ("from_node", "to_node")
     )
-    excess = (abs(start - end) - drive**2) / np.maximum(start, end).clip(min=1.0)
-    tangents = _with_points(old.tangents, drive, -excess, _NEW_POINTS_EACH, len(k))
+    inlet, drop = np.maximum(start, end).clip(min=1.0), abs(start - end)
+    return drive, xr.Dataset({"whole": drop / inlet, "excess": (drop - drive**2) / inlet})
+
+
+def _with_tangents(old: Corrections, case: Case, drive: xr.DataArray, error: xr.DataArray) -> Corrections:
+    tangents = _with_points(old.tangents, drive, error, _NEW_POINTS_EACH, len(case.pipes))
     # Parallel pipes share their tangents, or the plan would turn to the one whose model is looser.
     corridor = case.pipes[["from_node", "to_node"]].apply(frozenset, axis=1)
     for names in case.pipes.index.to_series().groupby(corridor, sort=False).agg(list):
         if shared := tuple(sorted({point for name in names for point in tangents.get(name, ())})):
             tangents |= dict.fromkeys(names, shared)
-    affordable = MOST_NEW_BINARIES // linear.operating_cost_per_h.size if allow_breaks else 0
-    return replace(old, tangents=tangents, breaks=_with_points(old.breaks, drive, excess, 1, affordable))
+    return replace(old, tangents=tangents)
 
 
 def _with_points(known: Points, drive: xr.DataArray, error: xr.DataArray, each: int, pipes: int) -> Points:

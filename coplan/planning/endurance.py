@@ -1,6 +1,7 @@
 """For how long linepack and stores carry the load after an outage of a stated length."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -36,6 +37,7 @@ def with_endurance(study: Study, result: Result) -> Result:
     if not stated:
         return result
     study = replace(study, scenarios=result.scenarios)
+    study.tracker.announce("outages", study.deadline, "finding for how long they can last")
     screen, columns = Screen(study, builds_of(result), result.operation), {}
     ways: dict[str, _Failing] = {"endurance_hours": partial(_failing, screen)}
     if result.exact is not None and result.exact.solved.size <= _MOST_EXACT_SNAPSHOTS:
@@ -86,6 +88,6 @@ def _failing(screen: Screen, outage: Outage, levels: list[str]) -> list[str]:
 def _failing_exactly(study: Study, result: Result, outage: Outage, levels: list[str]) -> list[str]:
     rules, failed = Rules(exact_rules(study).ac, dc_losses=study.settings.has_losses), set[str]()
     for year in list(year_index(study.case)) or [None]:
-        served = exact_load_lost_mw(study, result, outage, year, {"level": levels}, rules) <= NOTICEABLE_EXACT_MW
-        failed |= set(study.case.levels.index[served.start[~served.all("scenario")]])
+        served = exact_load_lost_mw(study, result, outage, year, levels, rules) <= NOTICEABLE_EXACT_MW
+        failed |= set(itertools.compress(levels, ~served.all("scenario").to_numpy()))
     return [level for level in levels if level in failed]

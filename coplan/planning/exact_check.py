@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from coplan.case.features import yearly_rules
@@ -11,7 +12,8 @@ from coplan.errors import InfeasibleError, StoppedError
 from coplan.physics.exact import has_ac_data, operate_plan
 from coplan.physics.program import Rules
 from coplan.planning.corrections import MOST_NEW_BINARIES, correct
-from coplan.planning.exact_outages import with_exact_outages
+from coplan.planning.derive import with_settings
+from coplan.planning.exact_outages import corrected_after_outages, with_exact_outages
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.over_draws import solve_study
 from coplan.planning.study import Study
@@ -22,8 +24,11 @@ from coplan.solve.deadline import OutOfTime
 from coplan.solve.request import Infeasible
 
 _MOST_REPEATS = 5
+_REPAIRS_WITH_RELAXED_DIRECTIONS = 2
+_LARGE_POWER_NETWORK = 50
 MOST_FREE_DIRECTIONS = 300
 """Gas branches times snapshots, up to which coplan may switch to a flow direction for each snapshot."""
+Solver = Callable[[Study, Builds | None], tuple[Study, Result]]
 
 
 def may_free_directions(study: Study) -> bool:
@@ -62,9 +67,13 @@ def with_exact_check(study: Study, result: Result, outages: bool = True) -> Resu
     notices += [f"the exact check does not apply {rule}" for rule in yearly_rules(case)]
     arguments = case, builds_of(result), study.scenarios, result.operation, rules, study.request().workers
     try:
-        exact = operate_plan(*arguments, lambda: deadline.interrupted, study.client)
-        result = replace(result, exact=exact, notices=tuple(notices))
-        return with_exact_outages(study, result, ac) if outages else result
+        with study.tracker.stage("check", deadline, "under exact physics"):
+            exact = operate_plan(*arguments, lambda: deadline.interrupted, study.client)
+            result = replace(result, exact=exact, notices=tuple(notices))
+            if not outages or result.contingencies is None:
+                return result
+            study.tracker.say(deadline, f"after each of {len(result.contingencies)} outages")
+            return with_exact_outages(study, result, ac)
     except OutOfTime:
         return replace(result, notices=(*notices, "the exact check is skipped, as the run was interrupted"))
 
@@ -75,8 +84,18 @@ def is_repairable(study: Study) -> bool:
     # A planner who asks for a coarser model gets that model's optimum.
     if (len(case.buses) and settings.power != "linear-ac") or (len(case.nodes) and settings.gas != "weymouth"):
         return False
-    # What is learnt of a line in one switch state does not hold in another.
-    return settings.verify and not settings.switching
+    return settings.verify
+
+
+def with_default_directions(study: Study) -> Study:
+    """A large power network starts with its gas directions relaxed, where the exact check will show if that errs.
+
+    Each trial of directions would take LPs of the whole network, and a rare draw may need its own.
+    """
+    settings, case = study.settings, study.case
+    guarded = is_repairable(study) and settings.repairs and not (settings.linepack or settings.switching)
+    large = len(case.buses) >= _LARGE_POWER_NETWORK and len(case.buses) > len(case.nodes) > 0
+    return with_settings(study, directions="relaxed") if guarded and large and not study.has_own_directions else study
 
 
 def corrected(study: Study, last: Result, repeated: bool) -> Study:
@@ -87,13 +106,23 @@ def corrected(study: Study, last: Result, repeated: bool) -> Study:
         finer = replace(finer, sides=min(2 * finer.sides, 256))
     if error > MOST_COST_ERROR and may_free_directions(study):
         finer = replace(finer, directions="snapshot")
+    elif finer.directions == "relaxed" and (repeated or study.repairs >= _REPAIRS_WITH_RELAXED_DIRECTIONS):
+        finer = replace(finer, directions="level")
+    elif _only_shares_directions(last):
+        finer = replace(finer, directions="relaxed")
     breaks = repeated and _modelled_scenarios(study) * last.operation.hours.size <= MOST_NEW_BINARIES
     operations = last.operation, last.exact
     corrections = correct(study.corrections, study.case, builds_of(last), *operations, finer.sides, breaks)
+    corrections = corrected_after_outages(corrections, study, last, exact_rules(study).ac, finer.sides)
     if error < -MOST_COST_ERROR:
         corrections = replace(corrections, cost_tangents=min(3 * corrections.cost_tangents, 27))
     study = replace(study, settings=finer, corrections=corrections, repairs=study.repairs + 1)
-    return replace(study, history=[], warm_start=builds_of(last))
+    return replace(study, warm_start=builds_of(last))
+
+
+def _only_shares_directions(result: Result) -> bool:
+    problems = _verdict(result).problems
+    return bool(problems) and all(problem.endswith(SHARED_DIRECTIONS) for problem in problems)
 
 
 def _cost_error(result: Result) -> float:
@@ -101,65 +130,95 @@ def _cost_error(result: Result) -> float:
     return min(error, 0.0) if is_looser(result.case, result.settings) else error
 
 
-def repair(study: Study, fixed: Builds | None, first: Result) -> tuple[Study, Result]:
-    """Tighten the model and plan again until a plan passes. Returns the cheapest under exact physics, and its study."""
+def repair(study: Study, fixed: Builds | None, first: Result, solve: Solver | None = None) -> tuple[Study, Result]:
+    """Tighten the model and plan again until a plan passes. Returns the cheapest under exact physics, and its study.
+
+    `solve` takes the place of planning, for a study of another kind.
+    """
     if not is_repairable(study):
         return study, first
-    settings, results = study.settings, [first]
+    settings, rounds, tracker = study.settings, [(study, first)], study.tracker
     ending: list[str] = []
     previous_error = math.inf
-    while not (verdict := _verdict(results[-1])).passed and study.repairs < settings.repairs:
-        last, repeats = results[-1], sum(result.builds.equals(results[-1].builds) for result in results) - 1
-        error = _cost_error(last)
+    while not (verdict := _verdict(last := rounds[-1][1])).passed and study.repairs < settings.repairs:
+        repeats, error = sum(_decide_alike(result, last) for _, result in rounds) - 1, _cost_error(last)
         converging = abs(error) > MOST_COST_ERROR and (repeats < 2 or abs(error) < 0.7 * abs(previous_error))
-        if repeats >= _MOST_REPEATS or (repeats and verdict.serves_required_load and not converging):
+        settled = repeats and verdict.serves_required_load and not converging and study.settings.directions != "relaxed"
+        if repeats >= _MOST_REPEATS or settled:
             break  # The plan is settled, and so is what it really costs.
-        if all(problem.endswith(SHARED_DIRECTIONS) for problem in verdict.problems) and not may_free_directions(study):
+        was_relaxed = any(earlier.settings.directions == "relaxed" for earlier, _ in rounds)
+        if (
+            _only_shares_directions(last)
+            and not may_free_directions(study)
+            and (was_relaxed or study.has_own_directions)
+        ):
             break  # Every other correction tightens the model, which is too tight already.
-        previous_error, tighter = error, corrected(study, last, repeats > 0)
+        previous_error, tighter = error, study
         try:
             study.deadline.check()
-            solved = solve_study(tighter, fixed)
-            again = with_exact_check(solved.study, result_of(solved))
+            with tracker.stage("repair", study.deadline, f"number {study.repairs + 1}", holds=True):
+                tighter = corrected(study, last, repeats > 0)
+                tighter, again = (solve or _planned)(tighter, fixed)
+                again = with_exact_check(tighter, again)
         except Infeasible:
             if (
-                not any(_verdict(result).serves_required_load for result in results)
+                not any(_verdict(result).serves_required_load for _, result in rounds)
                 and tighter.corrections.lines is None
                 and study.draws is None
                 and settings.security == "none"
+                and solve is None
             ):
                 # The pipes' corrections only ever cut off what exact physics forbids.
                 raise InfeasibleError(explain_infeasibility(tighter, fixed)) from None
-            ending.append("the repair ended because its tightened model has no plan; add candidates")
+            ending.append(
+                "the repair ended because its tightened model has no plan" + "; add candidates" * (solve is None)
+            )
             break
         except (StoppedError, OutOfTime) as failure:
             ending.append(f"the repair ended early: {failure}" if study.deadline.left else "the repair ran out of time")
             break
-        if again.exact is None:
+        if again.exact is None or (first.is_secure and not again.is_secure):
             break
-        study = solved.study
-        results.append(again)
-    return _cheapest(study, results, ending)
+        rounds.append((study := tighter, again))
+        tracker.settle(study.deadline, again.lower_bound, again.total_cost)
+    return _cheapest(rounds, ending, in_last_model=solve is None)
 
 
-def _cheapest(study: Study, results: list[Result], notices: list[str]) -> tuple[Study, Result]:
-    """The plan that costs least under exact physics, with its linear figures from the latest model."""
+def _planned(study: Study, fixed: Builds | None) -> tuple[Study, Result]:
+    solved = solve_study(study, fixed)
+    return solved.study, result_of(solved)
 
-    best, last = min(reversed(results), key=exact_rank), results[-1]
-    if best.builds.equals(last.builds) and exact_rank(last)[:2] <= exact_rank(best)[:2]:
+
+def _decide_alike(one: Result, other: Result) -> bool:
+    """Whether two results have the same builds, and any maintenance at the same times."""
+    starts: list = [
+        each.tables["schedule"].start.tolist() if "schedule" in each.tables else [] for each in (one, other)
+    ]
+    return one.builds.equals(other.builds) and starts[0] == starts[1]
+
+
+def _cheapest(rounds: list[tuple[Study, Result]], notices: list[str], in_last_model: bool) -> tuple[Study, Result]:
+    """The plan that costs least under exact physics; if asked, with its linear figures from the latest model."""
+    (its_study, best), (study, last) = min(reversed(rounds), key=lambda each: exact_rank(each[1])), rounds[-1]
+    if _decide_alike(best, last) and exact_rank(last)[:2] <= exact_rank(best)[:2]:
         best = last
     elif best is not last:
+        study = study if in_last_model else its_study
         with contextlib.suppress(Infeasible, StoppedError):
-            solved = solve_study(study.silent(), builds_of(best))
-            seen = result_of(solved)
-            if not seen.is_secure and last.is_secure:
-                return study, replace(last, notices=(*last.notices, *notices))
-            if seen.scenarios.equals(best.scenarios):
-                seen = replace(seen, exact=best.exact, notices=best.notices)
-            else:
-                seen = with_exact_check(solved.study, seen)
-            bound = min(last.lower_bound, seen.total_cost)
-            study, best = solved.study, replace(seen, status=last.status, lower_bound=bound, history=last.history)
+            if in_last_model:
+                solved = solve_study(study.silent(), builds_of(best))
+                seen = result_of(solved)
+                if not seen.is_secure and last.is_secure:
+                    return study, replace(last, notices=(*last.notices, *notices))
+                if seen.scenarios.equals(best.scenarios) and best.contingencies is None:
+                    seen = replace(seen, exact=best.exact, notices=best.notices)
+                else:
+                    seen = with_exact_check(solved.study, seen)
+                bound = min(last.lower_bound, seen.total_cost)
+                study, best = (
+                    replace(solved.study, tracker=study.tracker),
+                    replace(seen, status=last.status, lower_bound=bound),
+                )
         notices = [*notices, "an earlier round's plan is returned, as it costs less under exact physics"]
     return replace(study, scenarios=best.scenarios), replace(best, notices=(*best.notices, *notices))
 

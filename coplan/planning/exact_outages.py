@@ -1,6 +1,7 @@
-"""Try the outages that come closest to a limit under exact physics."""
+"""Operate a plan under exact physics after each outage, and correct the linear model where that loses load."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.components import is_continuous
-from coplan.case.derived import labelled, quietly, row_labels
+from coplan.case.derived import labelled, quietly, row_labels, year_index
 from coplan.case.emergency import emergency_case, steps_of, store_reserves_mwh
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import periods_of
@@ -17,58 +18,163 @@ from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, TABLES
 from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
 from coplan.model.algebra import along
+from coplan.model.corrections import UNCORRECTED, Corrections
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
+from coplan.planning.corrections import outage_line_factors, with_tangents_at
 from coplan.planning.study import Study
 from coplan.result import Result
 
-_MOST_OUTAGES = 20
 NOTICEABLE_EXACT_MW = 0.05
+_MOST_FOR_EVERY_SNAPSHOT = 10_000
+"""Outages times snapshots times buses and nodes, up to which each outage is checked in every snapshot."""
 _SCALED_WITH_A_PLANT = ["p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]
 
 
+@dataclass(frozen=True)
+class _Operated:
+    """Some contingencies of one year under exact physics."""
+
+    case: Case
+    """Its levels are their steps."""
+    exact: xr.Dataset
+    lost_mw: xr.DataArray
+    """The mean over each outage, by `contingency` and scenario; NaN if it is unsolved."""
+
+
 def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
-    """`result` with `exact_load_lost_mw` in its contingency table, for the tightest outages' worst snapshots."""
+    """`result` with `exact_load_lost_mw` in its contingency table, and with the outages that fail only there."""
     table = result.contingencies
     if table is None or table.empty:
         return result
     outages = {outage.name: outage for outage in outages_of(study.case, study.settings)}
-    binding = table.outage.isin({contingency.outage.name for contingency in study.contingencies})
-    kept = table.assign(binding=binding)[table.scenario.isin(study.scenarios.indexes["scenario"])]
-    tightest = kept.sort_values(["secure", "binding", "worst_loading"], ascending=False)
-    rules = Rules(ac, dc_losses=study.settings.has_losses)
-    lost = pd.Series(
-        {
-            row.Index: _load_lost_mw(study, result, outages[row.outage], row, rules)
-            for row in tightest.head(_MOST_OUTAGES).itertuples()
-        },
-        dtype=float,
+    rules, rows = Rules(ac, dc_losses=study.settings.has_losses), []
+    snapshots = _snapshots_to_check(study, result, table)
+    for (year, scenarios), wanted in snapshots.groupby(["year", "scenarios"], sort=False):
+        contingencies = [Contingency(outages[row.outage], row.level) for row in wanted.itertuples()]
+        for alike, operated in _operate(study, result, contingencies, year, list(scenarios), rules):
+            worst = operated.lost_mw.max("scenario", skipna=False).to_numpy()
+            rows += [(each.outage.name, each.level, mw) for each, mw in zip(alike, worst, strict=True)]
+    found = pd.DataFrame(rows, columns=["outage", "level", "mw"])
+    lost = found.mw.fillna(np.inf).groupby(found.outage).max().replace(np.inf, np.nan)
+    table = table.assign(exact_load_lost_mw=table.outage.map(lost).astype(float).round(3) + 0.0)
+    worse = table.query("secure and not exact_load_lost_mw <= @NOTICEABLE_EXACT_MW")
+    worse = worse[worse.outage.isin(lost.index)]
+    notices, forbidden = list(result.notices), worse.probability.isna()
+    if (~forbidden).any():
+        notices.append(f"under exact physics, load is lost after the outage of {_harms(worse[~forbidden])}")
+    failing = found[found.outage.isin(worse.outage[forbidden]) & ~(found.mw <= NOTICEABLE_EXACT_MW)]
+    figures = {
+        "snapshots": int(snapshots.scenarios.map(len).sum()),
+        "failing": {name: list(dict.fromkeys(rows.level)) for name, rows in failing.groupby("outage", sort=False)},
+        "problems": [f"exact physics loses load after the outage of {_harms(worse[forbidden])}"] * bool(len(failing)),
+    }
+    tables = {**result.tables, "contingencies": table}
+    return replace(result, tables=tables, notices=tuple(notices), figures={**result.figures, "exact_outages": figures})
+
+
+def _harms(rows: pd.DataFrame) -> str:
+    return listing(
+        f"{row.outage} ({'no operating point' if np.isnan(mw := row.exact_load_lost_mw) else f'{mw:,.2f} MW'})"
+        for row in rows.itertuples()
     )
-    table = table.assign(exact_load_lost_mw=lost.round(3) + 0.0)
-    worse = table.loc[lost.index].query("secure and not exact_load_lost_mw <= @NOTICEABLE_EXACT_MW")
-    notices = list(result.notices)
-    if len(worse):
-        harms = [
-            f"{row.outage} ({'no operating point' if np.isnan(mw := row.exact_load_lost_mw) else f'{mw:,.2f} MW'})"
-            for row in worse.itertuples()
+
+
+def _years(study: Study) -> list[int]:
+    """A case with no years has the one year 0."""
+    return list(year_index(study.case)) or [0]
+
+
+def _snapshots_to_check(study: Study, result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """An outage, a year, a level and some scenarios in each row.
+
+    In a large study, those are the snapshot of highest demand, and for an outage that binds, fails or allows no
+    redispatch, its worst in the linear model.
+    """
+    case, operation, columns = study.case, result.operation, ["outage", "year", "level", "scenarios"]
+    names = tuple(operation.indexes["scenario"])
+    if (
+        len(table) * operation.operating_cost_per_h.size * (len(case.buses) + len(case.nodes))
+        <= _MOST_FOR_EVERY_SNAPSHOT
+    ):
+        rows = [
+            (outage, year, level, names)
+            for year in _years(study)
+            for outage in table.outage
+            for level in case.levels.index
         ]
-        notices.append(f"under exact physics, load is lost after the outage of {listing(harms)}")
-    return replace(result, tables={**result.tables, "contingencies": table}, notices=tuple(notices))
+        return pd.DataFrame(rows, columns=columns)
+    loads = [TABLES[where.table].dim for where in CARRIERS.values() if where.unserved in operation]
+    demand: Any = sum((operation[f"{dim}_mw"].sum(dim) for dim in loads), operation.operating_cost_per_h * 0)
+    peak = dict(zip(demand.dims, demand.to_series().idxmax(), strict=True))
+    binding = table.outage.isin({contingency.outage.name for contingency in study.contingencies})
+    tight = table[(binding | ~table.secure.astype(bool) | ~table.redispatch.astype(bool)) & table.scenario.isin(names)]
+    rows = [(outage, peak.get("year", 0), peak["level"], (peak["scenario"],)) for outage in table.outage]
+    rows += [(row.outage, getattr(row, "year", 0), row.level, (row.scenario,)) for row in tight.itertuples()]
+    return pd.DataFrame(list(dict.fromkeys(rows)), columns=columns)
 
 
-def _load_lost_mw(study: Study, result: Result, outage: Outage, worst: Any, rules: Rules) -> float:
-    snapshot = {"level": [worst.level], "scenario": [worst.scenario]}
-    return float(exact_load_lost_mw(study, result, outage, getattr(worst, "year", None), snapshot, rules).item())
+def corrected_after_outages(known: Corrections, study: Study, result: Result, ac: bool, sides: int) -> Corrections:
+    """`known`, corrected in the contingencies that fail under exact physics alone."""
+    if not (failing := result.figures.get("exact_outages", {}).get("failing")):
+        return known
+    outages = {outage.name: outage for outage in outages_of(study.case, study.settings)}
+    contingencies = [Contingency(outages[name], level) for name, levels in failing.items() for level in levels]
+    rules, names, parts = Rules(ac, dc_losses=study.settings.has_losses), list(result.operation.indexes["scenario"]), []
+    for year in _years(study):
+        for alike, operated in _operate(study, result, contingencies, year, names, rules):
+            if not all(contingency.outage.preventive for contingency in alike):
+                known = with_tangents_at(known, operated.case, operated.exact)
+            if "line_mva" in operated.exact:
+                factors = outage_line_factors(operated.case, operated.exact, sides, study.repairs)
+                parts.append(factors.expand_dims(year=[year]) if len(study.case.years) else factors)
+    for part in parts:
+        lines = part if known.outage_lines is None else _overlaid(part, known.outage_lines)
+        known = replace(known, outage_lines=lines)
+    if parts and len(study.case.years) and known.outage_lines is not None:
+        known = replace(known, outage_lines=known.outage_lines.reindex(year=_years(study), fill_value=UNCORRECTED))
+    return known
+
+
+def _overlaid(new: xr.Dataset, old: xr.Dataset) -> xr.Dataset:
+    marked, old = xr.align(
+        new.assign(is_new=new.pinned | True), old, join="outer", fill_value={**UNCORRECTED, "is_new": False}
+    )
+    return marked.drop_vars("is_new").where(marked.is_new, old)
 
 
 def exact_load_lost_mw(
-    study: Study, result: Result, outage: Outage, year: int | None, snapshots: dict[str, Any], rules: Rules
+    study: Study, result: Result, outage: Outage, year: int | None, levels: Sequence[str], rules: Rules
 ) -> xr.DataArray:
-    """The mean over an outage, for each `start` and scenario of some `snapshots` of a year; NaN if it is unsolved."""
-    operation = result.operation.sel({} if year is None else {"year": year}, drop=True)
-    operation = operation.sel(scenario=snapshots.get("scenario", slice(None)))
-    planned, scenarios = result.case_in(year), study.scenarios.sel(scenario=operation.scenario)
-    contingencies = [Contingency(outage, level) for level in snapshots.get("level", planned.levels.index)]
+    """The mean over an outage that begins in each of some `levels` of a year, by `contingency` and scenario."""
+    contingencies, names = [Contingency(outage, level) for level in levels], list(result.operation.indexes["scenario"])
+    return _operate_alike(study, result, contingencies, year or 0, names, rules).lost_mw
+
+
+def _operate(
+    study: Study, result: Result, contingencies: list[Contingency], year: int, scenarios: list[str], rules: Rules
+) -> Iterator[tuple[list[Contingency], _Operated]]:
+    """Contingencies that take whole units under the same rules are operated together, and any other by itself."""
+    planned, kinds = result.case_in(year if len(study.case.years) else None), dict[Any, list[Contingency]]()
+    for contingency in contingencies:
+        outage = contingency.outage
+        if any(units > 0 and getattr(planned, table).existing[name] > 0 for table, name, units in outage.losses):
+            kind = (outage.preventive, outage.hours is None) if _takes_whole_units(planned, outage) else outage
+            kinds.setdefault(kind, []).append(contingency)
+    for alike in kinds.values():
+        yield alike, _operate_alike(study, result, alike, year, scenarios, rules)
+
+
+def _takes_whole_units(case: Case, outage: Outage) -> bool:
+    return all(float(units).is_integer() and not is_continuous(case, table).any() for table, _, units in outage.losses)
+
+
+def _operate_alike(
+    study: Study, result: Result, contingencies: list[Contingency], year: int, names: list[str], rules: Rules
+) -> _Operated:
+    has_years, outage = len(study.case.years) > 0, contingencies[0].outage
+    operation = result.operation.sel({"year": year} if has_years else {}, drop=True).sel(scenario=names)
+    planned, scenarios = result.case_in(year if has_years else None), study.scenarios.sel(scenario=names)
     steps = steps_of(planned, contingencies, study.settings.linepack)
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
     case = quietly(emergency_case(planned, steps), lost_load=prices)
@@ -77,6 +183,10 @@ def exact_load_lost_mw(
     def at(values: Any, positions: np.ndarray) -> Any:
         return values.isel(level=positions).assign_coords(level=labels)
 
+    def lost_units(table: str) -> xr.DataArray:
+        rows = row_labels(case, table)
+        return xr.DataArray(np.array([step.contingency.outage.lost(table, rows) for step in steps]), [labels, rows])
+
     before = at(operation, planned.levels.index.get_indexer([step.level for step in steps]))
     before["hours"] = labelled(case, "levels").hours
     if study.settings.linepack:
@@ -84,17 +194,26 @@ def exact_load_lost_mw(
     if "store_mw" in before:
         for name, mwh in store_reserves_mwh(planned, scenarios, operation).items():
             before[f"store_{name}_mwh"] = at(mwh, start)
-    case = quietly(case, **{table: _remaining(case, table, outage) for table in ASSETS if outage.touches(table)})
+    for table in (table for table in ASSETS if any(each.outage.touches(table) for each in contingencies)):
+        if _takes_whole_units(planned, outage):
+            left = (labelled(case, table).existing - lost_units(table)).clip(min=0)
+            before[f"{TABLES[table].dim}_units"] = left.expand_dims(scenario=before.scenario).transpose(
+                "level", "scenario", ...
+            )
+        else:
+            case = quietly(case, **{table: _remaining(case, table, outage)})
     for table in COMMITTABLE:
         if (name := f"{TABLES[table].dim}_on") in before:
-            before[name] = np.ceil((before[name] - outage.lost(table, getattr(case, table).index)).clip(min=0) - 1e-9)
+            before[name] = np.ceil((before[name] - lost_units(table)).clip(min=0) - 1e-9)
     held = _held(before, slack_generators(planned)) if outage.preventive else {}
     rules = replace(rules, held=held, linepack=study.settings.linepack and outage.hours is not None)
-    exact = operate_exactly(case, scenarios, before, rules, 1, lambda: study.deadline.interrupted)
+    how = study.request().workers, lambda: study.deadline.interrupted, study.client
+    exact = operate_exactly(case, scenarios, before, rules, *how)
     lost = (exact[where.unserved] for where in CARRIERS.values() if where.unserved in exact)
     lost_mw = sum((mw.sum(mw.dims[-1:]) for mw in lost), exact.solved * 0.0).where(exact.solved)
-    shares, begins = along(labels, [step.share for step in steps]), along(labels, start).rename("start")
-    return (lost_mw * shares).groupby(begins).sum(skipna=False)
+    number = along(labels, pd.factorize(pd.Series([step.contingency for step in steps]))[0]).rename("contingency")
+    mean = (lost_mw * along(labels, [step.share for step in steps])).groupby(number).sum(skipna=False)
+    return _Operated(case, exact, mean)
 
 
 def _held(before: xr.Dataset, slack: np.ndarray) -> dict[str, tuple]:

@@ -3,19 +3,30 @@
 They are detected after each solve, and removed by binaries only where they were seen.
 """
 
+import contextlib
 import itertools
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import xarray as xr
 
-from coplan.case.schema import POWER_BRANCHES, TABLES
+from coplan.case.outages import timed_outages
+from coplan.case.schema import CARRIERS, POWER_BRANCHES, TABLES
 from coplan.case.survey import listing
 from coplan.case.years import Builds
+from coplan.errors import StoppedError
 from coplan.model.corrections import Branch
+from coplan.planning.size import size_of_a_scenario
 from coplan.planning.study import Solved, Study
+from coplan.results.statistics import running_costs
+from coplan.results.storage import charging_at_once
+from coplan.solve.deadline import Deadline
+from coplan.solve.request import Infeasible
 
 _FICTITIOUS_MW = 1e-3
 _MOST_BINARIES = 5000
+_MOST_TO_TIDY = 50_000
+"""Components times snapshots, up to which waste that costs nothing is worth a second solve."""
+_SAME_COST = 1e-7
 
 
 def fictitious_losses(operation: xr.Dataset) -> frozenset[Branch]:
@@ -56,3 +67,37 @@ def fictitious_loss_notices(caught: frozenset[Branch]) -> tuple[str, ...]:
     """A notice of the fictitious losses that remain."""
     places = listing(f"{name} ({level})" for level, _, name in sorted(caught))
     return (f"the model has fictitious losses on {places}, and so may understate the cost",) if caught else ()
+
+
+def with_least_losses(solved: Solved) -> Solved:
+    """Where energy costs nothing, the LP may waste it in lines and stores. Solve again with a tiny price on that.
+
+    Likewise it may leave pipes and stores empty, which would understate how long they carry the load after an outage.
+    """
+    if fictitious_losses(solved.operation):
+        return replace(solved, operation=_at_low_losses(solved))
+    study = solved.study
+    is_small = size_of_a_scenario(study.case) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
+    if study.provisional or study.settings.objective != "total" or not is_small:
+        return solved
+    if not (_may_waste(solved) or (study.settings.security != "none" and timed_outages(study.case))):
+        return solved
+    with contextlib.suppress(Infeasible, StoppedError):
+        tidy, counted = _at_low_losses(solved), asdict(study.settings)
+        before, after = (sum(running_costs(each, counted).values()) for each in (solved.operation, tidy))
+        if abs(after - before) <= _SAME_COST * max(abs(before), abs(solved.solution.objective)):
+            # The first prices also pay for the continuous capacity, which is given in the second solve.
+            prices = [where.price for where in CARRIERS.values() if where.price in tidy]
+            return replace(solved, operation=tidy.assign(solved.operation[prices]))
+    return solved
+
+
+def _at_low_losses(solved: Solved) -> xr.Dataset:
+    return replace(solved.study.silent(), aim="low_losses", deadline=Deadline()).solve(solved.builds).operation
+
+
+def _may_waste(solved: Solved) -> bool:
+    """Whether a store charges and discharges at once, or lines under linear AC can burn what is curtailed."""
+    case, operation = solved.study.case, solved.operation
+    curtails = "line_absorbed_mvar" in operation and (case.generators.profile != "").any() and case.lines.r_pu.any()
+    return bool(charging_at_once(operation).any() or (curtails and (abs(operation.price_per_mwh) < 1e-6).any()))

@@ -28,7 +28,8 @@ def with_full_year(study: Study, result: Result) -> Result:
     if study.full_case is None or not study.settings.full_year:
         return result
     try:
-        figures, notices = _operate(study, result)
+        with study.tracker.stage("full year", study.deadline, f"{len(study.full_case.levels):,} levels"):
+            figures, notices = _operate(study, result)
         result = replace(result, figures={**result.figures, "full_year": figures})
     except Infeasible:
         notices = ["on all the levels the plan cannot be operated, even with load shedding; plan on more of them"]

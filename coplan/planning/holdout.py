@@ -53,6 +53,7 @@ def with_holdout(study: Study, result: Result, fresh: bool) -> Result:
     kept, stated = kept_outcomes(result), stated_figures(result)
     try:
         study.deadline.check()
+        study.tracker.announce("draws", study.deadline, "trying the plan on other draws")
         trial = Trial(study, builds_of(result), means(kept).total_cost, [d for d in (dropped, unseen) if d is not None])
         if dropped is not None:
             result = with_outcomes(study, result, trial.outcomes(dropped, costliest_first=True), planned_for=False)

@@ -17,12 +17,10 @@ import xarray as xr
 
 from coplan.case.components import is_continuous
 from coplan.case.features import has_continuous_candidates, whole_builds, yearly_rules
-from coplan.case.outages import timed_outages
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds, least_builds, most_builds, units_in_service
 from coplan.errors import InfeasibleError, StoppedError, warn
 from coplan.planning.exact_check import corrected, exact_rank, is_repairable, with_exact_check
-from coplan.planning.exact_outages import NOTICEABLE_EXACT_MW
 from coplan.planning.security import solve_securely
 from coplan.planning.study import Solved, Study
 from coplan.planning.to_result import builds_of, result_of
@@ -54,7 +52,8 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
         try:
             study.deadline.check()
             ruled_out = replace(solved.study.corrections, excluded=(*solved.study.corrections.excluded, solved.builds))
-            solved = solve_securely(replace(solved.study, corrections=ruled_out, warm_start={}, floor=others), None)
+            with study.tracker.stage("repair", study.deadline, f"plan {len(tried) + 1} for linepack", holds=True):
+                solved = solve_securely(replace(solved.study, corrections=ruled_out, warm_start={}, floor=others), None)
         except Infeasible:
             others = math.inf
             break
@@ -82,8 +81,8 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
     tried_once = f"linearised at a local optimum for the {len(checked)} plan(s) tried, and relaxed for any other"
     model = f"the linear model, with linepack {'relaxed' if OVERSTATED in best.notices else tried_once}"
     figures = {**best.figures, "relaxation_bound": first.solution.lower_bound, "lower_bound_model": model}
-    found = {"notices": (*best.notices, *notices), "history": first.study.history_table(), "repairs": len(checked) - 1}
-    return study, replace(best, lower_bound=lower, status=status, figures=figures, **found)
+    best = replace(best, notices=(*best.notices, *notices), repairs=len(checked) - 1)
+    return study, replace(best, lower_bound=lower, status=status, figures=figures)
 
 
 def _counts_for_the_bound(result: Result) -> bool:
@@ -158,24 +157,18 @@ class _Rank(NamedTuple):
     unconfirmed: bool
     unserved: float
     insecure: bool
-    runs_dry: bool
-    """Whether load is lost under exact physics, before an outage of a stated length has ended."""
     cost: float
 
     @property
     def serves(self) -> bool:
-        return not (self.unconfirmed or self.unserved or self.insecure or self.runs_dry)
+        return not (self.unconfirmed or self.unserved or self.insecure)
 
 
 def _rank(result: Result) -> _Rank:
     unsolved, unserved, cost = exact_rank(result)
-    table, runs_dry = result.contingencies, False
-    if table is not None and "exact_load_lost_mw" in table:
-        timed = table.outage.isin(timed_outages(result.case)) & table.probability.isna()
-        runs_dry = bool((table.exact_load_lost_mw[timed] > NOTICEABLE_EXACT_MW).any())
     # The exact cost leaves out what outages and yearly rules add.
     cost = result.total_cost if is_looser(result.case, result.settings) and math.isfinite(cost) else cost
-    return _Rank(unsolved, OVERSTATED in result.notices, unserved, not result.is_secure, runs_dry, cost)
+    return _Rank(unsolved, OVERSTATED in result.notices, unserved, not result.is_secure, cost)
 
 
 def _solve_at(study: Study, builds: Builds, state: xr.Dataset, trust: float, sizing: bool) -> Solved | None:

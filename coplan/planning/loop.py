@@ -25,15 +25,16 @@ from coplan.model.network import Hook
 from coplan.planning.certificate import refuse_uncertifiable, with_certificate
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.endurance import with_endurance
-from coplan.planning.exact_check import may_free_directions, repair, with_exact_check
+from coplan.planning.exact_check import may_free_directions, repair, with_default_directions, with_exact_check
 from coplan.planning.full_year import with_full_year
 from coplan.planning.holdout import with_holdout
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.infeasible_contingencies import explain_insecurity
 from coplan.planning.linepack import OVERSTATED, confirmed
 from coplan.planning.over_draws import over_all_draws, refitted, solve_study, with_draws
+from coplan.planning.progress import Listener
 from coplan.planning.security import Insecure
-from coplan.planning.study import Listener, Solved, Study
+from coplan.planning.study import Solved, Study
 from coplan.planning.to_result import result_of
 from coplan.result import Result
 from coplan.results.builds import read_builds
@@ -60,7 +61,8 @@ def plan(
     verify, repairs and certify. They override the case's `[study]`. `solver_options` go to the solver as they are,
     such as {"presolve": "off"}.
     `constraints` is called with the `linopy.Model`, to add linear constraints of your own.
-    `progress` is called from time to time with `round`, `lower_bound`, `upper_bound`, `gap` and `seconds`.
+    `progress` is called from time to time with `stage`, `detail`, `round`, `lower_bound`, `upper_bound`, `gap` and
+    `seconds`; True prints them.
     `scheduler` is the address of a dask scheduler, or a `distributed.Client`, on which to solve snapshots.
     `checkpoint` is a file in which a decomposition keeps its progress; with `resume` it goes on from there.
 
@@ -124,10 +126,13 @@ def run_study(
     if study.case.uncertainty.get("offer_std"):
         warn("[uncertainty] offer_std: is for the search of pareto alone; here every offer is taken at its mean")
     refuse_uncertifiable(study)
+    tracker = study.tracker
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
-        solved = refitted(first_plan(reduced(study) if reduce else study, fixed), fixed)
-        study, result = with_certificate(*_verified(solved, fixed), fixed)
+        solved = refitted(first_plan(reduced(with_default_directions(study)) if reduce else study, fixed), fixed)
+        study, result = _verified(solved, fixed)
+        study, result = with_certificate(replace(study, tracker=tracker), result, fixed)
+        study = replace(study, tracker=tracker)
         if reduce or study.draws is not None or study.gave_up_draws:
             result = with_holdout(study, result, fresh=reduce)
         result = with_endurance(study, result)
@@ -136,7 +141,13 @@ def run_study(
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
     if (check := result.exact_check) and check.problems:
         warn("the plan fails its exact check: " + "; ".join(check.problems))
-    return replace(result, seconds=study.deadline.elapsed)
+    return finished(study, result)
+
+
+def finished(study: Study, result: Result) -> Result:
+    """`result` with the time and the history of its whole run."""
+    study.tracker.finish(study.deadline, result.lower_bound, result.total_cost)
+    return replace(result, seconds=study.deadline.elapsed, history=study.tracker.table())
 
 
 def reduced(study: Study) -> Study:

@@ -13,7 +13,7 @@ from coplan.solve.driver import Solution
 
 def read_operation(network: Network, solution: Solution) -> xr.Dataset:
     """Every output over level, scenario and component, with nodal prices in $/MWh."""
-    work, after, rows = network.work, network.after, network.model.constraints
+    work, rows = network.work, network.model.constraints
     weights = {**work.years, "probability": work.scenarios.probability, "hours": work.data["levels"].hours}
     arrays = {name: weight.variable for name, weight in weights.items()}
     snapshots, coords = dict(work.hours.sizes), dict(work.hours.indexes)
@@ -33,7 +33,7 @@ def read_operation(network: Network, solution: Solution) -> xr.Dataset:
             # One more MWh can always be left unserved, where that has a price.
             ceiling = work.case.lost_load.get(f"{carrier}_per_mwh", np.inf)
             price = (solution.dual(rows[name]) / counted).clip(max=ceiling)
-            if after is not None:
+            for after in network.after:
                 price = price + _after_outages(after, solution.dual(rows[after.work.prefix + name]), counted, ceiling)
             prices[where.price] = price
     return tidy_dataset(operation.assign(prices))

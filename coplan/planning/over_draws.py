@@ -147,6 +147,7 @@ def _by_decomposition(study: Study, draws: xr.Dataset, fixed: Builds | None, exa
         elif (built := found.integers.get(f"{table}_built", found.integers.get(f"{table}_built_whole"))) is not None:
             builds[table] = builds[table].copy(data=built.fillna(builds[table]).to_numpy().round().astype(int))
     kept, scenarios = _keep(study, draws, [outcomes])
+    study.tracker.announce("draws", study.deadline, f"operating the {len(kept)} that are kept")
     operated = _operated(replace(model.study, scenarios=scenarios), fixed, builds, found.integers)
     known = operated.study.corrections
     study = replace(study, scenarios=scenarios, corrections=replace(known, extremes=None), integers=found.integers)
@@ -179,13 +180,22 @@ def refitted(solved: Solved, fixed: Builds | None) -> Solved:
     if (draws := solved.study.draws) is None or solved.outcomes is not None:
         return solved
     tried: list[tuple[Solved, pd.DataFrame]] = []
+
+    def rank(attempt: tuple[Solved, pd.DataFrame]) -> tuple[int, bool, float]:
+        study, outcomes = attempt[0].study, attempt[1]
+        cost, margin = _counted_cost(study, outcomes), _MATERIAL * (attempt is tried[-1])
+        return failing(study.case, outcomes).sum(), exceeds_cap(study, outcomes), cost - margin * abs(cost)
+
     with contextlib.suppress(Infeasible, StoppedError, OutOfTime):
         while True:
             study = solved.study
             study.deadline.check()
             stated = outcomes_of(solved.operation, study.settings.objective, _investment(solved))
-            trial = Trial(study, solved.builds, means(stated).total_cost, [draws])
-            tried.append((solved, outcomes := trial.outcomes(draws, costliest_first=True)))
+            with study.tracker.stage(
+                "draws", study.deadline, f"operating the plan in {draws.sizes['scenario']:,} draws"
+            ):
+                trial = Trial(study, solved.builds, means(stated).total_cost, [draws])
+                tried.append((solved, outcomes := trial.outcomes(draws, costliest_first=True)))
             ends = sorted([_counted_cost(study, stated), _counted_cost(study, outcomes)])
             misjudged = relative_gap(*ends) > max(_MATERIAL, study.settings.gap) or exceeds_cap(study, outcomes)
             if len(tried) > _MOST_REFITS or not (misjudged or failing(study.case, outcomes).any()):
@@ -193,16 +203,17 @@ def refitted(solved: Solved, fixed: Builds | None) -> Solved:
             known = np.all([each.operated for _, each in tried], axis=0)
             scenarios = _keep(study, draws, [each for _, each in tried], known=known)[1]
             study = replace(study, scenarios=scenarios, warm_start={} if fixed else solved.builds, floor=-math.inf)
-            solved = solve_securely(study, fixed)
+            if fixed is None and study.contingencies and rank(best := min(tried, key=rank))[:2] == (0, False):
+                # The rare draws that are now among the scenarios must be secure too, which can cost far more.
+                cost = _counted_cost(study, best[1])
+                study = replace(study, cutoff=cost + (_MATERIAL + study.settings.gap) * abs(cost))
+            with study.tracker.stage("draws", study.deadline, "planning for those that matter", holds=True):
+                solved = solve_securely(study, fixed)
     if not tried:
         return solved
 
-    def rank(attempt: tuple[Solved, pd.DataFrame]) -> tuple[int, bool, float]:
-        study, outcomes = attempt[0].study, attempt[1]
-        cost, margin = _counted_cost(study, outcomes), _MATERIAL * (attempt is tried[-1])
-        return failing(study.case, outcomes).sum(), exceeds_cap(study, outcomes), cost - margin * abs(cost)
-
     best, outcomes = min(reversed(tried), key=rank)
+    best.study.tracker.settle(best.study.deadline, best.solution.lower_bound, best.solution.objective)
     return replace(best, trial=outcomes)
 
 

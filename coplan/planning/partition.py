@@ -37,7 +37,7 @@ def partition(network: Network, for_benders: bool) -> Partition:
     `for_benders`, very many parts are joined into runs, and a very long period is cut into windows. A contingency
     that depends on the dispatch is part of its level.
     """
-    work, after = network.work, network.after
+    work = network.work
     levels, handed_over, links = work.index("levels"), {}, what_links_levels(work.case, work.settings.linepack)
     part = periods_of(work.case).number if links else np.arange(len(levels))
     if for_benders:
@@ -51,7 +51,7 @@ def partition(network: Network, for_benders: bool) -> Partition:
         hours = hours.groupby(along(levels, part).rename("part")).sum().rename(part="level")
         hours = hours.assign_coords(level=levels[first]).transpose(*work.hours.dims)
     joined = {level: to for level, to in zip(levels, owner, strict=True) if level != to}
-    if after is not None:
+    for after in network.after:
         tied = after.depends_on_dispatch.to_numpy()
         joined |= dict(zip(after.work.index("levels")[tied], owner[after.start.to_numpy()[tied]], strict=True))
         hours = xr.concat([hours, after.work.hours.isel(level=~tied)], "level")

@@ -15,14 +15,22 @@ import xarray as xr
 
 from coplan.case.case import Case, once_per_case
 from coplan.case.components import is_continuous
-from coplan.case.derived import circuit_rating_mva, emergency_rating, labelled, quietly, row_labels, shifter_lines
+from coplan.case.derived import (
+    circuit_rating_mva,
+    emergency_rating,
+    labelled,
+    nominal_demand_mw,
+    quietly,
+    row_labels,
+    shifter_lines,
+)
 from coplan.case.emergency import steps_of
 from coplan.case.outages import Contingency, Outage, islanded
 from coplan.case.schema import CARRIERS
 from coplan.case.years import Builds, planned_case, units_in_service
 from coplan.model.algebra import along, pick
 from coplan.model.corrections import Branch
-from coplan.model.network import build_screen
+from coplan.model.network import TRACE_OF_A_PRICE, build_screen
 from coplan.physics.factors import OutageFactors
 from coplan.planning.fictitious_losses import fictitious_losses
 from coplan.planning.size import batches
@@ -30,6 +38,7 @@ from coplan.planning.study import Study
 from coplan.solve.deadline import Deadline
 
 NOTICEABLE_MW = 1e-3
+_USUAL_LOSSES = 0.05
 _OVERLOADED = 1 + 1e-6
 _COLUMNS = ["loading", "heaviest", "lost_mw", "forbidden_mw", "unbalanced_mva"]
 
@@ -103,12 +112,14 @@ class Screen:
         for contingency in (Contingency(outage, level) for outage in outages for level in levels):
             estimate, outage = estimates.get(contingency), contingency.outage
             enough = estimate_only and outage.preventive and outage.probability is None
-            if estimate and self._factors_are_exact and (enough or not estimate.fails):
+            if estimate and self.factors_are_exact and (enough or not estimate.fails):
                 findings[contingency] = estimate
             else:
                 doubtful.append(contingency)
         steps = len(steps_of(self.case, doubtful, self.study.settings.linepack)) // max(len(doubtful), 1)
         for part in batches(self.case, len(doubtful), steps * self.operation.sizes["scenario"]):
+            if part.start:
+                self.study.tracker.say(self.study.deadline, f"{part.start} of {len(doubtful)} contingencies")
             for found in self._by_lp(doubtful[part]):
                 estimate = estimates.get(found.contingency)
                 if estimate is not None and found.contingency.outage.preventive:
@@ -120,7 +131,8 @@ class Screen:
         return list(findings.values())
 
     @property
-    def _factors_are_exact(self) -> bool:
+    def factors_are_exact(self) -> bool:
+        """Whether distribution factors give the flows after an outage."""
         settings, case = self.study.settings, self.study.case
         return settings.power == "dc" and settings.form == "milp" and not (case.buses.angle_max_deg > 0).any()
 
@@ -153,14 +165,19 @@ class Screen:
                 Finding(Contingency(outage, level), self._snapshots(summary, level, outage)) for level in levels
             )
 
-    def _by_lp(self, contingencies: Sequence[Contingency]) -> Iterator[Finding]:
+    def _by_lp(self, contingencies: Sequence[Contingency], roughly: bool = True) -> Iterator[Finding]:
+        """`roughly`, any gas directions will do that cost no more than usual losses; if they shed load, it goes on."""
         study, case = self.study, self.study.case
         arguments = study.settings, study.scenarios, self.builds, study.corrections
         network = build_screen(_with_relative_prices(case), *arguments, contingencies, self.operation)
         # A plan that came in at the time limit must still be tried.
         settings = replace(study.settings, gap=1e-4)
         quiet = replace(study.silent(), settings=settings, deadline=Deadline(), client=None).on_highs()
-        after = quiet.operate(network, separable=True, slack=NOTICEABLE_MW / 10)[0]
+        roughly = roughly and len(network.model.binaries) > 0
+        enough = TRACE_OF_A_PRICE * _USUAL_LOSSES * nominal_demand_mw(case) if roughly else -np.inf
+        after = quiet.operate(network, separable=True, slack=NOTICEABLE_MW / 10, good_enough=enough)[0]
+        cost = after.lost_load_cost_per_h.dot(after.probability)
+        accepted, doubtful = (cost <= enough).any(set(cost.dims) - {"level"}), []
         steps = steps_of(case, contingencies, settings.linepack)
         outages, (lost, required) = [step.contingency.outage for step in steps], _unserved_mw(case, after)
         missing, spare = (_summed(after, *names) for names in (_MISSING, _SPARE))
@@ -177,7 +194,14 @@ class Screen:
             shares = {step.label: step.share for step in group}
             frames = [self._snapshots(summary, label, contingency.outage) for label in shares]
             snapshots = frames[0] if len(frames) == 1 else _over_steps(frames, list(shares.values()))
-            yield Finding(contingency, snapshots, frozenset(b for b in caught if b[0] in shares))
+            harmed = (snapshots.lost_mw + snapshots.unbalanced_mva).max() > NOTICEABLE_MW
+            fictitious = frozenset(branch for branch in caught if branch[0] in shares)
+            if roughly and (fictitious or (harmed and (len(shares) > 1 or accepted.sel(level=list(shares)).any()))):
+                doubtful.append(contingency)
+            else:
+                yield Finding(contingency, snapshots, fictitious)
+        if doubtful:
+            yield from self._by_lp(doubtful, roughly=False)
 
     def table(self, findings: Sequence[Finding]) -> pd.DataFrame:
         """A row for each outage, at its worst snapshot."""

@@ -1,38 +1,47 @@
 """Security-constrained planning by iterative contingency filtering, a form of constraint generation.
 
 Solve with the contingencies found so far, screen the plan against all the others, add the worst violated ones, and
-repeat. Binaries against fictitious losses are generated in the same loop.
+repeat. Until a plan is secure, a round ends with its first plan; only then is the bound worth proving.
+Binaries against fictitious losses are generated in the same loop.
 See Capitanescu, Glavic, Ernst and Wehenkel, IEEE Transactions on Power Systems 22 (2007).
 """
 
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from coplan.case.components import is_on_gas_side
 from coplan.case.derived import highest_level_factor
-from coplan.case.outages import Contingency, Outage, outages_of, timed_outages
+from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import holds_reserve
-from coplan.case.schema import CARRIERS
+from coplan.case.schema import ASSETS, BRANCHES
 from coplan.case.survey import listing
-from coplan.case.years import Builds
+from coplan.case.years import Builds, most_builds
 from coplan.errors import StoppedError
-from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, with_losses_tied
+from coplan.planning.fictitious_losses import (
+    fictitious_loss_notices,
+    fictitious_losses,
+    with_least_losses,
+    with_losses_tied,
+)
 from coplan.planning.screening import Finding, Screen
-from coplan.planning.size import size_of_a_scenario
+from coplan.planning.size import component_count, size_of_a_scenario
 from coplan.planning.study import Solved, Study
-from coplan.results.statistics import running_costs
-from coplan.results.storage import charging_at_once
+from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.deadline import Deadline
-from coplan.solve.request import Infeasible
+from coplan.solve.request import ROUNDING, Infeasible, relative_gap
 
 _ADDED_AT_ONCE = 6
-_MOST_TO_TIDY = 50_000
-"""Components times snapshots, up to which waste that costs nothing is worth a second solve."""
-_SAME_COST = 1e-7
+_FEW = 1000
+"""Outages times components, up to which a level that fails one outage takes in all. It saves rounds."""
+_ONE_MILP = 250
+"""Components times snapshots, up to which a round is one MILP, which each contingency would slow."""
+_MOST_ADDED_AT_ONCE = 24
+_GRACE_SECONDS, _GRACE_SHARE = 10.0, 0.25
+"""A run that is stopped with no secure plan may go on so long, or that share of its time, to find one."""
 
 
 class Insecure(Infeasible):
@@ -48,80 +57,175 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
     Each round's model is a relaxation of the whole, so its bound holds. A `fixed` plan is operated even if
     it cannot withstand them all. Raises `Infeasible` or `StoppedError`.
     """
-    outages, given_up = outages_of(study.case, study.settings), set[Outage]()
-    last: Solved | None = None
-    while True:
-        try:
-            solved = _with_least_losses(study.solve(fixed))
-        except Infeasible:
-            if not study.contingencies:
-                raise
-            if fixed is None:
-                raise Insecure(study) from None
-            # A given plan is operated anyway. Give up the outages that no dispatch survives, then preventive security.
-            forbidding = {outage for outage in outages if outage.preventive and outage.probability is None} - given_up
-            given_up |= (
-                _infeasible_outages(last, outages, given_up) or forbidding or {c.outage for c in study.contingencies}
-            )
-            kept = tuple(c for c in study.contingencies if c.outage not in given_up)
-            study = replace(study, contingencies=kept)
-            continue
-        study = solved.study
-        last, screen = solved, Screen(study, solved.builds, solved.operation) if outages else None
-        findings, added = _violated(screen, outages, given_up, fixed) if screen else ([], [])
+    rounds = _Rounds(study, fixed)
+    try:
+        solved = rounds.run()
+    except StoppedError:
+        if (found := rounds.secure or rounds.reinforced()) is None:
+            raise
+        solved = rounds.with_bound(found)
+    if rounds.outages:
+        study.tracker.settle(study.deadline, solved.solution.lower_bound, solved.solution.objective)
+    given = {name: getattr(study, name) for name in ("deadline", "checkpoint", "first_plan", "decided", "tracker")}
+    return replace(solved, study=replace(solved.study, **given, floor=-math.inf, cutoff=math.inf))
+
+
+class _Rounds:
+    """The rounds of one study. `secure` is the cheapest plan so far that has passed its screening."""
+
+    def __init__(self, study: Study, fixed: Builds | None) -> None:
+        self.fixed, self.outages = fixed, outages_of(study.case, study.settings)
+        if self.outages and fixed is None:
+            # The last round for a first plan and the next for a bound have the same model, and so share their cuts.
+            study = replace(study, checkpoint=study.checkpoint or Checkpoint(None))
+        self.study, self.given_up, self.count = study, set[Outage](), 0
+        self.last: Solved | None = None
+        self.secure: Solved | None = None
+
+    def run(self) -> Solved:
+        """Round after round, until a secure plan is within the gap."""
+        study, planning = self.study, bool(self.outages) and self.fixed is None
+        # A study that has been through its rounds before knows the contingencies that matter.
+        proving = not planning or (bool(study.contingencies) and not study.first_plan)
+        while True:
+            solved = self._solve(first_plan=not proving)
+            if self.secure is not None and self._is_closed(self.secure):
+                return self.with_bound(self.secure)
+            if (screened := self._screen(solved)) is None:
+                proving = not planning
+                continue
+            if not planning:
+                return screened
+            self.secure = min(filter(None, [screened, self.secure]), key=lambda each: each.solution.objective)
+            if (
+                not solved.study.first_plan
+                or study.first_plan
+                or self._is_closed(self.secure)
+                or not study.deadline.left
+            ):
+                return self.with_bound(self.secure)
+            self.study, proving = replace(self.study, warm_start=self.secure.builds), True
+
+    def _is_closed(self, solved: Solved) -> bool:
+        return relative_gap(self.study.floor, solved.solution.objective) <= self.study.settings.gap + 100 * ROUNDING
+
+    def with_bound(self, solved: Solved) -> Solved:
+        """A secure plan, with the best bound of any round."""
+        deadline, solution = self.study.deadline, solved.solution
+        status = "interrupted" if deadline.interrupted else "heuristic" if deadline.left else "time_limit"
+        if self._is_closed(solved) or (solved.solution.status == "optimal" and not solved.study.first_plan):
+            status = "optimal"
+        elif self.last is not None and self.last.solution.status != "optimal" and not self.last.study.first_plan:
+            status = self.last.solution.status
+        solution = replace(solution, status=status, lower_bound=min(self.study.floor, solution.objective))
+        return replace(
+            solved,
+            solution=solution,
+            study=replace(solved.study, contingencies=self.study.contingencies, by_transport=self.study.by_transport),
+        )
+
+    def _solve(self, first_plan: bool) -> Solved:
+        """One round's model. A given plan is operated anyway, without the outages that it cannot withstand."""
+        while True:
+            study, tracker = replace(self.study, first_plan=first_plan), self.study.tracker
+            with contextlib.ExitStack() as shown:
+                if study.contingencies:
+                    detail = f"{len(study.contingencies)} contingencies in the model"
+                    shown.enter_context(tracker.stage("outages", study.deadline, detail))
+                if self.outages:
+                    shown.enter_context(tracker.securing(self.secure.solution.objective if self.secure else math.inf))
+                try:
+                    self.last = solved = study.solve(self.fixed)
+                    break
+                except Infeasible:
+                    if not study.contingencies:
+                        raise
+                    if self.fixed is None:
+                        raise Insecure(replace(self.study, by_transport=frozenset())) from None
+            self._give_up()
+        if solved.study.corrections.widening > self.study.corrections.widening:
+            self.secure = None
+        self.study = replace(solved.study, first_plan=False)
+        if self.fixed is None:
+            self.study = replace(self.study, warm_start=solved.builds, floor=solved.solution.lower_bound)
+        return solved
+
+    def _give_up(self) -> None:
+        """Give up the outages that no dispatch survives, or else preventive security."""
+        study, known = self.study, self.given_up
+        forbidding = {outage for outage in self.outages if outage.preventive and outage.probability is None} - known
+        known |= (
+            _infeasible_outages(self.last, self.outages, known) or forbidding or {c.outage for c in study.contingencies}
+        )
+        kept = tuple(c for c in study.contingencies if c.outage not in known)
+        self.study = replace(study, contingencies=kept, by_transport=study.by_transport & set(kept))
+
+    def _screen(self, solved: Solved) -> Solved | None:
+        """The plan with its contingency table; or None, with what it violates added to the study."""
+        study, outages = self.study, self.outages
+        self.last = solved = with_least_losses(solved)
+        screen, findings, added = None, list[Finding](), list[Contingency]()
+        if outages:
+            self.count += 1
+            with study.tracker.stage("outages", study.deadline, f"screening plan {self.count}"):
+                screen = Screen(study, solved.builds, solved.operation)
+                findings, added = _violated(screen, outages, self.given_up, self.fixed)
+        failing = [
+            finding.contingency for finding in sorted(findings, key=lambda each: -each.violation) if finding.fails
+        ]
+        needs_pressures = study.by_transport.intersection(failing)
         caught = fictitious_losses(solved.operation).union(*(finding.fictitious for finding in findings))
         caught -= study.corrections.ordered
         each = solved.operation.operating_cost_per_h.isel(level=0).size
         tighter = with_losses_tied(study, caught, each) if caught else None
-        if not added and (tighter is None or not study.deadline.left):
-            if screen and any(finding.fails and finding.contingency.outage.preventive for finding in findings):
+        if not (added or needs_pressures) and (tighter is None or not study.deadline.left):
+            if screen and any(contingency.outage.preventive for contingency in failing):
                 findings = screen.run(screen.possible(outages), list(study.case.levels.index))
             notices = [*solved.notices, *fictitious_loss_notices(caught)]
-            if unpriced := [outage.name for outage in outages if outage in given_up and outage.probability]:
+            if unpriced := [outage.name for outage in outages if outage in self.given_up and outage.probability]:
                 notices.append(f"the cost leaves out {listing(unpriced)}, after which the network cannot be run")
-            solved = replace(solved, study=replace(study, floor=-math.inf))
             return replace(solved, contingencies=screen and screen.table(findings), notices=tuple(notices))
+        if added or needs_pressures:
+            self.study = _with_contingencies(study, added, [c for c in failing if c in (*added, *needs_pressures)])
+        elif tighter is not None:
+            # Binaries slow the solver, so they are added only once no contingency is violated.
+            self.study = tighter
         if not study.deadline.left:
-            names = listing(dict.fromkeys(contingency.outage.name for contingency in added))
+            names = listing(dict.fromkeys(contingency.outage.name for contingency in added or failing))
             raise StoppedError(f"the search had to stop before its plan could withstand {names}; give it longer")
-        # Binaries slow the solver, so they are added only once no contingency is violated.
-        study = replace(study, contingencies=(*study.contingencies, *added)) if added or not tighter else tighter
-        if fixed is None:
-            study = replace(study, warm_start=solved.builds, floor=solved.solution.lower_bound)
+        return None
+
+    def reinforced(self) -> Solved | None:
+        """For a run that is stopped: any secure plan with every branch built, or else any at all, if that is quick."""
+        study = self.study
+        if self.fixed is not None or self.last is None or study.deadline.left or study.decided or not self.outages:
+            return None
+        grace = Deadline(max(_GRACE_SECONDS, _GRACE_SHARE * study.deadline.elapsed))
+        most = {table: most_builds(study.case, table) for table in ASSETS if table in BRANCHES}
+        quick = replace(study.silent(), deadline=grace, first_plan=True, settings=replace(study.settings, gap=1.0))
+        for decided in ({table: units.where(np.isfinite(units)) for table, units in most.items()}, {}):
+            with contextlib.suppress(Infeasible, StoppedError):
+                found = _Rounds(replace(quick, decided=decided), None).run()
+                solution = replace(found.solution, status="heuristic")
+                return replace(found, solution=solution, study=replace(found.study, settings=study.settings))
+        return None
 
 
-def _with_least_losses(solved: Solved) -> Solved:
-    """Where energy costs nothing, the LP may waste it in lines and stores. Solve again with a tiny price on that.
+def _with_contingencies(study: Study, added: list[Contingency], failing: list[Contingency]) -> Study:
+    """The study with more contingencies, and with pressures in more of them. `failing` has the worst first.
 
-    Likewise it may leave pipes and stores empty, which would understate how long they carry the load after an outage.
+    After an outage on the power side the gas network has much the same to carry, whichever line it was. So the worst
+    contingency of a level has pressures, and the others only once a plan that was made for them has failed them.
     """
-    if fictitious_losses(solved.operation):
-        return replace(solved, operation=_at_low_losses(solved))
-    study = solved.study
-    is_small = size_of_a_scenario(study.case) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
-    if study.provisional or study.settings.objective != "total" or not is_small:
-        return solved
-    if not (_may_waste(solved) or (study.settings.security != "none" and timed_outages(study.case))):
-        return solved
-    with contextlib.suppress(Infeasible, StoppedError):
-        tidy, counted = _at_low_losses(solved), asdict(study.settings)
-        before, after = (sum(running_costs(each, counted).values()) for each in (solved.operation, tidy))
-        if abs(after - before) <= _SAME_COST * max(abs(before), abs(solved.solution.objective)):
-            # The first prices also pay for the continuous capacity, which is given in the second solve.
-            prices = [where.price for where in CARRIERS.values() if where.price in tidy]
-            return replace(solved, operation=tidy.assign(solved.operation[prices]))
-    return solved
-
-
-def _at_low_losses(solved: Solved) -> xr.Dataset:
-    return replace(solved.study.silent(), aim="low_losses", deadline=Deadline()).solve(solved.builds).operation
-
-
-def _may_waste(solved: Solved) -> bool:
-    """Whether a store charges and discharges at once, or lines under linear AC can burn what is curtailed."""
-    case, operation = solved.study.case, solved.operation
-    curtails = "line_absorbed_mvar" in operation and (case.generators.profile != "").any() and case.lines.r_pu.any()
-    return bool(charging_at_once(operation).any() or (curtails and (abs(operation.price_per_mwh) < 1e-6).any()))
+    settings, relaxed = study.settings, set(study.by_transport)
+    if len(study.case.nodes) and settings.gas == "weymouth" and not settings.linepack and study.hook is None:
+        on_gas_side = [table for table in ASSETS if is_on_gas_side(table)]
+        relaxed |= {each for each in added if each.outage.probability is None and not each.outage.touches(*on_gas_side)}
+    with_pressures = {each.level for each in study.contingencies if each not in relaxed}
+    worst = {each.level: each for each in reversed(failing) if each.level not in with_pressures}
+    again = [each for each in failing if each in study.by_transport and each.level in with_pressures]
+    relaxed -= {*worst.values(), *again[: max(len(study.contingencies) - len(study.by_transport), 2)]}
+    return replace(study, contingencies=(*study.contingencies, *added), by_transport=frozenset(relaxed))
 
 
 def _violated(
@@ -130,30 +234,36 @@ def _violated(
     """The screening's findings, and the contingencies to add. If there are none, the findings cover every level."""
     case, known, outages = screen.case, set(screen.study.contingencies), screen.possible(outages)
 
-    def unmodelled(findings: list[Finding]) -> list[Finding]:
+    def counts(contingency: Contingency) -> bool:
         # With the plan given, an outage with redispatch changes nothing unless it has a price, or needs a reserve.
-        return [
-            finding
-            for finding in findings
-            if finding.matters
-            and finding.contingency not in known
-            and (outage := finding.contingency.outage) not in given_up
-            and (
-                fixed is None
-                or outage.preventive
-                or outage.probability
-                or holds_reserve(case, screen.study.settings.linepack)
-            )
-        ]
+        outage = contingency.outage
+        reserve = holds_reserve(case, screen.study.settings.linepack)
+        changes = fixed is None or outage.preventive or bool(outage.probability) or reserve
+        return changes and outage.probability != 0 and contingency not in known and outage not in given_up
+
+    def unmodelled(findings: list[Finding]) -> list[Finding]:
+        return [finding for finding in findings if finding.matters and counts(finding.contingency)]
 
     # Most failures show at the peak, and curing them there cures the other levels too.
     demand = highest_level_factor(case, "power").to_numpy() @ case.loads.p_mw.to_numpy().clip(min=0)
     peak, *others = case.levels.index[np.lexsort([-case.levels.factor.to_numpy(), -demand])]
+    few = (
+        len(outages) * component_count(case) <= _FEW
+        and fixed is None
+        and size_of_a_scenario(case) * screen.operation.sizes["scenario"] > _ONE_MILP
+    )
     findings = screen.run(outages, [peak], estimate_only=True)
     if not any(finding.contingency.outage.probability is None for finding in unmodelled(findings)):
         findings += screen.run(outages, others, estimate_only=True)
     worst = sorted(unmodelled(findings), key=lambda finding: -finding.violation)
-    chosen = list(dict.fromkeys(finding.contingency.outage for finding in worst))[: _ADDED_AT_ONCE + len(known) // 2]
+    if few:
+        failed = [finding.contingency for finding in worst if finding.fails]
+        # An economic dispatch ignores security in every level alike.
+        levels = [peak, *others] if any(c.outage.preventive for c in failed) else [c.level for c in failed]
+        more = filter(counts, (Contingency(outage, level) for level in levels for outage in outages))
+        return findings, list(dict.fromkeys([*(finding.contingency for finding in worst), *more]))
+    most = _ADDED_AT_ONCE + len(known) // 2 if screen.factors_are_exact else _MOST_ADDED_AT_ONCE
+    chosen = list(dict.fromkeys(finding.contingency.outage for finding in worst))[:most]
     added = [finding.contingency for finding in worst if finding.contingency.outage in chosen or not finding.fails]
     return findings, added
 

@@ -1,9 +1,9 @@
 """The `Study`: a case with its checked settings and scenarios, and how its model is built and solved."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.planning.commitment import solve_committed
 from coplan.planning.operation import co2_shadow_price, read_operation
 from coplan.planning.partition import partition
+from coplan.planning.progress import Display, Listener, Tracker
 from coplan.planning.size import refuse_if_too_large
 from coplan.results.builds import every_candidate
 from coplan.solve.checkpoint import Checkpoint
@@ -46,8 +47,6 @@ _LEAST_SECURE_DEMAND_MW = 1.0
 WIDENING = 8.0
 _MOST_WIDENING = WIDENING**5
 _TRACE_OF_A_UNIT = 1e-9
-
-Listener = Callable[[Any], object]
 
 
 @dataclass(frozen=True)
@@ -77,9 +76,8 @@ class Study:
     settings: Settings
     scenarios: xr.Dataset
     hook: Hook | None
-    listener: Listener | None
+    tracker: Tracker
     deadline: Deadline
-    history: list[Progress | FrontProgress] = field(default_factory=list)
     corrections: Corrections = field(default_factory=Corrections)
     client: Any = None
     checkpoint: Checkpoint | None = None
@@ -91,10 +89,16 @@ class Study:
     """Whether to search for the reason if there is no plan."""
     contingencies: tuple[Contingency, ...] = ()
     """The contingencies that are in the model so far."""
+    by_transport: frozenset[Contingency] = frozenset()
+    """Those of them whose gas network has no pressures, as screening has not shown those to matter."""
+    first_plan: bool = False
+    """Whether the search may end with the first plan that it finds."""
     warm_start: Builds = field(default_factory=dict)
     """A plan to try first."""
     floor: float = -math.inf
     """The lower bound of a model that relaxes this one."""
+    cutoff: float = math.inf
+    """A cost above which a plan is of no use."""
     draws: xr.Dataset | None = None
     """The draws that `scenarios` stand for, if the plan is to be made for those."""
     gave_up_draws: bool = False
@@ -111,6 +115,8 @@ class Study:
     """The case with all its levels, if `case` has fewer hours."""
     decided: Builds = field(default_factory=dict)
     """Builds that are held while the others are chosen; NaN for those."""
+    has_own_directions: bool = True
+    """Whether the planner has set `directions`."""
     whole_units: bool = True
     """Whether the plan is operated with whole units in the end. If not, its cost is a lower bound."""
 
@@ -118,6 +124,7 @@ class Study:
     def prepare(cls, case: Case, given: Mapping[str, Any], hook: Hook | None, listener: Listener | None) -> "Study":
         """Check the arguments, start the clock and make the scenarios."""
         require_case(case)
+        tracker = Tracker(Display.of(listener))
         for doubt in timing_doubts(case):
             warn(doubt)
         if hook is not None and not callable(hook):
@@ -158,7 +165,8 @@ class Study:
         deadline, fewer = Deadline(settings.time_limit), with_fewer_hours(case, settings)
         refuse_if_too_large(fewer, settings)
         scenarios = make_scenarios(case, settings.scenarios, settings.seed)
-        study = cls(fewer, settings, scenarios, hook, listener, deadline, full_case=None if fewer is case else case)
+        study = cls(fewer, settings, scenarios, hook, tracker, deadline, full_case=None if fewer is case else case)
+        study = replace(study, has_own_directions=given.get("directions") is not None or "directions" in case.study)
         # Plans are ruled out by their relaxed cost, so coarse tangents would leave many to try.
         return replace(study, corrections=Corrections(cost_tangents=3)) if settings.linepack else study
 
@@ -171,7 +179,14 @@ class Study:
         """The model of this study."""
         inputs = self.case, self.settings, self.scenarios
         network = build_network(
-            *inputs, fixed, self.corrections, self.contingencies, self.aim, self.maintained, self.full_case
+            *inputs,
+            fixed,
+            self.corrections,
+            self.contingencies,
+            self.aim,
+            self.maintained,
+            self.full_case,
+            self.by_transport,
         )
         if self.hook is not None:
             self.hook(network.model)
@@ -179,7 +194,9 @@ class Study:
 
     def silent(self) -> "Study":
         """A copy for a side calculation, which reports no progress and keeps no checkpoint."""
-        return replace(self, listener=None, history=[], checkpoint=None, warm_start={}, floor=-math.inf)
+        return replace(
+            self, tracker=Tracker(), checkpoint=None, warm_start={}, floor=-math.inf, first_plan=False, cutoff=math.inf
+        )
 
     def on_highs(self) -> "Study":
         """A copy that is solved by HiGHS, by whichever method suits its model."""
@@ -193,7 +210,7 @@ class Study:
         workers = settings.workers or available_cores()
         how = settings.method, settings.gap, self.deadline, workers, settings.solver
         hint = build_variables(self.warm_start)
-        if hint and self.repairs:
+        if hint:
             # On a large network, finding the plan's gas directions again would take most of the search.
             hint = {**self.integers, **hint}
         return Request(
@@ -204,6 +221,8 @@ class Study:
             hint,
             pinned=build_variables(self.decided),
             floor=self.floor,
+            cutoff=self.cutoff,
+            first_plan=self.first_plan,
             form=settings.form,
             separable=self.separable,
             options=settings.solver_options,
@@ -216,18 +235,11 @@ class Study:
         with connected(scheduler) as client, stopping_on_interrupt(self.deadline):
             yield replace(self, client=client)
 
-    def history_table(self) -> pd.DataFrame:
-        """The bounds as the search went on."""
-        return pd.DataFrame(
-            map(asdict, self.history),
-            columns=list(asdict(self.history[0]) if self.history else Progress.__annotations__),
-        )
-
     def report(self, progress: Progress | FrontProgress) -> None:
         """Record where the search stands, and tell the listener."""
-        self.history.append(progress)
-        if self.listener is not None:
-            self.listener(progress)
+        if isinstance(progress, Progress) and progress.lower_bound < self.floor:
+            progress = replace(progress, lower_bound=min(self.floor, progress.upper_bound))
+        self.tracker.report(progress)
 
     def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
         """Solve and read a model, with `how` in place of parts of the `request`."""

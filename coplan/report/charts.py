@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from coplan.case.derived import demand_mw
@@ -13,6 +14,7 @@ from coplan.results.record import Record
 from coplan.uncertainty.scenarios import make_scenarios
 
 _COSTS = {"investment_cost": NEW, "operating_cost": POWER, "lost_load_cost": BAD}
+_STAGES = {"outages": GAS, "draws": QUIET, "check": NEW, "repair": BAD, "certify": POWER, "full year": "purple"}
 _PLACES = {
     "voltage_pu": ("buses", "v_min_pu", "v_max_pu", "voltage, p.u.", POWER),
     "pressure_bar": ("nodes", "p_min_bar", "p_max_bar", "pressure, bar", GAS),
@@ -87,6 +89,16 @@ def draw_prices(result: Record) -> Picture | None:
     return figure
 
 
+def _shade_stages(axes: Any, history: pd.DataFrame) -> None:
+    """A band for each part of the run that follows the first search."""
+    starts = history[history.stage != history.stage.shift()]
+    spans = starts.assign(end=starts.seconds.shift(-1)).dropna(subset="end")
+    for stage, rows in spans[spans.stage.isin(_STAGES)].groupby("stage", sort=False):
+        bars = list(zip(rows.seconds, rows.end - rows.seconds, strict=True))
+        style = {"color": _STAGES[stage], "alpha": 0.12, "lw": 0, "transform": axes.get_xaxis_transform()}
+        axes.broken_barh(bars, (0, 1), label=stage, **style)
+
+
 def draw_convergence(result: Record) -> Picture | None:
     """The bounds as the search went on, or the size of a front."""
     history = result.history.replace([np.inf, -np.inf], np.nan)
@@ -100,6 +112,8 @@ def draw_convergence(result: Record) -> Picture | None:
     scale, unit = money_scale(result.total_cost)
     for name, label, colour in (("upper_bound", "best plan", POWER), ("lower_bound", "lower bound", QUIET)):
         axes.step(history.seconds, history[name] / scale, ".-", where="post", color=colour, label=label)
+    if "stage" in history:
+        _shade_stages(axes, history)
     # The first bounds are far off, and would flatten all that matters.
     low, high = axes.get_ylim()
     reach = max(0.1, 2 * min(result.gap, 10)) * abs(result.total_cost) / scale + 1e-9

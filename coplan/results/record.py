@@ -145,6 +145,8 @@ class Record:
             rare,
             self.figures.get("exact_draws"),
         )
+        if problems := self.figures.get("exact_outages", {}).get("problems"):
+            check = replace(check, passed=False, problems=[*check.problems, *problems], serves_required_load=False)
         if (bound := self.figures.get("certificate", {}).get("lower_bound")) is None:
             return check
         works = check.total_cost is not None and check.serves_required_load and not exact_cost_is_estimated(self)

@@ -31,23 +31,26 @@ def fingerprint(matrix: Matrix) -> str:
 class Checkpoint:
     """One file of arrays, with a state for each model of a study: the first, and those of its repairs."""
 
-    def __init__(self, path: Path, resume: bool) -> None:
+    def __init__(self, path: Path | None, resume: bool = False) -> None:
+        """With no `path`, the states are kept in memory alone."""
         self.path, self._saved = path, -np.inf
         self._states: dict[str, State] = {}
         self._must_match = resume
+        if path is None:
+            return
         if resume and not path.exists():
             raise InputError(f"{path}: there is no checkpoint to resume; run without --resume")
         if path.exists():
             # Read even to start afresh, so as never to write over some other file.
-            states = self._read()
+            states = self._read(path)
             self._states = states if resume else {}
             if not resume:
                 warn(f"{path}: an earlier run's checkpoint will be replaced; to go on from it, stop and add --resume")
 
-    def _read(self) -> dict[str, State]:
+    def _read(self, path: Path) -> dict[str, State]:
         states: dict[str, State] = {}
         try:
-            with np.load(self.path, allow_pickle=False) as arrays:
+            with np.load(path, allow_pickle=False) as arrays:
                 arrays[_MARK]
                 for key in set(arrays.files) - {_MARK}:
                     model, _, name = key.partition(".")
@@ -69,11 +72,14 @@ class Checkpoint:
     @property
     def due(self) -> bool:
         """Whether it is time to save again."""
-        return time.monotonic() > self._saved + _SAVE_EVERY_SECONDS
+        return self.path is not None and time.monotonic() > self._saved + _SAVE_EVERY_SECONDS
 
     def save(self, model: str, state: State) -> None:
         """Replace the file atomically. A failure costs the checkpoint, not the run."""
         self._states[model], self._saved = state, time.monotonic()
+        if self.path is None:
+            self._states = {model: state}
+            return
         arrays = {f"{key}.{name}": array for key, saved in self._states.items() for name, array in saved.items()}
         partial = self.path.with_name(self.path.name + ".partial")
         try:

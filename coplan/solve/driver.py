@@ -281,6 +281,8 @@ def status_of(request: Request, lower: float, upper: float, negligible: float) -
         return "heuristic"
     if _is_closed(request, lower, upper, negligible) or (request.slack and deadline.left):
         return "optimal"
+    if request.first_plan and deadline.left:
+        return "heuristic"
     if deadline.interrupted or math.isfinite(deadline.limit):
         return "interrupted" if deadline.interrupted else "time_limit"
     gap = relative_gap(lower, upper, negligible)

@@ -19,6 +19,8 @@ _PERHAPS_UNBOUNDED = (Status.kUnboundedOrInfeasible, Status.kUnbounded)
 _BASIS_STATUS = np.array(
     [highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
 )
+_LEAST_PATIENCE, _PATIENCE = 2.0, 1e-7
+"""In seconds, and seconds for each row squared. From an earlier basis HiGHS can loop for ever, with no iterations."""
 _WIDEST_RANGE = 1e13
 _LP_RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
@@ -76,6 +78,7 @@ class Highs:
         self.set(**{"output_flag": False, **options, **matrix.options})
         self._given = matrix.options
         rows = matrix.rows
+        self._is_warm = False
         self.is_integer = bool(matrix.integer.any())
         status = self.native.passModel(
             *rows.shape[::-1],
@@ -125,6 +128,7 @@ class Highs:
             # Passing the model anew also drops the scale factors, which date from before any rows were added.
             self.native.passModel(self.native.getLp())
             self.set(**options)
+            self._is_warm = False
             status = self._run(deadline)
             self.set(**before)
             if status in _SETTLED or status in (Status.kInfeasible, Status.kUnbounded):
@@ -168,10 +172,12 @@ class Highs:
 
     def _run(self, deadline: Deadline | None) -> Status:
         left = math.inf if deadline is None else deadline.left
+        patience = _LEAST_PATIENCE + _PATIENCE * self.native.getNumRow() ** 2 if self._is_warm else math.inf
         # The limit of an LP counts all earlier solves too.
-        self.set(time_limit=left + (0.0 if self.is_integer else self.native.getRunTime()))
+        self.set(time_limit=min(left, patience) + (0.0 if self.is_integer else self.native.getRunTime()))
         self.native.run()
-        return self.native.getModelStatus()
+        status, self._is_warm = self.native.getModelStatus(), not self.is_integer
+        return Status.kUnknown if status == Status.kTimeLimit and patience < left else status
 
     @property
     def objective(self) -> float:

@@ -32,6 +32,9 @@ class Progress:
     lower_bound: float
     upper_bound: float
     seconds: float
+    stage: str = "search"
+    """Or outages, draws, check, repair, certify, full year, and last done."""
+    detail: str = ""
 
     @property
     def gap(self) -> float:
@@ -73,6 +76,10 @@ class Request:
     """The names of integer variables that may take fractions."""
     floor: float = -np.inf
     """A lower bound that is known already."""
+    cutoff: float = np.inf
+    """A Benders decomposition gives up, with a `StoppedError`, once it has shown that no plan costs less."""
+    first_plan: bool = False
+    """Whether a Benders decomposition may end with the first plan that it finds."""
     form: str = "milp"
     """With curves: `minlp`, or `nlp` to write whole numbers as z² = z."""
     separable: bool = False
@@ -81,6 +88,8 @@ class Request:
     """With `separable`, binaries that stay 0 wherever that costs nothing."""
     slack: float = 0.0
     """With `separable`, a gap in cost that is always small enough, for each unit of weight."""
+    good_enough: float = -np.inf
+    """With `separable`, a cost for each unit of weight that needs no proof, in a model whose cost is never negative."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """The planner's options for `solver`, or with curves for SCIP."""
     schedule: tuple[str, ...] = ()

@@ -5,6 +5,7 @@ its mean scenario first; if that leaves a gap, by its extensive form or by Bende
 """
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,8 @@ from coplan.solve.request import Infeasible, Request
 from coplan.solve.scaling import price_unit
 from coplan.solve.twostage.split import TwoStage
 from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
+
+_RUNS_A_WORKER = 3
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
         of_subproblem[plain] = of_subproblem[plain[:1]]
     # Columns that no subproblem uses go to the first part.
     of_column[free & ~np.isin(of_column, of_subproblem)] = of_subproblem[0]
+    family_of = np.empty(count, dtype=int)
+    for number, members in enumerate(problem.families):
+        family_of[members] = number
     parts = []
     for number in np.unique(of_subproblem):
         subproblems, decided = np.flatnonzero(of_subproblem == number), of_column == number
@@ -64,7 +70,7 @@ def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
         cost, low, high, integer = (
             values[columns] for values in (first.cost * decided, first.low, first.high, first.integer & decided)
         )
-        families = [np.flatnonzero(np.isin(subproblems, family)) for family in problem.families]
+        families = [np.flatnonzero(family_of[subproblems] == family) for family in np.unique(family_of[subproblems])]
         sub = replace(
             problem,
             first=Matrix(
@@ -78,7 +84,7 @@ def independent_parts(problem: TwoStage, free: np.ndarray) -> list[Part]:
                 first.options,
             ),
             subproblems=[replace(subproblem, coupling=couplings[id(subproblem.coupling)]) for subproblem in inside],
-            families=[family for family in families if len(family)],
+            families=families,
         )
         parts.append(Part(subproblems, columns, decided[columns], sub))
     return parts
@@ -95,14 +101,21 @@ def solve_separable(
     parts = independent_parts(problem, first.low < first.high)
     each = replace(request, workers=max(request.workers // len(parts), 1), report=lambda _: None)
 
-    def solve(part: Part) -> tuple[Incumbent, float]:
-        best, bound = _solve_part(part.problem, each)
-        if (best.x * idle[part.columns]).any():
-            best = close_idle_switches(part.problem, best.x, idle[part.columns])
-        return best, bound
+    def solve_run(run: Sequence[Part]) -> list[tuple[Incumbent, float]]:
+        worker, found, choices = Worker(), [], np.zeros(0)
+        for part in run:
+            guessed = _try_choices(part, choices, worker, each) if len(run) > 1 else None
+            best, bound = guessed or _solve_part(part.problem, each)
+            if (best.x * idle[part.columns]).any():
+                best = close_idle_switches(part.problem, best.x, idle[part.columns])
+            found.append((best, bound))
+            choices = best.x[part.decides]
+        return found
 
+    count = min(len(parts), request.workers * _RUNS_A_WORKER)
     try:
-        solved = pool.map(solve, parts)
+        runs = [parts[len(parts) * run // count : len(parts) * (run + 1) // count] for run in range(count)]
+        solved = [found for run in pool.map(solve_run, runs) for found in run]
     except OutOfTime:
         return None, -np.inf
     fixed = np.where(first.low < first.high, 0, first.low)
@@ -110,6 +123,30 @@ def solve_separable(
     if violates_rows(first, best.x):
         raise Infeasible
     return best, first.cost @ fixed + sum(bound for _, bound in solved)
+
+
+def _try_choices(part: Part, choices: np.ndarray, worker: Worker, request: Request) -> tuple[Incumbent, float] | None:
+    """The part with the `choices` of the one before it, from that one's basis, if a Benders cut shows them optimal."""
+    problem, x = part.problem, part.problem.first.low.copy()
+    if part.decides.any():
+        if part.decides.sum() != len(choices):
+            return None
+        x[part.decides] = choices
+    first = problem.first
+    if (
+        (x < first.low).any()
+        or (x > first.high).any()
+        or (x != x.round())[first.integer].any()
+        or violates_rows(first, x)
+    ):
+        return None
+    best = Incumbent.of(first, x, worker.solve(problem.subproblems, x, request.deadline, keep=True))
+    slope = first.cost + sum(result.slope for result in best.results)
+    if best.cost <= request.good_enough * _weight(problem):
+        return best, 0.0
+    saving = float(slope[slope > 0] @ (x - first.low)[slope > 0] + slope[slope < 0] @ (x - first.high)[slope < 0])
+    enough = request.gap / 2 * abs(best.cost) + request.slack * _weight(problem)
+    return (best, best.cost - saving) if np.isfinite(best.cost) and saving <= enough else None
 
 
 def join_parts(problem: TwoStage, x: np.ndarray, parts: list[Part], solved: list[Incumbent]) -> Incumbent:
@@ -159,7 +196,7 @@ def _solve_part(problem: TwoStage, request: Request) -> tuple[Incumbent, float]:
         means = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
         x, lower = _solve_extensive_form(problem, means, request)
         best = evaluated(x)
-        if best.cost - lower <= request.gap * abs(lower) + request.slack * weight:
+        if best.cost <= max(lower + request.gap * abs(lower) + request.slack * weight, request.good_enough * weight):
             return best, lower
         if problem.suits_one_milp:
             singles = [make_group(problem, 0, np.array([number])) for number in range(len(problem.subproblems))]

@@ -53,7 +53,7 @@ def compare_models(case: Case, builds: Any = None, **settings: Unpack[Comparison
     }
     for part in filter(beyond_exact.__getitem__, beyond_exact):
         warn(f"the exact row does not apply {part}, and the other rows do; cost_error includes that difference")
-    results = {name: runner.run(with_settings(study, **models), fixed) for name, models in _MODELS.items()}
+    results = {name: runner.run(with_settings(study, **models), fixed, task=name) for name, models in _MODELS.items()}
     rules = Rules(ac=True, scheduled=chosen.dispatch == "scheduled", loss_price=chosen.loss_price)
     started = time.perf_counter()
     exact = operate_plan(case, fixed, study.scenarios, results["linear"].operation, rules, 1, lambda: False)

@@ -15,9 +15,11 @@ from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.derive import warn_of_overrides
-from coplan.planning.exact_check import with_exact_check
+from coplan.planning.exact_check import repair, with_exact_check
 from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, solve_with_one_way_flows
-from coplan.planning.study import Listener, Study, require_case
+from coplan.planning.loop import finished
+from coplan.planning.progress import Listener
+from coplan.planning.study import Study, require_case
 from coplan.planning.to_result import result_of
 from coplan.result import Result
 from coplan.results.builds import builds_table, read_builds
@@ -32,7 +34,7 @@ def maintain(
 
     The levels in order are the calendar, and costs are in $ over it. `builds`, as for `evaluate`, are in service
     throughout, at no cost. `settings` are method (joint or alternate), switching, max_open, reserve_margin, max_tasks,
-    power, gas, scenarios, gap, time_limit (s), seed, workers, tangents, sides, directions and verify.
+    power, gas, scenarios, gap, time_limit (s), seed, workers, tangents, sides, directions, verify and repairs.
 
     The result has `schedule` and `switches`; its summary has `cost_without_switching` and `maintenance_cost`.
     """
@@ -49,7 +51,7 @@ def maintain(
     limits = {name: options[name] for name in ("reserve_margin", "max_tasks") if options[name] is not None}
     case = quietly(case, scheduling=limits)
     plain = {**PLAIN, "solver": "highs", "method": "auto"}
-    warn_of_overrides("maintain", case, {**plain, "repairs": 0})
+    warn_of_overrides("maintain", case, plain)
     if switching and not case.lines.switchable.any():
         warn("setting switching: has no effect, as no line is switchable; set that column to 1 for some")
     switching = options["switching"] and bool(case.lines.switchable.any())
@@ -59,26 +61,32 @@ def maintain(
     with prepared.running(None) as study:
         study = replace(with_cost_reduction(study), case=_without_investment(case), maintained=True)
         study = replace(study, settings=replace(study.settings, method=options["method"]))
-        try:
-            solved = solve_with_one_way_flows(study, fixed)
-        except Infeasible:
-            raise InfeasibleError(explain_no_schedule(study, fixed)) from None
-        result = result_of(replace(solved, notices=fictitious_loss_notices(fictitious_losses(solved.operation))))
-        schedule = schedule_table(case, result.operation)
-        result = replace(
-            result,
-            study="maintain",
-            case=case,
-            builds=builds_table(case, fixed),
-            settings={**result.settings, "method": options["method"]},
-            tables={**result.tables, "schedule": schedule},
-            figures={
+
+        def scheduled(study: Study, _: Builds | None) -> tuple[Study, Result]:
+            solved = solve_with_one_way_flows(replace(study, warm_start={}), fixed)
+            result = result_of(replace(solved, notices=fictitious_loss_notices(fictitious_losses(solved.operation))))
+            schedule = schedule_table(case, result.operation)
+            figures = {
                 "cost_without_switching": solved.solution.unswitched_cost,
                 "maintenance_cost": float(schedule.cost.sum()),
-            },
-        )
-        result = with_exact_check(study, result)
-    return replace(result, seconds=study.deadline.elapsed)
+            }
+            return solved.study, replace(
+                result,
+                study="maintain",
+                case=case,
+                builds=builds_table(case, fixed),
+                settings={**result.settings, "method": options["method"]},
+                tables={**result.tables, "schedule": schedule},
+                figures=figures,
+            )
+
+        try:
+            study, result = scheduled(study, fixed)
+        except Infeasible:
+            raise InfeasibleError(explain_no_schedule(study, fixed)) from None
+        if (result := with_exact_check(study, result)).exact is not None:
+            result = repair(study, fixed, result, scheduled)[1]
+    return finished(study, result)
 
 
 def _without_investment(case: Case) -> Case:

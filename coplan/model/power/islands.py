@@ -44,7 +44,7 @@ def _island_variable(
     value = pick(work.variable(name, [*over, buses], 0, 1, mask & first), "bus", part)
     for table in filter(work.has, branches):
         service, (start, end) = work.service[table], (work.where(table, column) for column in _ENDS)
-        between = (pick(part, "bus", start) != pick(part, "bus", end)) & (service.whole_range[1] > 0) & branches[table]
+        between = (pick(part, "bus", start) != pick(part, "bus", end)) & (service.ever > 0) & branches[table]
         between = between & (pick(mask, "bus", start) | pick(mask, "bus", end))
         step = pick(value, "bus", start) - pick(value, "bus", end)
         for side, sign in (("from", 1), ("to", -1)):

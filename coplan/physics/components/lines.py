@@ -18,15 +18,19 @@ def add(program: Program, table: str) -> None:
         program.states["angle"],
         branch_ends(case, table),
     )
-    units = lines.existing.to_numpy() * energised_buses(case, {})[start]
+    units = (
+        np.round(program.planned("line_units", lines.existing.to_numpy()[None]), 6) * energised_buses(case, {})[start]
+    )
     across = take(angle, start) - take(angle, end)
     if len(shifters := case.shifters):
         most = (shifters.max_deg * shifters.existing).to_numpy()
         turned = program.variable(len(most), -most, most, program.planned("shifter_deg", 0.0), 180 / np.pi)
         program.outputs["shifter_deg"] = "shifter", turned
         across -= casadi.mtimes(casadi.sparsify(casadi.DM(shifter_lines(case).T)), turned) * (np.pi / 180)
-    program.require(across, *(np.deg2rad(lines[key].where(units > 0)) for key in ("angle_min_deg", "angle_max_deg")))
-    turn, total = across - column(np.deg2rad(lines.shift_deg)), casadi.sparsify(column(units * base))
+    least, most = (np.where(units > 0, np.deg2rad(lines[key]), np.nan) for key in ("angle_min_deg", "angle_max_deg"))
+    program.require(across, least, most)
+    turn, total = across - column(np.deg2rad(lines.shift_deg)), program.numbers(units * base)
+    total = casadi.sparsify(total) if isinstance(total, casadi.DM) else total
     rating = np.where(units > 0, program.varied(table, "rating_mva") / base, np.nan)
     if not ac:
         flow = turn / column(lines.x_pu * lines.tap)
@@ -49,7 +53,7 @@ def add(program: Program, table: str) -> None:
         program.inject("reactive", -q * total, bus)
         squares.append(p**2 + q**2)
         program.require(
-            squares[-1], np.nan, rating**2, unit=2 * np.nan_to_num(rating.max(axis=0), nan=1).clip(min=1e-3)
+            squares[-1], np.nan, rating**2, unit=2 * np.nan_to_num(np.fmax.reduce(rating), nan=1).clip(min=1e-3)
         )
     (p_from, q_from), (p_to, q_to) = ends
     program.outputs["line_mw"] = "line", (p_from - p_to) / 2 * total

@@ -19,6 +19,7 @@ from scipy import sparse
 
 from coplan.solve.benders.blocks import find_blocks
 from coplan.solve.benders.branch_and_cut import BranchAndCut
+from coplan.solve.benders.hint import extend_hint
 from coplan.solve.benders.local_integers import find_local_integers, round_local_integers
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.relaxation import solve_relaxation
@@ -43,17 +44,19 @@ def decompose(state: BendersState) -> None:
     whole problem. The bound and the incumbent of `state` stay valid.
     """
     with contextlib.suppress(OutOfTime):
-        if not state.relaxed:
-            # This phase only gathers cuts, which later masters can do without.
+        state.lower, local = max(state.lower, state.request.floor), find_local_integers(state)
+        blocks = find_blocks(state, local) if state.is_small and not state.has_continuous else []
+        by_tree = bool(blocks) and max(len(block.plan) for block in blocks) <= _MOST_FOR_BRANCH_AND_CUT
+        # These phases only gather cuts and a plan, which later masters can do without.
+        with contextlib.suppress(SolverFailure):
+            if not (state.relaxed or by_tree or state.has_continuous or state.best):
+                extend_hint(state)
+            if not (state.relaxed or state.converged):
+                solve_relaxation(state, briefly=by_tree)
+                state.relaxed = True
+        if by_tree and not state.converged:
             with contextlib.suppress(SolverFailure):
-                solve_relaxation(state)
-            state.lower, state.relaxed = max(state.lower, state.request.floor), True
-        local = find_local_integers(state)
-        if state.is_small and not state.has_continuous:
-            blocks = find_blocks(state, local)
-            if max(len(block.plan) for block in blocks) <= _MOST_FOR_BRANCH_AND_CUT:
-                with contextlib.suppress(SolverFailure):
-                    BranchAndCut(state, local, blocks).run()
+                BranchAndCut(state, local, blocks).run()
         if _is_open(state):
             _MasterIterations(state, local).run()
         if _is_open(state) and state.stop_pricing():
@@ -64,7 +67,7 @@ def decompose(state: BendersState) -> None:
 
 
 def _is_open(state: BendersState) -> bool:
-    return state.gap_between(state.lower, state.upper) > state.request.gap + 100 * ROUNDING
+    return not state.converged and state.gap_between(state.lower, state.upper) > state.request.gap + 100 * ROUNDING
 
 
 class _MasterIterations:

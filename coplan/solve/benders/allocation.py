@@ -104,8 +104,8 @@ class Allocator:
             [sparse.hstack([sparse.eye_array(count)] * rounds), None, None],
         ]
         cost = np.concatenate([(costs - costs[0]).ravel(), self._duals + step, step - self._duals]) / unit
-        sides, none = (np.append(side, np.ones(count)) for side in (low, high)), np.zeros(len(cost))
-        master = Highs(Matrix(sparse.block_array(rows, format="csr"), *sides, cost, none, none + np.inf, none > 0))  # type: ignore[call-arg]
+        (least, most), none = (np.append(side, np.ones(count)) for side in (low, high)), np.zeros(len(cost))
+        master = Highs(Matrix(sparse.block_array(rows, format="csr"), least, most, cost, none, none + np.inf, none > 0))
         if not master.run():
             raise SolverFailure("HiGHS failed to share out the budgets of a linking constraint; try --method direct")
         values, duals = master.primal_and_dual

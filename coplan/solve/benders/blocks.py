@@ -46,11 +46,11 @@ def find_blocks(state: BendersState, local: np.ndarray) -> list[Block]:
         owned = owner == number
         inside = rows @ (1.0 * ~owned) == 0
         low, high = (
-            np.where(owned | ~free, limit, state.core.round().clip(first.low, first.high))
+            np.where(owned | ~free, limit, np.zeros(len(free)).clip(first.low, first.high))
             for limit in (first.low, first.high)
         )
         its_rows = {"rows": first.rows[inside], "row_low": first.row_low[inside], "row_high": first.row_high[inside]}
-        its_first = replace(first, **its_rows, cost=first.cost * owned, low=low, high=high)  # type: ignore[arg-type]
+        its_first = replace(first, **its_rows, cost=first.cost * owned, low=low, high=high)
         blocks.append(Block(np.flatnonzero(label[:count] == number), its_first, np.flatnonzero(is_plan & owned)))
     return blocks
 

@@ -23,8 +23,8 @@ from coplan.solve.highs import SolverFailure
 from coplan.solve.request import Infeasible
 
 _MOST_AT_ONCE = 4
-BATCH = 1
-EAGER = 10
+_DIVE_GAPS = 10
+"""A dive goes on while its bound is within so many gaps of the least."""
 _BLOCK_GAP = 0.9
 """Within a node, each block is solved to this share of the gap."""
 _MOST_IN_A_DIVE = 150
@@ -46,7 +46,7 @@ class BranchAndCut:
 
     def __init__(self, state: BendersState, local: np.ndarray, blocks: list[Block]) -> None:
         self.state, self.links = state, Links(state.first, blocks)
-        self.at_once = min(state.request.workers, _MOST_AT_ONCE) * BATCH
+        self.at_once = min(state.request.workers, _MOST_AT_ONCE)
         parts = [state] if len(blocks) == 1 else [state.part(block.families, block.first) for block in blocks]
         for part in parts if len(parts) > 1 else ():
             part.lower = state.lower / len(parts)
@@ -67,6 +67,8 @@ class BranchAndCut:
             self._search()
         finally:
             self._gather()
+        if self.state.converged:
+            return self.state.report()
         if self.state.best is None and self.closed < np.inf:
             raise SolverFailure("a plan that the master accepts could not be evaluated; try --method direct")
         if self.state.best is None:
@@ -149,7 +151,7 @@ class BranchAndCut:
         self.diving = []
         for (tree, _), children in zip(tasks, self._perform(tasks), strict=True):
             # Dive until there is a plan to prune with, and afterwards while the child is as good as any.
-            slack = np.inf if tree.state.best is None else EAGER * tree.state.tolerance
+            slack = np.inf if np.isinf(tree.state.upper) else _DIVE_GAPS * tree.state.tolerance
             if (children and children[0].bound - slack <= bounds[self.trees.index(tree)]) or (
                 children and np.isinf(slack)
             ):
@@ -205,7 +207,9 @@ class BranchAndCut:
         x = np.reshape([found.x[tree.plan] for found in plans], (len(plans), len(tree.plan)))
         return list(itertools.compress(plans, ((x >= low[tree.plan]) & (x <= high[tree.plan])).all(axis=1)))
 
-    def _fixing(self, tree: Tree, found: Incumbent, low: np.ndarray, high: np.ndarray) -> tuple | None:
+    def _fixing(
+        self, tree: Tree, found: Incumbent, low: np.ndarray, high: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """The limits that remain once a tree's plan is chosen."""
         low, high = low.copy(), high.copy()
         low[tree.plan] = high[tree.plan] = found.x[tree.plan]

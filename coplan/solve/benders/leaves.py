@@ -83,5 +83,5 @@ class Leaves:
             if np.sort(values)[:count][-1] <= self._bound[some[-1]]:
                 break
         chosen = [at for at in np.argsort(values, kind="stable")[:count] if values[at] < np.inf]
-        found = {self._leaves[order[at]]: float(values[at]) for at in chosen}
-        return min(self.dropped, values.min(initial=np.inf)), found  # type: ignore[return-value]
+        found = {leaf: float(values[at]) for at in chosen if (leaf := self._leaves[order[at]])}
+        return min(self.dropped, values.min(initial=np.inf)), found

@@ -19,7 +19,6 @@ from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import rows_of_entries
 from coplan.solve.twostage.subproblem import SubproblemResult
 
-PROBE, MORE = 0.25, 2
 _MOST_TO_ENUMERATE = 7
 _VIOLATED = 5e-7
 
@@ -28,7 +27,7 @@ def find_local_integers(state: BendersState) -> np.ndarray:
     """For each first-stage column that is a free integer of one family alone, that family; else -1."""
     first, width = state.first, len(state.first.cost)
     users, owner = np.zeros(width, dtype=int), np.full(width, -1)
-    for number in state.families:
+    for number in state.families.tolist():
         used = state.problem.used_by(number)
         users[used] += 1
         owner[used] = number
@@ -107,11 +106,11 @@ def solve_local_integers(
             continue
         # Most plans are ruled out by the snapshots of a family or two, whose cuts rule out similar plans too.
         unseen = [(f, x[local == f].tobytes()) for f in state.families[np.argsort(-state.jensen_gaps[state.families])]]
-        unseen = [each for each in unseen if each not in seen and state.jensen_gaps[each[0]] > state.tolerance * PROBE]
+        unseen = [each for each in unseen if each not in seen and state.jensen_gaps[each[0]] > state.tolerance / 4]
         if unseen and state.is_separable:
             seen.update(unseen := unseen[: state.request.workers])
             state.cut_snapshots_near(
-                x, np.array([family for family, _ in unseen]), cutoff - bound + MORE * state.tolerance
+                x, np.array([family for family, _ in unseen]), cutoff - bound + 2 * state.tolerance
             )
         elif not state.cut(x, means := state.solve_means(x)):
             evaluated[key] = state.evaluate(x, means, cutoff + 2 * state.tolerance)

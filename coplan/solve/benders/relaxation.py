@@ -15,16 +15,21 @@ from coplan.solve.matrix import Matrix
 from coplan.solve.request import Infeasible
 from coplan.solve.twostage.subproblem import SubproblemResult
 
-_MORE_ROUNDS_FOR_AN_LP = 200
+_FEW_ROUNDS, _MORE_ROUNDS_FOR_AN_LP = 25, 200
 
 
-def solve_relaxation(state: BendersState) -> None:
-    """Bound the continuous relaxation of the groups' means, and leave `state.core` near its optimum."""
-    first, deadline = state.first, state.deadline
+def solve_relaxation(state: BendersState, briefly: bool) -> None:
+    """Bound the continuous relaxation of the groups' means, and leave `state.core` near its optimum.
+
+    `briefly` is enough for a tree, whose LPs hold the costliest subproblems themselves.
+    """
+    first, deadline, proved = state.first, state.deadline, state.lower
     reserve = deadline.left * 2 / 3  # For the whole-number phase.
     # With no whole numbers to choose, this is the problem itself, and its best point is a plan.
     is_lp = state.has_continuous and not (first.integer & (first.low < first.high)).any()
     goal, reserve = (state.gap * 0.9, deadline.left / 10) if is_lp else (max(state.gap, 1e-3), reserve)
+    if state.best is not None:
+        state.core = 0.8 * state.best.x + 0.2 * state.core
     if not state.is_separable and violates_rows(first, state.core):
         state.core = _nearest_feasible(first, state.core)
     means = state.solve_means(state.core)
@@ -33,13 +38,14 @@ def solve_relaxation(state: BendersState) -> None:
     state.cut(state.core, means)
     relaxed = replace(first, integer=np.zeros_like(first.integer))
     master, step = state.master(relaxed), IN_OUT_STEP
-    for _ in range(50 + len(state.core) + _MORE_ROUNDS_FOR_AN_LP * is_lp):
+    for _ in range(_FEW_ROUNDS if briefly else 50 + len(state.core) + _MORE_ROUNDS_FOR_AN_LP * is_lp):
         if not master.highs.run(deadline):
             raise Infeasible
         values = master.highs.values
         assert values is not None
-        state.lower, z = master.highs.objective * state.unit, master.first_stage(values)
-        if state.gap_between(state.lower, best) <= goal or deadline.left < reserve:
+        bound, z = master.highs.objective * state.unit, master.first_stage(values)
+        state.lower = max(bound, proved)
+        if state.gap_between(bound, best) <= goal or deadline.left < reserve or state.converged:
             break
         x = state.core + step * (z - state.core)
         means = state.solve_means(x)

@@ -19,11 +19,13 @@ from coplan.solve.twostage.linking import BudgetSolver
 from coplan.solve.twostage.split import TwoStage
 from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
-EMBEDDED_ROWS = 1800
-"""The most rows of mean subproblems in the master, whose time grows about as their square."""
-NUDGE = 1e-3
-SPLIT = 0.5
-SPLITS, LEAST, ROOM = 1, 0.1, 1200
+EMBEDDED_ROWS = 5000
+"""The most rows of a mean subproblem in the master, whose time grows about as their square."""
+_ROWS_OF_ALL_EMBEDDED = 1200
+"""Beyond the first, mean subproblems are embedded as far as so many rows allow."""
+_NUDGE = 1e-3
+_LEAST_GAP_TO_SPLIT = 0.1
+"""Of the Jensen gaps of all the groups."""
 IN_OUT_STEP = 0.35
 """How far a trial goes from the best point toward the master's. A whole step would swing between extremes."""
 _MOST_GROUPS_EACH = 12
@@ -59,7 +61,7 @@ class BendersState:
         self.groups = [make_group(problem, number, members) for number, members in enumerate(problem.families)]
         self.embedded: list[Group] = []
         """The unions of groups whose mean subproblems are written out in the master."""
-        self.is_small = self.groups[0].rows <= EMBEDDED_ROWS
+        self.is_small = max(group.rows for group in self.groups) <= EMBEDDED_ROWS
         """Whether a mean subproblem fits in the master. If not, cuts stand for every group."""
         continuous, self._budget_solver = ~self.first.integer & (self.first.low < self.first.high), None
         if len(problem.cost_budgets.columns):
@@ -75,6 +77,7 @@ class BendersState:
         """Whether the master has to choose continuous variables that the subproblems depend on."""
         self.cuts = CutPool(len(self.first.cost))
         self.best: Incumbent | None = None
+        self._cutoff = request.cutoff
         self.lower, self.round, self.unit = -np.inf, 0, problem.negligible
         self.core = middle(self.first)
         """The core point of Magnanti and Wong: a good point inside the bounds, toward which cuts are taken."""
@@ -95,6 +98,7 @@ class BendersState:
         """The state of some `families` alone. In their `first` stage, other columns are fixed and cost nothing."""
         part, owned = copy.copy(self), np.zeros(len(self.problem.weights), dtype=bool)
         part.families, part.first, part.best, part._of_best = families, first, None, None
+        part._cutoff = np.inf
         part.groups = [group for group in self.groups if group.family in families]
         part.embedded = [group for group in self.embedded if group.family in families]
         owned[np.concatenate([group.members for group in part.groups])] = True
@@ -118,13 +122,13 @@ class BendersState:
 
     @property
     def upper(self) -> float:
-        """The cost of the best plan."""
-        return np.inf if self.best is None else self.best.cost
+        """The cost of the best plan; until there is one, the cutoff that was asked for."""
+        return self._cutoff if self.best is None else self.best.cost
 
     @property
     def target(self) -> float:
         """The cutoff: a lower bound at or above it closes the gap."""
-        if self.best is None:
+        if np.isinf(self.upper):
             return np.inf
         return self.upper - 0.999 * self.gap * max(abs(self.upper), self.problem.negligible)
 
@@ -136,7 +140,9 @@ class BendersState:
 
     @property
     def converged(self) -> bool:
-        """Whether the gap is closed."""
+        """Whether the gap is closed, or there is a plan and that is all that was asked for."""
+        if self.request.first_plan and self.best is not None:
+            return True
         return self.gap_between(self.lower, self.upper) <= self.gap
 
     def gap_between(self, lower: float, upper: float) -> float:
@@ -145,7 +151,7 @@ class BendersState:
 
     def raise_bound(self, bound: float) -> None:
         """Take a master's bound. Raises `SolverFailure` if the best plan disproves it."""
-        if self.pool.is_exact and bound > self.upper and self.gap_between(self.upper, bound) > _DISPROVED:
+        if self.pool.is_exact and self.best and bound > self.upper and self.gap_between(self.upper, bound) > _DISPROVED:
             raise SolverFailure("HiGHS gave a master a bound above the cost of a known plan; try --method direct")
         self.lower = max(self.lower, bound)
 
@@ -221,10 +227,10 @@ class BendersState:
 
     def _near(self, z: np.ndarray) -> np.ndarray:
         """An LP at a whole-number plan has many optimal duals. A nudge toward the core picks strong ones."""
-        return z + NUDGE * (self.core - z)
+        return z + _NUDGE * (self.core - z)
 
     def cut_near(self, z: np.ndarray, cutoff: float = np.inf) -> float:
-        """Cut just off `z`, and return a lower estimate of its cost, which need only show whether it is over `cutoff`."""
+        """Cut just off `z`, and return a lower estimate of its cost. Above the `cutoff` that may be rough."""
         nudged = self._near(z)
         means = self.solve_means(nudged, cutoff=cutoff + self.tolerance)
         self.cut(nudged, means, at=z)
@@ -343,19 +349,19 @@ class BendersState:
         at: np.ndarray,
         cost_weights: np.ndarray | None = None,
     ) -> None:
-        """Split those groups of some `families` that have the largest Jensen gap, and add cuts that count `at` a point."""
+        """Split the groups of some `families` that have the largest Jensen gap, and add cuts violated `at` x."""
         cost_weights = np.ones(len(evaluation.values)) if cost_weights is None else cost_weights
         gaps = {
             group: jensen_gap(self.problem, group, mean, evaluation, cost_weights)
             for group, mean in zip([group for group in self.groups if group.family in families], means, strict=True)
         }
-        for _ in range(SPLITS * len(families)):
+        for _ in families:
             crowded = np.bincount([group.family for group in self.groups]) >= _MOST_GROUPS_EACH
             divisible = [group for group in gaps if len(group.members) > 1 and not crowded[group.family]]
-            if sum(gaps[group] for group in divisible) <= self.tolerance * SPLIT:
+            if sum(gaps[group] for group in divisible) <= self.tolerance / 2:
                 break
             worst = max(divisible, key=gaps.__getitem__)
-            if gaps[worst] < LEAST * max(sum(gaps.values()), self.jensen_gaps[self.families].sum()):
+            if gaps[worst] < _LEAST_GAP_TO_SPLIT * max(sum(gaps.values()), self.jensen_gaps[self.families].sum()):
                 break
             del gaps[worst]
             halves = list(split_group(self.problem, worst, evaluation, cost_weights))
@@ -389,7 +395,7 @@ class BendersState:
 
     def embed(self, evaluation: Evaluation) -> None:
         """Cuts approximate the cost poorly where load shedding begins, so the costliest snapshots are embedded."""
-        wanted = costliest(self.problem, self.groups, evaluation, ROOM) if self.is_small else []
+        wanted = costliest(self.problem, self.groups, evaluation, _ROWS_OF_ALL_EMBEDDED) if self.is_small else []
         # A change spoils the bases that the tree has kept.
         shared = (
             len(np.intersect1d(a.members, b.members)) / len(np.union1d(a.members, b.members))

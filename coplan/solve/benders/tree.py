@@ -19,11 +19,8 @@ from coplan.solve.highs import SolverFailure
 _FRACTIONAL = 1e-6
 _CUTOFF_GAPS = 4
 """A leaf's LP is cut off this many gaps above the cutoff. Below that, its value updates the pseudocosts."""
-_SHORT_SOLVES = {"simplex_dual_edge_weight_strategy": 1, "dual_simplex_cost_perturbation_multiplier": 0.0}
-"""Devex pricing on the true costs, which solves a leaf from its neighbour's basis about a fifth faster."""
-RESTORE = True
-ROUNDS = 0
-SHARE = 0.1
+_SHORT_SOLVES = {"simplex_dual_edge_weight_strategy": 1}
+"""Devex pricing, whose weights cost nothing to set up for a basis that is restored."""
 
 
 @dataclass
@@ -74,7 +71,7 @@ class Tree:
 
     def resume(self, state: BendersState) -> None:
         """Keep the leaves, and forget what plans were found to cost, which `state` may know better."""
-        self.state, self.solvers = state, [NodeSolver() for _ in range(state.request.workers * 2)]
+        self.state, self.solvers = state, [NodeSolver() for _ in range(state.request.workers)]
         self.solved: dict[bytes, Incumbent] = {}
         """The best solution of each plan whose local integers have been solved."""
         for leaf in self.leaves:
@@ -90,8 +87,7 @@ class Tree:
             solver.master, solver.layout = state.master(relaxed, cuts=CutPool(len(state.core))), layout
             solver.master.highs.set(**_SHORT_SOLVES)
         master, cutoff = solver.master, task.cutoff + _CUTOFF_GAPS * state.tolerance
-        if RESTORE:
-            master.start_from(leaf.basis, state.cuts)
+        master.start_from(leaf.basis, state.cuts)
         master.highs.set_bounds(self.plan, leaf.low, leaf.high)
         master.highs.set(objective_bound=cutoff / state.unit)
         while master.highs.run(state.deadline):
@@ -101,27 +97,17 @@ class Tree:
             assert values is not None
             if cost >= task.useless or not master.add_violated(state.cuts, values):
                 reduced = master.highs.reduced_costs[self.plan] * state.unit
-                basis = master.basis(values) if RESTORE and cost < task.useless else None
+                basis = master.basis(values) if cost < task.useless else None
                 return Relaxed(max(cost, leaf.bound), master.first_stage(values), cost, reduced, basis)
         return Relaxed(np.inf)
 
     def expand(self, task: Task, lp: Relaxed) -> list[Leaf]:
         """Add cuts while the leaf's LP is whole, then branch. Returns any children, the more promising first."""
-        leaf, rounds = task.leaf, ROUNDS
+        leaf = task.leaf
         while (z := lp.z) is not None and lp.bound < task.cutoff:
             values = z[self.plan]
-            if (_outside(values, task) > 0).any():
+            if (_outside(values, task) > 0).any() or (_fraction(values) > _FRACTIONAL).any():
                 break
-            if (_fraction(values) > _FRACTIONAL).any():
-                if not rounds:
-                    break
-                rounds, before = rounds - 1, lp.bound
-                if not self.state.cut(z, self.state.solve_means(z)):
-                    break
-                lp = self.relax(replace(task, leaf=replace(leaf, basis=None)))
-                if lp.bound - before < SHARE * (min(task.cutoff, lp.bound * 1.05) - before):
-                    rounds = 0
-                continue
             z[self.plan] = values.round() + 0.0
             key, known = z[self.plan].tobytes(), len(self.state.cuts)
             if key in self.solved or self._bounds.get(key, -np.inf) >= task.cutoff:

@@ -146,7 +146,7 @@ class SubproblemSolver:
                 for at in np.flatnonzero(optimal):
                     cost = float(values[at] @ self._cost) * scale
                     results[numbers[at]] = SubproblemResult(True, cost, slopes[at], values[at], duals[at] * scale)
-            for at in np.flatnonzero(~optimal):
+            for at in np.flatnonzero(~optimal).tolist():
                 solve_whole(numbers[at], limits.of([at]))
         return [results[number] for number in range(len(points))]
 

@@ -50,13 +50,14 @@ class WorkingSet:
         low = np.minimum(limits.low, high)
         values = np.where(columns, 0, np.where(self._at_low, low, high))
         held = (matrix @ values.T).T
-        kept = (limits.row_low - held)[:, rows], (limits.row_high - held)[:, rows], low[:, columns], high[:, columns]
-        found, prices = np.zeros(kept[2].shape), np.zeros(kept[0].shape)
+        row_low, row_high = (limits.row_low - held)[:, rows], (limits.row_high - held)[:, rows]
+        least, most = low[:, columns], high[:, columns]
+        found, prices = np.zeros(least.shape), np.zeros(row_low.shape)
         solved = np.zeros(len(values), dtype=bool)
         for point in np.flatnonzero(np.isfinite(values).all(axis=1) & ~limits.crossed.any(axis=1)):
             deadline.check()
             with contextlib.suppress(SolverFailure, Unbounded):
-                if self._lp.solve(*(limit[point] for limit in kept), deadline, retry=False):  # type: ignore[call-arg]
+                if self._lp.solve(row_low[point], row_high[point], least[point], most[point], deadline, retry=False):
                     (found[point], prices[point]), solved[point] = self._lp.highs.primal_and_dual, True
         duals = np.zeros(held.shape)
         values[:, columns], duals[:, rows] = found, prices

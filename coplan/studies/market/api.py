@@ -18,7 +18,8 @@ from coplan.errors import InfeasibleError, InputError
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.derive import warn_of_unused
 from coplan.planning.exact_check import with_exact_check
-from coplan.planning.study import Listener, Study
+from coplan.planning.progress import Listener
+from coplan.planning.study import Study
 from coplan.result import Result
 from coplan.results.builds import builds_table, investment_cost, read_builds
 from coplan.results.statistics import expected, running_costs
@@ -125,7 +126,7 @@ def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None,
         seconds=study.deadline.elapsed,
         operation=planned,
         scenarios=study.scenarios,
-        history=study.history_table(),
+        history=study.tracker.table(),
         tables={"gains": gains_table(case, without, planned, investment)},
         figures={
             "net_benefit": net,

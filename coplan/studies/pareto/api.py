@@ -19,7 +19,8 @@ from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.derive import over_scenarios, warn_of_overrides, warn_of_unused
 from coplan.planning.exact_check import with_exact_check
 from coplan.planning.loop import run_study
-from coplan.planning.study import Listener, Study, require_case
+from coplan.planning.progress import Listener
+from coplan.planning.study import Study, require_case
 from coplan.result import Result
 from coplan.results.builds import builds_table, investment_cost, read_builds
 from coplan.results.statistics import running_costs
@@ -107,7 +108,7 @@ def pareto(
         seconds=study.deadline.elapsed,
         operation=study.scenarios,
         scenarios=study.scenarios,
-        history=study.history_table(),
+        history=study.tracker.table(),
         tables={
             "front": front,
             "front_builds": pd.concat([p for p in parts if len(p)] or parts[:1], ignore_index=True),

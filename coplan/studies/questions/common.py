@@ -14,6 +14,7 @@ from coplan.errors import InfeasibleError, InputError
 from coplan.planning.derive import over_scenarios, with_settings
 from coplan.planning.loop import reduced, run_study
 from coplan.planning.over_draws import with_draws
+from coplan.planning.progress import Tracker
 from coplan.planning.screening import NOTICEABLE_MW
 from coplan.planning.study import Study
 from coplan.planning.to_result import DRAWS_GIVEN_UP
@@ -35,23 +36,24 @@ class Runner:
     checkpoint: Any = None
     resume: bool = False
 
-    def run(self, study: Study, fixed: Builds | None = None) -> Result:
-        """Plan a study, or operate `fixed` in it, as `plan` and `evaluate` do."""
-        return run_study(restarted(study), fixed, self.scheduler, self.checkpoint, self.resume)
+    def run(self, study: Study, fixed: Builds | None = None, *, task: str) -> Result:
+        """Plan a study, or operate `fixed` in it, as `plan` and `evaluate` do. The progress names the `task`."""
+        return run_study(restarted(study, task), fixed, self.scheduler, self.checkpoint, self.resume)
 
-    def attempt(self, study: Study, fixed: Builds | None = None) -> Result | None:
+    def attempt(self, study: Study, fixed: Builds | None = None, *, task: str) -> Result | None:
         """As `run`, with None where there is no solution for some draw, or `fixed` fails an outage."""
         try:
-            result = self.run(replace(study, diagnose=False), fixed)
+            result = self.run(replace(study, diagnose=False), fixed, task=task)
         except InfeasibleError:
             return None
         insecure = fixed is not None and failed_outages(result.contingencies)
         return None if insecure or DRAWS_GIVEN_UP in result.notices else result
 
 
-def restarted(study: Study) -> Study:
-    """The study with its whole time limit ahead of it."""
-    return replace(study, deadline=Deadline(study.settings.time_limit), history=[])
+def restarted(study: Study, task: str) -> Study:
+    """The study with its whole time limit ahead of it, for the `task` that its progress is to name."""
+    study.tracker.display.begin(task)
+    return replace(study, deadline=Deadline(study.settings.time_limit), tracker=Tracker(study.tracker.display))
 
 
 def unchecked(arguments: Mapping[str, Any], case: Case) -> dict[str, bool]:

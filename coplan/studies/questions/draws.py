@@ -56,7 +56,9 @@ def operate_draws(study: Study, builds: Builds) -> list[Result]:
 
 def _operate(study: Study, builds: Builds, draws: xr.Dataset) -> Iterator[Result]:
     """One model gives up an outage for all its scenarios or for none, so draws that differ in that are parted."""
-    solved, count = first_plan(restarted(over_scenarios(study, draws)), builds), draws.sizes["scenario"]
+    names, count = draws.indexes["scenario"], draws.sizes["scenario"]
+    task = f"draws {names[0]} to {names[-1]}" if count > 1 else f"draw {names[0]}"
+    solved = first_plan(restarted(over_scenarios(study, draws), task), builds)
     failed, groups = failed_outages(solved.contingencies), []
     if count > 1 and (failed or solved.notices):
         by_outages: dict[frozenset[str], list[int]] = {}

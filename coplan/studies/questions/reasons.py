@@ -38,14 +38,15 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
     `settings` override the result's own, and `constraints` those that it was made with.
     """
     study, runner = study_of(result, "explain", settings)
-    case, builds, rows = study.case, result.builds, []
+    case, builds, rows = study.case, result.builds, list[tuple]()
     if result.repairs and not study.settings.verify:
         warn("explain: compares plans in the linear model before its repair; verify=True repairs that for each")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CoplanWarning)
-        base = runner.run(study, builds_of(result))
+        base = runner.run(study, builds_of(result), task="the plan itself")
+        built, others = dict.fromkeys(zip(builds["table"], builds["name"], strict=True)), _likeliest(base)[:rejected]
 
-        def changed(plan: pd.DataFrame) -> tuple[float, str]:
+        def changed(plan: pd.DataFrame, task: str) -> tuple[float, str]:
             try:
                 tried = read_builds(case, plan, budgeted=False)
             except InputError:
@@ -53,7 +54,7 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
             if (short := list(shortfalls(case, tried))) and not list(shortfalls(case, builds_of(result))):
                 return np.inf, "; ".join(short)
             try:
-                other = runner.run(study, tried)
+                other = runner.run(study, tried, task=f"{task}, {len(rows) + 1} of {len(built) + len(others)}")
             except InfeasibleError as error:
                 lines = [line.removeprefix("- ") for line in str(error).splitlines()[1:]]
                 # The last line is advice on planning, unless it blames a rule or the planner's own constraints.
@@ -66,10 +67,11 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
             notices = [notice for notice in other.notices if notice not in base.notices]
             return other.total_cost - base.total_cost, "; ".join(filter(None, [_newly_binding(base, other), *notices]))
 
-        for table, name in dict.fromkeys(zip(builds["table"], builds["name"], strict=True)):
-            rows.append((table, name, True, *changed(builds[(builds["table"] != table) | (builds["name"] != name)])))
-        for table, name in _likeliest(base)[:rejected]:
-            extra, obstacle = changed(_with_one_more(base, table, name))
+        for table, name in built:
+            without = builds[(builds["table"] != table) | (builds["name"] != name)]
+            rows.append((table, name, True, *changed(without, f"without {name}")))
+        for table, name in others:
+            extra, obstacle = changed(_with_one_more(base, table, name), f"with one more {name}")
             by_year = years.present_cost(case, table).sel({TABLES[table].dim: name})
             cost = float(by_year.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
             reason = f"one more unit saves {money(cost - extra)} and costs {money(cost)}"

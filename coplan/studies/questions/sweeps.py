@@ -15,6 +15,7 @@ from coplan.case.settings import SECTIONS
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.planning.derive import warn_of_unused
 from coplan.planning.loop import plan
+from coplan.planning.progress import Display
 from coplan.planning.study import require_case
 from coplan.result import Result
 from coplan.studies.questions.common import row_of, unchecked
@@ -61,7 +62,11 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Unpack[Ques
     # Every case is made first, so that a bad value costs no solve.
     cases = [_varied(case, dict(zip(grid, point, strict=True)), over) for point in itertools.product(*grid.values())]
     kept = _beneath(grid, dict(settings), cases)
-    results = [_planned(varied, kept) for varied in cases]
+    display, results = Display.of(kept.get("progress")), list[Result | None]()
+    for varied, point in zip(cases, itertools.product(*grid.values()), strict=True):
+        values = ", ".join(f"{key} = {value}" for key, value in zip(grid, point, strict=True))
+        display.begin(f"{values}, {len(results) + 1} of {len(cases)}")
+        results.append(_planned(varied, {**kept, "progress": display}))
     rows = [
         {
             **row_of(result),

@@ -54,13 +54,13 @@ def value_of_coplanning(
     if gas_price is not None and not (isinstance(gas_price, numbers.Real) and math.isfinite(gas_price)):
         raise InputError(f"gas_price: {gas_price!r} is not a finite number; give a price in $/MWh")
     study, runner = prepare(case, settings)
-    together, second = runner.run(study), None
+    together, second = runner.run(study, task="both networks together"), None
     study = as_planned(study, together)
     unlimited = replace(
         with_settings(study, gas="transport", linepack=False, certify=False),
         case=_with_unlimited_gas(study.case, gas_price),
     )
-    if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"))) is not None:
+    if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"), task="power first")) is not None:
         decided = builds_of(first)
 
         def keep_the_power_side(model: linopy.Model) -> None:
@@ -71,7 +71,7 @@ def value_of_coplanning(
             if study.hook is not None:
                 study.hook(model)
 
-        second = runner.attempt(replace(study, hook=keep_the_power_side))
+        second = runner.attempt(replace(study, hook=keep_the_power_side), task="gas afterwards")
     together = _in_the_model_of(second, together, study, runner)
     return _table({"co-planned": row_of(together), "sequential": row_of(second)}, "co-planned")
 
@@ -112,8 +112,9 @@ def value_of_linepack(case: Case, **settings: Unpack[QuestionSettings]) -> pd.Da
     if taken := [name for name in ("linepack", "verify") if settings.get(name) is not None]:
         raise InputError(f"setting {taken[0]}: is chosen by value_of_linepack itself; leave it out")
     study, runner = prepare(case, {**settings, "linepack": True, "verify": True})
-    packed, steady = runner.run(study), runner.attempt(with_settings(study, linepack=False))
-    in_truth = None if steady is None else runner.attempt(study, builds_of(steady))
+    packed = runner.run(study, task="with linepack")
+    steady = runner.attempt(with_settings(study, linepack=False), task="steady")
+    in_truth = None if steady is None else runner.attempt(study, builds_of(steady), task="steady plan with linepack")
     rows = {"with linepack": packed, "steady": steady, "steady plan with linepack": in_truth}
     return _table({name: row_of(result) for name, result in rows.items()}, "with linepack")
 
@@ -138,12 +139,16 @@ def value_of_information(case: Case, **settings: Unpack[QuestionSettings]) -> pd
             "constraints: link several scenarios or single some out, so value_of_information cannot plan each alone; "
             "write them for every scenario by itself, or leave them out"
         )
-    stochastic = runner.run(study)
+    stochastic = runner.run(study, task="stochastic")
     study = guarded(as_planned(study, stochastic), "value_of_information")
     for_the_mean = runner.attempt(
-        over_scenarios(study, mean_scenario(study.scenarios if study.draws is None else study.draws))
+        over_scenarios(study, mean_scenario(study.scenarios if study.draws is None else study.draws)), task="mean value"
     )
-    mean = None if for_the_mean is None else runner.attempt(study, builds_of(for_the_mean))
+    mean = (
+        None
+        if for_the_mean is None
+        else runner.attempt(study, builds_of(for_the_mean), task="mean-value plan in all scenarios")
+    )
     stochastic = _in_the_model_of(mean, stochastic, study, runner)
     rows = {
         "perfect information": _perfect_information(study, runner, stochastic),
@@ -164,9 +169,10 @@ def _perfect_information(study: Study, runner: Runner, stochastic: Result) -> di
         costs = pd.DataFrame(map(row_of, results)).drop(columns="builds")
         return {**(probability.to_numpy() @ costs), "builds": "one plan for each"}
 
+    tasks = [f"perfect information, {number + 1} of {len(alone)}" for number in range(len(alone))]
     if len(alone) == 1:
         return expected([stochastic])
-    uncapped = [runner.attempt(with_co2_cap(scenario, None)) for scenario in alone]
+    uncapped = [runner.attempt(with_co2_cap(each, None), task=task) for each, task in zip(alone, tasks, strict=True)]
     emitted = [co2_emitted_t(result.operation) for result in uncapped if result is not None]
     if len(emitted) < len(alone) or (xr.concat(emitted, "scenario").dot(probability) <= cap * (1 + 1e-9)).all():
         return expected(uncapped)
@@ -175,10 +181,13 @@ def _perfect_information(study: Study, runner: Runner, stochastic: Result) -> di
         "emits in the stochastic plan; the best sharing costs between that row's lower_bound and its total_cost"
     )
     if not stochastic.scenarios.equals(study.scenarios):
-        stochastic = runner.run(study, builds_of(stochastic))
+        stochastic = runner.run(study, builds_of(stochastic), task="stochastic plan in all scenarios")
     shares = co2_emitted_t(stochastic.operation)
     shares = (shares + (cap - shares.dot(probability)).clip(min=0)).clip(min=0)
-    capped = [runner.attempt(with_co2_cap(scenario, shares.isel(scenario=n))) for n, scenario in enumerate(alone)]
+    capped = [
+        runner.attempt(with_co2_cap(scenario, shares.isel(scenario=n)), task=f"{tasks[n]}, capped")
+        for n, scenario in enumerate(alone)
+    ]
     return {**expected(capped), "lower_bound": expected(uncapped)["lower_bound"]}
 
 
@@ -186,7 +195,7 @@ def _in_the_model_of(other: Result | None, optimum: Result, study: Study, runner
     """The `optimum` of `study`, planned again if `other` needed a gas direction for each snapshot."""
     if other is None or other.settings["directions"] == optimum.settings["directions"]:
         return optimum
-    return runner.run(with_settings(study, directions=other.settings["directions"]))
+    return runner.run(with_settings(study, directions=other.settings["directions"]), task="with other gas directions")
 
 
 def _table(rows: dict[str, dict[str, Any]], base: str) -> pd.DataFrame:
