@@ -40,6 +40,8 @@ _FEW = 1000
 _ONE_MILP = 250
 """Components times snapshots, up to which a round is one MILP, which each contingency would slow."""
 _MOST_ADDED_AT_ONCE = 24
+_LONG_SCREENING = 200_000
+"""Outages times components times snapshots."""
 _GRACE_SECONDS, _GRACE_SHARE = 10.0, 0.25
 """A run that is stopped with no secure plan may go on so long, or that share of its time, to find one."""
 
@@ -61,7 +63,7 @@ def solve_securely(study: Study, fixed: Builds | None) -> Solved:
     try:
         solved = rounds.run()
     except StoppedError:
-        if (found := rounds.secure or rounds.reinforced()) is None:
+        if (found := rounds.secure or rounds.screened_at_last() or rounds.reinforced()) is None:
             raise
         solved = rounds.with_bound(found)
     if rounds.outages:
@@ -81,6 +83,7 @@ class _Rounds:
         self.study, self.given_up, self.count = study, set[Outage](), 0
         self.last: Solved | None = None
         self.secure: Solved | None = None
+        self.secure_at_peak: Solved | None = None
 
     def run(self) -> Solved:
         """Round after round, until a secure plan is within the gap."""
@@ -91,8 +94,13 @@ class _Rounds:
             solved = self._solve(first_plan=not proving)
             if self.secure is not None and self._is_closed(self.secure):
                 return self.with_bound(self.secure)
-            if (screened := self._screen(solved)) is None:
+            # A first plan is only kept in case the run is stopped, so the rest of a long screening can wait for that.
+            peak_alone = not (proving or study.first_plan or self._is_closed(solved)) and self._is_long(solved)
+            if (screened := self._screen(solved, peak_alone)) is None:
                 proving = not planning
+                continue
+            if peak_alone:
+                self.secure_at_peak, proving = solved, True
                 continue
             if not planning:
                 return screened
@@ -105,6 +113,20 @@ class _Rounds:
             ):
                 return self.with_bound(self.secure)
             self.study, proving = replace(self.study, warm_start=self.secure.builds), True
+
+    def _is_long(self, solved: Solved) -> bool:
+        size = size_of_a_scenario(self.study.case) * solved.operation.sizes["scenario"]
+        return (
+            len(self.study.case.levels) > 1
+            and len(self.outages) * size > _LONG_SCREENING
+            and bool(self.study.deadline.left)
+        )
+
+    def screened_at_last(self) -> Solved | None:
+        """For a run that is stopped: the plan that has passed at the peak, if it passes everywhere."""
+        with contextlib.suppress(StoppedError):
+            return self.secure_at_peak and self._screen(self.secure_at_peak, peak_alone=False)
+        return None
 
     def _is_closed(self, solved: Solved) -> bool:
         return relative_gap(self.study.floor, solved.solution.objective) <= self.study.settings.gap + 100 * ROUNDING
@@ -160,7 +182,7 @@ class _Rounds:
         kept = tuple(c for c in study.contingencies if c.outage not in known)
         self.study = replace(study, contingencies=kept, by_transport=study.by_transport & set(kept))
 
-    def _screen(self, solved: Solved) -> Solved | None:
+    def _screen(self, solved: Solved, peak_alone: bool) -> Solved | None:
         """The plan with its contingency table; or None, with what it violates added to the study."""
         study, outages = self.study, self.outages
         self.last = solved = with_least_losses(solved)
@@ -169,7 +191,7 @@ class _Rounds:
             self.count += 1
             with study.tracker.stage("outages", study.deadline, f"screening plan {self.count}"):
                 screen = Screen(study, solved.builds, solved.operation)
-                findings, added = _violated(screen, outages, self.given_up, self.fixed)
+                findings, added = _violated(screen, outages, self.given_up, self.fixed, peak_alone)
         failing = [
             finding.contingency for finding in sorted(findings, key=lambda each: -each.violation) if finding.fails
         ]
@@ -229,7 +251,7 @@ def _with_contingencies(study: Study, added: list[Contingency], failing: list[Co
 
 
 def _violated(
-    screen: Screen, outages: Sequence[Outage], given_up: set[Outage], fixed: Builds | None
+    screen: Screen, outages: Sequence[Outage], given_up: set[Outage], fixed: Builds | None, peak_alone: bool
 ) -> tuple[list[Finding], list[Contingency]]:
     """The screening's findings, and the contingencies to add. If there are none, the findings cover every level."""
     case, known, outages = screen.case, set(screen.study.contingencies), screen.possible(outages)
@@ -253,7 +275,7 @@ def _violated(
         and size_of_a_scenario(case) * screen.operation.sizes["scenario"] > _ONE_MILP
     )
     findings = screen.run(outages, [peak], estimate_only=True)
-    if not any(finding.contingency.outage.probability is None for finding in unmodelled(findings)):
+    if not (peak_alone or any(finding.contingency.outage.probability is None for finding in unmodelled(findings))):
         findings += screen.run(outages, others, estimate_only=True)
     worst = sorted(unmodelled(findings), key=lambda finding: -finding.violation)
     if few:

@@ -193,6 +193,11 @@ class Highs:
         return info.mip_dual_bound if info.valid else -math.inf
 
     @property
+    def nodes(self) -> int:
+        """How many the last MILP took."""
+        return self.native.getInfo().mip_node_count
+
+    @property
     def reduced_costs(self) -> np.ndarray:
         """Those of the last LP's columns."""
         return np.array(self.native.getSolution().col_dual)

@@ -98,6 +98,8 @@ def solve_separable(
     The `idle` columns are left at 0 wherever that costs nothing.
     """
     first = problem.first
+    if (first.low == first.high).all():
+        return _with_nothing_to_choose(problem, pool, request.deadline)
     parts = independent_parts(problem, first.low < first.high)
     each = replace(request, workers=max(request.workers // len(parts), 1), report=lambda _: None)
 
@@ -123,6 +125,17 @@ def solve_separable(
     if violates_rows(first, best.x):
         raise Infeasible
     return best, first.cost @ fixed + sum(bound for _, bound in solved)
+
+
+def _with_nothing_to_choose(problem: TwoStage, pool: WorkerPool, deadline: Deadline) -> tuple[Incumbent | None, float]:
+    first = problem.first
+    try:
+        best = Incumbent.of(first, first.low, pool.solve_all(first.low, deadline))
+    except OutOfTime:
+        return None, -np.inf
+    if np.isinf(best.cost) or violates_rows(first, best.x):
+        raise Infeasible
+    return best, best.cost
 
 
 def _try_choices(part: Part, choices: np.ndarray, worker: Worker, request: Request) -> tuple[Incumbent, float] | None:

@@ -34,6 +34,9 @@ _LOCAL_BRANCHING_TRIALS = 6
 _MAJOR_SHARE = 0.02
 """Builds that cost more than this share of the plan stay fixed in local branching."""
 _MOST_REPEATS = 3
+_NODES_OF_A_SLOW_MASTER = 300
+"""Local branching pays only where a whole master takes longer than cutting at a plan."""
+_MOST_ROUNDS_UNEVALUATED = 3
 _MOST_FOR_BRANCH_AND_CUT = 80
 
 
@@ -79,7 +82,7 @@ class _MasterIterations:
         self.relaxed_integers = self.local >= 0
         """The local integers that masters may still leave fractional."""
         self.seen: Counter[bytes] = Counter()
-        self.slowest_plan = 0.0
+        self.slowest_plan, self.unevaluated = 0.0, 0
 
     def run(self) -> None:
         state = self.state
@@ -105,7 +108,8 @@ class _MasterIterations:
                     # What is left of the gap is the solver's own tolerance.
                     return
                 self._separate(z, master_cost, force=state.best is None or self.seen[key] > 1)
-                self._local_branching()
+                if (self.local >= 0).any() or master.highs.nodes > _NODES_OF_A_SLOW_MASTER:
+                    self._local_branching()
             state.report()
 
     def _try_hint(self) -> None:
@@ -137,9 +141,16 @@ class _MasterIterations:
     def _separate(self, z: np.ndarray, master_cost: float, force: bool = False) -> None:
         """Add cuts at the master's solution `z`. Evaluate it in full if it may beat the incumbent, or on `force`."""
         state = self.state
-        estimate, means = state.cut_at(z)
+        estimate, jensen_gap = state.cut_near(z, state.target), state.jensen_gaps.sum()
         if not force and estimate >= state.target:
             return
+        # While the cuts err by more than the groups' means do, more cuts are the cheaper remedy.
+        closes = state.gap_between(state.lower, estimate + jensen_gap) <= state.gap
+        if not (force or closes) and estimate - master_cost > max(jensen_gap, state.tolerance):
+            self.unevaluated += 1
+            if self.unevaluated <= _MOST_ROUNDS_UNEVALUATED:
+                return
+        self.unevaluated, (estimate, means) = 0, state.cut_at(z)
         started, x = state.deadline.elapsed, z
         if self.relaxed_integers.any() and np.isfinite(estimate):
             x = round_local_integers(state, self.local, z, means)

@@ -28,7 +28,7 @@ _UNUSED = 1e-9
 
 @dataclass(frozen=True)
 class Allocation:
-    """The `results` give cuts at the first stage that was asked about. No sharing of its budgets costs below `bound`."""
+    """The `results` give cuts at a first stage. No sharing of its budgets costs less than `bound`."""
 
     results: list[SubproblemResult]
     bound: float

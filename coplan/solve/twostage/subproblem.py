@@ -143,7 +143,7 @@ class SubproblemSolver:
             if any(result.feasible for result in results.values()):
                 values, duals, optimal = working_set.solve(limits, deadline)
                 slopes = limits.slopes(duals, self._cost) * scale
-                for at in np.flatnonzero(optimal):
+                for at in np.flatnonzero(optimal).tolist():
                     cost = float(values[at] @ self._cost) * scale
                     results[numbers[at]] = SubproblemResult(True, cost, slopes[at], values[at], duals[at] * scale)
             for at in np.flatnonzero(~optimal).tolist():
