@@ -13,7 +13,6 @@ from coplan.cli import main
 from coplan.physics import exact as physics
 from coplan.physics.program import Program
 from coplan.physics.residuals import residuals_pu
-from coplan.planning import exact_check
 
 pytestmark = pytest.mark.filterwarnings("ignore::coplan.CoplanWarning")
 
@@ -273,7 +272,10 @@ def test_shared_gas_directions_are_freed_or_named_as_the_cause(monkeypatch):
         lost_load={"gas_per_mwh": 100},
     )
     assert coplan.plan(case).total_cost == pytest.approx(8760 * 1700)
-    monkeypatch.setattr(exact_check, "MOST_FREE_DIRECTIONS", 0)
-    result = coplan.plan(case)
+    monkeypatch.setattr("coplan.planning.repair.MOST_FREE_DIRECTIONS", 0)
+    relaxed = coplan.plan(case)
+    assert relaxed.exact_check.passed and relaxed.settings["directions"] == "relaxed"
+    assert relaxed.total_cost == pytest.approx(8760 * 1700)
+    result = coplan.plan(case, directions="level")
     assert result.repairs == 0 and result.exact_check.total_cost == pytest.approx(8760 * 1700, rel=1e-5)
     assert result.exact_check.problems[0].endswith("share their gas flow directions")

@@ -23,9 +23,10 @@ from coplan.model.corrections import Corrections
 from coplan.planning import cone_tangents
 from coplan.planning.corrections import correct_pipes
 from coplan.planning.derive import over_scenarios
-from coplan.planning.exact_check import MOST_FREE_DIRECTIONS, exact_rank, exact_rules, with_exact_check
+from coplan.planning.exact_check import exact_rules, with_exact_check
 from coplan.planning.exact_draws import with_exact_draws
 from coplan.planning.over_draws import solve_study
+from coplan.planning.repair import MOST_FREE_DIRECTIONS, exact_rank
 from coplan.planning.size import size_of_a_scenario
 from coplan.planning.study import WIDENING, Study
 from coplan.planning.to_result import builds_of, result_of

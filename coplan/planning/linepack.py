@@ -8,7 +8,6 @@
 This is logic-based Benders decomposition. See Hooker and Ottosson, Mathematical Programming 96 (2003).
 """
 
-import contextlib
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,13 +19,15 @@ from coplan.case.features import has_continuous_candidates, whole_builds, yearly
 from coplan.case.schema import ASSETS
 from coplan.case.years import Builds, least_builds, most_builds, units_in_service
 from coplan.errors import InfeasibleError, StoppedError, warn
-from coplan.planning.exact_check import corrected, exact_rank, is_repairable, with_exact_check
+from coplan.planning.exact_check import with_exact_check
+from coplan.planning.repair import corrected, exact_rank, is_repairable
 from coplan.planning.security import solve_securely
 from coplan.planning.study import Solved, Study
 from coplan.planning.to_result import builds_of, result_of
 from coplan.result import Result
 from coplan.results.verdict import is_looser
 from coplan.solve.deadline import OutOfTime
+from coplan.solve.highs import SolverFailure
 from coplan.solve.request import ROUNDING, Infeasible, relative_gap
 
 _TRUST = 0.02
@@ -61,7 +62,10 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
             break
         others = solved.solution.lower_bound
         if not _rank(best).serves or relative_gap(min(others, best.total_cost), best.total_cost) > settings.gap:
-            tried.append(_linearised(solved, None))
+            try:
+                tried.append(_linearised(solved, None))
+            except SolverFailure:
+                break
     checked = [pair for pair in tried if pair[1].exact is not None] or tried
     study, best = min(checked, key=lambda pair: _rank(pair[1]) if pair[1].exact is not None else ())
     if others == math.inf and all(_is_refuted(result) for _, result in checked) and not study.deadline.interrupted:
@@ -180,11 +184,15 @@ def _solve_at(study: Study, builds: Builds, state: xr.Dataset, trust: float, siz
     decided = whole_builds(study.case, builds) if sizing else {}
     for room in dict.fromkeys([trust, min(trust * _WIDER, 1.0)]):
         corrections = replace(study.corrections, linepack=point.assign_attrs(trust=room))
-        with contextlib.suppress(Infeasible, StoppedError):
+        try:
             at_point = replace(study, corrections=corrections, decided=decided, deadline=study.deadline.unlimited())
             wider = solve_securely(at_point, None if sizing else builds)
             if (is_secure := _quiet(wider).is_secure) or solved is None:
                 solved = replace(wider, study=replace(wider.study, deadline=study.deadline, decided={}))
             if is_secure:
                 break
+        except (Infeasible, StoppedError) as error:
+            # A solver's failure does not show that the plan cannot serve.
+            if isinstance(error, SolverFailure) and solved is None:
+                raise
     return solved

@@ -3,7 +3,7 @@
 1. Build and solve the linear model (`study.py`), for all the draws (`over_draws.py`).
 2. Screen the plan against every outage, add the violated contingencies, and solve again (`security.py`).
 3. Check the plan under exact AC and Weymouth physics (`exact_check.py`).
-4. If it fails, correct the linear model (`corrections.py`) and return to step 1. With linepack, see `linepack.py`.
+4. If it fails, correct the linear model (`repair.py`) and return to step 1. With linepack, see `linepack.py`.
 5. If asked, bound the exact problem (`certificate.py`). Try the plan on fresh draws (`holdout.py`).
 6. If it was made on fewer hours, operate it on all of them (`full_year.py`).
 """
@@ -25,7 +25,7 @@ from coplan.model.network import Hook
 from coplan.planning.certificate import refuse_uncertifiable, with_certificate
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.endurance import with_endurance
-from coplan.planning.exact_check import may_free_directions, repair, with_default_directions, with_exact_check
+from coplan.planning.exact_check import with_exact_check
 from coplan.planning.full_year import with_full_year
 from coplan.planning.holdout import with_holdout
 from coplan.planning.infeasibility import explain_infeasibility
@@ -33,6 +33,7 @@ from coplan.planning.infeasible_contingencies import explain_insecurity
 from coplan.planning.linepack import OVERSTATED, confirmed
 from coplan.planning.over_draws import over_all_draws, refitted, solve_study, with_draws
 from coplan.planning.progress import Listener
+from coplan.planning.repair import may_free_directions, repair, with_default_directions
 from coplan.planning.security import Insecure
 from coplan.planning.study import Solved, Study
 from coplan.planning.to_result import result_of

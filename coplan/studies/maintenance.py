@@ -15,10 +15,11 @@ from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.derive import warn_of_overrides
-from coplan.planning.exact_check import repair, with_exact_check
+from coplan.planning.exact_check import with_exact_check
 from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, solve_with_one_way_flows
 from coplan.planning.loop import finished
 from coplan.planning.progress import Listener
+from coplan.planning.repair import repair
 from coplan.planning.study import Study, require_case
 from coplan.planning.to_result import result_of
 from coplan.result import Result

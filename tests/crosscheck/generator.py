@@ -365,7 +365,7 @@ def _draw_settings(dice, tables, power, security, uncertainty):
         "solver": solver,
         "tangents": dice.maybe(0.3, dice.pick([3, 6, 20])),
         "sides": dice.maybe(0.4 * (power == "linear-ac"), dice.pick([4, 8, 24])),
-        "directions": dice.weighted({"level": 3, "snapshot": 1}),
+        "directions": dice.weighted({"level": 6, "snapshot": 2, "relaxed": 1}),
     }
     return {name: value for name, value in settings.items() if value is not None}
 

@@ -23,6 +23,7 @@ from coplan.solve.benders.hint import extend_hint
 from coplan.solve.benders.local_integers import find_local_integers, round_local_integers
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.relaxation import solve_relaxation
+from coplan.solve.benders.snapshots import evaluate
 from coplan.solve.benders.state import BendersState
 from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.highs import SolverFailure
@@ -159,7 +160,7 @@ class _MasterIterations:
             if fractional - master_cost < (estimate - fractional) / 2 or self.seen[z.round(7).tobytes()] > 1:
                 self.relaxed_integers[:] = False
         if estimate < state.upper or (force and np.isfinite(estimate)):
-            state.evaluate(x, means, state.upper + state.tolerance)
+            evaluate(state, x, means, state.upper + state.tolerance)
             self.slowest_plan = max(self.slowest_plan, state.deadline.elapsed - started)
 
     def _local_branching(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from coplan.solve.benders.master import Master
+from coplan.solve.benders.snapshots import evaluate
 from coplan.solve.benders.state import BendersState
 from coplan.solve.deadline import OutOfTime
 
@@ -37,6 +38,6 @@ def extend_hint(state: BendersState) -> None:
         if before is not None and (x == before).all():
             return
         estimate, means = state.cut_at(x) if state.cut_near(x) < np.inf else (np.inf, [])
-        if np.isfinite(estimate) and state.evaluate(x, means, np.inf):
+        if np.isfinite(estimate) and evaluate(state, x, means, np.inf):
             return
         state.report(unless_within=10)

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.partition import cost_of, make_group
+from coplan.solve.benders.snapshots import cut_snapshots_near, evaluate
 from coplan.solve.benders.state import BendersState, Incumbent, violates_rows
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.highs import SolverFailure
@@ -109,11 +110,11 @@ def solve_local_integers(
         unseen = [each for each in unseen if each not in seen and state.jensen_gaps[each[0]] > state.tolerance / 4]
         if unseen and state.is_separable:
             seen.update(unseen := unseen[: state.request.workers])
-            state.cut_snapshots_near(
-                x, np.array([family for family, _ in unseen]), cutoff - bound + 2 * state.tolerance
+            cut_snapshots_near(
+                state, x, np.array([family for family, _ in unseen]), cutoff - bound + 2 * state.tolerance
             )
         elif not state.cut(x, means := state.solve_means(x)):
-            evaluated[key] = state.evaluate(x, means, cutoff + 2 * state.tolerance)
+            evaluated[key] = evaluate(state, x, means, cutoff + 2 * state.tolerance)
 
 
 def _by_milp(state: BendersState, _: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[float, np.ndarray | None]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from coplan.solve.benders.snapshots import refine_at
 from coplan.solve.benders.state import IN_OUT_STEP, BendersState, middle, violates_rows
 from coplan.solve.highs import Highs
 from coplan.solve.matrix import Matrix
@@ -80,7 +81,7 @@ def solve_relaxation(state: BendersState, briefly: bool) -> None:
     state.core = 0.98 * state.core + 0.02 * middle(first)
     state.report()
     if state.is_small:
-        state.refine_at(z)
+        refine_at(state, z)
 
 
 def _nearest_feasible(first: Matrix, point: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy import sparse
 from coplan.solve.benders.algorithm import decompose
 from coplan.solve.benders.cuts import CutPool
 from coplan.solve.benders.partition import make_group
+from coplan.solve.benders.snapshots import embed
 from coplan.solve.benders.state import BendersState
 from coplan.solve.checkpoint import Checkpoint, State
 from coplan.solve.deadline import Deadline
@@ -66,4 +67,4 @@ def restore(state: BendersState, saved: State) -> None:
         cuts.number_of(members)
     if len(saved["best"]):
         state.offer(saved["best"], evaluation := state.pool.evaluate(saved["best"], Deadline()))
-        state.embed(evaluation)
+        embed(state, evaluation)

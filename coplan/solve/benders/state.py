@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from coplan.solve.benders.allocation import Allocator
-from coplan.solve.benders.cuts import Cut, CutPool, cut_from, summed_cut
+from coplan.solve.benders.cuts import Cut, CutPool, cut_from
 from coplan.solve.benders.master import Master, tidy_first_stage
-from coplan.solve.benders.partition import Group, cost_of, costliest, jensen_gap, make_group, split_group
+from coplan.solve.benders.partition import Group, cost_of, make_group
 from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.parallel.threads import WorkerPool
@@ -21,15 +21,9 @@ from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 EMBEDDED_ROWS = 5000
 """The most rows of a mean subproblem in the master, whose time grows about as their square."""
-_ROWS_OF_ALL_EMBEDDED = 1200
-"""Beyond the first, mean subproblems are embedded as far as so many rows allow."""
 _NUDGE = 1e-3
-_LEAST_GAP_TO_SPLIT = 0.1
-"""Of the Jensen gaps of all the groups."""
 IN_OUT_STEP = 0.35
 """How far a trial goes from the best point toward the master's. A whole step would swing between extremes."""
-_MOST_GROUPS_EACH = 12
-_MOST_CONTINUOUS_ROUNDS = 60
 _DISPROVED = 1e-4
 """No tolerance explains a bound this far above the cost of a plan."""
 
@@ -63,17 +57,17 @@ class BendersState:
         """The unions of groups whose mean subproblems are written out in the master."""
         self.is_small = max(group.rows for group in self.groups) <= EMBEDDED_ROWS
         """Whether a mean subproblem fits in the master. If not, cuts stand for every group."""
-        continuous, self._budget_solver = ~self.first.integer & (self.first.low < self.first.high), None
+        continuous, self.budget_solver = ~self.first.integer & (self.first.low < self.first.high), None
         if len(problem.cost_budgets.columns):
             used = np.isin(
                 np.arange(len(continuous)),
                 np.concatenate([subproblem.depends_on for subproblem in problem.subproblems]),
             )
-            self._budget_solver = BudgetSolver(self.first, problem.cost_budgets, continuous & ~used)
+            self.budget_solver = BudgetSolver(self.first, problem.cost_budgets, continuous & ~used)
             continuous &= used
-        only_budgets = not continuous[: len(problem.first_columns)].any() and self._budget_solver is None
-        self._allocator = Allocator(self.first) if continuous.any() and only_budgets else None
-        self.has_continuous = bool(continuous.any()) and self._allocator is None
+        only_budgets = not continuous[: len(problem.first_columns)].any() and self.budget_solver is None
+        self.allocator = Allocator(self.first) if continuous.any() and only_budgets else None
+        self.has_continuous = bool(continuous.any()) and self.allocator is None
         """Whether the master has to choose continuous variables that the subproblems depend on."""
         self.cuts = CutPool(len(self.first.cost))
         self.best: Incumbent | None = None
@@ -91,13 +85,13 @@ class BendersState:
         self._reported = 0.0
         self.jensen_gaps = np.zeros(len(problem.families))
         """By how much each family's means have lately understated its cost."""
-        self._evaluated: list[tuple[np.ndarray, Evaluation, np.ndarray]] = []
-        self._of_best: Evaluation | None = None
+        self.evaluated: list[tuple[np.ndarray, Evaluation, np.ndarray]] = []
+        """Each first stage whose snapshots were solved, with their results and their families."""
 
     def part(self, families: np.ndarray, first: Matrix) -> "BendersState":
         """The state of some `families` alone. In their `first` stage, other columns are fixed and cost nothing."""
         part, owned = copy.copy(self), np.zeros(len(self.problem.weights), dtype=bool)
-        part.families, part.first, part.best, part._of_best = families, first, None, None
+        part.families, part.first, part.best = families, first, None
         part._cutoff = np.inf
         part.groups = [group for group in self.groups if group.family in families]
         part.embedded = [group for group in self.embedded if group.family in families]
@@ -106,12 +100,12 @@ class BendersState:
         part.cuts = self.cuts.select(
             ~foreign & np.array([owned[m].all() for m in self.cuts.members])[self.cuts.subject]
         )
-        part._evaluated, part._allocator = list(self._evaluated), self._allocator and Allocator(first)
+        part.evaluated, part.allocator = list(self.evaluated), self.allocator and Allocator(first)
         return part
 
     def stop_pricing(self) -> bool:
         """Leave the budgets of linking constraints to the master from now on. False if they were already."""
-        priced, self._allocator = self._allocator is not None, None
+        priced, self.allocator = self.allocator is not None, None
         self.has_continuous |= priced
         return priced
 
@@ -173,7 +167,7 @@ class BendersState:
     def master(self, first: Matrix, embedded: bool = True, cuts: CutPool | None = None) -> Master:
         """A master over `first`, with every cut so far. Without `embedded`, cuts stand for all groups."""
         written = [*(self.embedded if embedded else ()), *filter(self._has_no_floor, self.groups)]
-        by_snapshot = self.has_continuous or self._budget_solver is not None
+        by_snapshot = self.has_continuous or self.budget_solver is not None
         master = Master(self.problem, first, self.groups, written, self.floors, self.unit, by_snapshot)
         master.add(self.cuts if cuts is None else cuts)
         return master
@@ -200,18 +194,19 @@ class BendersState:
         def solve(x: np.ndarray, prices: np.ndarray | None = None) -> list[SubproblemResult]:
             return self.pool.solve_means(means, x, self.deadline, prices)
 
-        if self._allocator is None:
+        if self.allocator is None:
             return solve(x)
         if groups is not None:
-            return self._allocator.at_last_prices(x, solve)
-        return self._allocator.allocate(x, [mean for _, mean in means], solve, cutoff, self.tolerance / 4).results
+            return self.allocator.at_last_prices(x, solve)
+        return self.allocator.allocate(x, [mean for _, mean in means], solve, cutoff, self.tolerance / 4).results
 
     def cut(self, x: np.ndarray, means: list[SubproblemResult], at: np.ndarray | None = None) -> CutPool:
         """Keep each group's cut from its mean's result at `x`, if that raises the master's estimate at `at`."""
         cuts = [cut_from(group.members, mean, x) for group, mean in zip(self.groups, means, strict=True)]
-        return self._keep(cuts, x if at is None else at)
+        return self.keep(cuts, x if at is None else at)
 
-    def _keep(self, cuts: list[Cut], at: np.ndarray) -> CutPool:
+    def keep(self, cuts: list[Cut], at: np.ndarray) -> CutPool:
+        """Keep those `cuts` that raise the master's estimate `at` a first stage, and return them."""
         subjects = [self.cuts.number_of(cut.members) for cut in cuts]
         known, margin = self.cuts.highest(self.cuts.at(at)), self.gap * self.unit * 100 / len(self.groups)
         new = [
@@ -219,19 +214,19 @@ class BendersState:
             for cut, subject in zip(cuts, subjects, strict=True)
             if cut.constant + cut.slope @ at > known[subject] + (margin if subject else 1e-9)
         ]
-        if new and self._allocator:
+        if new and self.allocator:
             # Only together do cuts at one price bound the total, however the master shares out the budgets.
             new = [cut for cut in cuts if len(cut.members) or cut in new]
         self.cuts.add(new)
         return self.cuts.select(slice(len(self.cuts) - len(new), None))
 
-    def _near(self, z: np.ndarray) -> np.ndarray:
+    def near(self, z: np.ndarray) -> np.ndarray:
         """An LP at a whole-number plan has many optimal duals. A nudge toward the core picks strong ones."""
         return z + _NUDGE * (self.core - z)
 
     def cut_near(self, z: np.ndarray, cutoff: float = np.inf) -> float:
         """Cut just off `z`, and return a lower estimate of its cost. Above the `cutoff` that may be rough."""
-        nudged = self._near(z)
+        nudged = self.near(z)
         means = self.solve_means(nudged, cutoff=cutoff + self.tolerance)
         self.cut(nudged, means, at=z)
         there = [mean.value + mean.slope @ (z - nudged) for mean in means]
@@ -249,160 +244,27 @@ class BendersState:
 
     def estimate(self, x: np.ndarray, means: list[SubproblemResult]) -> float:
         """What `x` would cost if each snapshot were like its group's mean."""
-        if self._budget_solver and np.isfinite(cost_of(means)):
+        if self.budget_solver and np.isfinite(cost_of(means)):
             costs = self.problem.weights.copy()
             for group, mean in zip(self.groups, means, strict=True):
                 costs[group.members] *= mean.value / group.mean.weight
-            x = (self._budget_solver.solve(x, costs) or [x])[0]
+            x = (self.budget_solver.solve(x, costs) or [x])[0]
         return self.first.cost @ x + cost_of(means)
 
-    def _with_budgets(self, x: np.ndarray, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray] | None:
+    def with_budgets(self, x: np.ndarray, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray] | None:
         """`x` with its cost budgets set, and the weight of each subproblem's cost. None if a row is violated."""
-        if self._budget_solver is None or not evaluation.feasible.all():
+        if self.budget_solver is None or not evaluation.feasible.all():
             return x, np.ones(len(evaluation.values))
-        return self._budget_solver.solve(x, evaluation.values)
-
-    def evaluate(self, x: np.ndarray, means: list[SubproblemResult], cutoff: float) -> Incumbent | None:
-        """Solve every subproblem at `x`, update the incumbent, and refine the partition.
-
-        Returns the plan with its cost; None if it has none, or if that is over the `cutoff` and may not be complete.
-        """
-        if self._allocator is not None:
-            shared = self.refine_at(x, cutoff)
-            if shared is None:
-                return None
-            found = self.offer(shared, evaluation := self.pool.evaluate(shared, self.deadline, families=self.families))
-            if found is not None and found is self.best:
-                self.embed(evaluation)
-            return found
-        evaluation = self.pool.evaluate(x, self.deadline, cutoff - self.first.cost @ x, self.families)
-        found = self.offer(x, evaluation) if evaluation.is_complete else None
-        if self.has_continuous:
-            self._optimise_continuous(x, evaluation)
-        self.refine(x, evaluation, means)
-        return found
-
-    def refine_at(self, x: np.ndarray, cutoff: float = np.inf) -> np.ndarray | None:
-        """`refine` at any first stage. With priced budgets, returns it with the best, unless it is over `cutoff`."""
-        if self._allocator is None:
-            self.refine(x, self.pool.evaluate(x, self.deadline), self.solve_means(x))
-            return None
-
-        def solve(x: np.ndarray, prices: np.ndarray) -> list[SubproblemResult]:
-            return self.pool.solve_all(x, self.deadline, self.families, prices)
-
-        found = self._allocator.allocate(x, self.problem.subproblems, solve, cutoff, self.tolerance / 10)
-        self.refine(x, Evaluation(found.results), self.solve_means(x, self.groups))
-        return found.x
-
-    def cut_snapshots_near(self, z: np.ndarray, families: np.ndarray, enough: float) -> None:
-        """As `cut_near`, from the snapshots of some `families`; or as many as cost `enough` more than their means."""
-        nudged = self._near(z)
-        means = self.solve_means(nudged, [group for group in self.groups if group.family in families])
-        evaluation = self.pool.evaluate(nudged, self.deadline, cost_of(means) + enough, families, roughly=True)
-        self._cut_and_split(nudged, evaluation, means, families, z)
+        return self.budget_solver.solve(x, evaluation.values)
 
     def offer(self, x: np.ndarray, evaluation: Evaluation) -> Incumbent | None:
         """An evaluated plan with its cost, if it is feasible. It becomes the incumbent if it is the best so far."""
-        if not (budgeted := self._with_budgets(x, evaluation)) or violates_rows(self.first, budgeted[0]):
+        if not (budgeted := self.with_budgets(x, evaluation)) or violates_rows(self.first, budgeted[0]):
             return None
         found = Incumbent(budgeted[0], self.first.cost @ budgeted[0] + evaluation.cost(), evaluation.results)
         if found.cost < self.upper:
-            self.best, self._of_best = found, evaluation
+            self.best = found
         return found if np.isfinite(found.cost) else None
-
-    def _optimise_continuous(self, x: np.ndarray, evaluation: Evaluation) -> None:
-        """With the integers fixed, optimise the rest of the first stage, above all the budget variables."""
-        low, high = (np.where(self.first.integer, x, limit) for limit in (self.first.low, self.first.high))
-        master = self.master(replace(self.first, low=low, high=high, integer=np.zeros_like(self.first.integer)))
-        gathered = CutPool(len(x))
-        centre, least, step = x, np.inf, 1.0
-        for _ in range(_MOST_CONTINUOUS_ROUNDS):
-            cuts = [cut_from(np.array([number]), result, x) for number, result in enumerate(evaluation.results)]
-            master.add(fresh := CutPool(len(x), cuts))
-            gathered.extend([fresh])
-            # In-out stabilisation: each trial goes part of the way from the best point to the master's.
-            if (cost := self.first.cost @ x + evaluation.cost()) < least:
-                centre, least, step = x, cost, min(2 * step, 1.0)
-            elif np.isfinite(least):
-                step = max(step / 2, IN_OUT_STEP)
-            if not master.highs.run(self.deadline):
-                self.cuts.extend([gathered])
-                return
-            values = master.highs.values
-            assert values is not None
-            if self.gap_between(master.highs.objective * self.unit, self.upper) <= self.gap / 4:
-                break
-            x = np.where(self.first.integer, centre, centre + step * (master.first_stage(values) - centre))
-            evaluation = self.pool.evaluate(x, self.deadline)
-            self.offer(x, evaluation)
-            self.report(unless_within=10)
-        assert values is not None
-        self.cuts.extend([gathered.select(master.slack(values, gathered) <= self.tolerance / len(cuts))])
-
-    def _cut_and_split(
-        self,
-        x: np.ndarray,
-        evaluation: Evaluation,
-        means: list[SubproblemResult],
-        families: np.ndarray,
-        at: np.ndarray,
-        cost_weights: np.ndarray | None = None,
-    ) -> None:
-        """Split the groups of some `families` that have the largest Jensen gap, and add cuts violated `at` x."""
-        cost_weights = np.ones(len(evaluation.values)) if cost_weights is None else cost_weights
-        gaps = {
-            group: jensen_gap(self.problem, group, mean, evaluation, cost_weights)
-            for group, mean in zip([group for group in self.groups if group.family in families], means, strict=True)
-        }
-        for _ in families:
-            crowded = np.bincount([group.family for group in self.groups]) >= _MOST_GROUPS_EACH
-            divisible = [group for group in gaps if len(group.members) > 1 and not crowded[group.family]]
-            if sum(gaps[group] for group in divisible) <= self.tolerance / 2:
-                break
-            worst = max(divisible, key=gaps.__getitem__)
-            if gaps[worst] < _LEAST_GAP_TO_SPLIT * max(sum(gaps.values()), self.jensen_gaps[self.families].sum()):
-                break
-            del gaps[worst]
-            halves = list(split_group(self.problem, worst, evaluation, cost_weights))
-            # The others keep their places, so that a master's basis still fits.
-            self.groups = [halves[0] if group is worst else group for group in self.groups] + halves[1:]
-            for half, mean in zip(halves, self.solve_means(x, halves), strict=True):
-                gaps[half] = jensen_gap(self.problem, half, mean, evaluation, cost_weights)
-                earlier = [(point, old) for point, old, covered in self._evaluated if half.family in covered]
-                self.cuts.add([summed_cut(half.members, old, point) for point, old in earlier])
-        self._evaluated.append((x, evaluation.for_cuts(), families))
-        self._keep([summed_cut(group.members, evaluation, x) for group in gaps], at)
-        found = np.bincount([group.family for group in gaps], np.clip(list(gaps.values()), 0, 1e3 * self.unit))
-        self.jensen_gaps[families] = (self.jensen_gaps[families] + found[families]) / 2
-
-    def refine(self, x: np.ndarray, evaluation: Evaluation, means: list[SubproblemResult]) -> None:
-        """Split groups, add cuts, and choose the groups to embed in the master."""
-        budgeted, count = self._with_budgets(x, evaluation), len(evaluation.values)
-        cost_weights = budgeted[1].round(6) if budgeted else np.ones(count)
-        self._cut_and_split(x, evaluation, means, self.families, x, cost_weights)
-        if self._budget_solver and evaluation.feasible.all():
-            # Snapshots of equal cost weight can share a cut, and the master is then exact at this plan.
-            classes = cost_weights if budgeted else np.arange(count)
-            alike = (
-                family[classes[family] == weight]
-                for family in self.problem.families
-                for weight in np.unique(classes[family])
-            )
-            self.cuts.add([summed_cut(members, evaluation, x) for members in alike])
-        if self.best is None or self._of_best is evaluation:
-            self.embed(evaluation)
-
-    def embed(self, evaluation: Evaluation) -> None:
-        """Cuts approximate the cost poorly where load shedding begins, so the costliest snapshots are embedded."""
-        wanted = costliest(self.problem, self.groups, evaluation, _ROWS_OF_ALL_EMBEDDED) if self.is_small else []
-        # A change spoils the bases that the tree has kept.
-        shared = (
-            len(np.intersect1d(a.members, b.members)) / len(np.union1d(a.members, b.members))
-            for a, b in zip(wanted, self.embedded, strict=False)
-        )
-        if len(wanted) != len(self.embedded) or min(shared, default=1) < 0.5:
-            self.embedded = wanted
 
 
 def middle(first: Matrix) -> np.ndarray:

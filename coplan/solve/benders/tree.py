@@ -166,9 +166,10 @@ class Tree:
             branches = [(side, variable, distance[side, variable]) for side in (0, 1)]
         else:
             if not (free := leaf.low < leaf.high).any():
-                if (bound := max(leaf.bound, self._bounds[values.tobytes()])) >= task.cutoff:
+                bound, best = max(leaf.bound, self._bounds[values.tobytes()]), self.solved.get(values.tobytes())
+                if bound >= task.cutoff or (best is not None and best.cost - bound <= self.state.tolerance / 2):
                     return [replace(leaf, bound=bound)]
-                # Nothing more can be learnt of it here.
+                # The solver's tolerances leave its gap open, and nothing more can be learnt of it here.
                 task.leaves.dropped = min(task.leaves.dropped, bound)
                 return []
             # The LP's plan is solved, but others in this leaf may cost less.

@@ -11,6 +11,7 @@ import numpy as np
 
 from coplan.errors import Unbounded
 from coplan.solve.benders.resume import run_with_checkpoint
+from coplan.solve.benders.snapshots import refine
 from coplan.solve.benders.state import BendersState, Incumbent
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.highs import SolverFailure
@@ -65,4 +66,4 @@ def search_draws(
             state.report()
             return best, state.lower, levels
         with contextlib.suppress(OutOfTime):
-            state.refine(x, evaluation, state.solve_means(x))
+            refine(state, x, evaluation, state.solve_means(x))

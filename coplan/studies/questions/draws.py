@@ -10,8 +10,8 @@ from coplan.case.schema import GAS_BRANCHES
 from coplan.case.years import Builds
 from coplan.errors import InputError
 from coplan.planning.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
-from coplan.planning.exact_check import may_free_directions
 from coplan.planning.loop import first_plan, verified_result
+from coplan.planning.repair import may_free_directions
 from coplan.planning.screening import NOTICEABLE_MW, Screen
 from coplan.planning.size import MOST_COMPONENT_SNAPSHOTS, batches, component_count
 from coplan.planning.study import Solved, Study

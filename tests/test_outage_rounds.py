@@ -1,0 +1,171 @@
+"""Outage rounds: a secure plan comes first, and is secure under exact physics too."""
+
+import numpy as np
+import pytest
+from cases import EXACT, gas_line, table, two_buses
+
+import coplan
+from coplan.planning import security
+from coplan.planning.study import Study
+
+
+def corridor(load_mw, load_mvar=0.0, rating_mva=100, x_pu=0.1, **changes):
+    """Two circuits feed a load, and up to two more are on offer."""
+    parts = {
+        "buses": table("name v_min_pu v_max_pu", ["a", 0.9, 1.0], ["b", 0.9, 1.0]),
+        "lines": table(
+            "name from_bus to_bus r_pu x_pu rating_mva existing max_new annual_cost",
+            ["L", "a", "b", 0.04, x_pu, rating_mva, 2, 2, 1e6],
+        ),
+        "generators": table("name bus p_max_mw q_min_mvar q_max_mvar cost_per_mwh", ["G", "a", 400, -200, 200, 10]),
+        "loads": table("name bus p_mw q_mvar", ["D", "b", load_mw, load_mvar]),
+    }
+    return coplan.Case(**{**parts, **changes})
+
+
+def most_mw_over_one_circuit():
+    """From 1 p.u. at the sending end, the rating allows a current of 1 p.u., which loses r and absorbs x."""
+    return 100 * (np.sqrt(1 - 0.1**2) - 0.04)
+
+
+@pytest.mark.parametrize("corrective", [False, True])
+def test_an_outage_that_fails_only_under_exact_physics_is_repaired(corrective):
+    case, settings = corridor(most_mw_over_one_circuit() + 1), {"security": "lines", "corrective": corrective}
+    with pytest.warns(coplan.CoplanWarning, match=r"exact physics loses load after the outage of line L \(1.00 MW\)"):
+        unrepaired = coplan.plan(case, repairs=0, **settings)
+    assert unrepaired.is_secure and unrepaired.builds.empty and not unrepaired.exact_check.passed
+    result = coplan.plan(case, **settings)
+    assert result.exact_check.passed and result.repairs > 0 and result.builds["count"].tolist() == [1]
+    assert result.contingencies.exact_load_lost_mw.item() == 0
+
+
+def test_an_outage_that_exact_physics_survives_builds_nothing():
+    result = coplan.plan(corridor(most_mw_over_one_circuit() - 0.2), security="lines")
+    assert result.exact_check.passed and result.builds.empty
+
+
+def test_the_verdict_on_an_outage_is_saved(tmp_path):
+    with pytest.warns(coplan.CoplanWarning, match="fails its exact check"):
+        result = coplan.evaluate(corridor(most_mw_over_one_circuit() + 1), {}, security="lines")
+    result.save(tmp_path / "result")
+    assert coplan.load_result(tmp_path / "result").exact_check.problems == result.exact_check.problems != []
+
+
+def test_a_pipe_that_carries_too_much_after_an_outage_is_repaired():
+    """One pipe carries 5 × √(50² − 30²) = 200 MW, and three tangents allow it a little more."""
+    case = gas_line(
+        pipes=table(
+            "name from_node to_node k_mw_per_bar existing max_new annual_cost", ["P", "in", "out", 5, 2, 1, 1e6]
+        ),
+        wells=table("name node max_mw cost_per_mwh existing", ["W", "in", 500, 10, 2]),
+        gas_loads=table("name node demand_mw", ["G", "out", 201]),
+        nodes=table("name p_min_bar p_max_bar", ["in", 0, 50], ["out", 30, 50]),
+    )
+    case = case.replace(nodes=case.nodes.assign(p_max_bar=[50, 60]), pipes=case.pipes.assign(max_flow_mw=400))
+    result = coplan.plan(case, security="all", tangents=3)
+    assert result.exact_check.passed and result.builds["count"].tolist() == [1]
+
+
+def test_every_outage_is_checked():
+    count = 22
+    names = [f"b{number}" for number in range(count)]
+    ring = [[f"L{n}", names[n], names[(n + 1) % count], 0.001, 0.005, 100] for n in range(count)]
+    case = coplan.Case(
+        buses=table("name v_min_pu v_max_pu", *([name, 0.9, 1.05] for name in names)),
+        lines=table("name from_bus to_bus r_pu x_pu rating_mva", *ring),
+        generators=table("name bus p_max_mw q_min_mvar q_max_mvar cost_per_mwh", ["G", "b0", 100, -50, 50, 10]),
+        loads=table("name bus p_mw", ["D", "b9", 50]),
+    )
+    assert coplan.plan(case, security="lines").contingencies.exact_load_lost_mw.tolist() == [0] * count
+
+
+def test_maintenance_is_repaired():
+    """The linear model thinks that one circuit will do in the first level, in which the work is cheaper."""
+    most = most_mw_over_one_circuit()
+    case = corridor(
+        most + 1,
+        levels=table("name hours factor", ["cheap", 24, 1], ["dear", 48, 0.95]),
+        maintenance=table("name asset duration cost_per_level", ["work", "L", 1, 0]),
+    )
+    first, result = (coplan.maintain(case, switching=False, repairs=repairs) for repairs in (0, None))
+    assert first.schedule.start.tolist() == ["cheap"] and not first.exact_check.passed
+    assert result.schedule.start.tolist() == ["dear"] and result.exact_check.passed and result.repairs > 0
+
+
+def gas_fired(**changes):
+    """After either line fails, a gas plant must run, which its pipe's pressures do not allow."""
+    parts = {
+        "buses": table("name", ["a"], ["b"], ["c"]),
+        "lines": table(
+            "name from_bus to_bus x_pu rating_mva max_new annual_cost",
+            ["ab", "a", "b", 0.1, 100, 1, 3e6],
+            ["ac", "a", "c", 0.1, 100, 1, 3e6],
+        ),
+        "generators": table(
+            "name bus p_max_mw cost_per_mwh gas_node efficiency",
+            ["coal", "a", 300, 10, None, None],
+            ["gb", "b", 100, 0, "y", 0.5],
+            ["gc", "c", 100, 0, "z", 0.5],
+        ),
+        "loads": table("name bus p_mw", ["Db", "b", 90], ["Dc", "c", 60]),
+        "nodes": table("name p_min_bar p_max_bar", ["x", 30, 50], ["m", 30, 50], ["y", 30, 50], ["z", 30, 50]),
+        "pipes": table(
+            "name from_node to_node k_mw_per_bar max_new annual_cost",
+            ["xm", "x", "m", 9, 0, 0],
+            ["my", "m", "y", 4.6, 1, 1e6],
+            ["mz", "m", "z", 3.1, 1, 1e6],
+        ),
+        "wells": table("name node max_mw cost_per_mwh", ["W", "x", 500, 20]),
+        "study": {"power": "dc", "security": "lines", "corrective": True},
+    }
+    return coplan.Case(**{**parts, **changes})
+
+
+@pytest.mark.parametrize("method", ["direct", "decompose"])
+def test_pressures_enter_the_contingencies_that_need_them(method, monkeypatch):
+    relaxed, network = [], Study.network
+    monkeypatch.setattr(Study, "network", lambda *own: (relaxed.append(len(own[0].by_transport)), network(*own))[1])
+    result = coplan.plan(gas_fired(), method=method, **EXACT)
+    assert sorted(result.builds.name) == ["my", "mz"] and result.is_secure and result.status == "optimal"
+    assert max(relaxed) == 1 and relaxed[-1] == 0
+    assert coplan.plan(gas_fired(), gas="transport", **EXACT).builds.empty
+
+
+def stop_at(stage, monkeypatch):
+    """A listener that interrupts the run when it first reports `stage`."""
+    deadlines, prepare = [], Study.prepare.__func__
+
+    def noted(cls, *arguments):
+        deadlines.append((study := prepare(cls, *arguments)).deadline)
+        return study
+
+    monkeypatch.setattr(Study, "prepare", classmethod(noted))
+    return lambda progress: stage(progress) and deadlines[0].interrupt()
+
+
+def test_a_run_that_is_stopped_before_any_plan_is_secure_builds_the_branches(monkeypatch):
+    case = coplan.load_case("garver")
+    stop = stop_at(lambda progress: progress.stage == "outages", monkeypatch)
+    result = coplan.plan(case, security="lines", verify=False, progress=stop)
+    assert result.status == "interrupted" and result.is_secure
+    assert 0 < result.lower_bound == pytest.approx(coplan.plan(case, verify=False).total_cost, rel=1e-3)
+
+
+def test_a_secure_plan_is_kept_while_a_cheaper_one_is_sought(monkeypatch):
+    case = two_buses(
+        lines=table("name from_bus to_bus x_pu rating_mva max_new annual_cost", ["L", "a", "b", 0.1, 60, 3, 1e6]),
+        levels=table("name hours factor", ["low", 6000, 0.7], ["high", 2760, 1]),
+    )
+    settings = {"security": "lines", "method": "decompose", **EXACT}
+    least = coplan.plan(case, **settings).total_cost
+    monkeypatch.setattr(security._Rounds, "reinforced", None)
+    result = coplan.plan(case, progress=stop_at(lambda now: now.upper_bound < np.inf, monkeypatch), **settings)
+    assert result.is_secure and result.lower_bound <= least * (1 + 1e-9) <= result.total_cost * (1 + 2e-9)
+
+
+def test_a_long_screening_tries_a_first_plan_at_the_peak_alone(monkeypatch):
+    case = gas_fired(levels=table("name hours factor", ["low", 6000, 0.7], ["high", 2760, 1]))
+    least = coplan.plan(case, method="direct", **EXACT).total_cost
+    monkeypatch.setattr(security, "_LONG_SCREENING", 0)
+    result = coplan.plan(case, method="decompose", **EXACT)
+    assert result.total_cost == pytest.approx(least) and result.is_secure and result.status == "optimal"
