@@ -13,6 +13,6 @@ case = coplan.load_case("gas-electric-6").replace(years=years, discount_rate=0.0
 if "--quick" in sys.argv:
     case = case.replace(levels=case.levels.tail(1).assign(hours=8760, factor=0.75))
 
-result = coplan.plan(case, scenarios=1, gap=0.01, power="dc", verify=False)
+result = coplan.plan(case, scenarios=1, gap=0.01)
 print(result, "\n")
 print(result.builds.sort_values("year").to_string(index=False, float_format="{:,.0f}".format))
