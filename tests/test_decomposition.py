@@ -100,3 +100,15 @@ def test_a_working_set_gives_each_draw_its_own_cost(monkeypatch):
     monkeypatch.setattr(subproblem, "_MOST_ROWS_FOR_A_WORKING_SET", 0)
     whole = coplan.evaluate(case, {}, **TIGHT).draws
     assert sifted.total_cost.to_numpy() == pytest.approx(whole.total_cost.to_numpy(), rel=1e-7)
+
+
+@pytest.mark.parametrize("lost_load", [None, {"power_per_mwh": 500}])
+def test_a_share_that_most_plans_cannot_meet_leaves_the_bound_true(lost_load):
+    case = growing(1, years=None, lost_load=lost_load)
+    case = case.replace(
+        generators=case.generators.assign(carrier=["coal", "solar", "solar", "gas", "gas"]),
+        shares=table("name carriers min_share", ["clean", "solar", 0.7]),
+    )
+    direct, result = (coplan.plan(case, method=method, **TIGHT) for method in ("direct", "decompose"))
+    assert result.total_cost == pytest.approx(direct.total_cost, rel=1e-6)
+    assert result.history.lower_bound.max() <= direct.total_cost * (1 + 1e-6)

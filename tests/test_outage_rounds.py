@@ -169,3 +169,43 @@ def test_a_long_screening_tries_a_first_plan_at_the_peak_alone(monkeypatch):
     monkeypatch.setattr(security, "_LONG_SCREENING", 0)
     result = coplan.plan(case, method="decompose", **EXACT)
     assert result.total_cost == pytest.approx(least) and result.is_secure and result.status == "optimal"
+
+
+def heat_pump():
+    heaters = [["pump", "b", None, 1, 10], ["boiler", "b", "n", 1, 10]]
+    return {
+        "load_mw": most_mw_over_one_circuit() - 9,
+        "heat_loads": table("name bus demand_mw", ["H", "b", 10]),
+        "heaters": table("name bus gas_node efficiency max_mw", *heaters),
+        "nodes": table("name p_max_bar", ["n", 50]),
+        "wells": table("name node max_mw cost_per_mwh", ["W", "n", 50, 40]),
+    }
+
+
+IDLE = {
+    "link": {"links": table("name from_bus to_bus p_min_mw p_max_mw cost_per_mwh", ["K", "a", "b", 0, 20, 5])},
+    "boiler": heat_pump(),
+    "bid": {
+        "loads": table(
+            "name bus p_mw bid_per_mwh", ["D", "b", 50, 100], ["E", "b", most_mw_over_one_circuit() - 49, None]
+        )
+    },
+    "unit that covers losses": {
+        "load_mw": 98,
+        "generators": table(
+            "name bus p_max_mw q_min_mvar q_max_mvar cost_per_mwh covers_losses",
+            ["G", "a", 400, -200, 200, 10, 0],
+            ["H", "b", 40, 0, 0, 50, 1],
+        ),
+    },
+}
+
+
+@pytest.mark.parametrize("name", IDLE)
+def test_nothing_steps_in_after_a_preventive_outage(name):
+    parts = {"load_mw": most_mw_over_one_circuit() + 1, **IDLE[name]}
+    case = corridor(**parts, contingencies=table("name asset", ["k", "L"]))
+    with pytest.warns(coplan.CoplanWarning, match="loses load after the outage of k"):
+        held = coplan.evaluate(case, {}, repairs=0)
+    assert held.is_secure and 0.3 < held.contingencies.exact_load_lost_mw.item() < 1.1
+    assert coplan.evaluate(case, {}, repairs=0, corrective=True).contingencies.exact_load_lost_mw.item() == 0

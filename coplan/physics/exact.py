@@ -12,9 +12,10 @@ import xarray as xr
 from joblib.externals import loky
 
 from coplan.case.case import Case
-from coplan.case.components import equations, require_flows
+from coplan.case.components import equations, places_at, ports_of, require_flows
 from coplan.case.derived import demand_mw, least_price, quietly, running_prices
-from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, TABLES
+from coplan.case.flows import varied_gain
+from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, PLANTS, TABLES
 from coplan.case.topology import bus_islands
 from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_nodes
@@ -31,6 +32,8 @@ _SPREAD_OVER_PROCESSES_FROM = 8000
 """Snapshots times buses and nodes. Below it, starting processes takes longer than they save."""
 _LAST_RESORT_PRICE = 1e3
 """The penalty for shedding load that must be served, in multiples of a typical price."""
+_RUN_BACK_MW = 0.01
+"""Ipopt needs some room within the limits."""
 _RANDOM_STARTS = 2
 _ONE_IPOPT = threading.Lock()
 """casadi is not safe in threads, and a dask worker may have several."""
@@ -191,6 +194,7 @@ def _build(case: Case, scenarios: xr.Dataset, windows: Windows, rules: Rules, ga
             equations("physics", table)(program, table)
             require_flows(table, program.outputs, "exact")
     add_carbon(program)
+    _limit_run_back(program)
     for quantity, balance in program.balances.items():
         program.require(
             balance, 0, 0, program.base_mw[quantity], name=CARRIERS[quantity].price if quantity in CARRIERS else ""
@@ -206,6 +210,25 @@ def _build(case: Case, scenarios: xr.Dataset, windows: Windows, rules: Rules, ga
     )
     program.finish(cost, price * (case.base_mva if len(case.buses) else gas_base_mw))
     return program
+
+
+def _limit_run_back(program: Program) -> None:
+    """Where the dispatch is held after an outage, generators fall only as far as the demand that is met does."""
+    if (held := (program.rules.held or {}).get("generator_mw")) is None:
+        return
+    before = program.flat(held[1])
+    tied = np.isfinite(before)
+    surplus = casadi.dot(program.numbers(1.0 * tied), program.outputs["generator_mw"][1])
+    surplus -= program.numbers(np.where(tied, before, 0).sum(axis=1, keepdims=True))
+    for table, port in ports_of("power", [table for table in (*PLANTS, "loads") if table != "generators"]):
+        if port.flow in program.outputs and (places := places_at(program.case, table, port)).any():
+            gain = program.flat(varied_gain(program.case, program.scenarios, table, port)) * np.asarray(places != "")
+            change = program.outputs[port.flow][1] - program.numbers(program.planned(port.flow, None))
+            surplus += casadi.dot(program.numbers(gain), change)
+    if "load_unserved_mw" in program.outputs:
+        # What was shed before the outage has to be served after it, or counts as lost all the same.
+        surplus += program.numbers(program.planned("load_unserved_mw", None).sum(axis=1, keepdims=True))
+    program.require(surplus, -_RUN_BACK_MW, np.nan, program.base_mw["power"])
 
 
 def _solve(program: Program, window: np.ndarray, neighbour: Point | None) -> Point | None:

@@ -58,10 +58,7 @@ def total_range(program: Program, table: str, port: Port, limits: tuple[Any, Any
     each = limits or tuple(map(program.flat, flow_range_mw(program.case, program.scenarios, table, port)))
     units, continuous = running_units(program, table), is_continuous(program.case, table)
     low, high = (np.where(continuous & np.isinf(limit), limit, times(limit, units)) for limit in each)
-    if (held := (program.rules.held or {}).get(port.flow)) is None:
-        return low, high
-    held_low, held_high = map(program.flat, held)
-    return np.clip(held_low, low, high), np.clip(held_high, low, high)
+    return program.held(port.flow, low, high)
 
 
 def _add_flow(program: Program, table: str, port: Port, limits: tuple[Any, Any] | None) -> Sym:

@@ -120,6 +120,12 @@ class Program:
         """What the linear model found, if it has this output."""
         return self.flat(self.linear[name]) if name in self.linear else otherwise
 
+    def held(self, name: str, low: Any, high: Any) -> tuple[Any, Any]:
+        """The limits of a flow, narrowed to any range in which it is held after an outage."""
+        if (held := (self.rules.held or {}).get(name)) is None:
+            return low, high
+        return np.clip(self.flat(held[0]), low, high), np.clip(self.flat(held[1]), low, high)
+
     def numbers(self, values: Any) -> Sym:
         """Values over (snapshot, component), or a labelled array: constants if all snapshots share them."""
         values = self.flat(values) if isinstance(values, xr.DataArray) else np.atleast_2d(values)

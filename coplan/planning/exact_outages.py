@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.components import is_continuous
+from coplan.case.components import is_continuous, is_on_gas_side
 from coplan.case.derived import labelled, quietly, row_labels, year_index
 from coplan.case.emergency import emergency_case, steps_of, store_reserves_mwh
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import periods_of
-from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, TABLES
+from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, PLANTS, TABLES
 from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
 from coplan.model.algebra import along
@@ -159,7 +159,11 @@ def _operate(
     for contingency in contingencies:
         outage = contingency.outage
         if any(units > 0 and getattr(planned, table).existing[name] > 0 for table, name, units in outage.losses):
-            kind = (outage.preventive, outage.hours is None) if _takes_whole_units(planned, outage) else outage
+            kind = (
+                (outage.preventive, outage.hours is None, outage.probability is None)
+                if _takes_whole_units(planned, outage)
+                else outage
+            )
             kinds.setdefault(kind, []).append(contingency)
     for alike in kinds.values():
         yield alike, _operate_alike(study, result, alike, year, scenarios, rules)
@@ -205,7 +209,7 @@ def _operate_alike(
     for table in COMMITTABLE:
         if (name := f"{TABLES[table].dim}_on") in before:
             before[name] = np.ceil((before[name] - lost_units(table)).clip(min=0) - 1e-9)
-    held = _held(before, slack_generators(planned)) if outage.preventive else {}
+    held = _held(before, slack_generators(planned), outage.probability is None) if outage.preventive else {}
     rules = replace(rules, held=held, linepack=study.settings.linepack and outage.hours is not None)
     how = study.request().workers, lambda: study.deadline.interrupted, study.client
     exact = operate_exactly(case, scenarios, before, rules, *how)
@@ -216,13 +220,17 @@ def _operate_alike(
     return _Operated(case, exact, mean)
 
 
-def _held(before: xr.Dataset, slack: np.ndarray) -> dict[str, tuple]:
-    """The range to which preventive security holds each flow, in MW, given the dispatch `before` an outage."""
-    held: dict[str, tuple] = {name: (before[name],) * 2 for name in ("store_mw", "converter_mw") if name in before}
+def _held(before: xr.Dataset, slack: np.ndarray, forbidding: bool) -> dict[str, tuple]:
+    """The range to which preventive security holds each flow, given the dispatch `before` an outage.
+
+    Units may be run back to match lost load, but only those that cover the losses may rise.
+    """
+    frozen = ["store_mw", "converter_mw", "shifter_deg", *["link_mw", "load_bought_mw"] * forbidding]
+    falling = [*(PLANTS[table].flow for table in PLANTS if not is_on_gas_side(table)), "load_bought_mw"]
+    held = {name: (xr.full_like(before[name], -np.inf), before[name]) for name in falling if name in before}
     if "generator_mw" in before:
-        # Units may be run back to match lost load, but only those that cover the losses may rise.
-        held["generator_mw"] = xr.full_like(before.generator_mw, -np.inf), before.generator_mw.where(~slack, np.inf)
-    return held
+        held["generator_mw"] = held["generator_mw"][0], before.generator_mw.where(~slack, np.inf)
+    return held | {name: (before[name], before[name]) for name in frozen if name in before}
 
 
 def _remaining(case: Case, table: str, outage: Outage) -> pd.DataFrame:

@@ -239,7 +239,8 @@ class Study:
         """Record where the search stands, and tell the listener."""
         if isinstance(progress, Progress) and progress.lower_bound < self.floor:
             progress = replace(progress, lower_bound=min(self.floor, progress.upper_bound))
-        self.tracker.report(progress)
+        # A search may run on a clock of its own.
+        self.tracker.report(replace(progress, seconds=self.deadline.elapsed))
 
     def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
         """Solve and read a model, with `how` in place of parts of the `request`."""

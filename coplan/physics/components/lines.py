@@ -24,7 +24,8 @@ def add(program: Program, table: str) -> None:
     across = take(angle, start) - take(angle, end)
     if len(shifters := case.shifters):
         most = (shifters.max_deg * shifters.existing).to_numpy()
-        turned = program.variable(len(most), -most, most, program.planned("shifter_deg", 0.0), 180 / np.pi)
+        low, high = program.held("shifter_deg", -most, most)
+        turned = program.variable(len(most), low, high, program.planned("shifter_deg", 0.0), 180 / np.pi)
         program.outputs["shifter_deg"] = "shifter", turned
         across -= casadi.mtimes(casadi.sparsify(casadi.DM(shifter_lines(case).T)), turned) * (np.pi / 180)
     least, most = (np.where(units > 0, np.deg2rad(lines[key]), np.nan) for key in ("angle_min_deg", "angle_max_deg"))

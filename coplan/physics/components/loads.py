@@ -22,7 +22,11 @@ def add(program: Program, table: str) -> None:
     if carrier == "power" and loads.bid_per_mwh.notna().any():
         firm = program.flat(firm_demand_mw(program.case, scenarios))
         planned = factors * nominal - program.planned("load_bought_mw", firm)
-        declined, most = program.variable(len(loads), 0, factors * nominal - firm, planned, base_mw), firm.clip(min=0)
+        least, fullest = program.held("load_bought_mw", firm, factors * nominal)
+        declined = program.variable(
+            len(loads), factors * nominal - fullest, factors * nominal - least, planned, base_mw
+        )
+        most = firm.clip(min=0)
         bid = program.parameter(len(loads), program.flat(bid_per_mwh(program.case).fillna(0)))
         average = bid - column(loads.bid_slope) * (factor * column(nominal) - declined / 2)
         program.rates["operating"] += casadi.dot(average, declined)

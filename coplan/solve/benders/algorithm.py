@@ -142,8 +142,8 @@ class _MasterIterations:
     def _separate(self, z: np.ndarray, master_cost: float, force: bool = False) -> None:
         """Add cuts at the master's solution `z`. Evaluate it in full if it may beat the incumbent, or on `force`."""
         state = self.state
-        estimate, jensen_gap = state.cut_near(z, state.target), state.jensen_gaps.sum()
-        if not force and estimate >= state.target:
+        estimate, jensen_gap = state.cut_near(z, state.upper), state.jensen_gaps.sum()
+        if not force and estimate >= state.target and estimate + jensen_gap >= state.upper - state.tolerance / 10:
             return
         # While the cuts err by more than the groups' means do, more cuts are the cheaper remedy.
         closes = state.gap_between(state.lower, estimate + jensen_gap) <= state.gap

@@ -17,12 +17,14 @@ from coplan.solve.matrix import Matrix
 from coplan.solve.twostage.split import Subproblem
 from coplan.solve.twostage.subproblem import SubproblemResult
 
-Solve = Callable[[np.ndarray, np.ndarray], list[SubproblemResult]]
-"""The results of some subproblems, from a first stage and the prices of its columns."""
+Solve = Callable[[np.ndarray, np.ndarray | None], list[SubproblemResult]]
+"""The results of some subproblems, from a first stage and any prices of its columns."""
 
 _MOST_ROUNDS = 30
 _FIRST_STEP, _WIDENING = 0.1, 4.0
 """A price may move by this share of itself at first, and so many times further each time that was too little."""
+_OUT_OF_REACH = 1e4
+"""Once the budgets are worth so many times the whole cost, no price will make their rows hold."""
 _UNUSED = 1e-9
 
 
@@ -63,6 +65,7 @@ class Allocator:
     ) -> Allocation:
         """Search for prices until the cost of `x` is known within `accuracy`, or is sure to reach the `cutoff`."""
         plain, duals = x * ~self._is_budget, self._duals
+        known, size = duals, max(np.abs(self._first.cost) @ np.abs(x), accuracy)
         taken = self._rows @ plain
         low, high, costs, usages = self._low - taken, self._high - taken, [], []
         best, step = Allocation([], -np.inf), np.zeros(len(duals))
@@ -74,16 +77,18 @@ class Allocator:
             sides = np.where(duals > 0, low, np.where(duals < 0, high, 0))
             if (bound := self._first.cost @ plain + values.sum() + duals @ sides) > best.bound:
                 best, self._duals = Allocation(self._moved(results, x), bound), duals
+            usages.append(usage := _usage(subproblems, results, len(x)))
+            costs.append(values - usage @ prices)
+            size, amounts = max(size, np.abs(costs[-1]).sum()), abs(self._rows) @ abs(usage).sum(axis=0)
+            if np.abs(duals) @ (amounts + np.abs(sides)) > _OUT_OF_REACH * size:
+                # Cuts at such prices would ruin the master's numerics. Fixed budgets give feasibility cuts instead.
+                self._duals = known
+                return Allocation(solve(x, None), -np.inf)
             if best.bound >= cutoff:
                 break
-            usage = _usage(subproblems, results, len(x))
-            usages.append(usage)
-            costs.append(values - usage @ prices)
             if not step.any():
-                # At a typical price, the use of a budget is worth as much as the operation costs.
-                typical = max(np.abs(costs[0]).sum(), accuracy) / np.maximum(
-                    abs(self._rows) @ abs(usage).sum(axis=0), 1e-6
-                )
+                # At a typical price, the use of a budget is worth as much as the whole cost.
+                typical = size / np.maximum(amounts + np.abs(np.where(np.isfinite(high), high, low)), 1e-6)
                 step = _FIRST_STEP * np.where(duals == 0, typical, np.maximum(np.abs(duals), typical / 20))
             shares, duals, missed = self._mix(
                 np.array(costs), usages, low, high, step, max(accuracy, 1e-9 * abs(bound))

@@ -99,6 +99,7 @@ def solve_local_integers(
     seen: set[tuple[int, bytes]] = set()
     while True:
         state.deadline.check()
+        state.report(unless_within=10)
         (bound, x), known = choose(state, local, low, high), len(state.cuts)
         if x is None or bound >= cutoff or (key := x[first.integer].tobytes()) in evaluated:
             return bound, min(filter(None, evaluated.values()), key=lambda found: found.cost, default=None)

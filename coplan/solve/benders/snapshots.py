@@ -44,7 +44,7 @@ def refine_at(state: BendersState, x: np.ndarray, cutoff: float = np.inf) -> np.
         refine(state, x, state.pool.evaluate(x, state.deadline), state.solve_means(x))
         return None
 
-    def solve(x: np.ndarray, prices: np.ndarray) -> list[SubproblemResult]:
+    def solve(x: np.ndarray, prices: np.ndarray | None) -> list[SubproblemResult]:
         return state.pool.solve_all(x, state.deadline, state.families, prices)
 
     found = state.allocator.allocate(x, state.problem.subproblems, solve, cutoff, state.tolerance / 10)

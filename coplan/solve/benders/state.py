@@ -92,7 +92,7 @@ class BendersState:
         """The state of some `families` alone. In their `first` stage, other columns are fixed and cost nothing."""
         part, owned = copy.copy(self), np.zeros(len(self.problem.weights), dtype=bool)
         part.families, part.first, part.best = families, first, None
-        part._cutoff = np.inf
+        part._cutoff, part.report = np.inf, self.report  # type: ignore[method-assign]
         part.groups = [group for group in self.groups if group.family in families]
         part.embedded = [group for group in self.embedded if group.family in families]
         owned[np.concatenate([group.members for group in part.groups])] = True
