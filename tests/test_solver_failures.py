@@ -324,3 +324,11 @@ def test_a_pool_goes_on_without_a_killed_process(monkeypatch):
     with pytest.warns(coplan.CoplanWarning, match="worker process was killed"):
         assert work.map([1, 2, 3]) == [1, 2, 3]
     work.close()
+
+
+def test_an_lp_that_stalls_starts_afresh(monkeypatch):
+    highs, calls = Highs(tiny()), itertools.count()
+    assert highs.run()
+    status = highs.native.getModelStatus
+    monkeypatch.setattr(highs.native, "getModelStatus", lambda: status() if next(calls) else Status.kTimeLimit)
+    assert highs.run() and highs.objective == pytest.approx(1)

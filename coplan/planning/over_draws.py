@@ -42,6 +42,8 @@ from coplan.uncertainty.representative import representative
 _SMALL = 4000
 """Components times snapshots of all the draws, up to which one model of them is quickest."""
 _MOST_REFITS = 3
+_LEAST_SECONDS = 40.0
+"""A secure study that is planned again may take this long, or as long as the run so far."""
 _MATERIAL = 0.002
 """The scenarios are chosen again if they miss the cost over the draws by this share, and by more than the gap."""
 
@@ -180,6 +182,7 @@ def refitted(solved: Solved, fixed: Builds | None) -> Solved:
     if (draws := solved.study.draws) is None or solved.outcomes is not None:
         return solved
     tried: list[tuple[Solved, pd.DataFrame]] = []
+    deadline = solved.study.deadline
 
     def rank(attempt: tuple[Solved, pd.DataFrame]) -> tuple[int, bool, float]:
         study, outcomes = attempt[0].study, attempt[1]
@@ -206,9 +209,13 @@ def refitted(solved: Solved, fixed: Builds | None) -> Solved:
             if fixed is None and study.contingencies and rank(best := min(tried, key=rank))[:2] == (0, False):
                 # The rare draws that are now among the scenarios must be secure too, which can cost far more.
                 cost = _counted_cost(study, best[1])
-                study = replace(study, cutoff=cost + (_MATERIAL + study.settings.gap) * abs(cost))
+                cutoff = cost + (_MATERIAL + study.settings.gap) * abs(cost)
+                study = replace(study, cutoff=cutoff, deadline=deadline.at_most(max(deadline.elapsed, _LEAST_SECONDS)))
             with study.tracker.stage("draws", study.deadline, "planning for those that matter", holds=True):
                 solved = solve_securely(study, fixed)
+            if deadline.left and not study.deadline.left and solved.solution.status != "optimal":
+                break
+            solved = replace(solved, study=replace(solved.study, deadline=deadline))
     if not tried:
         return solved
 

@@ -213,6 +213,8 @@ class _Rounds:
         study = self.study
         if self.fixed is not None or self.last is None or study.deadline.left or study.decided or not self.outages:
             return None
+        if math.isfinite(study.cutoff):
+            return None
         grace = Deadline(max(_GRACE_SECONDS, _GRACE_SHARE * study.deadline.elapsed))
         most = {table: most_builds(study.case, table) for table in ASSETS if table in BRANCHES}
         quick = replace(study.silent(), deadline=grace, first_plan=True, settings=replace(study.settings, gap=1.0))

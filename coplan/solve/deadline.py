@@ -37,6 +37,12 @@ class Deadline:
         other.started, other._interrupted = self.started, self._interrupted if interruptible else other._interrupted
         return other
 
+    def at_most(self, seconds: float) -> "Deadline":
+        """This deadline, or so many `seconds` from now if that is sooner."""
+        other = self.unlimited()
+        other.limit = min(self.limit, self.elapsed + seconds)
+        return other
+
     def extra(self, fraction: float, least: float = 0.0, since: float = 0.0) -> "Deadline":
         """A deadline after that share of the time taken `since`, or `least` seconds; never later than this one."""
         return Deadline(min(max((self.elapsed - since) * fraction, least), self.left))

@@ -78,7 +78,7 @@ class Highs:
         self.set(**{"output_flag": False, **options, **matrix.options})
         self._given = matrix.options
         rows = matrix.rows
-        self._is_warm = False
+        self._may_stall = self._has_stalled = False
         self.is_integer = bool(matrix.integer.any())
         status = self.native.passModel(
             *rows.shape[::-1],
@@ -107,7 +107,7 @@ class Highs:
         """
         status = self._run(deadline)
         if status not in _SETTLED and retry and (status != Status.kInfeasible or not self._has_basis):
-            status = self._retry(deadline)
+            status = self._retry(deadline, self._has_stalled)
         if status in _PERHAPS_UNBOUNDED:
             return self._infeasible_or_unbounded(status, deadline)
         if status in _STOPPED and not self.is_integer:
@@ -121,14 +121,15 @@ class Highs:
         """Whether the verdict came from the simplex method, and not from presolve."""
         return not self.is_integer and bool(self.native.getInfo().basis_validity)
 
-    def _retry(self, deadline: Deadline | None) -> Status:
+    def _retry(self, deadline: Deadline | None, stalled: bool) -> Status:
         verdict = None
         for options in _MILP_RETRIES if self.is_integer else _LP_RETRIES:
             before = {name: self.native.getOptionValue(name)[1] for name in options}
             # Passing the model anew also drops the scale factors, which date from before any rows were added.
             self.native.passModel(self.native.getLp())
             self.set(**options)
-            self._is_warm = False
+            # A stall can come back from scratch, so only the last resort may take as long as it needs.
+            self._may_stall = stalled and options is not _LP_RETRIES[-1]
             status = self._run(deadline)
             self.set(**before)
             if status in _SETTLED or status in (Status.kInfeasible, Status.kUnbounded):
@@ -172,12 +173,13 @@ class Highs:
 
     def _run(self, deadline: Deadline | None) -> Status:
         left = math.inf if deadline is None else deadline.left
-        patience = _LEAST_PATIENCE + _PATIENCE * self.native.getNumRow() ** 2 if self._is_warm else math.inf
+        patience = _LEAST_PATIENCE + _PATIENCE * self.native.getNumRow() ** 2 if self._may_stall else math.inf
         # The limit of an LP counts all earlier solves too.
         self.set(time_limit=min(left, patience) + (0.0 if self.is_integer else self.native.getRunTime()))
         self.native.run()
-        status, self._is_warm = self.native.getModelStatus(), not self.is_integer
-        return Status.kUnknown if status == Status.kTimeLimit and patience < left else status
+        status, self._may_stall = self.native.getModelStatus(), not self.is_integer
+        self._has_stalled = status == Status.kTimeLimit and patience < left
+        return Status.kUnknown if self._has_stalled else status
 
     @property
     def objective(self) -> float:
