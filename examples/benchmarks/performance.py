@@ -48,18 +48,13 @@ def script(name: str) -> str:
 
 
 ROWS = {
-    "6": lambda: planned(SMALL, "--no-verify"),
-    "6-checked": lambda: planned(SMALL),
-    "6-all-draws": lambda: planned(SMALL, "--all-draws"),
     "6-certified": lambda: planned(SMALL, "--certify"),
-    "118-checked": lambda: planned(LARGE, *ROUGHLY),
     "118-certified": lambda: varied(LARGE, "replace(uncertainty={'samples': 200})", *ROUGHLY, "--certify"),
     "6-reduced": lambda: varied(SMALL, REDUCED, "--no-verify"),
     "6-500-scenarios": lambda: varied(SMALL, REDUCED, "--no-verify", "--scenarios", "500"),
     "6-direct-highs": lambda: varied(SMALL, REDUCED, *UNDECOMPOSED),
     "6-direct-scip": lambda: varied(SMALL, REDUCED, *UNDECOMPOSED, "--solver", "scip"),
     **{f"118-at-{percent}": lambda percent=percent: at_demand(percent) for percent in (110, 120, 130)},
-    "118-reduced-checked": lambda: varied(LARGE, REDUCED, *ROUGHLY),
     "118-push": lambda: script("push.py"),
     "118-workers": lambda: script("workers.py"),
     "118-pypsa": lambda: script("against_pypsa.py"),

@@ -1,7 +1,7 @@
 """Studies with outages, years, caps and repairs: python examples/benchmarks/studies.py [ROW[:VARIANT]...]
 
 Each row is run in three variants, 0 to 2: at those seeds, or with one scenario at 100, 95 and 105% of the demand.
-All of them take about 50 minutes. Use an idle machine.
+All of them take about an hour. Use an idle machine.
 """
 
 import sys
@@ -27,7 +27,7 @@ ROWS = {
     "6-corrective": (SMALL, f"{SECURE} --corrective"),
     "6-years": (SMALL.replace(years=YEARS, discount_rate=0.07), "--scenarios 10 --no-verify --gap 0.005"),
     "6-dc": (EMITTING, "--power dc --no-verify"),
-    "6-dc-capped": (EMITTING.replace(carbon={"cap_t": 1.6e6}), "--power dc --no-verify"),
+    "6-dc-capped": (EMITTING.replace(carbon={"cap_t": 1.7e6}), "--power dc --no-verify"),
     "118": (LARGE, "--gap 0.005"),
     "118-corrective": (LARGE, "--scenarios 1 --security lines --corrective --gap 0.01"),
 }
