@@ -43,13 +43,16 @@ def with_contingencies(study: Study, added: list[Contingency], failing: list[Con
 def violated(
     screen: Screen, outages: Sequence[Outage], given_up: set[Outage], fixed: Builds | None, peak_alone: bool
 ) -> tuple[list[Finding], list[Contingency]]:
-    """The screening's findings, and the contingencies to add. If there are none, the findings cover every level."""
+    """The screening's findings, and the contingencies to add.
+
+    If there are none, the findings cover every level, unless the `peak_alone` is asked for.
+    """
     case, known, outages = screen.case, set(screen.study.contingencies), screen.possible(outages)
+    reserve = holds_reserve(case, screen.study.settings.linepack)
 
     def counts(contingency: Contingency) -> bool:
         # With the plan given, an outage with redispatch changes nothing unless it has a price, or needs a reserve.
         outage = contingency.outage
-        reserve = holds_reserve(case, screen.study.settings.linepack)
         changes = fixed is None or outage.preventive or bool(outage.probability) or reserve
         return changes and outage.probability != 0 and contingency not in known and outage not in given_up
 

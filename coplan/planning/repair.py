@@ -167,24 +167,30 @@ def _cheapest(rounds: list[tuple[Study, Result]], notices: list[str], in_last_mo
     if _decide_alike(best, last) and exact_rank(last)[:2] <= exact_rank(best)[:2]:
         best = last
     elif best is not last:
-        study = study if in_last_model else its_study
-        with contextlib.suppress(Infeasible, StoppedError):
-            if in_last_model:
-                solved = solve_study(study.silent(), builds_of(best))
-                seen = result_of(solved)
-                if not seen.is_secure and last.is_secure:
-                    return study, replace(last, notices=(*last.notices, *notices))
-                if seen.scenarios.equals(best.scenarios) and best.contingencies is None:
-                    seen = replace(seen, exact=best.exact, notices=best.notices)
-                else:
-                    seen = with_exact_check(solved.study, seen)
-                bound = min(last.lower_bound, seen.total_cost)
-                study, best = (
-                    replace(solved.study, tracker=study.tracker),
-                    replace(seen, status=last.status, lower_bound=bound),
-                )
+        if not in_last_model:
+            study = its_study
+        elif (found := _in_model_of(study, last, best)) is None:
+            return study, replace(last, notices=(*last.notices, *notices))
+        else:
+            study, best = found
         notices = [*notices, "an earlier round's plan is returned, as it costs less under exact physics"]
     return replace(study, scenarios=best.scenarios), replace(best, notices=(*best.notices, *notices))
+
+
+def _in_model_of(study: Study, last: Result, earlier: Result) -> tuple[Study, Result] | None:
+    """An `earlier` plan with its figures from the model of the `last`, if that solves. None if it is insecure there."""
+    with contextlib.suppress(Infeasible, StoppedError):
+        solved = solve_study(study.silent(), builds_of(earlier))
+        seen = result_of(solved)
+        if not seen.is_secure and last.is_secure:
+            return None
+        if seen.scenarios.equals(earlier.scenarios) and earlier.contingencies is None:
+            seen = replace(seen, exact=earlier.exact, notices=earlier.notices)
+        else:
+            seen = with_exact_check(solved.study, seen)
+        bound = min(last.lower_bound, seen.total_cost)
+        return replace(solved.study, tracker=study.tracker), replace(seen, status=last.status, lower_bound=bound)
+    return study, earlier
 
 
 def exact_rank(result: Result) -> tuple[float, float, float]:

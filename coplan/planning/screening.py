@@ -166,7 +166,7 @@ class Screen:
             )
 
     def _by_lp(self, contingencies: Sequence[Contingency], roughly: bool = True) -> Iterator[Finding]:
-        """`roughly`, any gas directions will do that cost no more than usual losses; if they shed load, it goes on."""
+        """With `roughly`, any gas directions that cost little are accepted. What then sheds load is solved again."""
         study, case = self.study, self.study.case
         arguments = study.settings, study.scenarios, self.builds, study.corrections
         network = build_screen(_with_relative_prices(case), *arguments, contingencies, self.operation)

@@ -152,9 +152,7 @@ class BranchAndCut:
         for (tree, _), children in zip(tasks, self._perform(tasks), strict=True):
             # Dive until there is a plan to prune with, and afterwards while the child is as good as any.
             slack = np.inf if np.isinf(tree.state.upper) else _DIVE_GAPS * tree.state.tolerance
-            if (children and children[0].bound - slack <= bounds[self.trees.index(tree)]) or (
-                children and np.isinf(slack)
-            ):
+            if children and children[0].bound - slack <= bounds[self.trees.index(tree)]:
                 self.diving.append((tree, children[0]))
         return True
 

@@ -34,9 +34,6 @@ class Leaves:
         self._low, self._high, self._slope = np.zeros((3, 0, len(low)))
         self.add(Leaf(low, high, bound, np.zeros(len(low))))
 
-    def __contains__(self, leaf: Leaf) -> bool:
-        return leaf in self._slots
-
     def __iter__(self) -> Any:
         return iter(list(self._slots))
 
