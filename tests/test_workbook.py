@@ -15,7 +15,8 @@ import coplan
 from coplan.case import cells, delimited
 from coplan.case.folder import read_folder
 from coplan.io.bundled import bundled_cases
-from coplan.io.workbook import read_workbook, write_workbook
+from coplan.io.workbook_in import read_workbook
+from coplan.io.workbook_out import write_workbook
 
 AWKWARD = ["=1+1", "#N/A", "007", "1.10", "3", "1e5", "TRUE", "NA", "1-2", "'=a", "a\nb", "<&>", "_x0041_", "قم ۱"]
 
@@ -222,7 +223,7 @@ def test_damage_inside_the_archive_is_an_input_error(path, seed):
 
 
 def test_size_limits(path, monkeypatch):
-    monkeypatch.setattr("coplan.io.workbook.MOST_CELLS", 5)
+    monkeypatch.setattr("coplan.io.workbook_in.MOST_CELLS", 5)
     with pytest.raises(coplan.InputError, match="spans over 5 cells"):
         read_workbook(path)
     for limit, message in {path.stat().st_size: "unzips to", 100: "MB is over the limit"}.items():

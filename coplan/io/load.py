@@ -84,7 +84,7 @@ def _is_pypsa_folder(folder: Path) -> bool:
 
 
 def _from_workbook(path: Path) -> Case:
-    from coplan.io.workbook import read_workbook, sheet_titles
+    from coplan.io.workbook_in import read_workbook, sheet_titles
 
     titles = set(sheet_titles(path))
     if {"bus", "parameters"} <= titles and "buses" not in titles:

@@ -15,7 +15,7 @@ from coplan.case.topology import islands
 from coplan.errors import InputError, import_extra, warn
 from coplan.io.extras import rated_voltage_pu, warn_about
 from coplan.io.pandapower_columns import is_read, warn_of_the_unread
-from coplan.io.workbook import refuse_unclear_cells
+from coplan.io.workbook_in import refuse_unclear_cells
 
 _NO_LIMIT = 1e8
 """pandapower writes 1e9 for a limit that is absent."""

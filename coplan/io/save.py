@@ -24,7 +24,7 @@ def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:
     case, target = _as_case(source), Path(path).expanduser()
     suffix = target.suffix.lower()
     if suffix == ".xlsx":
-        from coplan.io.workbook import write_workbook
+        from coplan.io.workbook_out import write_workbook
 
         write_workbook(case, target)
     elif suffix == ".json":

@@ -1,24 +1,21 @@
-"""A case as one Excel workbook: a sheet for each table, and a sheet of settings."""
+"""Read a case from one Excel workbook: a sheet for each table, and a sheet of settings."""
 
 import datetime
-import math
 import re
-import tempfile
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from coplan.case import cells, delimited
-from coplan.case.atomic import replacing_file
 from coplan.case.case import Case, case_from_files
 from coplan.case.delimited import PROFILES
 from coplan.case.fields import suggestion
-from coplan.case.folder import known_headers, saved_settings, saved_tables, stray_table, without_format
-from coplan.case.format_1 import NEWER_TABLES, is_format_1, is_meant_as_table, refuse_to_overwrite
+from coplan.case.folder import known_headers, stray_table, without_format
+from coplan.case.format_1 import NEWER_TABLES, is_format_1, is_meant_as_table
 from coplan.case.raw import RawTable
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, SECTIONS
@@ -32,17 +29,13 @@ MOST_CELLS = 20_000_000
 
 Grid = list[list[Any]]
 
-_OWN_SHEETS = {SETTINGS_SHEET, *TABLES}
-_SETTINGS_HEADER = ("setting", "value")
+OWN_SHEETS = {SETTINGS_SHEET, *TABLES}
 _KINDS = {"format": "count"} | {field.name: field.kind for field in HEADER}
 _KINDS |= {f"{section}.{field.name}": field.kind for section, fields in SECTIONS.items() for field in fields}
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's own limits
+MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's own limits
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-_FRAGILE_PART = re.compile(r"xl/(charts|media|embeddings|pivot|slicer|ctrlProps|vba|threaded|drawings/drawing)", re.I)
-"""What openpyxl drops or alters when it saves a workbook again."""
 # Excel spells a character that XML cannot hold as _xHHHH_.
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
-_TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
 
 
 @dataclass
@@ -59,8 +52,8 @@ def read_workbook(path: Path) -> Case:
     settings: dict[str, Any] = {}
     tables: dict[str, RawTable] = {}
     titles: dict[str, str] = {}
-    sheets = _read_sheets(path, _OWN_SHEETS)
-    old = _declares_format_1(sheets)
+    sheets = read_sheets(path, OWN_SHEETS)
+    old = declares_format_1(sheets)
     for title in sorted(
         sheets, key=lambda title: (old and header_key(title) in NEWER_TABLES, header_key(title) == PROFILES)
     ):
@@ -73,7 +66,7 @@ def read_workbook(path: Path) -> Case:
         elif titles.setdefault(name, title) != title:
             problems.append(f"{path.name}, sheets {titles[name]} and {title}: both hold {name}; remove one")
         elif name == SETTINGS_SHEET:
-            settings = without_format(_read_settings(_as_shown(sheet, place), place, problems), f"{place},", problems)
+            settings = without_format(read_settings(_as_shown(sheet, place), place, problems), f"{place},", problems)
         else:
             tables[name] = delimited.find_table(_as_shown(sheet, place), place, known_headers(name), problems)
             problems += _merged_across(sheet, tables[name], known_headers(name))
@@ -83,21 +76,21 @@ def read_workbook(path: Path) -> Case:
     return case_from_files({"name": path.stem, **settings, **tables}, f"{path.name}, sheet {SETTINGS_SHEET},", problems)
 
 
-def _declares_format_1(sheets: Mapping[str, "_Sheet | None"]) -> bool:
+def declares_format_1(sheets: Mapping[str, "_Sheet | None"]) -> bool:
     own = (sheet for title, sheet in sheets.items() if sheet and header_key(title) == SETTINGS_SHEET)
-    return any(is_format_1(_read_settings(sheet.grid, "", [])) for sheet in own)
+    return any(is_format_1(read_settings(sheet.grid, "", [])) for sheet in own)
 
 
 def sheet_titles(path: Path) -> list[str]:
     """The titles of a workbook's sheets."""
-    with _opened(path, read_only=True) as book:
+    with opened(path, read_only=True) as book:
         return list(book.sheetnames)
 
 
 def refuse_unclear_cells(path: Path) -> None:
     """Raise `InputError` for what another library would misread: merged cells, and formulas without a result."""
     problems = []
-    for title, sheet in _read_sheets(path, set(map(header_key, sheet_titles(path)))).items():
+    for title, sheet in read_sheets(path, set(map(header_key, sheet_titles(path)))).items():
         if sheet is None:
             continue
         place = f"{path.name}, sheet {title}"
@@ -115,38 +108,8 @@ def refuse_unclear_cells(path: Path) -> None:
         raise InputError(problems)
 
 
-def write_workbook(case: Case, path: Path) -> None:
-    """Write a case as an .xlsx file, at once or not at all.
-
-    An existing file must be a case's workbook; sheets in it that are not the case's are kept.
-    """
-    if path.suffix.lower() != ".xlsx":
-        raise InputError(f"{path}: coplan writes workbooks as .xlsx only; end the name with .xlsx")
-    sheets: dict[str, Grid] = {SETTINGS_SHEET: [list(_SETTINGS_HEADER), *_setting_rows(case)]}
-    tables = saved_tables(case)
-    for name, frame in tables.items():
-        if len(frame) >= _MOST_ROWS or len(frame.columns) > _MOST_COLUMNS:
-            raise InputError(f"{path.name}: {name} is larger than a sheet can be; save the case as a folder")
-        head = frame.iloc[:1] if name == PROFILES else frame  # the other rows are added in saving
-        sheets[name] = [list(frame.columns), *head.to_numpy(dtype=object).tolist()]
-    book = _book_to_fill(path)
-    for position, (name, rows) in enumerate(sheets.items()):
-        _fill(book.create_sheet(name, position), rows, f"{path.name}, sheet {name}")
-    for sheet in book.worksheets:
-        # Several selected sheets would make Excel repeat each edit in all of them.
-        sheet.sheet_view.tabSelected = sheet.title == SETTINGS_SHEET
-    book.active = 0
-    with replacing_file(path) as fresh:
-        if PROFILES in tables:
-            rest, place = tables[PROFILES].iloc[1:], f"{path.name}, sheet {PROFILES}"
-            names = [_escaped(name, place, number) for number, name in enumerate(rest.iloc[:, 0], 3)]
-            xlsx_numbers.save_with_rows(book, fresh, book[PROFILES], names, rest.iloc[:, 1:].to_numpy(dtype=float))
-        else:
-            book.save(fresh)
-
-
 @contextmanager
-def _opened(path: Path, **options: bool) -> Iterator[Any]:
+def opened(path: Path, **options: bool) -> Iterator[Any]:
     """A workbook of bearable size. Whatever goes wrong in reading it becomes an `InputError`."""
     import openpyxl
 
@@ -177,10 +140,10 @@ def _opened(path: Path, **options: bool) -> Iterator[Any]:
         ) from error
 
 
-def _read_sheets(path: Path, wanted: set[str]) -> dict[str, _Sheet | None]:
+def read_sheets(path: Path, wanted: set[str]) -> dict[str, _Sheet | None]:
     """Each `wanted` sheet by its title, and None for any other sheet that is not blank."""
     sheets: dict[str, _Sheet | None] = {}
-    with _opened(path, read_only=True) as book, ExitStack() as stack:
+    with opened(path, read_only=True) as book, ExitStack() as stack:
         results, is_computed = None, xlsx_parts.is_computed(path)
         for sheet in book.worksheets:
             place = f"{path.name}, sheet {sheet.title}"
@@ -199,7 +162,7 @@ def _read_sheets(path: Path, wanted: set[str]) -> dict[str, _Sheet | None]:
             if not formulas:
                 continue
             # openpyxl gives either formulas or their stored results, so this takes a second pass.
-            results = results or stack.enter_context(_opened(path, read_only=True, data_only=True))
+            results = results or stack.enter_context(opened(path, read_only=True, data_only=True))
             for number, row in enumerate(_rows(results[sheet.title], place)):
                 for column, cell in enumerate(row):
                     # Libraries that compute nothing store 0, or empty text, in place of a result.
@@ -265,7 +228,7 @@ def _rows(sheet: Any, place: str) -> Iterator[Sequence[Any]]:
     filled = widest = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         filled, widest = filled + bool(row), max(widest, len(row))
-        if number > _MOST_ROWS or filled * widest > MOST_CELLS:
+        if number > MOST_ROWS or filled * widest > MOST_CELLS:
             raise InputError(f"{place}: spans over {MOST_CELLS:,} cells; delete the rows and columns beyond the table")
         yield row
 
@@ -294,7 +257,7 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _read_settings(grid: Grid, place: str, problems: list[str]) -> dict[str, Any]:
+def read_settings(grid: Grid, place: str, problems: list[str]) -> dict[str, Any]:
     """The settings sheet as case.toml would hold it."""
     given = [(number, row) for number, row in enumerate(grid, 1) if any(map(cells.text, row))]
     headers = [i for i, (_, row) in enumerate(given) if "setting" in map(header_key, row)]
@@ -335,79 +298,3 @@ def _setting(cell: Any, kind: str) -> Any:
         word = cells.flag(cell)
         return cell if word is None else bool(word)
     return cell if kind == "text" and isinstance(cell, str) else cells.name(cell)
-
-
-def _setting_rows(case: Case) -> Iterator[list[Any]]:
-    for key, value in saved_settings(case).items():
-        if isinstance(value, dict):
-            yield from ([f"{key}.{name}", entry] for name, entry in value.items())
-        else:
-            yield [key, value]
-
-
-def _book_to_fill(path: Path) -> Any:
-    """A workbook with none of a case's sheets: a new one, or what else the one at `path` holds."""
-    import openpyxl
-
-    if not path.exists():
-        book = openpyxl.Workbook()
-        book.remove(book.active)
-        return book
-    if not _is_case(path):
-        raise InputError(f"{path}: exists and is not a coplan case; choose a new name")
-    if _declares_format_1(sheets := _read_sheets(path, {SETTINGS_SHEET})):
-        refuse_to_overwrite(path, map(header_key, sheets))
-    with tempfile.TemporaryDirectory() as folder, _opened(path, read_only=True) as old:
-        # The old profiles are about to go, and would take long to load.
-        lighter = path
-        for sheet in [sheet for sheet in old.worksheets if header_key(sheet.title) == PROFILES][:1]:
-            xlsx_numbers.copy_without_cells(path, lighter := Path(folder, path.name), sheet)
-        with _opened(lighter, rich_text=True) as book, zipfile.ZipFile(path) as archive:
-            parts = archive.namelist()
-    if any(map(_FRAGILE_PART.match, parts)):
-        raise InputError(f"{path}: holds charts, pictures or the like that saving would lose; choose a new name")
-    for title in book.sheetnames:
-        if header_key(title) in _OWN_SHEETS:
-            book.remove(book[title])
-    return book
-
-
-def _is_case(path: Path) -> bool:
-    try:
-        sheets = _read_sheets(path, {SETTINGS_SHEET})
-    except InputError:
-        return False
-    has_network = not {"buses", "nodes", "points"}.isdisjoint(map(header_key, sheets))
-    return has_network and any("format" in _read_settings(sheet.grid, "", []) for sheet in sheets.values() if sheet)
-
-
-def _escaped(text: str, place: str, row: int) -> str:
-    escaped = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
-    if len(escaped) > _LONGEST_TEXT:
-        raise InputError(f"{place}, row {row}: a text is longer than a cell can hold; shorten it")
-    return escaped
-
-
-def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
-    from openpyxl.styles import Font
-
-    for number, row in enumerate(rows, 1):
-        for column, value in enumerate(row, 1):
-            if value == "" or (isinstance(value, float) and math.isnan(value)):
-                continue
-            cell = sheet.cell(number, column)
-            if isinstance(value, float) and math.isinf(value):
-                value = str(value)  # a cell cannot hold it as a number
-            if isinstance(value, str):
-                # The type keeps "=A1" and "#N/A" as text now; the format does when the cell is edited.
-                cell.value, cell.data_type, cell.number_format = _escaped(value, place, number), "s", "@"
-            elif isinstance(value, bool):
-                cell.value = value
-            else:
-                # Given a float, openpyxl would write 16 digits, one short of exact.
-                cell.value, cell.data_type = repr(float(value)).removesuffix(".0"), "n"
-    for cell in sheet[1]:
-        cell.font = Font(bold=True)
-        width = 26 if sheet.title == SETTINGS_SHEET else min(max(len(cell.value) + 3, 12), 40)
-        sheet.column_dimensions[cell.column_letter].width = width
-    sheet.freeze_panes = "B2"
