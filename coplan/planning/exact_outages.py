@@ -1,4 +1,4 @@
-"""Operate a plan under exact physics after each outage, and correct the linear model where that loses load."""
+"""Operate a plan under exact physics after each outage, with the least load shedding."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,10 +18,8 @@ from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, PLANTS, TABLES
 from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
 from coplan.model.algebra import along
-from coplan.model.corrections import UNCORRECTED, Corrections
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
-from coplan.planning.corrections import outage_line_factors, with_tangents_at
 from coplan.planning.study import Study
 from coplan.result import Result
 
@@ -32,7 +30,7 @@ _SCALED_WITH_A_PLANT = ["p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]
 
 
 @dataclass(frozen=True)
-class _Operated:
+class Operated:
     """Some contingencies of one year under exact physics."""
 
     case: Case
@@ -52,7 +50,7 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
     snapshots = _snapshots_to_check(study, result, table)
     for (year, scenarios), wanted in snapshots.groupby(["year", "scenarios"], sort=False):
         contingencies = [Contingency(outages[row.outage], row.level) for row in wanted.itertuples()]
-        for alike, operated in _operate(study, result, contingencies, year, list(scenarios), rules):
+        for alike, operated in operate_after_outages(study, result, contingencies, year, list(scenarios), rules):
             worst = operated.lost_mw.max("scenario", skipna=False).to_numpy()
             rows += [(each.outage.name, each.level, mw) for each, mw in zip(alike, worst, strict=True)]
     found = pd.DataFrame(rows, columns=["outage", "level", "mw"])
@@ -80,7 +78,7 @@ def _harms(rows: pd.DataFrame) -> str:
     )
 
 
-def _years(study: Study) -> list[int]:
+def years_of(study: Study) -> list[int]:
     """A case with no years has the one year 0."""
     return list(year_index(study.case)) or [0]
 
@@ -99,7 +97,7 @@ def _snapshots_to_check(study: Study, result: Result, table: pd.DataFrame) -> pd
     ):
         rows = [
             (outage, year, level, names)
-            for year in _years(study)
+            for year in years_of(study)
             for outage in table.outage
             for level in case.levels.index
         ]
@@ -114,35 +112,6 @@ def _snapshots_to_check(study: Study, result: Result, table: pd.DataFrame) -> pd
     return pd.DataFrame(list(dict.fromkeys(rows)), columns=columns)
 
 
-def corrected_after_outages(known: Corrections, study: Study, result: Result, ac: bool, sides: int) -> Corrections:
-    """`known`, corrected in the contingencies that fail under exact physics alone."""
-    if not (failing := result.figures.get("exact_outages", {}).get("failing")):
-        return known
-    outages = {outage.name: outage for outage in outages_of(study.case, study.settings)}
-    contingencies = [Contingency(outages[name], level) for name, levels in failing.items() for level in levels]
-    rules, names, parts = Rules(ac, dc_losses=study.settings.has_losses), list(result.operation.indexes["scenario"]), []
-    for year in _years(study):
-        for alike, operated in _operate(study, result, contingencies, year, names, rules):
-            if not all(contingency.outage.preventive for contingency in alike):
-                known = with_tangents_at(known, operated.case, operated.exact)
-            if "line_mva" in operated.exact:
-                factors = outage_line_factors(operated.case, operated.exact, sides, study.repairs)
-                parts.append(factors.expand_dims(year=[year]) if len(study.case.years) else factors)
-    for part in parts:
-        lines = part if known.outage_lines is None else _overlaid(part, known.outage_lines)
-        known = replace(known, outage_lines=lines)
-    if parts and len(study.case.years) and known.outage_lines is not None:
-        known = replace(known, outage_lines=known.outage_lines.reindex(year=_years(study), fill_value=UNCORRECTED))
-    return known
-
-
-def _overlaid(new: xr.Dataset, old: xr.Dataset) -> xr.Dataset:
-    marked, old = xr.align(
-        new.assign(is_new=new.pinned | True), old, join="outer", fill_value={**UNCORRECTED, "is_new": False}
-    )
-    return marked.drop_vars("is_new").where(marked.is_new, old)
-
-
 def exact_load_lost_mw(
     study: Study, result: Result, outage: Outage, year: int | None, levels: Sequence[str], rules: Rules
 ) -> xr.DataArray:
@@ -151,9 +120,9 @@ def exact_load_lost_mw(
     return _operate_alike(study, result, contingencies, year or 0, names, rules).lost_mw
 
 
-def _operate(
+def operate_after_outages(
     study: Study, result: Result, contingencies: list[Contingency], year: int, scenarios: list[str], rules: Rules
-) -> Iterator[tuple[list[Contingency], _Operated]]:
+) -> Iterator[tuple[list[Contingency], Operated]]:
     """Contingencies that take whole units under the same rules are operated together, and any other by itself."""
     planned, kinds = result.case_in(year if len(study.case.years) else None), dict[Any, list[Contingency]]()
     for contingency in contingencies:
@@ -175,7 +144,7 @@ def _takes_whole_units(case: Case, outage: Outage) -> bool:
 
 def _operate_alike(
     study: Study, result: Result, contingencies: list[Contingency], year: int, names: list[str], rules: Rules
-) -> _Operated:
+) -> Operated:
     has_years, outage = len(study.case.years) > 0, contingencies[0].outage
     operation = result.operation.sel({"year": year} if has_years else {}, drop=True).sel(scenario=names)
     planned, scenarios = result.case_in(year if has_years else None), study.scenarios.sel(scenario=names)
@@ -217,7 +186,7 @@ def _operate_alike(
     lost_mw = sum((mw.sum(mw.dims[-1:]) for mw in lost), exact.solved * 0.0).where(exact.solved)
     number = along(labels, pd.factorize(pd.Series([step.contingency for step in steps]))[0]).rename("contingency")
     mean = (lost_mw * along(labels, [step.share for step in steps])).groupby(number).sum(skipna=False)
-    return _Operated(case, exact, mean)
+    return Operated(case, exact, mean)
 
 
 def _held(before: xr.Dataset, slack: np.ndarray, forbidding: bool) -> dict[str, tuple]:

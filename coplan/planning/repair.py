@@ -11,8 +11,8 @@ from coplan.errors import InfeasibleError, StoppedError
 from coplan.planning.corrections import MOST_NEW_BINARIES, correct
 from coplan.planning.derive import with_settings
 from coplan.planning.exact_check import exact_rules, with_exact_check
-from coplan.planning.exact_outages import corrected_after_outages
 from coplan.planning.infeasibility import explain_infeasibility
+from coplan.planning.outage_corrections import corrected_after_outages
 from coplan.planning.over_draws import solve_study
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of, result_of
