@@ -78,32 +78,32 @@ class _Rounds:
 
     def run(self) -> Solved:
         """Round after round, until a secure plan is within the gap."""
-        study, planning = self.study, bool(self.outages) and self.fixed is None
-        # A study that has been through its rounds before knows the contingencies that matter.
-        proving = not planning or (bool(study.contingencies) and not study.first_plan)
+        if self.outages and self.fixed is None:
+            return self.with_bound(self._search())
         while True:
-            solved = self._solve(first_plan=not proving)
-            if self.secure is not None and self._is_closed(self.secure):
-                return self.with_bound(self.secure)
-            # A first plan is only kept in case the run is stopped, so the rest of a long screening can wait for that.
-            peak_alone = not (proving or study.first_plan or self._is_closed(solved)) and self._is_long(solved)
-            if (screened := self._screen(solved, peak_alone)) is None:
-                proving = not planning
-                continue
-            if peak_alone:
-                self.secure_at_peak, proving = solved, True
-                continue
-            if not planning:
+            if (screened := self._screen(self._solve(first_plan=False), peak_alone=False)) is not None:
                 return screened
-            self.secure = min(filter(None, [screened, self.secure]), key=lambda each: each.solution.objective)
-            if (
-                not solved.study.first_plan
-                or study.first_plan
-                or self._is_closed(self.secure)
-                or not study.deadline.left
-            ):
-                return self.with_bound(self.secure)
-            self.study, proving = replace(self.study, warm_start=self.secure.builds), True
+
+    def _search(self) -> Solved:
+        """The best secure plan. A round proves its bound only if the plan of the last passed its screening."""
+        asked = self.study
+        # A study that has been through its rounds before knows the contingencies that matter.
+        first_plan = asked.first_plan or not asked.contingencies
+        while True:
+            solved = self._solve(first_plan)
+            if self.secure is not None and self._is_closed(self.secure):
+                return self.secure
+            if first_plan and not (asked.first_plan or self._is_closed(solved)) and self._is_long(solved):
+                # A first plan is only kept in case the run is stopped, so the rest of a long screening can wait.
+                if self._screen(solved, peak_alone=True) is not None:
+                    self.secure_at_peak, first_plan = solved, False
+            elif (screened := self._screen(solved, peak_alone=False)) is None:
+                first_plan = True
+            else:
+                self.secure = best = min(screened, self.secure or screened, key=lambda each: each.solution.objective)
+                if asked.first_plan or not solved.study.first_plan or self._is_closed(best) or not asked.deadline.left:
+                    return best
+                self.study, first_plan = replace(self.study, warm_start=best.builds), False
 
     def _is_long(self, solved: Solved) -> bool:
         size = size_of_a_scenario(self.study.case) * solved.operation.sizes["scenario"]
