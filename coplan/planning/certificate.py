@@ -216,7 +216,7 @@ def _better_of(study: Study, result: Result, builds: Builds) -> tuple[Study, Res
         other = with_exact_draws(solved.study, other) if promising else other
         if promising and not exact_cost_is_estimated(other) and _beats(other, result):
             bound = min(result.lower_bound, other.total_cost)
-            return solved.study, replace(other, status=result.status, lower_bound=bound)
+            return replace(solved.study, tracker=study.tracker), replace(other, status=result.status, lower_bound=bound)
     return study, result
 
 

@@ -136,7 +136,7 @@ def _linearised(solved: Solved, fixed: Builds | None) -> tuple[Study, Result]:
         if result.exact is None:
             break
         if best is None or (not _passes(result), _rank(result)) < (not _passes(best[1]), _rank(best[1])):
-            best = study, result
+            best = replace(study, tracker=solved.study.tracker), result
         # New sizes or valve settings may lower the cost, and then call for another linearisation.
         moves = sizing or (not looser and study.case.valves.can_close.any())
         settled = not moves or abs(_rank(result).cost - cost) <= study.settings.gap / 2 * abs(cost)

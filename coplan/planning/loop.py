@@ -127,13 +127,11 @@ def run_study(
     if study.case.uncertainty.get("offer_std"):
         warn("[uncertainty] offer_std: is for the search of pareto alone; here every offer is taken at its mean")
     refuse_uncertifiable(study)
-    tracker = study.tracker
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))
         solved = refitted(first_plan(reduced(with_default_directions(study)) if reduce else study, fixed), fixed)
         study, result = _verified(solved, fixed)
-        study, result = with_certificate(replace(study, tracker=tracker), result, fixed)
-        study = replace(study, tracker=tracker)
+        study, result = with_certificate(study, result, fixed)
         if reduce or study.draws is not None or study.gave_up_draws:
             result = with_holdout(study, result, fresh=reduce)
         result = with_endurance(study, result)
