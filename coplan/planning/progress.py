@@ -73,7 +73,7 @@ class Tracker:
         self._stages: list[tuple[str, str]] = []
         """The stages that have begun and not ended, each with its detail."""
         self._holds = 0
-        self._secure_cost: float | None = None
+        self._incumbent_cost: float | None = None
 
     def report(self, progress: Progress | FrontProgress) -> None:
         """Record where a search stands."""
@@ -83,11 +83,11 @@ class Tracker:
         if progress.round < self._round_of_search:
             self._earlier_rounds = self._last.round
         self._round_of_search, note = progress.round, ""
-        if self._secure_cost is not None:
-            if progress.upper_bound < self._secure_cost * (1 - math.copysign(1e-9, self._secure_cost)):
+        if self._incumbent_cost is not None:
+            if progress.upper_bound < self._incumbent_cost * (1 - math.copysign(1e-9, self._incumbent_cost)):
                 note = f"a plan of {money(progress.upper_bound)} is still to be screened"
             progress = replace(
-                progress, lower_bound=min(progress.lower_bound, self._secure_cost), upper_bound=self._secure_cost
+                progress, lower_bound=min(progress.lower_bound, self._incumbent_cost), upper_bound=self._incumbent_cost
             )
         if self._holds:
             note = f"its own gap is {progress.gap:.2%}" if math.isfinite(progress.gap) else ""
@@ -135,13 +135,13 @@ class Tracker:
             self._holds -= holds
 
     @contextmanager
-    def securing(self, cost: float) -> Iterator[None]:
-        """While a search's plans have yet to be screened, the best plan is the secure one of this `cost`."""
-        before, self._secure_cost = self._secure_cost, cost
+    def incumbent(self, cost: float) -> Iterator[None]:
+        """While a search's plans have yet to be screened, the incumbent is the secure one of this `cost`."""
+        before, self._incumbent_cost = self._incumbent_cost, cost
         try:
             yield
         finally:
-            self._secure_cost = before
+            self._incumbent_cost = before
 
     def table(self) -> pd.DataFrame:
         """The history."""

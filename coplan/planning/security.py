@@ -146,7 +146,7 @@ class _Rounds:
                     detail = f"{len(study.contingencies)} contingencies in the model"
                     shown.enter_context(tracker.stage("outages", study.deadline, detail))
                 if self.outages:
-                    shown.enter_context(tracker.securing(self.secure.solution.objective if self.secure else math.inf))
+                    shown.enter_context(tracker.incumbent(self.secure.solution.objective if self.secure else math.inf))
                 try:
                     self.last = solved = study.solve(self.fixed)
                     break
