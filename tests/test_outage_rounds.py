@@ -5,7 +5,7 @@ import pytest
 from cases import EXACT, gas_line, table, two_buses
 
 import coplan
-from coplan.planning import security
+from coplan.planning import exact_outages, security
 from coplan.planning.study import Study
 
 
@@ -87,7 +87,9 @@ def test_maintenance_is_repaired():
         levels=table("name hours factor", ["cheap", 24, 1], ["dear", 48, 0.95]),
         maintenance=table("name asset duration cost_per_level", ["work", "L", 1, 0]),
     )
-    first, result = (coplan.maintain(case, switching=False, repairs=repairs) for repairs in (0, None))
+    with pytest.warns(coplan.CoplanWarning, match="fails its exact check: exact physics sheds power"):
+        first = coplan.maintain(case, switching=False, repairs=0)
+    result = coplan.maintain(case, switching=False)
     assert first.schedule.start.tolist() == ["cheap"] and not first.exact_check.passed
     assert result.schedule.start.tolist() == ["dear"] and result.exact_check.passed and result.repairs > 0
 
@@ -209,3 +211,64 @@ def test_nothing_steps_in_after_a_preventive_outage(name):
         held = coplan.evaluate(case, {}, repairs=0)
     assert held.is_secure and 0.3 < held.contingencies.exact_load_lost_mw.item() < 1.1
     assert coplan.evaluate(case, {}, repairs=0, corrective=True).contingencies.exact_load_lost_mw.item() == 0
+
+
+GENERATORS = "name bus p_min_mw p_max_mw q_min_mvar q_max_mvar cost_per_mwh"
+
+
+def must_run(least_mw, **changes):
+    units = table(GENERATORS, ["G", "a", least_mw, 400, -200, 200, 10], ["H", "b", 0, 150, -50, 50, 50])
+    return corridor(150, generators=units, **changes)
+
+
+@pytest.mark.filterwarnings("ignore::coplan.CoplanWarning")
+@pytest.mark.parametrize(("least_mw", "passes"), [(99, True), (101, False)])
+def test_a_unit_keeps_its_least_output_after_an_outage(least_mw, passes):
+    """One circuit takes at most 100 MW from its sending end."""
+    result = coplan.evaluate(must_run(least_mw), {}, security="lines", corrective=True, repairs=0)
+    assert result.is_secure and result.exact_check.passed == passes
+
+
+def test_a_unit_may_trip_if_the_outage_splits_the_network():
+    result = coplan.evaluate(must_run(101, contingencies=table("name asset units", ["k", "L", 2])), {}, corrective=True)
+    assert result.exact_check.passed and result.contingencies.exact_load_lost_mw.item() == 0
+
+
+@pytest.mark.filterwarnings("ignore::coplan.CoplanWarning")
+def test_a_converter_is_run_back_after_an_outage_that_has_a_probability():
+    case = corridor(
+        50,
+        nodes=table("name p_max_bar", ["n", 50]),
+        wells=table("name node max_mw cost_per_mwh", ["W", "n", 50, 1]),
+        converters=table("name input output max_mw", ["C", "n", "a", 30]),
+        lost_load={"power_per_mwh": 1000},
+        contingencies=table("name asset units probability", ["k", "L", 2, 0.001]),
+    )
+    assert coplan.evaluate(case, {}, repairs=0).contingencies.exact_load_lost_mw.item() == pytest.approx(50)
+
+
+def test_the_outage_of_continuous_capacity_is_checked_though_none_is_built():
+    units = [["G", "a", 0, 400, -200, 200, 10, 2, 0, 0, 0], ["H", "b", 0, 1, 0, 0, 50, 0, 100, 1, 1e6]]
+    case = corridor(50, generators=table(f"{GENERATORS} existing max_new continuous annual_cost", *units))
+    result = coplan.plan(case, security="all")
+    assert result.builds.empty and result.contingencies.exact_load_lost_mw.tolist() == [0, 0, 0]
+
+
+def test_a_large_study_checks_a_line_that_retires_before_the_peak(monkeypatch):
+    monkeypatch.setattr(exact_outages, "_MOST_FOR_EVERY_SNAPSHOT", 0)
+    lines = table(
+        "name from_bus to_bus r_pu x_pu rating_mva existing max_new annual_cost retire_year earliest_year",
+        ["L", "a", "b", 0.04, 0.1, 100, 2, 0, 0, 2035, None],
+        ["N", "a", "b", 0.04, 0.1, 200, 0, 2, 1e5, None, 2035],
+    )
+    case = corridor(most_mw_over_one_circuit() + 1, lines=lines, years=table("name power", [2030, 1], [2035, 1.02]))
+    with pytest.warns(coplan.CoplanWarning, match=r"after the outage of line L \(1.00 MW\)"):
+        result = coplan.plan(case, security="lines", corrective=True, repairs=0)
+    assert result.contingencies.set_index("outage").exact_load_lost_mw.to_dict() == {"line L": 1, "line N": 0}
+
+
+def test_a_check_that_is_interrupted_before_the_outages_does_not_pass(monkeypatch):
+    stop = stop_at(lambda progress: "after each of" in progress.detail, monkeypatch)
+    with pytest.warns(coplan.CoplanWarning, match="interrupted before every outage was checked"):
+        result = coplan.plan(corridor(most_mw_over_one_circuit() + 1), security="lines", progress=stop)
+    assert not result.exact_check.passed

@@ -14,14 +14,17 @@ from coplan.case.derived import labelled, quietly, row_labels, year_index
 from coplan.case.emergency import emergency_case, steps_of, store_reserves_mwh
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import periods_of
-from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, PLANTS, TABLES
+from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, POWER_BRANCHES, TABLES
 from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
+from coplan.case.topology import branch_ends, bus_islands
 from coplan.model.algebra import along
+from coplan.model.post_contingency import _FROZEN, _HELD
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
 from coplan.planning.study import Study
 from coplan.result import Result
+from coplan.solve.deadline import OutOfTime
 
 NOTICEABLE_EXACT_MW = 0.05
 _MOST_FOR_EVERY_SNAPSHOT = 10_000
@@ -45,9 +48,22 @@ def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
     table = result.contingencies
     if table is None or table.empty:
         return result
+    try:
+        return _checked(study, result, table, ac)
+    except OutOfTime:
+        # The intact network alone must not pass for the whole check.
+        figures = {
+            "snapshots": 0,
+            "failing": {},
+            "problems": ["the run was interrupted before every outage was checked"],
+        }
+        return replace(result, figures={**result.figures, "exact_outages": figures})
+
+
+def _checked(study: Study, result: Result, table: pd.DataFrame, ac: bool) -> Result:
     outages = {outage.name: outage for outage in outages_of(study.case, study.settings)}
     rules, rows = Rules(ac, dc_losses=study.settings.has_losses), []
-    snapshots = _snapshots_to_check(study, result, table)
+    snapshots = _snapshots_to_check(study, result, table, outages)
     for (year, scenarios), wanted in snapshots.groupby(["year", "scenarios"], sort=False):
         contingencies = [Contingency(outages[row.outage], row.level) for row in wanted.itertuples()]
         for alike, operated in operate_after_outages(study, result, contingencies, year, list(scenarios), rules):
@@ -83,11 +99,11 @@ def years_of(study: Study) -> list[int]:
     return list(year_index(study.case)) or [0]
 
 
-def _snapshots_to_check(study: Study, result: Result, table: pd.DataFrame) -> pd.DataFrame:
+def _snapshots_to_check(study: Study, result: Result, table: pd.DataFrame, outages: dict[str, Outage]) -> pd.DataFrame:
     """An outage, a year, a level and some scenarios in each row.
 
-    In a large study, those are the snapshot of highest demand, and for an outage that binds, fails or allows no
-    redispatch, its worst in the linear model.
+    In a large study, those are the snapshot of highest demand in which an outage can happen, and for one that binds,
+    fails or allows no redispatch, its worst in the linear model.
     """
     case, operation, columns = study.case, result.operation, ["outage", "year", "level", "scenarios"]
     names = tuple(operation.indexes["scenario"])
@@ -104,10 +120,16 @@ def _snapshots_to_check(study: Study, result: Result, table: pd.DataFrame) -> pd
         return pd.DataFrame(rows, columns=columns)
     loads = [TABLES[where.table].dim for where in CARRIERS.values() if where.unserved in operation]
     demand: Any = sum((operation[f"{dim}_mw"].sum(dim) for dim in loads), operation.operating_cost_per_h * 0)
-    peak = dict(zip(demand.dims, demand.to_series().idxmax(), strict=True))
+    demand = demand if "year" in demand.dims else demand.expand_dims(year=[0])
+    by_year = demand.transpose("year", "level", "scenario").to_series().groupby("year")
+    peaks = by_year.idxmax()[by_year.max().sort_values(ascending=False, kind="stable").index]
+    planned = {year: result.case_in(year if len(case.years) else None) for year in years_of(study)}
     binding = table.outage.isin({contingency.outage.name for contingency in study.contingencies})
     tight = table[(binding | ~table.secure.astype(bool) | ~table.redispatch.astype(bool)) & table.scenario.isin(names)]
-    rows = [(outage, peak.get("year", 0), peak["level"], (peak["scenario"],)) for outage in table.outage]
+    rows = [
+        next((name, year, level, (one,)) for year, level, one in peaks if _failing_rows(planned[year], outages[name]))
+        for name in table.outage
+    ]
     rows += [(row.outage, getattr(row, "year", 0), row.level, (row.scenario,)) for row in tight.itertuples()]
     return pd.DataFrame(list(dict.fromkeys(rows)), columns=columns)
 
@@ -127,15 +149,40 @@ def operate_after_outages(
     planned, kinds = result.case_in(year if len(study.case.years) else None), dict[Any, list[Contingency]]()
     for contingency in contingencies:
         outage = contingency.outage
-        if any(units > 0 and getattr(planned, table).existing[name] > 0 for table, name, units in outage.losses):
-            kind = (
-                (outage.preventive, outage.hours is None, outage.probability is None)
-                if _takes_whole_units(planned, outage)
-                else outage
-            )
+        if _failing_rows(planned, outage):
+            rules_of_outage = outage.preventive, outage.hours is None, outage.probability is None
+            kind = (*rules_of_outage, *_may_trip(planned, outage)) if _takes_whole_units(planned, outage) else outage
             kinds.setdefault(kind, []).append(contingency)
     for alike in kinds.values():
         yield alike, _operate_alike(study, result, alike, year, scenarios, rules)
+
+
+def _in_service(planned: Case, table: str, lost: Any = 0) -> np.ndarray:
+    """As in the linear model, continuous capacity is in service at any size."""
+    return getattr(planned, table).existing.to_numpy() + is_continuous(planned, table) > lost
+
+
+def _failing_rows(planned: Case, outage: Outage) -> list[tuple[str, int]]:
+    """The table and the position of each row in service that an outage takes from."""
+    rows = [(table, row_labels(planned, table).get_loc(name)) for table, name, units in outage.losses if units > 0]
+    return [(table, row) for table, row in rows if _in_service(planned, table)[row]]
+
+
+def _may_trip(planned: Case, outage: Outage) -> np.ndarray:
+    """The generators that may go below their least output, as an outage splits the network or may cut off their gas.
+
+    A dispatch that is held falls only to match lost load, and no least output is to hide how much that is.
+    """
+    generators, failing = planned.generators, _failing_rows(planned, outage)
+    if not (limited := generators.p_min_mw.to_numpy() > 0).any() or outage.preventive:
+        return limited
+    left = {kind: _in_service(planned, kind, outage.lost(kind, row_labels(planned, kind))) for kind in POWER_BRANCHES}
+    for table, row in failing:
+        if table in POWER_BRANCHES:
+            island = bus_islands(planned, **{kind: left[kind] for kind in {"lines", table}})
+            if np.ptp(island[branch_ends(planned, table)[:, row]]):
+                return limited
+    return limited & (generators.gas_node != "").to_numpy() & any(is_on_gas_side(table) for table, _ in failing)
 
 
 def _takes_whole_units(case: Case, outage: Outage) -> bool:
@@ -151,6 +198,9 @@ def _operate_alike(
     steps = steps_of(planned, contingencies, study.settings.linepack)
     prices = {f"{carrier}_per_mwh": 100.0 for carrier in CARRIERS}
     case = quietly(emergency_case(planned, steps), lost_load=prices)
+    if (keeps_running := (planned.generators.p_min_mw > 0) & ~_may_trip(planned, outage)).any():
+        least = case.generators.p_min_mw.mask(keeps_running, planned.generators.p_min_mw)
+        case = quietly(case, generators=case.generators.assign(p_min_mw=least))
     labels, start = row_labels(case, "levels"), planned.levels.index.get_indexer([s.contingency.level for s in steps])
 
     def at(values: Any, positions: np.ndarray) -> Any:
@@ -194,8 +244,8 @@ def _held(before: xr.Dataset, slack: np.ndarray, forbidding: bool) -> dict[str, 
 
     Units may be run back to match lost load, but only those that cover the losses may rise.
     """
-    frozen = ["store_mw", "converter_mw", "shifter_deg", *["link_mw", "load_bought_mw"] * forbidding]
-    falling = [*(PLANTS[table].flow for table in PLANTS if not is_on_gas_side(table)), "load_bought_mw"]
+    falling = ["generator_mw", *_HELD.values(), "load_bought_mw"]
+    frozen = _FROZEN if forbidding else ["shifter_deg"]
     held = {name: (xr.full_like(before[name], -np.inf), before[name]) for name in falling if name in before}
     if "generator_mw" in before:
         held["generator_mw"] = held["generator_mw"][0], before.generator_mw.where(~slack, np.inf)

@@ -138,13 +138,13 @@ def run_study(
         result = with_full_year(study, result) if reduce else result
     if not result.is_secure:
         warn("the plan cannot withstand the outage of " + listing(result.summary["security"]["failing"]))
-    if (check := result.exact_check) and check.problems:
-        warn("the plan fails its exact check: " + "; ".join(check.problems))
     return finished(study, result)
 
 
 def finished(study: Study, result: Result) -> Result:
-    """`result` with the time and the history of its whole run."""
+    """`result` with the time and the history of its whole run. Warns if it fails its exact check."""
+    if (check := result.exact_check) and check.problems:
+        warn("the plan fails its exact check: " + "; ".join(check.problems))
     study.tracker.finish(study.deadline, result.lower_bound, result.total_cost)
     return replace(result, seconds=study.deadline.elapsed, history=study.tracker.table())
 
