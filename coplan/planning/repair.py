@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from coplan.case.schema import GAS_BRANCHES
+from coplan.case.schema import COMMITTABLE, GAS_BRANCHES, TABLES
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, StoppedError
 from coplan.planning.corrections import MOST_NEW_BINARIES, correct
@@ -19,7 +19,7 @@ from coplan.planning.to_result import builds_of, result_of
 from coplan.result import Result
 from coplan.results.verdict import MOST_COST_ERROR, SHARED_DIRECTIONS, ExactCheck, is_looser
 from coplan.solve.deadline import OutOfTime
-from coplan.solve.request import Infeasible
+from coplan.solve.request import Infeasible, relative_gap
 
 _MOST_REPEATS = 5
 _REPAIRS_WITH_RELAXED_DIRECTIONS = 2
@@ -33,8 +33,12 @@ def may_free_directions(study: Study) -> bool:
     """Whether the case is small enough for a gas direction in each snapshot, and does not have that yet."""
     scenarios, case = _modelled_scenarios(study), study.case
     links = sum(len(getattr(case, table)) for table in GAS_BRANCHES) * (study.settings.gas == "weymouth")
-    shared = study.settings.directions == "level" and scenarios > 1 and not study.settings.linepack
-    return shared and 0 < links * scenarios * len(case.levels) * max(len(case.years), 1) <= MOST_FREE_DIRECTIONS
+    directions = links * scenarios * len(case.levels) * max(len(case.years), 1)
+    return _shares_directions(study) and 0 < directions <= MOST_FREE_DIRECTIONS
+
+
+def _shares_directions(study: Study) -> bool:
+    return study.settings.directions == "level" and _modelled_scenarios(study) > 1 and not study.settings.linepack
 
 
 def _modelled_scenarios(study: Study) -> int:
@@ -122,7 +126,7 @@ def repair(study: Study, fixed: Builds | None, first: Result, solve: Solver | No
             study.deadline.check()
             with tracker.stage("repair", study.deadline, f"number {study.repairs + 1}", holds=True):
                 tighter = corrected(study, last, repeats > 0)
-                tighter, again = (solve or _planned)(tighter, fixed)
+                tighter, again = _in_any_directions(solve or _planned, tighter, fixed)
                 again = with_exact_check(tighter, again)
         except Infeasible:
             if (
@@ -131,9 +135,10 @@ def repair(study: Study, fixed: Builds | None, first: Result, solve: Solver | No
                 and study.draws is None
                 and settings.security == "none"
                 and solve is None
+                and not (was_relaxed and _shares_directions(tighter) and not may_free_directions(tighter))
             ):
-                # The pipes' corrections only ever cut off what exact physics forbids.
-                raise InfeasibleError(explain_infeasibility(tighter, fixed)) from None
+                # Unlike shared directions, the pipes' corrections only ever cut off what exact physics forbids.
+                raise InfeasibleError(explain_infeasibility(_freed(tighter), fixed)) from None
             ending.append(
                 "the repair ended because its tightened model has no plan" + "; add candidates" * (solve is None)
             )
@@ -148,49 +153,76 @@ def repair(study: Study, fixed: Builds | None, first: Result, solve: Solver | No
     return _cheapest(rounds, ending, in_last_model=solve is None)
 
 
+def _freed(study: Study) -> Study:
+    return with_settings(study, directions="snapshot") if may_free_directions(study) else study
+
+
+def _in_any_directions(solve: Solver, study: Study, fixed: Builds | None) -> tuple[Study, Result]:
+    try:
+        return solve(study, fixed)
+    except Infeasible:
+        if not may_free_directions(study):
+            raise
+    # The scenarios of a level may need gas to flow different ways.
+    return solve(_freed(study), fixed)
+
+
 def _planned(study: Study, fixed: Builds | None) -> tuple[Study, Result]:
     solved = solve_study(study, fixed)
     return solved.study, result_of(solved)
 
 
 def _decide_alike(one: Result, other: Result) -> bool:
-    """Whether two results have the same builds, and any maintenance at the same times."""
-    starts: list = [
-        each.tables["schedule"].start.tolist() if "schedule" in each.tables else [] for each in (one, other)
-    ]
-    return one.builds.equals(other.builds) and starts[0] == starts[1]
+    """Whether two results have the same builds, any maintenance at the same times, and the same lines open."""
+    return one.builds.equals(other.builds) and all(
+        one.tables[name][column].equals(other.tables[name][column])
+        for name, column in (("schedule", "start"), ("switches", "open"))
+        if name in one.tables
+    )
 
 
 def _cheapest(rounds: list[tuple[Study, Result]], notices: list[str], in_last_model: bool) -> tuple[Study, Result]:
     """The plan that costs least under exact physics; if asked, with its linear figures from the latest model."""
     (its_study, best), (study, last) = min(reversed(rounds), key=lambda each: exact_rank(each[1])), rounds[-1]
-    if _decide_alike(best, last) and exact_rank(last)[:2] <= exact_rank(best)[:2]:
+    # Schedules and switches often tie, and the last round's linear figures are the best.
+    as_cheap = _verdict(last).passed and relative_gap(exact_rank(best)[2], exact_rank(last)[2]) <= study.settings.gap
+    alike = _decide_alike(best, last) or (as_cheap and best.builds.equals(last.builds))
+    if alike and exact_rank(last)[:2] <= exact_rank(best)[:2]:
         best = last
     elif best is not last:
-        if not in_last_model:
-            study = its_study
-        elif (found := _in_model_of(study, last, best)) is None:
+        found = _in_model_of(study, last, (its_study, best)) if in_last_model else (its_study, best)
+        if found is None:
             return study, replace(last, notices=(*last.notices, *notices))
-        else:
-            study, best = found
+        study, best = found
         notices = [*notices, "an earlier round's plan is returned, as it costs less under exact physics"]
     return replace(study, scenarios=best.scenarios), replace(best, notices=(*best.notices, *notices))
 
 
-def _in_model_of(study: Study, last: Result, earlier: Result) -> tuple[Study, Result] | None:
-    """An `earlier` plan with its figures from the model of the `last`, if that solves. None if it is insecure there."""
+def _in_model_of(study: Study, last: Result, its_round: tuple[Study, Result]) -> tuple[Study, Result] | None:
+    """An earlier round's plan with its figures from the model of the `last`. None if it does worse there.
+
+    It keeps its own figures if that model cannot operate it, or would open other lines.
+    """
+    earlier = its_round[1]
     with contextlib.suppress(Infeasible, StoppedError):
         solved = solve_study(study.silent(), builds_of(earlier))
         seen = result_of(solved)
         if not seen.is_secure and last.is_secure:
             return None
-        if seen.scenarios.equals(earlier.scenarios) and earlier.contingencies is None:
+        if study.settings.switching and not _decide_alike(seen, earlier):
+            return its_round
+        if seen.scenarios.equals(earlier.scenarios) and earlier.contingencies is None and _commit_alike(seen, earlier):
             seen = replace(seen, exact=earlier.exact, notices=earlier.notices)
-        else:
-            seen = with_exact_check(solved.study, seen)
+        elif (seen := with_exact_check(solved.study, seen)).exact is None or exact_rank(seen) > exact_rank(last):
+            return None
         bound = min(last.lower_bound, seen.total_cost)
         return replace(solved.study, tracker=study.tracker), replace(seen, status=last.status, lower_bound=bound)
-    return study, earlier
+    return its_round
+
+
+def _commit_alike(one: Result, other: Result) -> bool:
+    names = [name for table in COMMITTABLE if (name := f"{TABLES[table].dim}_on") in one.operation]
+    return all(one.operation[name].round().equals(other.operation[name].round()) for name in names)
 
 
 def exact_rank(result: Result) -> tuple[float, float, float]:
