@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import EXACT, two_buses
+from cases import EXACT, table, two_buses
 from test_outage_rounds import corridor, most_mw_over_one_circuit
 
 import coplan
@@ -48,3 +48,24 @@ def test_explain_prints_its_progress(capsys):
 def test_progress_must_be_a_function():
     with pytest.raises(coplan.InputError, match="progress: expected True, or a function"):
         coplan.plan(two_buses(), progress="yes")
+
+
+def test_the_plot_shows_a_plan_that_a_repair_made_much_dearer():
+    case = corridor(most_mw_over_one_circuit() + 1).edit("lines", "L", annual_cost=5e6)
+    result = coplan.plan(case, security="lines", workers=1)
+    low, high = result.plot.convergence().axes[0].get_ylim()
+    first = result.history.query("stage == 'check'").upper_bound.iloc[0]
+    assert low < first / 1e6 < 0.7 * result.total_cost / 1e6 < result.total_cost / 1e6 < high
+
+
+def test_the_best_plan_stays_while_fictitious_losses_are_corrected():
+    """The plant is paid to run, so the first model burns power."""
+    case = two_buses(
+        lines=table(
+            "name from_bus to_bus r_pu x_pu rating_mva max_new annual_cost", ["L", "a", "b", 0.04, 0.1, 150, 1, 1e6]
+        ),
+        generators=table("name bus p_max_mw cost_per_mwh", ["paid", "a", 200, -10]),
+    )
+    history = coplan.plan(case, power="dc-losses", method="decompose", **EXACT).history
+    assert history.upper_bound[np.isfinite(history.upper_bound)].round().nunique() > 1
+    assert never_falls(np.isfinite(history.upper_bound) * 1)

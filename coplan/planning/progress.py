@@ -92,6 +92,9 @@ class Tracker:
         if self._holds:
             note = f"its own gap is {progress.gap:.2%}" if math.isfinite(progress.gap) else ""
             progress = replace(self._last, seconds=progress.seconds)
+        elif math.isfinite(self._last.upper_bound) and not math.isfinite(progress.upper_bound):
+            # As when losses are tied to flows, or a stand-in limit is widened.
+            progress, note = replace(self._last, seconds=progress.seconds), "solving a corrected model"
         self._record(replace(progress, round=self._earlier_rounds + self._round_of_search), note)
 
     def _record(self, progress: Progress, note: str = "", stage: str = "search") -> None:

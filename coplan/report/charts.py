@@ -110,19 +110,18 @@ def draw_convergence(result: Record) -> Picture | None:
         axes.set(xlabel="seconds", ylabel="plans on the front")
         return figure
     scale, unit = money_scale(result.total_cost)
-    for name, label, colour in (("upper_bound", "best plan", POWER), ("lower_bound", "lower bound", QUIET)):
+    for name, label, colour in (("lower_bound", "lower bound", QUIET), ("upper_bound", "best plan", POWER)):
         axes.step(history.seconds, history[name] / scale, ".-", where="post", color=colour, label=label)
     if "stage" in history:
         _shade_stages(axes, history)
     # The first bounds are far off, and would flatten all that matters.
     low, high = axes.get_ylim()
     reach = max(0.1, 2 * min(result.gap, 10)) * abs(result.total_cost) / scale + 1e-9
-    axes.set(
-        xlabel="seconds",
-        ylabel=unit,
-        ylim=(max(low, result.total_cost / scale - reach), min(high, result.total_cost / scale + reach)),
-    )
-    axes.legend(frameon=False)
+    # A plan that was checked matters too, however far a repair moved its cost.
+    checked = history.upper_bound[history.stage.isin(["check", "repair"])].dropna() if "stage" in history else []
+    costs = np.array([result.total_cost, *checked]) / scale
+    axes.set(xlabel="seconds", ylabel=unit, ylim=(max(low, costs.min() - reach), min(high, costs.max() + reach)))
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
