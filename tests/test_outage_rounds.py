@@ -51,19 +51,28 @@ def test_the_verdict_on_an_outage_is_saved(tmp_path):
     assert coplan.load_result(tmp_path / "result").exact_check.problems == result.exact_check.problems != []
 
 
-def test_a_pipe_that_carries_too_much_after_an_outage_is_repaired():
-    """One pipe carries 5 × √(50² − 30²) = 200 MW, and three tangents allow it a little more."""
+@pytest.mark.parametrize("directions", ["level", "relaxed"])
+@pytest.mark.parametrize(("demand_mw", "built"), [(178, 0), (179.5, 1)])
+def test_a_pipe_that_carries_too_much_after_an_outage_is_repaired(demand_mw, built, directions):
+    """One pipe and then two carry √((50² − 30²) / (1/5² + 1/10²)) = 178.9 MW; three tangents allow more."""
     case = gas_line(
+        nodes=table("name p_min_bar p_max_bar", ["in", 0, 50], ["m", 0, 50], ["out", 30, 50]),
         pipes=table(
-            "name from_node to_node k_mw_per_bar existing max_new annual_cost", ["P", "in", "out", 5, 2, 1, 1e6]
+            "name from_node to_node k_mw_per_bar existing max_new annual_cost",
+            ["P", "in", "m", 5, 2, 1, 1e6],
+            ["Q", "m", "out", 5, 2, 0, 0],
         ),
-        wells=table("name node max_mw cost_per_mwh existing", ["W", "in", 500, 10, 2]),
-        gas_loads=table("name node demand_mw", ["G", "out", 201]),
-        nodes=table("name p_min_bar p_max_bar", ["in", 0, 50], ["out", 30, 50]),
+        gas_loads=table("name node demand_mw", ["G", "out", demand_mw]),
+        contingencies=table("name asset", ["k", "P"]),
     )
-    case = case.replace(nodes=case.nodes.assign(p_max_bar=[50, 60]), pipes=case.pipes.assign(max_flow_mw=400))
-    result = coplan.plan(case, security="all", tangents=3)
-    assert result.exact_check.passed and result.builds["count"].tolist() == [1]
+    result = coplan.plan(case, tangents=3, directions=directions)
+    assert result.exact_check.passed and result.builds["count"].sum() == result.repairs == built
+
+
+def test_a_table_with_no_outage_has_the_exact_column():
+    spare = corridor(50).lines.iloc[[0, 0]].set_axis(["L", "N"]).assign(existing=[2, 0]).rename_axis("name")
+    result = coplan.plan(corridor(50, lines=spare, contingencies=table("name asset", ["k", "N"])))
+    assert result.contingencies.exact_load_lost_mw.tolist() == []
 
 
 def test_every_outage_is_checked():

@@ -46,8 +46,10 @@ class Operated:
 def with_exact_outages(study: Study, result: Result, ac: bool) -> Result:
     """`result` with `exact_load_lost_mw` in its contingency table, and with the outages that fail only there."""
     table = result.contingencies
-    if table is None or table.empty:
+    if table is None:
         return result
+    if table.empty:
+        return replace(result, tables={**result.tables, "contingencies": table.assign(exact_load_lost_mw=np.nan)})
     try:
         return _checked(study, result, table, ac)
     except OutOfTime:
