@@ -132,6 +132,9 @@ def draw_further_settings(seed):
     return {
         "exact": dice.maybe(0.15, {"verify": True, "repairs": dice.pick([0, 0, 2])}),
         "certify": Dice(seed, "certify").chance(0.06),
+        "exact_outages": Dice(seed, "exact outages").chance(0.5),
+        "repairs": Dice(seed, "repairs").chance(0.2),
+        "progress": Dice(seed, "progress").chance(0.1),
         "commitment": "relaxed",
         "fewer": {dice.pick(["days", "weeks", "segments"]): dice.pick([1, 2]), "full_year": dice.chance(0.9)},
         "market": {

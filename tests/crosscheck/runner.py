@@ -16,8 +16,10 @@ from . import (
     gaps,
     linepack,
     prices,
+    progress,
     properties,
     questions,
+    repairs,
     rules,
     storage,
     studies,
@@ -44,6 +46,10 @@ PROPERTIES = (
     gaps.certified_bound_holds,
     linepack.confirmed_linepack_holds,
     linepack.outages_are_endured,
+    repairs.exact_outages_match_removed_units,
+    repairs.outage_repair_holds,
+    repairs.maintenance_repair_holds,
+    progress.progress_is_one_account,
 )
 """Each is tried on every case."""
 QUESTIONS = {

@@ -20,13 +20,13 @@ _FRONT_TOLERANCE = 1e-4
 """An exact front takes plans within 1e-5 of its range for one, and breaks ties with a weight of as much."""
 
 
-def _plain(problem, **settings):
+def plain(problem, **settings):
     """The intact, linear network at least expected cost, on HiGHS, with no constraint of the planner's own."""
     problem = replace(problem, constraint=None).with_parts(contingencies=None)
     return problem.with_settings(**{**PLAIN, "corrective": None, "solver": None, "method": None, **settings})
 
 
-def _run(name, problem, settings):
+def run(name, problem, settings):
     """The problem's settings reach a study through the case, and as keywords where it takes them."""
     taken = {field.name for field in OTHER_STUDIES[name]}
     keywords = {key: value for key, value in problem.settings.items() if key in taken} | settings
@@ -40,9 +40,9 @@ def maintain(trial, dice):
     """
     require(len(trial.case.maintenance))
     settings = trial.further_settings["maintain"]
-    problem = _plain(trial.problem, switching=bool(settings["switching"] and trial.case.lines.switchable.any()))
+    problem = plain(trial.problem, switching=bool(settings["switching"] and trial.case.lines.switchable.any()))
     problem = with_the_same_scenarios(problem.with_parts(carbon={"cap_t": None}), trial.planned)
-    result = _run("maintain", problem, settings)
+    result = run("maintain", problem, settings)
     limits = trial.case.scheduling | {
         name: settings[name] for name in ("reserve_margin", "max_tasks") if settings[name]
     }
@@ -95,7 +95,7 @@ def market(trial, dice):
     case, settings = trial.case, trial.further_settings["market"]
     require(case.profiles.empty and case.points.empty and case.converters.empty and not trial.problem.links_levels)
     require(case.nodes.empty and case.heat_loads.empty and not trial.problem.chooses_scenarios)
-    problem = _plain(trial.problem, power="dc", dispatch=None, switching=None, max_open=None, loss_price=None)
+    problem = plain(trial.problem, power="dc", dispatch=None, switching=None, max_open=None, loss_price=None)
     problem = problem.with_parts(
         generators=case.generators.assign(max_new=0, min_new=0),
         buses=case.buses.assign(angle_max_deg=np.nan),
@@ -104,7 +104,7 @@ def market(trial, dice):
     curved = case.generators.cost_per_mw2h.any() or case.loads.bid_slope.any()
     by_hand = Trial(problem.with_settings(tangents=FINE_TANGENTS) if curved else problem)
     require(len(by_hand.plans) > 1 and math.isfinite(by_hand.cost_of(())))
-    result, best = _run("market", problem, settings), min(map(by_hand.cost_of, by_hand.plans))
+    result, best = run("market", problem, settings), min(map(by_hand.cost_of, by_hand.plans))
     if result is None:
         raise Failure(f"market finds no plan, against {best:,.10g}")
     tolerance = FINE_TOLERANCE if curved else by_hand.tolerance
@@ -121,7 +121,7 @@ def pareto(trial, dice):
     """
     settings = trial.further_settings["pareto"]
     against, by_total = settings["against"], settings["objective"] == "total"
-    problem = _plain(trial.problem, switching=None, max_open=None, loss_price=None)
+    problem = plain(trial.problem, switching=None, max_open=None, loss_price=None)
     if trial.case.uncertainty.get("reduction", "adaptive") in ("cost", "adaptive") or problem.setting("all_draws"):
         # What `plan` then plans for depends on the costs, which are changed below.
         problem = with_the_same_scenarios(problem, trial.planned)
@@ -129,7 +129,7 @@ def pareto(trial, dice):
     require(against != "co2" or (emits and trial.case.loads.bid_per_mwh.isna().all()))
     require(against != "co2" or len(trial.case.years) < 2)
     by_hand = Trial(_costing_only(problem, "congestion" if by_total else against))
-    result = _run("pareto", problem, settings)
+    result = run("pareto", problem, settings)
     require(by_hand.planned is None or math.isfinite(by_hand.cost))
     if result is None or by_total:
         cheapest = math.inf if result is None else result.front.total_cost.min()
