@@ -248,7 +248,8 @@ def test_the_exact_check_names_the_days_that_fail():
         levels=days(0.1, 1, 0.1),
         maintenance=table("name asset duration", ["t", "dear", 1]),
     )
-    result = coplan.maintain(case)
+    with pytest.warns(coplan.CoplanWarning, match="fails its exact check"):
+        result = coplan.maintain(case)
     assert result.summary["exact"]["failed_levels"] == ["2"] and "Levels that fail: 2" in repr(result)
     assert abs(result.exact.line_mw.sel(level="2", line="ab")).max() < 1e-6
 
