@@ -129,3 +129,11 @@ def test_an_insecure_case_with_unlimited_capacity_is_explained():
     lines = {"name": ["L"], "from_bus": "far", "to_bus": "B", "x_pu": 0.1}
     with pytest.raises(coplan.InfeasibleError, match="no candidate can cure the outage of line L"):
         coplan.plan(day([10], [{**BASE, "bus": "far"}], **TWO_BUSES, lines=lines), security="lines")
+
+
+def test_a_trace_of_availability_counts_as_none():
+    def cost(sun):
+        plants = [plant("gas", 200, 50), plant("solar", 25, 0, profile="sun", annual_cost=1e6, **ANY_SIZE)]
+        return coplan.plan(day([100, 100], plants, profiles={"sun": [1, sun]})).total_cost
+
+    assert [cost(1e-16), cost(0)] == pytest.approx([4e6 + 100 * 50 * 4380] * 2)

@@ -159,7 +159,7 @@ def test_benders_over_windows_gives_the_optimum_of_the_whole_period(monkeypatch)
         PLANTS,
         stores=store(energy_mwh=6, charge_mw=1, discharge_mw=1, annual_cost=3e4, standing_loss=0.01, **ANY_SIZE),
     )
-    for name, value in (("_LARGEST_PERIOD", 1), ("_WINDOW", 1), ("_LEAST_LEVELS", 6)):
+    for name, value in (("_LEAST_WINDOW", 1), ("_LEAST_LEVELS", 6)):
         monkeypatch.setattr(f"coplan.planning.partition.{name}", value)
     monkeypatch.setattr("coplan.solve.driver._MOST_ROWS_TO_SIZE_AGAIN", 0)
     monkeypatch.setattr("coplan.solve.driver._MOST_ROWS_TO_PRICE_AGAIN", 0)

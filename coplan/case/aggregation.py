@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from coplan.case.case import Case
+from coplan.case.case import Case, once_per_case
 from coplan.case.components import most_units
 from coplan.case.derived import highest_level_factor, quietly
 from coplan.case.periods import periods_of
@@ -87,16 +87,21 @@ def _features(case: Case) -> np.ndarray:
 
 def _stresses(case: Case) -> list[np.ndarray]:
     """Over the levels, what is hard to serve where it is high, the weightiest first."""
-    demand, generators = _demand_mw(case), case.generators
-    stresses = [demand.pop("power")]
+    demand, residual = _demand_mw(case), residual_demand_mw(case)
+    power = demand.pop("power")
+    stresses = [power, *([residual] if (residual != power).any() else []), *demand.values()]
+    return [stress for stress in stresses if np.ptp(stress) > 0]
+
+
+@once_per_case
+def residual_demand_mw(case: Case) -> np.ndarray:
+    """Over the levels, the demand for power less what variable plants may give, if that is no more in a year."""
+    demand, generators = _demand_mw(case)["power"], case.generators
     own = case.levels.reindex(columns=[f"generators:{name}" for name in generators.index]).fillna(1.0).to_numpy(float)
     available = profile_range(case, "generators", COMPONENTS["generators"].high)[0] * own
     capacity = (generators.p_max_mw.fillna(0) * most_units(case, "generators").clip(max=1e9)).to_numpy()
-    supply = available @ (capacity.clip(0, max(stresses[0].max(), 0)) * (np.ptp(available, axis=0) > 0))
-    if supply.any():
-        # As if the variable plants gave no more in a year than is used.
-        stresses.append(stresses[0] - supply * min(1, max(stresses[0].sum(), 0) / supply.sum()))
-    return [stress for stress in (*stresses, *demand.values()) if np.ptp(stress) > 0]
+    supply = available @ (capacity.clip(0, max(demand.max(), 0)) * (np.ptp(available, axis=0) > 0))
+    return demand - supply * min(1, max(demand.sum(), 0) / supply.sum()) if supply.any() else demand
 
 
 def _clusters(points: np.ndarray, count: int, connectivity: sparse.sparray | None = None) -> np.ndarray:

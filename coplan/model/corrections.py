@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.model.scales import Scales
+
 Points = dict[str, tuple[float, ...]]
 """For some pipes, drives (flow over k) in bar."""
 Branch = tuple[str, str, str]
@@ -43,6 +45,8 @@ class Corrections:
     """The factor on every stand-in limit, and so on how far tangents reach."""
     extremes: xr.Dataset | None = None
     """Scenarios from which to take the stand-in limits, in place of the model's own."""
+    scales: Scales | None = None
+    """Those of the whole case, for a model of some of its levels."""
     cost_points: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
     """By table, further tangents to its quadratic costs: at one unit's outputs, plus shares of its range."""
     cost_tangents: int = 1

@@ -26,17 +26,17 @@ from coplan.model.power.islands import Slack, find_slack, splits_network
 from coplan.model.service import Remaining, Service
 from coplan.model.workspace import Workspace
 
-_HELD = {
+HELD = {
     table: port.flow
     for table, port in PLANTS.items()
     if table != "generators" and any(other.carrier != "gas" for other in TABLES[table].ports)
 }
 """Under preventive security these plants may not rise, and neither may generators. Plants of gas alone may."""
-_FROZEN = (
+FROZEN = (
     "link_mw",
     "shifter_deg",
     "load_bought_mw",
-    *(flow for table, flow in _HELD.items() if is_on_gas_side(table) or PLANTS[table].prefix),
+    *(flow for table, flow in HELD.items() if is_on_gas_side(table) or PLANTS[table].prefix),
 )
 """These may neither rise nor fall, since something else could take their place."""
 _ABOVE_DEMAND = 1.01
@@ -133,18 +133,18 @@ class PostContingency:
             return
         change = {
             name: work.outputs[name] - self._before(name)
-            for name in ("generator_mw", "load_unserved_mw", *_HELD.values(), *_FROZEN)
+            for name in ("generator_mw", "load_unserved_mw", *HELD.values(), *FROZEN)
             if name in work.outputs
         }
-        for name in filter(change.__contains__, _FROZEN):
+        for name in filter(change.__contains__, FROZEN):
             work.require(
                 f"{name}_held", change[name] == 0, self.preventive & (self.forbidding | (name == "shifter_deg"))
             )
         if "load_bought_mw" in change:
             work.require("load_bought_no_more", change["load_bought_mw"] <= 0, self.preventive)
         # Nothing may rise, so the balances let something fall only as far as load is shed.
-        for table in filter(work.has, _HELD):
-            work.require(f"{TABLES[table].dim}_held", change[_HELD[table]] <= 0, self.preventive)
+        for table in filter(work.has, HELD):
+            work.require(f"{TABLES[table].dim}_held", change[HELD[table]] <= 0, self.preventive)
         if "generator_mw" not in change:
             return
         lossy, moved, tied = work.settings.has_losses, change["generator_mw"], self.preventive
@@ -160,7 +160,7 @@ class PostContingency:
                 surplus.append(change["load_unserved_mw"].sum("load"))
             if "load_bought_mw" in change:
                 surplus.append(-change["load_bought_mw"].sum("load"))
-            for table, port in ports_of("power", filter(work.has, _HELD)):
+            for table, port in ports_of("power", filter(work.has, HELD)):
                 injected = change[port.flow] * varied_gain(work.case, work.scenarios, table, port)
                 surplus.append(injected.sum(TABLES[table].dim))
             work.require("only_losses_covered", total(surplus) >= 0, self.preventive)

@@ -94,7 +94,7 @@ class Workspace:
         """The sizes of the case's flows, which are the same after an outage."""
         if self.intact is not self:
             return self.intact.scales
-        return find_scales(self.case, self.extremes, self.corrections.widening)
+        return self.corrections.scales or find_scales(self.case, self.extremes, self.corrections.widening)
 
     @property
     def extremes(self) -> xr.Dataset:

@@ -46,7 +46,7 @@ def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_
         voltage = state.voltage_pu.to_numpy() * np.exp(1j * np.deg2rad(state.angle_deg.to_numpy()))
         start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
         shift = lines.shift_deg.to_numpy() + values("shifter_deg", len(case.shifters)) @ shifter_lines(case)
-        near = voltage[..., start] / (lines.tap.to_numpy() * np.exp(1j * np.deg2rad(shift)))
+        near = voltage[..., start] * np.exp(-1j * np.deg2rad(shift)) * (1 / lines.tap.to_numpy())
         far, half = voltage[..., end], 0.5j * lines.b_pu.to_numpy()
         current = (near - far) / (lines.r_pu + 1j * lines.x_pu).to_numpy()
         units = state.line_units.to_numpy().round(6) if "line_units" in state else lines.existing.to_numpy()

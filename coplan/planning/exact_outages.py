@@ -19,7 +19,7 @@ from coplan.case.slack import slack_generators
 from coplan.case.survey import listing
 from coplan.case.topology import branch_ends, bus_islands
 from coplan.model.algebra import along
-from coplan.model.post_contingency import _FROZEN, _HELD
+from coplan.model.post_contingency import FROZEN, HELD
 from coplan.physics.exact import operate_exactly
 from coplan.physics.program import Rules
 from coplan.planning.study import Study
@@ -246,8 +246,8 @@ def _held(before: xr.Dataset, slack: np.ndarray, forbidding: bool) -> dict[str, 
 
     Units may be run back to match lost load, but only those that cover the losses may rise.
     """
-    falling = ["generator_mw", *_HELD.values(), "load_bought_mw"]
-    frozen = _FROZEN if forbidding else ["shifter_deg"]
+    falling = ["generator_mw", *HELD.values(), "load_bought_mw"]
+    frozen = FROZEN if forbidding else ["shifter_deg"]
     held = {name: (xr.full_like(before[name], -np.inf), before[name]) for name in falling if name in before}
     if "generator_mw" in before:
         held["generator_mw"] = held["generator_mw"][0], before.generator_mw.where(~slack, np.inf)

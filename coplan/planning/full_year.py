@@ -13,6 +13,7 @@ from coplan.planning.security import solve_securely
 from coplan.planning.size import refuse_if_too_large
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of, result_of
+from coplan.planning.windows import in_windows
 from coplan.result import Result
 from coplan.results.outcomes import FIGURES, counted_weights, failing, means
 from coplan.results.record import kept_outcomes
@@ -43,7 +44,9 @@ def with_full_year(study: Study, result: Result) -> Result:
 def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
     case, settings, known = study.full_case, study.settings, study.corrections
     assert case is not None
-    refuse_if_too_large(case, replace(settings, scenarios=result.scenarios.sizes["scenario"]))
+    refuse_if_too_large(
+        case, replace(settings, scenarios=result.scenarios.sizes["scenario"]), in_windows(case, settings, study.hook)
+    )
     committable = sum(getattr(case, table).committable.sum() for table in COMMITTABLE)
     snapshots = len(case.levels) * max(len(case.years), 1) * result.scenarios.sizes["scenario"]
     whole = settings.commitment == "whole" or committable * snapshots <= MOST_FOR_ONE_MILP

@@ -1,14 +1,60 @@
-"""Read the operation and the nodal prices of a solved model."""
+"""Read the plan, the operation and the nodal prices of a solved model."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from coplan.case.schema import CARRIERS
+from coplan.case.components import is_continuous
+from coplan.case.schema import ASSETS, CARRIERS
+from coplan.case.years import Builds
 from coplan.model.algebra import along, pick
 from coplan.model.network import Network
 from coplan.model.post_contingency import PostContingency
+from coplan.results.builds import every_candidate
 from coplan.results.statistics import tidy_dataset
 from coplan.solve.driver import Solution
+from coplan.solve.matrix import first_stage_integers
+
+_TRACE_OF_A_UNIT = 1e-9
+
+
+@dataclass(frozen=True)
+class Reading:
+    """All that is kept of a solved model."""
+
+    builds: Builds
+    operation: xr.Dataset
+    reaches_stand_in: bool
+    understated_cost: float
+    integers: dict[str, xr.DataArray]
+    co2_shadow_price: xr.DataArray | float
+
+
+def read_solution(network: Network, solution: Solution, levels: pd.Index | None = None) -> Reading:
+    """Read a solution, in all its levels or in some."""
+    case, variables = network.work.case, network.model.variables
+    builds, operation = dict(every_candidate(case)), read_operation(network, solution)
+    for table in filter(network.work.has, ASSETS):
+        built = solution.value(variables[f"{table}_built"]).to_numpy()
+        builds[table] = builds[table].copy(data=_tidy(built, is_continuous(case, table), builds[table].data))
+    return Reading(
+        builds,
+        operation if levels is None else operation.sel(level=levels.to_numpy()),
+        network.reaches_stand_in(solution.value),
+        network.understated_cost(solution.value),
+        first_stage_integers(network.model, solution.values),
+        co2_shadow_price(network, solution),
+    )
+
+
+def _tidy(built: np.ndarray, continuous: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Builds without the solver's rounding errors."""
+    if not continuous.any():
+        return built.round().astype(int)
+    built = np.where(continuous & (abs(built - built.round()) > _TRACE_OF_A_UNIT), built, built.round()).clip(0, most)
+    return np.maximum.accumulate(built) if built.ndim > 1 else built
 
 
 def read_operation(network: Network, solution: Solution) -> xr.Dataset:

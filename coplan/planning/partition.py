@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.aggregation import residual_demand_mw
 from coplan.case.case import Case
 from coplan.case.periods import periods_of, what_links_levels
 from coplan.model.algebra import along
@@ -14,9 +15,9 @@ from coplan.planning.size import component_count
 
 _MOST_PARTS = 400
 """Each part has its own cost variable and cuts in a Benders master."""
-_LARGEST_PERIOD, _WINDOW = 60_000, 10_000
-"""In components times levels: a larger period is cut into windows of about the second size."""
-_LEAST_LEVELS = 24
+_LEAST_WINDOW, _LARGEST_WINDOW = 20_000, 67_000
+"""In components times levels. Between these, a window is sized so that there are `_WINDOWS`."""
+_WINDOWS, _LEAST_LEVELS = 13, 24
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def partition(network: Network, for_benders: bool) -> Partition:
     levels, handed_over, links = work.index("levels"), {}, what_links_levels(work.case, work.settings.linepack)
     part = periods_of(work.case).number if links else np.arange(len(levels))
     if for_benders:
-        part = _windows(work.case, part) if links == ("stores",) else part
+        part = _cut_periods(work.case, part) if links == ("stores",) else part
         part = part * _MOST_PARTS // max(part.max() + 1, _MOST_PARTS)
         if work.has("stores"):
             handed_over["store_mwh"] = levels[part != part[periods_of(work.case).following]]
@@ -58,8 +59,30 @@ def partition(network: Network, for_benders: bool) -> Partition:
     return Partition(hours, joined, handed_over)
 
 
-def _windows(case: Case, period: np.ndarray) -> np.ndarray:
-    size, length = component_count(case), np.bincount(period)[period]
-    count = np.where(length * size > _LARGEST_PERIOD, -(-length // max(_WINDOW // size, _LEAST_LEVELS)), 1)
-    position = pd.Series(period).groupby(period).cumcount().to_numpy()
-    return pd.MultiIndex.from_arrays([period, position * count // length]).factorize()[0]
+def windows_of(case: Case, linepack: bool) -> np.ndarray:
+    """The window of each level: a part of a long period that only stores link, or else a run of whole periods."""
+    links = what_links_levels(case, linepack)
+    period = periods_of(case).number if links else np.arange(len(case.levels))
+    part = _cut_periods(case, period) if links == ("stores",) else period
+    is_cut = np.bincount(period)[period] > np.bincount(part)[part]
+    length = np.bincount(part, ~is_cut)
+    run = (np.cumsum(length) - length)[part] // _window_length(case)
+    return pd.MultiIndex.from_arrays([is_cut, np.where(is_cut, part, run)]).factorize()[0]
+
+
+def _window_length(case: Case) -> int:
+    size = component_count(case)
+    return max(int(np.clip(len(case.levels) * size / _WINDOWS, _LEAST_WINDOW, _LARGEST_WINDOW) // size), _LEAST_LEVELS)
+
+
+def _cut_periods(case: Case, period: np.ndarray) -> np.ndarray:
+    """A window ends where residual demand is low, since the energy that stores hold there matters least."""
+    length, window = np.bincount(period)[period], _window_length(case)
+    count = np.where(length > 2 * window, length // window, 1)
+    by_period = pd.Series(period).groupby(period)
+    position = by_period.cumcount().to_numpy() * count / length
+    cut = position.round().astype(int)
+    is_near = (abs(position - cut) * length / count <= _LEAST_LEVELS / 2) & (cut > 0) & (cut < count)
+    stress = pd.Series(residual_demand_mw(case)).rolling(5, center=True, min_periods=1).mean()[is_near]
+    opens = np.isin(np.arange(len(period)), stress.groupby([period[is_near], cut[is_near]]).idxmin())
+    return pd.MultiIndex.from_arrays([period, pd.Series(opens).groupby(period).cumsum()]).factorize()[0]

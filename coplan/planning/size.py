@@ -13,9 +13,9 @@ from coplan.uncertainty.scenarios import scenario_count
 MOST_COMPONENT_SNAPSHOTS = 3_000_000
 """Snapshots times components, up to which coplan itself puts more scenarios into a model than were asked for."""
 _COMPONENT_SNAPSHOTS_AT_ONCE = 150_000
-_BYTES = 1000
-"""The least that one component takes in one snapshot, from building the model to solving it."""
-_BYTES_OF_A_BRANCH = {"linear-ac": 8000, "dc-losses": 5000, "weymouth": 5000}
+_BYTES_A_ROW = {False: 1000, True: 150}
+"""The least that a row of the model takes, from building to solving: whole, and in windows of time."""
+_ROWS_OF_A_BRANCH = {"linear-ac": 8, "dc-losses": 5, "weymouth": 5}
 """What its tangents add, for each line or pipe."""
 _USUAL_MEMORY = 16 * 2**30
 
@@ -48,15 +48,20 @@ def machine_memory() -> int:
     return min(found, default=_USUAL_MEMORY)
 
 
-def refuse_if_too_large(case: Case, settings: Settings) -> None:
-    """Stop at once where the model cannot fit in memory."""
-    snapshots = max(len(case.years), 1) * len(case.levels) * scenario_count(case, settings.scenarios)
-    size = component_count(case)
+def estimated_rows(case: Case, settings: Settings) -> float:
+    """About how many rows the model of one scenario has."""
     branches = (
-        (len(rows) + rows.max_new.sum()) * _BYTES_OF_A_BRANCH.get(model, 0)
+        (len(rows) + rows.max_new.sum()) * _ROWS_OF_A_BRANCH.get(model, 0)
         for rows, model in ((case.lines, settings.power), (case.pipes, settings.gas))
     )
-    if (needed := snapshots * float(size * _BYTES + sum(branches))) > (memory := machine_memory()):
+    return float(component_count(case) + sum(branches)) * len(case.levels) * max(len(case.years), 1)
+
+
+def refuse_if_too_large(case: Case, settings: Settings, in_windows: bool = False) -> None:
+    """Stop at once where the model cannot fit in memory."""
+    scenarios, size = scenario_count(case, settings.scenarios), component_count(case)
+    snapshots = max(len(case.years), 1) * len(case.levels) * scenarios
+    if (needed := estimated_rows(case, settings) * scenarios * _BYTES_A_ROW[in_windows]) > (memory := machine_memory()):
         raise InputError(
             f"{snapshots:,} snapshots of {size:,} components need at least {needed / 1e9:,.0f} GB, which is over the "
             f"limit of this machine's {memory / 1e9:,.0f} GB; use fewer scenarios, fewer hours (--days), a plainer "

@@ -2,42 +2,39 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case.aggregation import with_fewer_hours
 from coplan.case.case import Case
-from coplan.case.components import is_continuous, require_equations
+from coplan.case.components import require_equations
 from coplan.case.derived import nominal_demand_mw, possible, reverses_with_loss
 from coplan.case.features import has_continuous_candidates
 from coplan.case.gases import linepack_constant
 from coplan.case.outages import Contingency, timed_outages
 from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.profiles import has_weather
-from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
 from coplan.case.survey import listing
 from coplan.case.years import Builds, timing_doubts
-from coplan.errors import InputError, Unbounded, import_extra, warn
+from coplan.errors import InputError, StoppedError, Unbounded, import_extra, warn
 from coplan.model.corrections import Corrections
 from coplan.model.investment import build_variables
 from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.planning.commitment import solve_committed
-from coplan.planning.operation import co2_shadow_price, read_operation
+from coplan.planning.operation import Reading, read_operation, read_solution
 from coplan.planning.partition import partition
 from coplan.planning.progress import Display, Listener, Tracker
 from coplan.planning.size import refuse_if_too_large
-from coplan.results.builds import every_candidate
+from coplan.planning.windows import Windows, can_be_built_apart, in_windows, prefers_windows
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.deadline import Deadline, stopping_on_interrupt
 from coplan.solve.direct import check_solver
 from coplan.solve.driver import Solution, solve
-from coplan.solve.matrix import first_stage_integers
 from coplan.solve.parallel.cluster import connected
 from coplan.solve.parallel.threads import available_cores
 from coplan.solve.request import ROUNDING, FrontProgress, Infeasible, Progress, Request
@@ -46,7 +43,7 @@ from coplan.uncertainty.scenarios import make_scenarios, scenario_count
 _LEAST_SECURE_DEMAND_MW = 1.0
 WIDENING = 8.0
 _MOST_WIDENING = WIDENING**5
-_TRACE_OF_A_UNIT = 1e-9
+_DAYS_FOR_A_START = 28
 
 
 @dataclass(frozen=True)
@@ -163,7 +160,7 @@ class Study:
             warn(f"[uncertainty] {listing(unused)}: the plan is made for the weather years alone, with no draws")
         settings = _for_linepack(case, settings) if settings.linepack else settings
         deadline, fewer = Deadline(settings.time_limit), with_fewer_hours(case, settings)
-        refuse_if_too_large(fewer, settings)
+        refuse_if_too_large(fewer, settings, in_windows(fewer, settings, hook))
         scenarios = make_scenarios(case, settings.scenarios, settings.seed)
         study = cls(fewer, settings, scenarios, hook, tracker, deadline, full_case=None if fewer is case else case)
         study = replace(study, has_own_directions=given.get("directions") is not None or "directions" in case.study)
@@ -244,25 +241,39 @@ class Study:
 
     def operate(self, network: Network, **how: Any) -> tuple[xr.Dataset, Solution]:
         """Solve and read a model, with `how` in place of parts of the `request`."""
+        solution = self._solution(network, **how)
+        return read_operation(network, solution), solution
+
+    def _solution(self, network: Network, **how: Any) -> Solution:
         request = replace(self.request(), single_snapshot=network.work.hours.size == 1, **how)
         by_level = request.separable or self.maintained or self.settings.switching
         parts = partition(network, for_benders=not by_level)
-        solution = solve(network.model, parts.weights, request, parts.joined, network.work.curves, parts.handed_over)
-        return read_operation(network, solution), solution
+        return solve(network.model, parts.weights, request, parts.joined, network.work.curves, parts.handed_over)
+
+    def _model(self, fixed: Builds | None) -> Network | Windows:
+        """The model whole, or as windows of time that are built apart."""
+        case, settings = self.case, self.settings
+        is_plain = not (self.hook or self.contingencies or self.maintained or self.separable)
+        wanted = is_plain and prefers_windows(
+            case, settings, self.scenarios.sizes["scenario"], fixed, bool(self.client)
+        )
+        if wanted and can_be_built_apart(case, settings, self.corrections):
+            return Windows(case, settings, self.scenarios, fixed, self.corrections, self.aim, self.full_case)
+        return self.network(fixed)
 
     def solve(self, fixed: Builds | None) -> Solved:
         """Build, solve and read the model. Raises `Infeasible` or `StoppedError`.
 
         Where an empty limit's stand-in turns out to matter, it is widened and the model is solved again.
         """
-        study, network = self, self.network(fixed)
+        study, network = self, self._model(fixed)
         try:
             solved = self._solve_network(network, fixed)
         except Infeasible:
             if self.corrections.widening > 1 or not network.has_stand_ins:
                 raise
             study = self.widened(WIDENING**2)
-            solved = study._solve_network(study.network(fixed), fixed)
+            solved = study._solve_network(study._model(fixed), fixed)
         while solved.reaches_stand_in and study.deadline.left:
             wider = study.widened(WIDENING)
             if wider._confirms(solved, fixed):
@@ -272,7 +283,7 @@ class Study:
                     "the cost has no lower limit: it falls for as long as a flow with no limit grows; "
                     "give limits to the links, compressors and plants that have a negative cost or can burn energy"
                 )
-            study, solved = wider, wider._solve_network(wider.network(fixed), fixed)
+            study, solved = wider, wider._solve_network(wider._model(fixed), fixed)
         return solved
 
     def widened(self, factor: float) -> "Study":
@@ -286,14 +297,18 @@ class Study:
         # Continuous capacity is built up to a stand-in limit and no further, so it must be sized again.
         plan = fixed if has_continuous_candidates(self.case) else solved.builds
         try:
-            second = again._solve_network(again.network(plan), plan).solution
+            second = again._solve_network(again._model(plan), plan).solution
         except Infeasible:
             return False
         rounding = 10 * ROUNDING * abs(first.objective)
         return first.lower_bound - rounding <= second.objective and second.lower_bound <= first.objective + rounding
 
-    def _solve_network(self, network: Network, fixed: Builds | None) -> Solved:
+    def _solve_network(self, network: Network | Windows, fixed: Builds | None) -> Solved:
         settings = self.settings
+        if isinstance(network, Windows):
+            if (found := network.solve(self._request_with_a_start(fixed))) is not None:
+                return self._solved(*found)
+            network = self.network(fixed)
         if not settings.switching or self.maintained:
             return self._solve_whole(network)
         # Given the plan, each level's switching is a separate problem. Switches that gain nothing are closed.
@@ -308,23 +323,31 @@ class Study:
 
     def solve_model(self, network: Network, **how: Any) -> Solved:
         """As `solve`, for a model that is built already."""
-        operation, solution = self.operate(network, **how)
-        builds, variables = dict(every_candidate(self.case)), network.model.variables
-        for table in filter(network.work.has, ASSETS):
-            built = solution.value(variables[f"{table}_built"]).to_numpy()
-            builds[table] = builds[table].copy(data=_tidy(built, is_continuous(self.case, table), builds[table].data))
-        checks = network.reaches_stand_in(solution.value), network.understated_cost(solution.value)
-        integers = first_stage_integers(network.model, solution.values)
-        study = replace(self, integers=integers, co2_shadow_price=co2_shadow_price(network, solution))
-        return Solved(study, builds, operation, solution, None, (), *checks)
+        solution = self._solution(network, **how)
+        return self._solved(solution, read_solution(network, solution))
 
+    def _solved(self, solution: Solution, read: Reading) -> Solved:
+        study = replace(self, integers=read.integers, co2_shadow_price=read.co2_shadow_price)
+        return Solved(
+            study, read.builds, read.operation, solution, None, (), read.reaches_stand_in, read.understated_cost
+        )
 
-def _tidy(built: np.ndarray, continuous: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """Builds without the solver's rounding errors."""
-    if not continuous.any():
-        return built.round().astype(int)
-    built = np.where(continuous & (abs(built - built.round()) > _TRACE_OF_A_UNIT), built, built.round()).clip(0, most)
-    return np.maximum.accumulate(built) if built.ndim > 1 else built
+    def _request_with_a_start(self, fixed: Builds | None) -> Request:
+        """From the plan and the prices of a few representative days, with whole numbers relaxed."""
+        request, days = self.request(), min(len(self.case.levels) // (24 * 8), _DAYS_FOR_A_START)
+        if days < 3 or (request.checkpoint and request.checkpoint.is_resuming):
+            return request
+        with suppress(InputError, Infeasible, StoppedError, Unbounded):
+            fewer = with_fewer_hours(self.case, replace(self.settings, days=days, weeks=None, segments=None))
+            full_case, known = self.full_case or self.case, Corrections(widening=self.corrections.widening)
+            coarse = replace(self.silent(), case=fewer, corrections=known, full_case=full_case)
+            model = (network := coarse.network(fixed)).model
+            how = {"relaxed": (*model.integers, *model.binaries), "deadline": self.deadline.share(0.2)}
+            solution = coarse._solution(network, method="direct", **how)
+            rules = {name: solution.dual(rule) for name, rule in model.constraints.items() if "level" not in rule.dims}
+            builds = self.warm_start or read_solution(network, solution).builds
+            return replace(request, hint=build_variables(builds), duals=rules)
+        return request
 
 
 def require_case(case: object) -> None:

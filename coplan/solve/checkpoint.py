@@ -70,6 +70,11 @@ class Checkpoint:
         return self._states.get(model)
 
     @property
+    def is_resuming(self) -> bool:
+        """Whether the next model to be loaded has a saved state."""
+        return self._must_match
+
+    @property
     def due(self) -> bool:
         """Whether it is time to save again."""
         return self.path is not None and time.monotonic() > self._saved + _SAVE_EVERY_SECONDS

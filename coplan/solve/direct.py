@@ -16,14 +16,13 @@ import xarray as xr
 from coplan.errors import InputError, Unbounded
 from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.highs import Highs, SolverFailure, check_highs_options
+from coplan.solve.interior import NoOptimum, solve_interior, suits_interior
 from coplan.solve.matrix import Matrix, negligible_cost, scaled_cost
 from coplan.solve.request import Infeasible, Progress, Request, relative_gap
 
 INFINITE = 1e19
 """Solvers write infinity as 1e20 or more."""
 _REPORT_EVERY_SECONDS = 5.0
-_MOST_ROWS_FOR_SIMPLEX = 20_000
-"""Beyond this, the interior point method is quicker on an LP whose hours are linked."""
 _GAP_AND_TIME_OPTIONS = {
     "cbc": ("ratioGap", "seconds"),
     "copt": ("RelGap", "TimeLimit"),
@@ -74,12 +73,16 @@ def solve_lp(matrix: Matrix, deadline: Deadline) -> tuple[np.ndarray, np.ndarray
     Raises `OutOfTime`, `Unbounded` or `SolverFailure`.
     """
     scaled, unit = scaled_cost(replace(matrix, integer=np.zeros_like(matrix.integer)))
-    highs = Highs(scaled, **({"solver": "ipm"} if len(matrix.row_low) > _MOST_ROWS_FOR_SIMPLEX else {}))
+    is_large = suits_interior(len(matrix.row_low), matrix.options)
+    with contextlib.suppress(NoOptimum):
+        if is_large and (found := solve_interior(scaled, deadline)) is not None:
+            return found[0], found[1] * unit
+    highs = Highs(scaled, **({"solver": "ipm"} if is_large else {}))
     highs.stop_lp_when(lambda: deadline.interrupted)
     if not highs.run(deadline):
         return None
-    solution = highs.native.getSolution()
-    return np.clip(solution.col_value, matrix.low, matrix.high), np.array(solution.row_dual) * unit
+    values, duals = highs.primal_and_dual
+    return values.clip(matrix.low, matrix.high), duals * unit
 
 
 def check_solver(name: str, form: str, options: Mapping[str, Any]) -> None:

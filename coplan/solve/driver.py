@@ -25,6 +25,7 @@ from coplan.solve.checkpoint import fingerprint
 from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.direct import solve_lp, solve_with_highs, solve_with_other
 from coplan.solve.highs import SolverFailure
+from coplan.solve.interior import PrimalDual
 from coplan.solve.lagrangian.algorithm import solve_schedule
 from coplan.solve.lagrangian.master import ScheduleColumns
 from coplan.solve.matrix import Labels, Matrix, negligible_cost, pinned, read_model, relaxed, values_by_column
@@ -34,14 +35,12 @@ from coplan.solve.request import ROUNDING, Curve, Infeasible, Progress, Request,
 from coplan.solve.scip import solve_with_scip
 from coplan.solve.separable import solve_separable
 from coplan.solve.twostage.split import TwoStage, columns_of, snapshot_of_columns, split
+from coplan.solve.twostage.subproblem import SubproblemResult
 
 _MOST_ROWS_FOR_A_SECOND_TRY = 500_000
 """One MILP of a larger model could exhaust memory, and with it lose the plan in hand."""
 _MOST_ROWS_TO_SIZE_AGAIN, _MOST_ROWS_TO_PRICE_AGAIN = 20_000, 200_000
 _STRICT_INTEGERS = 1e-9
-
-PrimalDual = tuple[np.ndarray, np.ndarray]
-"""Values by column and duals by row."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,9 @@ def solve(
     snapshots = snapshot_of_columns(model, labels, matrix, weights, joined, handed_over)
     problem = split(matrix, snapshots, weights, cost_budgets=method not in ("separable", "lagrangian"))
     problem = replace(problem, has_windows=any(map(len, (handed_over or {}).values())))
-    method = method or ("direct" if problem.suits_one_milp else "benders")
+    # Contingencies bring only feasibility cuts, which are weak.
+    only_contingencies = request.single_snapshot and len(problem.subproblems) > 1
+    method = method or ("direct" if only_contingencies or problem.suits_one_milp else "benders")
     hint, unswitched = values_by_column(model, labels, request.hint), None
     pool = WorkerPool(problem, request.workers) if request.client is None else ClusterPool(problem, request.client)
     with contextlib.closing(pool):
@@ -126,10 +127,7 @@ def _required_method(request: Request) -> Literal["direct", "benders", "separabl
         return "direct"
     if request.separable:
         return "separable"
-    if request.method == "decompose":
-        return "benders"
-    # Contingencies bring only feasibility cuts, which are weak.
-    return "direct" if request.single_snapshot else None
+    return "benders" if request.method == "decompose" else None
 
 
 def _solve_directly(
@@ -255,10 +253,14 @@ def _rounded(matrix: Matrix, values: np.ndarray | None, request: Request) -> np.
 
 
 def _assemble(matrix: Matrix, problem: TwoStage, best: Incumbent) -> PrimalDual:
-    """The values and duals of the whole matrix, from those of its subproblems."""
-    values, duals = np.zeros(len(matrix.cost)), np.full(matrix.rows.shape[0], np.nan)
-    values[problem.first_columns] = best.x[: len(problem.first_columns)]
-    for columns, rows, result in zip(problem.subproblem_columns, problem.subproblem_rows, best.results, strict=True):
+    return assemble(matrix.rows.shape, problem, best.x, best.results)
+
+
+def assemble(shape: tuple[int, int], problem: TwoStage, x: np.ndarray, results: list[SubproblemResult]) -> PrimalDual:
+    """The values and duals of a whole matrix of that `shape`, from a first stage and its subproblems' results."""
+    values, duals = np.zeros(shape[1]), np.full(shape[0], np.nan)
+    values[problem.first_columns] = x[: len(problem.first_columns)]
+    for columns, rows, result in zip(problem.subproblem_columns, problem.subproblem_rows, results, strict=True):
         assert result.duals is not None
         values[columns] = result.values
         general = rows[: len(result.duals)]
@@ -305,6 +307,11 @@ def _finish(
     status = status_of(request, lower, objective, negligible_cost(matrix))
     if method == "direct":
         request.report(Progress(1, lower, objective, deadline.elapsed))
-    by_column, by_row = np.zeros(labels.columns.max() + 2), np.full(labels.rows.max(initial=0) + 2, np.nan)
+    return Solution(status, method, objective, lower, *by_label(labels, values, duals))
+
+
+def by_label(labels: Labels, values: np.ndarray, duals: np.ndarray) -> PrimalDual:
+    """Values and duals by column and row, as a `Solution` holds them."""
+    by_column, by_row = np.zeros(labels.column_count + 1), np.full(labels.row_count + 1, np.nan)
     by_column[labels.columns], by_row[labels.rows] = values / labels.column_scale, duals * labels.row_scale
-    return Solution(status, method, objective, lower, by_column, by_row)
+    return by_column, by_row

@@ -19,7 +19,7 @@ _PERHAPS_UNBOUNDED = (Status.kUnboundedOrInfeasible, Status.kUnbounded)
 _BASIS_STATUS = np.array(
     [highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
 )
-_LEAST_PATIENCE, _PATIENCE = 2.0, 1e-7
+_LEAST_STALL_SECONDS, _STALL_SECONDS = 2.0, 1e-7
 """In seconds, and seconds for each row squared. From an earlier basis HiGHS can loop for ever, with no iterations."""
 _WIDEST_RANGE = 1e13
 _LP_RETRIES: tuple[dict[str, Any], ...] = (
@@ -173,13 +173,26 @@ class Highs:
 
     def _run(self, deadline: Deadline | None) -> Status:
         left = math.inf if deadline is None else deadline.left
-        patience = _LEAST_PATIENCE + _PATIENCE * self.native.getNumRow() ** 2 if self._may_stall else math.inf
+        stall_limit = (
+            _LEAST_STALL_SECONDS + _STALL_SECONDS * self.native.getNumRow() ** 2 if self._may_stall else math.inf
+        )
         # The limit of an LP counts all earlier solves too.
-        self.set(time_limit=min(left, patience) + (0.0 if self.is_integer else self.native.getRunTime()))
+        self.set(time_limit=min(left, stall_limit) + (0.0 if self.is_integer else self.native.getRunTime()))
         self.native.run()
         status, self._may_stall = self.native.getModelStatus(), not self.is_integer
-        self._has_stalled = status == Status.kTimeLimit and patience < left
+        self._has_stalled = status == Status.kTimeLimit and stall_limit < left
         return Status.kUnknown if self._has_stalled else status
+
+    @property
+    def model(self) -> Matrix:
+        """The LP as it now is."""
+        lp = self.native.getLp()
+        is_by_row = lp.a_matrix_.format_ == highspy.MatrixFormat.kRowwise
+        entries, shape = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, lp.num_col_)
+        rows = sparse.csr_array((sparse.csr_array if is_by_row else sparse.csc_array)(entries, shape))
+        row_limits, limits = np.array([lp.row_lower_, lp.row_upper_]), np.array([lp.col_lower_, lp.col_upper_])
+        cost = np.array(lp.col_cost_)
+        return Matrix(rows, row_limits[0], row_limits[1], cost, limits[0], limits[1], cost > np.inf)
 
     @property
     def objective(self) -> float:

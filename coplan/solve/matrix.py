@@ -38,6 +38,9 @@ class Labels:
     rows: np.ndarray
     column_scale: np.ndarray
     row_scale: np.ndarray
+    column_count: int
+    row_count: int
+    """Every label of the model is below these."""
 
 
 def rows_of_entries(rows: sparse.csr_array) -> np.ndarray:
@@ -75,7 +78,8 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
         arrays.ub / unit,
         integer,
     )
-    return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling / unit, 1 / row_unit)
+    counts = int(arrays.vlabels.max()) + 1, int(arrays.clabels.max(initial=0)) + 1
+    return matrix, Labels(arrays.vlabels, arrays.clabels, arrays.var_scaling / unit, 1 / row_unit, *counts)
 
 
 def _variable_of_columns(model: linopy.Model, columns: np.ndarray) -> np.ndarray:
@@ -87,7 +91,7 @@ def _variable_of_columns(model: linopy.Model, columns: np.ndarray) -> np.ndarray
 
 def values_by_column(model: linopy.Model, labels: Labels, values: Mapping[str, xr.DataArray]) -> np.ndarray:
     """`values` of some variables, by name, for each column; NaN for the others, and where the shapes differ."""
-    by_label = np.full(labels.columns.max() + 2, np.nan)
+    by_label = np.full(labels.column_count + 1, np.nan)
     for name, given in values.items():
         if name in model.variables and (numbers := model.variables[name].labels).sizes == given.sizes:
             by_label[numbers.to_numpy().ravel()] = np.ravel(given.transpose(*numbers.dims))

@@ -70,6 +70,8 @@ class Request:
     checkpoint: Checkpoint | None = None
     hint: Mapping[str, Any] = field(default_factory=dict)
     """A warm start: values of some variables, by name."""
+    duals: Mapping[str, Any] = field(default_factory=dict)
+    """For windows of time, a guess at the duals of some linking constraints, by name."""
     pinned: Mapping[str, Any] = field(default_factory=dict)
     """Values at which to fix some variables, by name. Those that the model lacks are passed over."""
     relaxed: tuple[str, ...] = ()

@@ -82,7 +82,10 @@ def _epigraph_units(
     entries_of, largest, row_unit = epigraph[variable], np.full(height, -np.inf), np.full(height, -np.inf)
     np.maximum.at(row_unit, row[entries_of], unit[variable[entries_of]])
     np.maximum.at(largest, row[entries_of], (sizes + unit[variable])[entries_of])
-    return unit, row_unit + _excess(largest - row_unit, _LARGEST_IN_A_ROW)
+    row_unit += _excess(largest - row_unit, _LARGEST_IN_A_ROW)
+    # A trace of a coefficient, such as a solar profile's at sunset, must not blow up the row's other terms.
+    np.maximum.at(largest, row[continuous[variable]], (sizes + unit[variable])[continuous[variable]])
+    return unit, np.where(largest - row_unit > _LARGEST_IN_A_ROW[1], _excess(largest, _LARGEST_IN_A_ROW), row_unit)
 
 
 def _excess(exponent: np.ndarray | np.floating, sizes: tuple[int, int, int]) -> np.ndarray:

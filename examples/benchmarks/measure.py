@@ -1,5 +1,6 @@
 """Run a command in a process of its own, and measure it."""
 
+import contextlib
 import json
 import os
 import platform
@@ -10,6 +11,8 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+import psutil
+
 
 def machine() -> str:
     """The hardware and versions that a figure holds for."""
@@ -17,14 +20,24 @@ def machine() -> str:
     return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}"
 
 
-def measured(*arguments: str) -> dict:
-    """A study's summary, with its exit code, wall seconds and peak memory in MB."""
+def measured(*arguments: str, report: bool = False) -> dict:
+    """A study's summary, with its exit code, wall seconds and the peak memory of all its processes in MB."""
     with tempfile.TemporaryDirectory() as scratch:
-        out, started = Path(scratch) / "result", time.perf_counter()
-        command = [sys.executable, "-m", "coplan", *arguments, "--no-report", "--out", str(out)]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
+        out, started, peak = Path(scratch) / "result", time.perf_counter(), 0
+        command = [sys.executable, "-m", "coplan", *arguments, *["--no-report"] * (not report), "--out", str(out)]
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            time.sleep(0.2)
         seconds = time.perf_counter() - started
         summary = json.loads((out / "summary.json").read_text(encoding="utf-8")) if out.exists() else {}
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return {**summary, "exit": os.waitstatus_to_exitcode(status), "wall": seconds, "mb": megabytes}
+    return {**summary, "exit": process.returncode, "wall": seconds, "mb": peak / 1e6}
+
+
+def table_cells(run: dict) -> str:
+    """A run's time, memory and outcome."""
+    outcome = f"{run['total_cost'] / 1e6:,.2f} M$, gap {run['gap']:.2%}" if "gap" in run else "no plan"
+    if exact := run.get("exact"):
+        outcome += f", {'passes' if exact['passed'] else 'fails'} after {run['repairs']} repair(s)"
+    return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"

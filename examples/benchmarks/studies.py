@@ -8,7 +8,7 @@ import sys
 import tempfile
 
 import pandas as pd
-from measure import machine, measured
+from measure import machine, measured, table_cells
 
 import coplan
 
@@ -38,11 +38,7 @@ def planned(case: coplan.Case, flags: str, variant: int) -> str:
         case = case.scale_demand((1.0, 0.95, 1.05)[variant])
     with tempfile.TemporaryDirectory() as folder:
         case.save(folder)
-        run = measured("plan", folder, *flags.split(), "--seed", str(variant))
-    outcome = f"{run['total_cost'] / 1e6:,.2f} M$, gap {run['gap']:.2%}" if "gap" in run else "no plan"
-    if exact := run.get("exact"):
-        outcome += f", {'passes' if exact['passed'] else 'fails'} after {run['repairs']} repair(s)"
-    return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"
+        return table_cells(measured("plan", folder, *flags.split(), "--seed", str(variant)))
 
 
 print(machine(), "\n\n| row | variant | time | peak memory | outcome |\n|---|---|---|---|---|")

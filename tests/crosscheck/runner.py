@@ -14,6 +14,7 @@ from . import (
     commitment,
     exact,
     gaps,
+    large,
     linepack,
     prices,
     progress,
@@ -32,6 +33,7 @@ from .trial import Failure, Inapplicable, Trial
 PROPERTIES = (
     properties.plan_is_the_best_of_all,
     properties.methods_agree,
+    large.large_methods_agree,
     properties.rewriting_changes_nothing,
     properties.removing_a_limit_costs_nothing,
     accounts.energy_is_conserved,

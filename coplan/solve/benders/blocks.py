@@ -90,7 +90,7 @@ class Links:
         low[self.columns], high[self.columns] = least, most
         return low, high
 
-    def culprits(self, x: np.ndarray) -> np.ndarray:
+    def conflicts(self, x: np.ndarray) -> np.ndarray:
         """For each column, 1 if it takes part in a row that `x` violates and should fall, −1 if rise, and else 0."""
         signs = np.zeros(len(x))
         for row in self.rows[self.rows @ x[self.columns] > self.most]:

@@ -53,7 +53,7 @@ class BranchAndCut:
         self.trees: list[Tree] = state.trees or []
         for tree, part in zip(self.trees, parts, strict=False):
             tree.resume(part)
-        if not self.trees or any(tree.leaves.dropped < self._useless(tree, 0.0) for tree in self.trees):
+        if not self.trees or any(tree.leaves.dropped < self._global_cutoff(tree, 0.0) for tree in self.trees):
             self.trees = [Tree(part, local, block.plan) for part, block in zip(parts, blocks, strict=True)]
         state.trees = self.trees
         self.closed, self.order = np.inf, itertools.count()
@@ -107,7 +107,7 @@ class BranchAndCut:
         if len(self.trees) > 1:
             self.state.gather([tree.state for tree in self.trees])
 
-    def _useless(self, tree: Tree, gaps: float = 0.5) -> float:
+    def _global_cutoff(self, tree: Tree, gaps: float = 0.5) -> float:
         """The cost from which a tree's plans cannot close in on the incumbent. It allows for that to rise by `gaps`."""
         others = sum(other.leaves.least for other in self.trees if other is not tree)
         return self.state.target + gaps * self.state.tolerance - others if np.isfinite(others) else np.inf
@@ -143,7 +143,7 @@ class BranchAndCut:
                     node.low[tree.plan],
                     node.high[tree.plan],
                     cutoffs[tree],
-                    self._useless(tree),
+                    self._global_cutoff(tree),
                 ),
             )
             for tree, leaf in chosen
@@ -171,7 +171,7 @@ class BranchAndCut:
             self.closed = min(self.closed, node.bound)
             return []
         x = self._joined(plans)
-        signs = self.links.culprits(x)
+        signs = self.links.conflicts(x)
         if not signs.any():
             self._offer(plans)
             self.closed = min(self.closed, node.bound)

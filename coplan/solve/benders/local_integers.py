@@ -27,6 +27,8 @@ _VIOLATED = 5e-7
 def find_local_integers(state: BendersState) -> np.ndarray:
     """For each first-stage column that is a free integer of one family alone, that family; else -1."""
     first, width = state.first, len(state.first.cost)
+    if not (first.integer & (first.low < first.high)).any():
+        return np.full(width, -1)
     users, owner = np.zeros(width, dtype=int), np.full(width, -1)
     for number in state.families.tolist():
         used = state.problem.used_by(number)

@@ -32,7 +32,7 @@ def solve_relaxation(state: BendersState, briefly: bool) -> None:
     if state.best is not None:
         state.core = 0.8 * state.best.x + 0.2 * state.core
     if not state.is_separable and violates_rows(first, state.core):
-        state.core = _nearest_feasible(first, state.core)
+        state.core = nearest_feasible(first, state.core)
     means = state.solve_means(state.core)
     best = state.estimate(state.core, means)
     state.rescale(_size(state, means))
@@ -84,7 +84,7 @@ def solve_relaxation(state: BendersState, briefly: bool) -> None:
         refine_at(state, z)
 
 
-def _nearest_feasible(first: Matrix, point: np.ndarray) -> np.ndarray:
+def nearest_feasible(first: Matrix, point: np.ndarray) -> np.ndarray:
     """The relaxed first stage that is nearest to `point`, by the sum of the distances. Raises `Infeasible`."""
     width, taken = len(point), first.rows @ point
     rows, room = (

@@ -37,7 +37,7 @@ def state_of(state: BendersState) -> State:
         group_of[group.members] = number
     cuts, members = state.cuts, state.cuts.members
     return {
-        "figures": np.array([state.lower, state.unit, state.round, state.relaxed]),
+        "figures": np.array([state.proved, state.unit, state.round, state.relaxed]),
         "core": state.core,
         "best": np.zeros(0) if state.best is None else state.best.x,
         "group_of": group_of,
@@ -67,4 +67,5 @@ def restore(state: BendersState, saved: State) -> None:
         cuts.number_of(members)
     if len(saved["best"]):
         state.offer(saved["best"], evaluation := state.pool.evaluate(saved["best"], Deadline()))
-        embed(state, evaluation)
+        if not state.problem.has_windows:
+            embed(state, evaluation)

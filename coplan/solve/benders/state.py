@@ -1,7 +1,8 @@
 """The state of a Benders decomposition: its partition, its cuts, its lower bound and its incumbent."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -71,7 +72,11 @@ class BendersState:
         """Whether the master has to choose continuous variables that the subproblems depend on."""
         self.cuts = CutPool(len(self.first.cost))
         self.best: Incumbent | None = None
-        self._cutoff = request.cutoff
+        self.expected = np.inf
+        """The most that a plan can cost which is yet to be evaluated."""
+        self.budget_prices: np.ndarray | None = None
+        """For the level method, the price of each budget: at first a guess, and then that of the incumbent."""
+        self._cutoff, self._proved = request.cutoff, np.inf
         self.lower, self.round, self.unit = -np.inf, 0, problem.negligible
         self.core = middle(self.first)
         """The core point of Magnanti and Wong: a good point inside the bounds, toward which cuts are taken."""
@@ -102,6 +107,21 @@ class BendersState:
         )
         part.evaluated, part.allocator = list(self.evaluated), self.allocator and Allocator(first)
         return part
+
+    @contextmanager
+    def restricted(self, high: np.ndarray, gap: float) -> Iterator[None]:
+        """For a while, allow only the plans up to `high`. Their bound is not reported, and is dropped afterwards."""
+        before, self._proved = (self.first, self.gap), self.lower
+        self.first, self.gap = replace(self.first, high=high), gap
+        try:
+            yield
+        finally:
+            (self.first, self.gap), self.lower, self._proved = before, self._proved, np.inf
+
+    @property
+    def proved(self) -> float:
+        """The lower bound for all plans."""
+        return min(self.lower, self._proved)
 
     def stop_pricing(self) -> bool:
         """Leave the budgets of linking constraints to the master from now on. False if they were already."""
@@ -158,7 +178,8 @@ class BendersState:
         self.on_progress()
         if self.is_due(unless_within):
             self._reported = self.deadline.elapsed
-            self.request.report(Progress(self.round, min(self.lower, self.upper), self.upper, self._reported))
+            upper = min(self.upper, self.expected)
+            self.request.report(Progress(self.round, min(self.proved, upper), upper, self._reported))
 
     def rescale(self, cost: float) -> None:
         """Choose the masters' unit of money so that `cost` is about a thousand."""

@@ -41,7 +41,7 @@ class Task:
     low: np.ndarray
     high: np.ndarray
     cutoff: float
-    useless: float
+    global_cutoff: float
     """From this cost up, a plan is of no use to any other task either."""
 
 
@@ -95,9 +95,9 @@ class Tree:
                 return Relaxed(max(cutoff, leaf.bound))
             values, cost = master.highs.values, master.highs.objective * state.unit
             assert values is not None
-            if cost >= task.useless or not master.add_violated(state.cuts, values):
+            if cost >= task.global_cutoff or not master.add_violated(state.cuts, values):
                 reduced = master.highs.reduced_costs[self.plan] * state.unit
-                basis = master.basis(values) if cost < task.useless else None
+                basis = master.basis(values) if cost < task.global_cutoff else None
                 return Relaxed(max(cost, leaf.bound), master.first_stage(values), cost, reduced, basis)
         return Relaxed(np.inf)
 
@@ -136,17 +136,17 @@ class Tree:
         leaves, leaf = task.leaves, replace(task.leaf, bound=lp.bound, branch=None, basis=lp.basis)
         leaves.remove(task.leaf)
         if lp.z is None or lp.reduced_costs is None:
-            leaves.add(leaf, task.useless)
+            leaves.add(leaf, task.global_cutoff)
             return []
         values, slope = lp.z[self.plan], np.where(_fraction(lp.z[self.plan]) > _FRACTIONAL, 0, lp.reduced_costs)
         moved = lp.objective + np.abs(slope)
-        fixed = (moved >= task.useless) & (leaf.low < leaf.high) & (slope != 0)
+        fixed = (moved >= task.global_cutoff) & (leaf.low < leaf.high) & (slope != 0)
         leaves.dropped = moved[fixed].min(initial=leaves.dropped)
         low, high = (np.where(fixed, values.round(), limit) for limit in (leaf.low, leaf.high))
         leaf = replace(leaf, low=low, high=high, slope=slope, constant=lp.objective - slope @ values)
         children = self._branch(leaf, values, task) if lp.bound < task.cutoff else [leaf]
         for child in children:
-            leaves.add(child, task.useless)
+            leaves.add(child, task.global_cutoff)
         return children if len(children) > 1 else []
 
     def _branch(self, leaf: Leaf, values: np.ndarray, task: Task) -> list[Leaf]:

@@ -122,6 +122,13 @@ def thread_count(client: Cluster) -> int:
     return max(sum(client.nthreads().values()), 1)
 
 
+def placements(client: Cluster, count: int) -> list[dict[str, Any]]:
+    """Dask's options that deal so many tasks out to the workers' threads in turn, for as long as those live."""
+    addresses = [address for address, threads in sorted(client.nthreads().items()) for _ in range(threads)]
+    wanted = [{"workers": [address], "allow_other_workers": True} for address in addresses] or [{}]
+    return [{**wanted[number % len(wanted)], "pure": False} for number in range(count)]
+
+
 def results_of(futures: Sequence[Any], stop: Callable[[], bool]) -> list[Any]:
     """Wait for tasks, or futures of a process pool. Raises `OutOfTime` as soon as `stop` says so."""
     results = []
@@ -182,14 +189,8 @@ class ClusterPool(WorkerPool):
     def __init__(self, problem: TwoStage, client: Cluster) -> None:
         super().__init__(problem, available_cores())
         self._client = client
-        addresses = [address for address, threads in sorted(client.nthreads().items()) for _ in range(threads)]
-        shares = self._remote_shares = self.divide(len(addresses) or 1)
-        self._placements = [
-            {"workers": [addresses[number % len(addresses)]], "allow_other_workers": True, "pure": False}
-            if addresses
-            else {"pure": False}
-            for number in range(len(shares))
-        ]
+        shares = self._remote_shares = self.divide(thread_count(client))
+        self._placements = placements(client, len(shares))
         with warnings.catch_warnings():
             # The subproblems travel in the task graph on purpose: scattered data is lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")

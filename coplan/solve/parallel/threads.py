@@ -54,7 +54,7 @@ class Worker:
         prices: np.ndarray | None = None,
     ) -> list[SubproblemResult]:
         """The result of each subproblem at the first stage `x`, as for `SubproblemSolver.solve`."""
-        results, given = [], x[None] if prices is None else np.stack([x, prices])
+        results, given = [], x[None] if prices is None else np.vstack([x, prices])
         for subproblem in subproblems:
             deadline.check()
             known = self._known.setdefault(subproblem, {})

@@ -27,17 +27,20 @@ class CostBudgets:
     factors: np.ndarray
 
 
+NO_COST_BUDGETS = CostBudgets(*np.zeros((3, 0), dtype=int))
+
+
 def decouple_linking_constraints(
-    matrix: Matrix, snapshot: np.ndarray, cost_budgets: bool
+    matrix: Matrix, snapshot: np.ndarray, cost_budgets: bool, linking: np.ndarray | bool = False
 ) -> tuple[Matrix, np.ndarray, np.ndarray, CostBudgets]:
-    """Give each snapshot a budget variable for every row that spans several.
+    """Give each snapshot a budget variable for every row that spans several, or is known to be `linking`.
 
     Returns the new matrix, the snapshot of its columns and of its rows, and any `CostBudgets`, if those are allowed.
     """
     earliest, last = _snapshot_range(matrix.rows, snapshot)
-    spanning = earliest != last
+    spanning = (earliest != last) | (linking & (last != FIRST_STAGE))
     if not spanning.any():
-        return matrix, snapshot, last, CostBudgets(*np.zeros((3, 0), dtype=int))
+        return matrix, snapshot, last, NO_COST_BUDGETS
     entries = matrix.rows.tocoo()
     (height, width), row = entries.shape, entries.row.astype(np.int64)
     moved = spanning[row] & (snapshot[entries.col] != FIRST_STAGE)

@@ -19,7 +19,8 @@ from scipy import sparse
 from coplan.solve.matrix import Labels, Matrix, negligible_cost
 from coplan.solve.twostage.linking import FIRST_STAGE, CostBudgets, decouple_linking_constraints
 
-_MOST_ROWS_FOR_ONE_MILP, _MOST_ROWS_FOR_ONE_LP = 6000, 80_000
+_MOST_ROWS_FOR_ONE_MILP, MOST_ROWS_FOR_ONE_LP = 6000, 1_500_000
+_MANY_CANDIDATES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,7 @@ class TwoStage:
     cost_budgets: CostBudgets
     negligible: float
     """The `negligible_cost` of the whole matrix."""
+    first_rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int), kw_only=True)
     has_windows: bool = field(default=False, kw_only=True)
     """Whether its subproblems are consecutive parts of a period, which hand their state on through the first stage."""
 
@@ -110,9 +112,15 @@ class TwoStage:
         rows = len(self.first.row_low) + sum(len(subproblem.row_low) for subproblem in self.subproblems)
         free = self.first.low < self.first.high
         is_linked_lp = free.any() and not (free & self.first.integer).any()
-        return (
-            rows <= (_MOST_ROWS_FOR_ONE_LP if is_linked_lp else _MOST_ROWS_FOR_ONE_MILP) or len(self.subproblems) == 1
-        )
+        if len(self.subproblems) == 1:
+            return not (self.has_many_candidates and rows > _MOST_ROWS_FOR_ONE_MILP)
+        return rows <= (MOST_ROWS_FOR_ONE_LP if is_linked_lp else _MOST_ROWS_FOR_ONE_MILP)
+
+    @property
+    def has_many_candidates(self) -> bool:
+        """Whether a master over all the builds would be slow."""
+        first = self.first
+        return int((first.integer & (first.cost > 0) & (first.low < first.high)).sum()) > _MANY_CANDIDATES
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -195,14 +203,21 @@ def columns_of(model: linopy.Model, labels: Labels, names: Iterable[str], proble
     return mask
 
 
-def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, cost_budgets: bool = False) -> TwoStage:
+def split(
+    matrix: Matrix,
+    snapshot: np.ndarray,
+    weights: xr.DataArray,
+    cost_budgets: bool = False,
+    linking: np.ndarray | bool = False,
+) -> TwoStage:
     """The two stages of `matrix`, given the snapshot of each column. Scenarios are the last of `weights`' dims.
 
     Only Benders decomposition of the whole problem can handle `CostBudgets`, so `cost_budgets` allows them.
+    The `linking` rows have further terms in subproblems that `matrix` does not hold.
     """
     first_columns, negligible = np.flatnonzero(snapshot == FIRST_STAGE), negligible_cost(matrix)
     height = len(matrix.row_low)
-    matrix, snapshot, row_snapshot, budgets = decouple_linking_constraints(matrix, snapshot, cost_budgets)
+    matrix, snapshot, row_snapshot, budgets = decouple_linking_constraints(matrix, snapshot, cost_budgets, linking)
     columns, rows = _members(snapshot, weights.size), _members(row_snapshot, weights.size)
     local = np.empty(len(snapshot), dtype=np.int32)
     for members in columns:
@@ -232,7 +247,17 @@ def split(matrix: Matrix, snapshot: np.ndarray, weights: xr.DataArray, cost_budg
     for number, subproblem in enumerate(subproblems):
         families.setdefault((number // weights.shape[-1], id(subproblem.recourse)), []).append(number)
     alike = [np.array(members) for members in families.values()]
-    return TwoStage(first_stage, first_columns, subproblems, alike, columns[1:], subproblem_rows, budgets, negligible)
+    return TwoStage(
+        first_stage,
+        first_columns,
+        subproblems,
+        alike,
+        columns[1:],
+        subproblem_rows,
+        budgets,
+        negligible,
+        first_rows=rows[0],
+    )
 
 
 def _members(snapshot: np.ndarray, size: int) -> list[np.ndarray]:

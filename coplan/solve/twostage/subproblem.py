@@ -6,6 +6,7 @@ of a feasibility cut. See Van Slyke and Wets, SIAM Journal on Applied Mathematic
 
 import contextlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from coplan.solve.highs import SolverFailure
 from coplan.solve.scaling import price_unit
 from coplan.solve.twostage.limits import CROSSED, Limits
 from coplan.solve.twostage.split import Recourse, Subproblem
-from coplan.solve.twostage.warm_lp import WarmLp
+from coplan.solve.twostage.warm_lp import LargeLp, WarmLp, make_lp
 from coplan.solve.twostage.working_set import WorkingSet
 
 _NEGLIGIBLE_VIOLATION = 1e-6
@@ -85,14 +86,18 @@ class SubproblemSolver:
         self.last_x: np.ndarray | None = None
 
     def _lp(self, kind: str) -> WarmLp:
-        """The LP of least `cost`, that with `prices` on its budgets, or that of least `violation`."""
+        """The LP of least `cost`, with `prices` on its budgets, with `elastic` ones, or of least `violation`."""
         if kind not in self._lps:
             rows, cost = self.recourse.general, self._cost
             if kind == "violation":
                 unit = sparse.eye_array(rows.shape[0])
                 cost = np.repeat([0.0, 1.0], [len(cost), 2 * rows.shape[0]])
                 rows = sparse.hstack([rows, unit, -unit], format="csr")
-            self._lps[kind] = WarmLp(rows, cost, self.recourse.options)
+            elif kind == "elastic":
+                unit = sparse.eye_array(rows.shape[0], format="csc")[:, self.recourse.budget_rows]
+                cost = np.append(cost, np.zeros(2 * unit.shape[1]))
+                rows = sparse.hstack([rows, unit, -unit], format="csr")
+            self._lps[kind] = make_lp(rows, cost, self.recourse.options, not self._is_free)
         return self._lps[kind]
 
     def was_at(self, x: np.ndarray) -> bool:
@@ -115,7 +120,8 @@ class SubproblemSolver:
         """The result of `subproblem` at `x`; with `keep`, its values and duals too.
 
         With `prices` for the first stage's columns, it may exceed its budgets at those, and earns them for what it
-        leaves. That is a Lagrangian relaxation, so its cut holds.
+        leaves. That is a Lagrangian relaxation, so its cut holds. With two rows, it earns the first and pays the
+        second.
         """
         self.last_x = x
         result = self._result(Limits.at(subproblem, x[None]), deadline, prices)
@@ -133,7 +139,7 @@ class SubproblemSolver:
                 working_set.include(self._lp("cost"), result.values, limits.low[0], limits.high[0])
 
         sifts = len(points) > _POINTS_AT_ONCE and self.recourse.general.shape[0] <= _MOST_ROWS_FOR_A_WORKING_SET
-        sifts = sifts and not self._is_free
+        sifts = sifts and not self._is_free and not isinstance(self._lp("cost"), LargeLp)
         for number in range(0, len(points), max(len(points) // _FIRST_BASES, 1) if sifts else 1):
             solve_whole(number, Limits.at(subproblem, points[[number]]))
         left, scale = np.setdiff1d(np.arange(len(points)), list(results)), subproblem.weight * self._unit
@@ -158,23 +164,25 @@ class SubproblemSolver:
         if prices is not None and len(rows):
             floored, capped = np.isfinite(row_low[rows]), np.isfinite(row_high[rows])
             budgets = np.where(capped, row_high[rows], row_low[rows])
-            price = (subproblem.budgets @ prices / scale).clip(
-                np.where(floored, -np.inf, 0), np.where(capped, np.inf, 0)
-            )
-            row_low[rows], row_high[rows], kind = -np.inf, np.inf, "prices"
-            self._lp(kind).set_cost(self._cost + price @ self.recourse.of_budgets)
+            signs = np.where(floored, -np.inf, 0), np.where(capped, np.inf, 0)
+            price = ((subproblem.budgets @ prices.T).T / scale).clip(*signs)
+            if prices.ndim == 1:
+                row_low[rows], row_high[rows], kind = -np.inf, np.inf, "prices"
+                self._lp(kind).set_cost(self._cost + price @ self.recourse.of_budgets)
+            else:
+                row_low[rows], row_high[rows], kind = budgets, budgets, "elastic"
+                self._lp(kind).set_cost(np.concatenate([self._cost, -price[0], price[1]]))
         bounds = row_low, row_high, np.minimum(limits.low[0], limits.high[0]), limits.high[0]
         lp, feasible = self._solve(kind, bounds, deadline)
-        values, duals = lp.highs.primal_and_dual
+        value, values, duals = lp.optimum
+        values = values[: len(self._cost)]
         if not feasible:
-            return SubproblemResult(False, lp.highs.objective, limits.slopes(duals[None], 0.0)[0])
+            return SubproblemResult(False, value, limits.slopes(duals[None], 0.0)[0])
         if self._is_free:
-            return SubproblemResult(
-                True, 0.0, np.zeros(subproblem.coupling.shape[1]), values[: len(self._cost)], duals * 0
-            )
-        value, usage = lp.highs.objective, None
+            return SubproblemResult(True, 0.0, np.zeros(subproblem.coupling.shape[1]), values, duals * 0)
+        usage = None if kind == "cost" else self.recourse.of_budgets @ values
         if kind == "prices":
-            value, usage, duals[rows] = value - price @ budgets, self.recourse.of_budgets @ values, -price
+            value, duals[rows] = value - price @ budgets, -price
         slope = limits.slopes(duals[None], self._cost)[0]
         return SubproblemResult(True, value * scale, slope * scale, values, duals * scale, usage)
 
@@ -186,21 +194,30 @@ class SubproblemSolver:
         It goes first if it gave the last one, since finding no solution takes longer than finding one.
         """
         row_low, row_high, low, high = bounds
+        budget_rows = self.recourse.budget_rows if kind == "elastic" else []
+
+        def solves(kind: str, slacks: int, room: Any = 0.0, retry: bool = True) -> bool:
+            columns = np.append(low, np.zeros(slacks)), np.append(high, np.full(slacks, np.inf))
+            if kind == "violation":
+                room = np.zeros(len(row_low))
+                room[budget_rows] = np.inf
+            return self._lp(kind).solve(row_low - room, row_high + room, *columns, deadline, retry)
+
         if not self._expects_violation:
             with contextlib.suppress(SolverFailure):
-                if self._lp(kind).solve(row_low, row_high, low, high, deadline, retry=False):
+                if solves(kind, 2 * len(budget_rows), retry=False):
                     return self._lp(kind), True
-        violation, none = self._lp("violation"), np.zeros(2 * len(row_low))
-        if not violation.solve(row_low, row_high, np.append(low, none), np.append(high, none + np.inf), deadline):
+        if not solves("violation", 2 * len(row_low)):
             raise SolverFailure("HiGHS failed to measure the violation of a subproblem; try --method direct")
-        violated = violation.highs.objective >= _NEGLIGIBLE_VIOLATION
+        violation, values, _ = self._lp("violation").optimum
+        violated = violation >= _NEGLIGIBLE_VIOLATION
         self._expects_violation = violated or self._is_free
         if self._expects_violation:
-            return violation, not violated
+            return self._lp("violation"), not violated
         # Within the tolerances of the first stage, the subproblem counts as feasible.
-        slack = violation.highs.primal_and_dual[0][len(low) :].reshape(2, -1).sum(axis=0).clip(min=0)
+        slack = values[len(low) :].reshape(2, -1).sum(axis=0).clip(min=0)
         for room in (2 * slack, 2 * slack + CROSSED):
             with contextlib.suppress(SolverFailure):
-                if self._lp(kind).solve(row_low - room, row_high + room, low, high, deadline):
+                if solves(kind, 2 * len(budget_rows), room):
                     return self._lp(kind), True
         raise SolverFailure("HiGHS failed on a subproblem that has a solution; try --method direct")

@@ -1,6 +1,7 @@
-"""An LP that is solved again and again with other limits, each time from its last basis."""
+"""An LP that is solved again and again with other limits: each time from its last basis, or if it is large, afresh."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.highs import Highs
+from coplan.solve.interior import NoOptimum, PrimalDual, solve_interior, suits_interior
 from coplan.solve.matrix import Matrix
 
 
@@ -43,7 +45,61 @@ class WarmLp:
         self._row_low, self._row_high, self._low, self._high = row_low, row_high, low, high
         return self.highs.run(deadline, retry=retry)
 
+    @property
+    def optimum(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The cost, the values and the duals of the last solve."""
+        return self.highs.objective, *self.highs.primal_and_dual
+
     def start_like(self, other: "WarmLp") -> None:
         """Begin from the last basis of another LP of this shape, which saves a cold start."""
         if (basis := other.highs.native.getBasis()).valid:
             self.highs.native.setBasis(basis)
+
+
+class LargeLp(WarmLp):
+    """The interior point method from scratch beats the simplex method from a basis. HiGHS steps in where it fails."""
+
+    def __init__(self, rows: sparse.csr_array, cost: np.ndarray, options: Mapping[str, Any]) -> None:
+        none = np.zeros(0)
+        self._matrix, self._found = Matrix(rows, none, none, cost, none, none, cost > np.inf, options), (none, none)
+
+    def set_cost(self, cost: np.ndarray) -> None:
+        """Change the costs."""
+        self._matrix = replace(self._matrix, cost=cost)
+
+    def solve(
+        self,
+        row_low: np.ndarray,
+        row_high: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        deadline: Deadline | None,
+        retry: bool = True,
+    ) -> bool:
+        """As for any LP. Without `retry`, False means only that no optimum was found."""
+        matrix = replace(self._matrix, row_low=row_low, row_high=row_high, low=low, high=high)
+        found: PrimalDual | None = None
+        try:
+            found = solve_interior(matrix, deadline)
+        except NoOptimum:
+            if not retry:
+                return False
+        if found is None:
+            if not (highs := Highs(matrix, solver="ipm")).run(deadline, retry=retry):
+                return False
+            found = highs.primal_and_dual
+        self._found = found
+        return True
+
+    @property
+    def optimum(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """As for any LP."""
+        return float(self._matrix.cost @ self._found[0]), *self._found
+
+    def start_like(self, other: WarmLp) -> None:
+        """It has no basis."""
+
+
+def make_lp(rows: sparse.csr_array, cost: np.ndarray, options: Mapping[str, Any], may_be_large: bool) -> WarmLp:
+    """The kind of LP that suits its size."""
+    return (LargeLp if may_be_large and suits_interior(rows.shape[0], options) else WarmLp)(rows, cost, options)

@@ -1,0 +1,36 @@
+"""Kernel search, for thousands of candidates of which few are ever worth building.
+
+The kernel is what the relaxation builds any part of. Benders decomposition over those alone finds a good plan, and
+its cuts hold for all. The relaxation is then solved again, over the groups that this has split.
+See Angelelli, Mansini and Speranza, Computers & Operations Research 37 (2010).
+"""
+
+import contextlib
+
+import numpy as np
+
+from coplan.solve.benders.extensive import solve_extensive_relaxation
+from coplan.solve.benders.iterations import MasterIterations
+from coplan.solve.benders.state import BendersState
+from coplan.solve.request import Infeasible
+
+_TRACE = 1e-3
+_PASSES, _MOST_ROUNDS = 2, 40
+_MOST_ROWS = 1_000_000
+
+
+def search_kernels(state: BendersState, local: np.ndarray) -> None:
+    """Find a plan, a bound and cuts."""
+    first = state.first
+    kernel = (first.cost <= 0) | (state.hint > first.low) | (state.best is not None and state.best.x > first.low)
+    for _ in range(_PASSES):
+        if state.converged or (state.relaxed and sum(group.rows for group in state.groups) > _MOST_ROWS):
+            return
+        x, state.relaxed = solve_extensive_relaxation(state), True
+        kernel |= x > first.low + _TRACE
+        high, last = np.where(kernel, first.high, first.low), state.round + _MOST_ROUNDS
+        state.core = 0.8 * np.minimum(x, high) + 0.2 * (first.low + np.minimum(high, x + 1)) / 2
+        if not state.converged:
+            # A kernel with no plan says nothing of the others.
+            with contextlib.suppress(Infeasible), state.restricted(high, state.gap / 2):
+                MasterIterations(state, local).run(until=lambda last=last: state.round >= last)

@@ -1,0 +1,226 @@
+"""Benders decomposition over windows of time, stabilised by the level method.
+
+The next trial is the point nearest to the best so far at which the cuts promise a given saving. With whole numbers,
+that solves the relaxation first, and then the continuous part of each MILP master's plan.
+See Lemaréchal, Nemirovskii and Nesterov, Mathematical Programming 69 (1995), and Pecci and Jenkins, arXiv 2403.02559.
+"""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from coplan.solve.benders.elastic import ElasticBudgets, Trial
+from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
+from coplan.solve.benders.partition import cost_of, make_group
+from coplan.solve.benders.relaxation import nearest_feasible
+from coplan.solve.benders.state import BendersState, middle
+from coplan.solve.deadline import OutOfTime
+from coplan.solve.interior import run_piqp
+from coplan.solve.matrix import Matrix
+from coplan.solve.request import Infeasible
+from coplan.solve.twostage.subproblem import SubproblemResult
+
+_FIRST_SAVING = {True: 0.02, False: 0.3}
+"""The share of the cost that the first step tries to save, from a plan that is given and from none."""
+_LEAST_OF_THE_GAP, _MOST_OF_THE_GAP = 0.3, 0.7
+_MOST_ROUNDS, _MOST_IDLE_ROUNDS = 2000, 25
+_FAR = 1e7
+_TRACE = 1e-4
+"""Of a column's scale."""
+
+
+def solve_by_levels(state: BendersState) -> None:
+    """Search until the gap closes, or no progress is made. Raises `Infeasible` or `OutOfTime`."""
+    problem, first = state.problem, state.first
+    state.groups = [
+        make_group(problem, family, member)
+        for family, members in enumerate(problem.families)
+        for member in members[:, None]
+    ]
+    search, whole = _Search(state), first.integer & (first.low < first.high)
+    relaxed = replace(first, integer=np.zeros_like(whole))
+    search.descend(relaxed, is_plan=not whole.any())
+    tried: set[bytes] = set()
+    while whole.any() and not state.converged:
+        master = state.master(first)
+        master.highs.set(mip_rel_gap=state.gap / 5, mip_abs_gap=0.0, **MASTER_MILP_OPTIONS)
+        master.highs.stop_when(lambda *_: state.deadline.interrupted)
+        if not master.highs.run(state.deadline.share(0.5)):
+            if state.best is None:
+                raise Infeasible
+            return
+        state.raise_bound(master.highs.bound * state.unit)
+        if (values := master.highs.values) is None:
+            raise OutOfTime
+        if state.converged or (key := (z := master.first_stage(values))[whole].tobytes()) in tried:
+            return
+        tried.add(key)
+        with contextlib.suppress(Infeasible):
+            low, high = (np.where(whole, z, limit) for limit in (first.low, first.high))
+            search.descend(replace(relaxed, low=low, high=high), is_plan=True)
+
+
+class _Search:
+    """`state.core` is the best point so far."""
+
+    def __init__(self, state: BendersState) -> None:
+        self.state, first = state, state.first
+        self.budgets = ElasticBudgets(
+            first, np.arange(len(first.cost)) >= len(state.problem.first_columns), state.budget_prices
+        )
+        self._is_built = (first.cost != 0) | first.integer
+        self._saving = _FIRST_SAVING[bool(state.cuts) or not np.isnan(state.hint[first.low < first.high]).all()]
+        self._slopes, self._users, self._seconds = np.abs(first.cost), np.zeros(len(first.cost)), 0.0
+        if not state.cuts:
+            start = np.where(np.isnan(state.hint), middle(first), state.hint)
+            # Stores start half full.
+            ends = (np.where(self._is_built | self.budgets.is_budget, start, end) for end in (-_FAR, _FAR))
+            state.core = sum(self._feasible(first, end) for end in ends) / 2
+
+    def descend(self, first: Matrix, is_plan: bool) -> None:
+        """Minimise within the bounds of `first`. If its points are plans, the best becomes the incumbent."""
+        trials: list[Trial] = []
+        try:
+            self._rounds(first, is_plan, trials)
+        finally:
+            self.state.expected = np.inf
+            if is_plan and (best := self.budgets.mix(trials, True) or self.budgets.mix(trials, False)):
+                self._offer(first, best)
+
+    def _offer(self, first: Matrix, best: Trial) -> None:
+        state = self.state
+        if best.cost < state.upper:
+            x, before = self._feasible(first, best.x), state.best
+            state.offer(x, state.pool.evaluate(x, state.deadline.unlimited(interruptible=False)))
+            if state.best is not before and not self.budgets.is_rigid:
+                state.budget_prices = self.budgets.of_columns(self.budgets.prices)
+            state.report()
+
+    def _rounds(self, first: Matrix, is_plan: bool, trials: list[Trial]) -> None:
+        state, budgets = self.state, self.budgets
+        is_whole = bool((first.low == state.first.low).all() and (first.high == state.first.high).all())
+        goal = state.gap * (0.98 if is_whole and is_plan else 0.5)
+        if state.cuts and not budgets.prices.any():
+            self._follow(self._solve_master(first), 0.0)
+        x, best, level, idle = self._feasible(first, state.core), None, np.inf, 0
+        for attempt in range(_MOST_ROUNDS):
+            known, trial = len(state.cuts), self._try(x)
+            trials += [trial] if trial else []
+            before, best = best, budgets.mix(trials, False)
+            state.core = x if best is None else best.x
+            master = self._solve_master(first)
+            bound, strict = master.highs.objective * state.unit, budgets.mix(trials, True)
+            if is_whole:
+                state.raise_bound(bound)
+            if strict and is_plan:
+                state.expected = strict.cost
+            state.report()
+            idle = 0 if len(state.cuts) > known else idle + 1
+            if bound >= state.target or idle > _MOST_IDLE_ROUNDS or not (first.low < first.high).any():
+                return
+            if strict and (state.gap_between(bound, strict.cost) <= goal or state.request.first_plan):
+                return
+            if best and state.deadline.left < 3 * self._seconds:
+                if is_plan:
+                    raise OutOfTime
+                return
+            if best is None:
+                x = self._toward_feasibility(first, master, attempt)
+                continue
+            size = max(abs(best.cost), state.problem.negligible)
+            if before is not None:
+                achieved = (before.cost - best.cost) / max(before.cost - level, 1e-9 * size)
+                self._saving *= 2.0 if achieved > 0.5 else 0.5 if achieved < 0.05 else 1.0
+            room = max(best.cost - bound, goal * size / 2)
+            self._saving = min(max(self._saving, goal, min(_LEAST_OF_THE_GAP * room / size, 0.02)), 0.5)
+            level = max(best.cost, bound + room) - min(self._saving * size, _MOST_OF_THE_GAP * room)
+            misses = strict is None or strict.cost > best.cost + goal * size / 4
+            self._follow(master, room / size)
+            if trial:
+                budgets.penalise(trial, misses)
+            z = self._project(master, level, min(level - bound, best.cost - level) / 2 * misses, size)
+            x = self._feasible(first, z if trial else (z + best.x) / 2)
+
+    def _try(self, x: np.ndarray) -> Trial | None:
+        """Solve the subproblems at `x`, and keep their cuts. None if one has no solution."""
+        state, started = self.state, self.state.deadline.elapsed
+        results = state.pool.solve_all(x, state.deadline, prices=self.budgets.offered)
+        state.round, self._seconds = state.round + 1, state.deadline.elapsed - started
+        size = np.abs(state.first.cost) @ np.abs(x) + sum(abs(result.value) for result in results if result.feasible)
+        if not state.cuts or size < 200 * state.unit:
+            state.rescale(size)
+        state.cut(x, [results[group.members[0]] for group in state.groups])
+        if not np.isfinite(cost := state.first.cost @ x + cost_of(results)):
+            return None
+        slopes = np.abs([result.slope for result in results])
+        self._slopes = np.where(
+            self._is_built, self._slopes, np.maximum(slopes.mean(axis=0) * len(slopes) / 2, 0.8 * self._slopes)
+        )
+        self._users = np.maximum(self._users, (slopes > 0).mean(axis=0))
+        return self.budgets.trial(x, cost, self._usage(results, len(x)))
+
+    def _usage(self, results: list[SubproblemResult], width: int) -> np.ndarray:
+        pairs = zip(self.state.problem.subproblems, results, strict=True)
+        return sum(
+            (each.usage @ subproblem.budgets for subproblem, each in pairs if each.usage is not None), np.zeros(width)
+        )
+
+    def _follow(self, master: Master, gap: float) -> None:
+        self.budgets.follow(-master.highs.primal_and_dual[1][self.budgets.linking] * self.state.unit, gap)
+
+    def _solve_master(self, first: Matrix) -> Master:
+        master = self.state.master(first)
+        if not master.highs.run(self.state.deadline):
+            raise Infeasible
+        return master
+
+    def _toward_feasibility(self, first: Matrix, master: Master, attempt: int) -> np.ndarray:
+        """Feasibility cuts approach from outside, so the first attempts also build more than they ask for."""
+        z = self._project(master, np.inf, 0.0, 1e3 * self.state.unit)
+        more = np.minimum(first.high, z + np.abs(z) + (z - self.state.core).clip(min=0))
+        return self._feasible(first, z + (more - z) * (first.cost > 0) * (0.1, 0.3, 0.0)[attempt % 3])
+
+    def _scale(self, first: Matrix, size: float) -> np.ndarray:
+        """How far each column would have to move to matter: its range, or less if that is worth over `size`."""
+        slopes = np.maximum(self._slopes, 1e-12 * size)
+        return np.minimum(
+            first.high - first.low, 0.1 * size * np.where(self._is_built, 1, self._users.clip(min=1e-3)) / slopes
+        ).clip(min=1e-12)
+
+    def _project(self, master: Master, level: float, margin: float, size: float) -> np.ndarray:
+        """The point nearest to the core whose estimated cost is the `level`.
+
+        Trials take more of their budgets than the cuts foresee, so the linking rows keep a `margin`, in money.
+        """
+        state, budgets, lp = self.state, self.budgets, master.highs.model
+        width, values = len(state.core), master.highs.primal_and_dual[0]
+        scale, squares, cost = self._scale(master.first, size), np.zeros(len(lp.cost)), np.zeros(len(lp.cost))
+        squares[:width] = np.maximum(self._slopes * ~budgets.is_budget, 1e-6 * size / scale) / scale / state.unit
+        unit = np.append(
+            np.where(lp.low < lp.high, 1.0, 0.0)[:width] * scale + (lp.low == lp.high)[:width],
+            np.ones(len(cost) - width),
+        )
+        cost[:width] = -squares[:width] * state.core
+        rows = sparse.vstack([lp.rows, sparse.csr_array(lp.cost[None])], format="csr") @ sparse.diags_array(unit)
+        for money in dict.fromkeys([margin, 0.0]):
+            low, high = np.append(lp.row_low, -np.inf), np.append(lp.row_high, level / state.unit)
+            low[budgets.linking], high[budgets.linking] = budgets.tightened(money)
+            nearest = Matrix(sparse.csr_array(rows), low, high, cost * unit, lp.low / unit, lp.high / unit, lp.integer)
+            z, _, status = run_piqp(nearest, squares * unit**2, eps_abs=1e-7, max_iter=100)
+            if status == piqp.PIQP_SOLVED:
+                values = z * unit
+                break
+        z, first = values[:width], master.first
+        trace = _TRACE * scale * min(1, state.gap / 1e-3)
+        return np.where(z - first.low < trace, first.low, np.where(first.high - z < trace, first.high, z))
+
+    def _feasible(self, first: Matrix, x: np.ndarray) -> np.ndarray:
+        """The nearest point that keeps the first stage's rows exactly, with the same builds if that can be."""
+        x = x.clip(first.low, first.high)
+        low, high = (np.where(self._is_built, x, limit) for limit in (first.low, first.high))
+        with contextlib.suppress(Infeasible):
+            return nearest_feasible(replace(first, low=low, high=high), x)
+        return nearest_feasible(first, x)

@@ -1,0 +1,110 @@
+"""Large LPs by a primal-dual interior point method, with no crossover.
+
+PIQP factorises its Newton systems, which on a network's sparse matrix is far quicker than the simplex method, or than
+HiGHS's iterative interior point method. Its answer is checked here. It holds Python's lock and cannot be interrupted,
+so it runs in a process of its own. See Schwan, Jiang, Kuhn and Jones, IEEE Conference on Decision and Control (2023).
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from coplan.solve.deadline import Deadline
+from coplan.solve.isolated import run_isolated
+from coplan.solve.matrix import Matrix
+
+PrimalDual = tuple[np.ndarray, np.ndarray]
+"""Values by column and duals by row."""
+
+_MOST_ROWS_FOR_SIMPLEX = 15_000
+_FEASIBLE, _OPTIMAL = 1e-6, 1e-6
+"""The most relative violation of a row or of a reduced cost's sign, and the most relative duality gap."""
+_AT_A_BOUND = 1e-5
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {
+        "eps_abs": 1e-5,
+        "rho_init": 1e-9,
+        "delta_init": 1e-8,
+        "reg_finetune_lower_limit": 1e-10,
+        "eps_duality_gap_rel": 2e-8,
+    },
+    {},
+)
+"""Little regularisation halves the iterations, and too little stalls the last ones. Then come PIQP's own settings."""
+
+
+class NoOptimum(Exception):
+    """The LP seems infeasible or unbounded. That is no proof."""
+
+
+def suits_interior(rows: int, options: Mapping[str, Any]) -> bool:
+    """Whether an LP is large, and the planner's `options` do not choose one of HiGHS's own methods."""
+    return rows > _MOST_ROWS_FOR_SIMPLEX and "solver" not in options
+
+
+def solve_interior(matrix: Matrix, deadline: Deadline | None) -> PrimalDual | None:
+    """The optimum of an LP; None if none is found. Raises `NoOptimum` or `OutOfTime`."""
+    return run_isolated(deadline, _solve, matrix)
+
+
+def _solve(matrix: Matrix) -> PrimalDual | None:
+    for settings in _ATTEMPTS:
+        values, duals, status = run_piqp(matrix, **settings)
+        if is_optimal(matrix, values, duals):
+            return _at_bounds(matrix, values, duals)
+        if status in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
+            raise NoOptimum
+    return None
+
+
+def _at_bounds(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> PrimalDual:
+    """Without the traces of every candidate, and of lost load, that an interior point has."""
+    reduced = matrix.cost - duals @ matrix.rows
+    values = np.where(values - matrix.low < reduced.clip(0, _AT_A_BOUND), matrix.low, values)
+    return np.where(matrix.high - values < (-reduced).clip(0, _AT_A_BOUND), matrix.high, values), duals
+
+
+def run_piqp(matrix: Matrix, squares: np.ndarray | None = None, **settings: Any) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Values, duals and PIQP's status, in this process. `squares`·x²/2 is added to the cost."""
+    free = matrix.low < matrix.high
+    values, duals = np.where(free, 0, matrix.low), np.zeros(len(matrix.row_low))
+    if not free.any():
+        return values, duals, piqp.PIQP_SOLVED
+    rows, taken = sparse.csr_array(matrix.rows[:, free]), matrix.rows @ values
+    low, high = matrix.row_low - taken, matrix.row_high - taken
+    used = (np.diff(rows.indptr) > 0) & (np.isfinite(low) | np.isfinite(high))
+    equal, unequal = used & (low == high), used & (low != high)
+    solver = piqp.SparseSolver()
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    hessian = sparse.csc_matrix((free.sum(),) * 2 if squares is None else sparse.diags_array(squares[free]))
+    solver.setup(
+        *(hessian, matrix.cost[free]),
+        *(sparse.csc_matrix(rows[equal]), low[equal]),
+        *(sparse.csc_matrix(rows[unequal]), low[unequal], high[unequal]),
+        *(matrix.low[free], matrix.high[free]),
+    )
+    status, found = solver.solve(), solver.result
+    values[free], duals[equal], duals[unequal] = found.x, -found.y, found.z_l - found.z_u
+    return values.clip(matrix.low, matrix.high), duals, status
+
+
+def is_optimal(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> bool:
+    """Whether a solution is primal and dual feasible, with no duality gap."""
+    size, activity = abs(matrix.rows), matrix.rows @ values
+    violation = np.maximum(matrix.row_low - activity, activity - matrix.row_high)
+    if not (violation <= _FEASIBLE * (size @ abs(values)).clip(min=1)).all():
+        return False
+    gap, prices = 0.0, max(np.abs(matrix.cost).max(initial=0), 1.0)
+    for dual, at, low, high in (
+        (duals, activity, matrix.row_low, matrix.row_high),
+        (matrix.cost - duals @ matrix.rows, values, matrix.low, matrix.high),
+    ):
+        distance = abs(at - np.where(dual > 0, low, high))
+        if not (abs(dual[np.isinf(distance)]) <= _FEASIBLE * prices).all():
+            return False
+        gap += abs(dual[np.isfinite(distance)]) @ distance[np.isfinite(distance)]
+    return gap <= _OPTIMAL * max(abs(matrix.cost) @ abs(values), 1.0)
