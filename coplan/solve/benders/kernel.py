@@ -15,7 +15,8 @@ from coplan.solve.benders.state import BendersState
 from coplan.solve.request import Infeasible
 
 _TRACE = 1e-3
-_PASSES, _MOST_ROUNDS = 2, 40
+_ROUNDS = 2, 8, 16
+"""Of masters, in each pass."""
 _MOST_ROWS = 1_000_000
 
 
@@ -23,12 +24,12 @@ def search_kernels(state: BendersState, local: np.ndarray) -> None:
     """Find a plan, a bound and cuts."""
     first = state.first
     kernel = (first.cost <= 0) | (state.hint > first.low) | (state.best is not None and state.best.x > first.low)
-    for _ in range(_PASSES):
+    for rounds in _ROUNDS:
         if state.converged or (state.relaxed and sum(group.rows for group in state.groups) > _MOST_ROWS):
             return
         x, state.relaxed = solve_extensive_relaxation(state), True
         kernel |= x > first.low + _TRACE
-        high, last = np.where(kernel, first.high, first.low), state.round + _MOST_ROUNDS
+        high, last = np.where(kernel, first.high, first.low), state.round + rounds
         state.core = 0.8 * np.minimum(x, high) + 0.2 * (first.low + np.minimum(high, x + 1)) / 2
         if not state.converged:
             # A kernel with no plan says nothing of the others.
