@@ -47,7 +47,8 @@ class WindowRecipe:
     fixed: Builds | None
     corrections: Corrections
     aim: Aim
-    firm_capacity: Any
+    full_case: Case | None
+    """With all the levels, if there is a reserve margin."""
     given: Given = field(default_factory=Given)
 
     def network(self) -> Network:
@@ -56,7 +57,7 @@ class WindowRecipe:
         if known.lines is not None:
             known = replace(known, lines=known.lines.sel(level=self.levels.index.to_numpy()))
         inputs = case, self.settings, self.scenarios, self.fixed, known
-        return build_network(*inputs, aim=self.aim, full_case=self.firm_capacity or None)
+        return build_network(*inputs, aim=self.aim, full_case=self.full_case)
 
     def build(self) -> Window:
         """Its subproblems."""
@@ -138,6 +139,10 @@ class Windows:
         few = {"levels": levels.iloc[:1], "profiles": None if profiles is None else profiles.iloc[:1]}
         base = quietly(case, **few, sequence=None, maintenance=None, study=dict.fromkeys(case.study))
         with_margin = (full_case or case) if fixed is None and "margin" in case.reserve else None
+        corrections = replace(corrections, scales=scales)
+        common = WindowRecipe(
+            base, levels, profiles, None, 1.0, settings, scenarios, fixed, corrections, aim, with_margin
+        )
         for own in (np.flatnonzero(window == number) for number in range(window.max() + 1)):
             before = periods.previous[own[0]]
             takes_over = len(case.stores) > 0 and window[before] != window[own[0]]
@@ -145,10 +150,14 @@ class Windows:
             at = np.insert(own, len(own) if periods.is_first[own[0]] else 0, before) if takes_over else own
             share = levels.hours.iloc[own].sum() / levels.hours.sum()
             hours = np.where(np.isin(at, own), levels.hours.iloc[at] / share, _NO_WEIGHT)
-            parts = levels.iloc[at].assign(hours=hours), None if profiles is None else profiles.iloc[at]
-            inputs = settings, scenarios, fixed, replace(corrections, scales=scales), aim, with_margin
             self.recipes.append(
-                WindowRecipe(base, *parts, levels.index[before] if takes_over else None, share, *inputs)
+                replace(
+                    common,
+                    levels=levels.iloc[at].assign(hours=hours),
+                    profiles=None if profiles is None else profiles.iloc[at],
+                    before=levels.index[before] if takes_over else None,
+                    share=share,
+                )
             )
 
     @property

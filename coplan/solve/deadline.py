@@ -61,6 +61,10 @@ class Deadline:
         """Stop at the next opportunity."""
         self._interrupted.set()
 
+    def expire(self) -> None:
+        """Give up the time that is left, as too short for anything."""
+        self.limit = min(self.limit, self.elapsed)
+
     def check(self) -> None:
         """Raise `OutOfTime` if it is time to stop."""
         if not self.left:

@@ -23,7 +23,7 @@ _MOST_ROWS_FOR_SIMPLEX = 15_000
 _FEASIBLE, _OPTIMAL = 1e-6, 1e-6
 """The most relative violation of a row or of a reduced cost's sign, and the most relative duality gap."""
 _AT_A_BOUND = 1e-5
-_ATTEMPTS: tuple[dict[str, float], ...] = (
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
     {
         "eps_abs": 1e-5,
         "rho_init": 1e-9,
@@ -107,4 +107,4 @@ def is_optimal(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> bool:
         if not (abs(dual[np.isinf(distance)]) <= _FEASIBLE * prices).all():
             return False
         gap += abs(dual[np.isfinite(distance)]) @ distance[np.isfinite(distance)]
-    return gap <= _OPTIMAL * max(abs(matrix.cost) @ abs(values), 1.0)
+    return gap <= _OPTIMAL * max(float(abs(matrix.cost) @ abs(values)), 1.0)

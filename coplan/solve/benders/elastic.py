@@ -94,11 +94,11 @@ class ElasticBudgets:
         missed = is_needed & ((taken > self._high) | (taken < self._low))
         self._penalty = np.where(missed, (2 * self._penalty).clip(*_PENALTIES), self._penalty / 2)
 
-    def tightened(self, money: float) -> tuple[np.ndarray, np.ndarray]:
+    def tightened(self, money: float) -> np.ndarray:
         """The limits of the rows, drawn in by as much as is worth that `money`."""
         binding = (self.prices != 0) & (self._low < self._high)
         shift = np.divide(money / max(binding.sum(), 1), self.prices, out=np.zeros(len(binding)), where=binding)
-        return self._low - shift.clip(max=0), self._high - shift.clip(min=0)
+        return np.array([self._low - shift.clip(max=0), self._high - shift.clip(min=0)])
 
     def mix(self, trials: list[Trial], strictly: bool) -> Trial | None:
         """The cheapest combination of `trials` that keeps the rows; unless `strictly`, or pays for missing them."""

@@ -32,7 +32,7 @@ def solve_extensive_relaxation(state: BendersState) -> np.ndarray:
     if (found := solve_lp(whole, state.deadline)) is None:
         raise Infeasible
     x, *operations = np.split(found[0], np.cumsum(list(map(len, costs)))[:-1])
-    duals = np.split(found[1], np.cumsum([len(part.row_low) for part in (first, *means)])[:-1])[1:]
+    duals = np.split(found[1], np.cumsum([len(first.row_low), *(group.rows for group in state.groups)])[:-1])[1:]
     results = [
         SubproblemResult(True, own_cost @ values, -(mean.transposed @ dual))
         for mean, own_cost, values, dual in zip(means, costs[1:], operations, duals, strict=True)

@@ -1,7 +1,6 @@
 """The classical Benders loop over MILP masters, with local branching around the incumbent."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -37,11 +36,11 @@ class MasterIterations:
         self.seen: Counter[bytes] = Counter()
         self.slowest_plan, self.unevaluated = 0.0, 0
 
-    def run(self, until: Callable[[], bool] = bool) -> None:
-        """Go on until the gap closes, or `until` says so."""
-        state = self.state
+    def run(self, rounds: float = np.inf) -> None:
+        """Go on until the gap closes, or for so many `rounds`."""
+        state, last = self.state, self.state.round + rounds
         self._try_hint()
-        while not (state.converged or until()):
+        while not state.converged and state.round < last:
             state.round += 1
             master = self._master()
             remaining = state.gap_between(state.lower, state.upper)

@@ -29,9 +29,9 @@ def search_kernels(state: BendersState, local: np.ndarray) -> None:
             return
         x, state.relaxed = solve_extensive_relaxation(state), True
         kernel |= x > first.low + _TRACE
-        high, last = np.where(kernel, first.high, first.low), state.round + rounds
+        high = np.where(kernel, first.high, first.low)
         state.core = 0.8 * np.minimum(x, high) + 0.2 * (first.low + np.minimum(high, x + 1)) / 2
         if not state.converged:
             # A kernel with no plan says nothing of the others.
             with contextlib.suppress(Infeasible), state.restricted(high, state.gap / 2):
-                MasterIterations(state, local).run(until=lambda last=last: state.round >= last)
+                MasterIterations(state, local).run(rounds)

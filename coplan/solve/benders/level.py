@@ -9,16 +9,15 @@ import contextlib
 from dataclasses import replace
 
 import numpy as np
-import piqp
-from scipy import sparse
 
 from coplan.solve.benders.elastic import ElasticBudgets, Trial
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.partition import cost_of, make_group
+from coplan.solve.benders.projection import Projection
 from coplan.solve.benders.relaxation import nearest_feasible
 from coplan.solve.benders.state import BendersState, middle
 from coplan.solve.deadline import OutOfTime
-from coplan.solve.interior import run_piqp
+from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.request import Infeasible
 from coplan.solve.twostage.subproblem import SubproblemResult
@@ -68,36 +67,44 @@ class _Search:
 
     def __init__(self, state: BendersState) -> None:
         self.state, first = state, state.first
-        self.budgets = ElasticBudgets(
-            first, np.arange(len(first.cost)) >= len(state.problem.first_columns), state.budget_prices
+        is_budget = np.arange(len(first.cost)) >= len(state.problem.first_columns)
+        self.budgets, self._is_built = (
+            ElasticBudgets(first, is_budget, state.price_guess),
+            (first.cost != 0) | first.integer,
         )
-        self._is_built = (first.cost != 0) | first.integer
+        self._projection, self._seconds = Projection(first, self._is_built, is_budget), 0.0
         self._saving = _FIRST_SAVING[bool(state.cuts) or not np.isnan(state.hint[first.low < first.high]).all()]
-        self._slopes, self._users, self._seconds = np.abs(first.cost), np.zeros(len(first.cost)), 0.0
+        self._reserve = state.deadline.left / 2
+        """The time that a relaxation leaves for whole numbers."""
         if not state.cuts:
             start = np.where(np.isnan(state.hint), middle(first), state.hint)
             # Stores start half full.
-            ends = (np.where(self._is_built | self.budgets.is_budget, start, end) for end in (-_FAR, _FAR))
-            state.core = sum(self._feasible(first, end) for end in ends) / 2
+            ends = (np.where(self._is_built | is_budget, start, end) for end in (-_FAR, _FAR))
+            state.core = np.mean([self._feasible(first, end) for end in ends], axis=0)
 
     def descend(self, first: Matrix, is_plan: bool) -> None:
         """Minimise within the bounds of `first`. If its points are plans, the best becomes the incumbent."""
         trials: list[Trial] = []
         try:
             self._rounds(first, is_plan, trials)
+        except (OutOfTime, SolverFailure):
+            self._offer(first, trials * is_plan)
+            raise
         finally:
             self.state.expected = np.inf
-            if is_plan and (best := self.budgets.mix(trials, True) or self.budgets.mix(trials, False)):
-                self._offer(first, best)
+        self._offer(first, trials * is_plan)
 
-    def _offer(self, first: Matrix, best: Trial) -> None:
-        state = self.state
-        if best.cost < state.upper:
-            x, before = self._feasible(first, best.x), state.best
+    def _offer(self, first: Matrix, trials: list[Trial]) -> None:
+        """Evaluate the best combination of the `trials` with rigid budgets, however late that is."""
+        state, before = self.state, self.state.best
+        best = self.budgets.mix(trials, True) or self.budgets.mix(trials, False)
+        if best and best.cost < state.upper:
+            x = self._feasible(first, best.x)
             state.offer(x, state.pool.evaluate(x, state.deadline.unlimited(interruptible=False)))
-            if state.best is not before and not self.budgets.is_rigid:
-                state.budget_prices = self.budgets.of_columns(self.budgets.prices)
-            state.report()
+        if best and (state.best is not before or state.budget_prices is None):
+            state.budget_prices = None if self.budgets.is_rigid else self.budgets.of_columns(self.budgets.prices)
+        state.expected = np.inf
+        state.report()
 
     def _rounds(self, first: Matrix, is_plan: bool, trials: list[Trial]) -> None:
         state, budgets = self.state, self.budgets
@@ -113,6 +120,8 @@ class _Search:
             state.core = x if best is None else best.x
             master = self._solve_master(first)
             bound, strict = master.highs.objective * state.unit, budgets.mix(trials, True)
+            if best:
+                self._follow(master, state.gap_between(bound, best.cost) - goal)
             if is_whole:
                 state.raise_bound(bound)
             if strict and is_plan:
@@ -123,10 +132,12 @@ class _Search:
                 return
             if strict and (state.gap_between(bound, strict.cost) <= goal or state.request.first_plan):
                 return
-            if best and state.deadline.left < 3 * self._seconds:
-                if is_plan:
-                    raise OutOfTime
+            if not is_plan and state.deadline.left < self._reserve:
                 return
+            if best and state.deadline.left < 3 * self._seconds:
+                # Evaluating the plan, and pricing it, take a round each.
+                state.deadline.expire()
+                raise OutOfTime
             if best is None:
                 x = self._toward_feasibility(first, master, attempt)
                 continue
@@ -138,7 +149,6 @@ class _Search:
             self._saving = min(max(self._saving, goal, min(_LEAST_OF_THE_GAP * room / size, 0.02)), 0.5)
             level = max(best.cost, bound + room) - min(self._saving * size, _MOST_OF_THE_GAP * room)
             misses = strict is None or strict.cost > best.cost + goal * size / 4
-            self._follow(master, room / size)
             if trial:
                 budgets.penalise(trial, misses)
             z = self._project(master, level, min(level - bound, best.cost - level) / 2 * misses, size)
@@ -155,11 +165,7 @@ class _Search:
         state.cut(x, [results[group.members[0]] for group in state.groups])
         if not np.isfinite(cost := state.first.cost @ x + cost_of(results)):
             return None
-        slopes = np.abs([result.slope for result in results])
-        self._slopes = np.where(
-            self._is_built, self._slopes, np.maximum(slopes.mean(axis=0) * len(slopes) / 2, 0.8 * self._slopes)
-        )
-        self._users = np.maximum(self._users, (slopes > 0).mean(axis=0))
+        self._projection.learn(np.array([result.slope for result in results]))
         return self.budgets.trial(x, cost, self._usage(results, len(x)))
 
     def _usage(self, results: list[SubproblemResult], width: int) -> np.ndarray:
@@ -183,38 +189,18 @@ class _Search:
         more = np.minimum(first.high, z + np.abs(z) + (z - self.state.core).clip(min=0))
         return self._feasible(first, z + (more - z) * (first.cost > 0) * (0.1, 0.3, 0.0)[attempt % 3])
 
-    def _scale(self, first: Matrix, size: float) -> np.ndarray:
-        """How far each column would have to move to matter: its range, or less if that is worth over `size`."""
-        slopes = np.maximum(self._slopes, 1e-12 * size)
-        return np.minimum(
-            first.high - first.low, 0.1 * size * np.where(self._is_built, 1, self._users.clip(min=1e-3)) / slopes
-        ).clip(min=1e-12)
-
     def _project(self, master: Master, level: float, margin: float, size: float) -> np.ndarray:
-        """The point nearest to the core whose estimated cost is the `level`.
+        """The point nearest to the core whose estimated cost is the `level`; failing that, the master's own.
 
         Trials take more of their budgets than the cuts foresee, so the linking rows keep a `margin`, in money.
         """
-        state, budgets, lp = self.state, self.budgets, master.highs.model
-        width, values = len(state.core), master.highs.primal_and_dual[0]
-        scale, squares, cost = self._scale(master.first, size), np.zeros(len(lp.cost)), np.zeros(len(lp.cost))
-        squares[:width] = np.maximum(self._slopes * ~budgets.is_budget, 1e-6 * size / scale) / scale / state.unit
-        unit = np.append(
-            np.where(lp.low < lp.high, 1.0, 0.0)[:width] * scale + (lp.low == lp.high)[:width],
-            np.ones(len(cost) - width),
+        state, budgets, first = self.state, self.budgets, master.first
+        points = (
+            self._projection.nearest(master, state.core, level, size, budgets.linking, budgets.tightened(money))
+            for money in dict.fromkeys([margin, 0.0])
         )
-        cost[:width] = -squares[:width] * state.core
-        rows = sparse.vstack([lp.rows, sparse.csr_array(lp.cost[None])], format="csr") @ sparse.diags_array(unit)
-        for money in dict.fromkeys([margin, 0.0]):
-            low, high = np.append(lp.row_low, -np.inf), np.append(lp.row_high, level / state.unit)
-            low[budgets.linking], high[budgets.linking] = budgets.tightened(money)
-            nearest = Matrix(sparse.csr_array(rows), low, high, cost * unit, lp.low / unit, lp.high / unit, lp.integer)
-            z, _, status = run_piqp(nearest, squares * unit**2, eps_abs=1e-7, max_iter=100)
-            if status == piqp.PIQP_SOLVED:
-                values = z * unit
-                break
-        z, first = values[:width], master.first
-        trace = _TRACE * scale * min(1, state.gap / 1e-3)
+        z = next((z for z in points if z is not None), master.first_stage(master.highs.primal_and_dual[0]))
+        trace = _TRACE * self._projection.scale(first, size) * min(1, state.gap / 1e-3)
         return np.where(z - first.low < trace, first.low, np.where(first.high - z < trace, first.high, z))
 
     def _feasible(self, first: Matrix, x: np.ndarray) -> np.ndarray:

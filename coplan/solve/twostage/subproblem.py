@@ -194,7 +194,7 @@ class SubproblemSolver:
         It goes first if it gave the last one, since finding no solution takes longer than finding one.
         """
         row_low, row_high, low, high = bounds
-        budget_rows = self.recourse.budget_rows if kind == "elastic" else []
+        budget_rows = self.recourse.budget_rows if kind == "elastic" else np.zeros(0, dtype=int)
 
         def solves(kind: str, slacks: int, room: Any = 0.0, retry: bool = True) -> bool:
             columns = np.append(low, np.zeros(slacks)), np.append(high, np.full(slacks, np.inf))

@@ -37,7 +37,8 @@ def join(outlines: Sequence[Outline], duals: Mapping[str, Any]) -> JoinedWindows
     width, height = budgets[-1], len(rows.scale)
     cost, low, high = np.zeros(width), np.full(width, -np.inf), np.full(width, np.inf)
     integer, hint = np.zeros(width, dtype=bool), np.full(width, np.nan)
-    entries, (row_low, row_high), maps, subproblems = sparse.csr_array((height, width)), np.zeros((2, height)), [], []
+    entries, (row_low, row_high) = sparse.csr_array((height, width)), np.zeros((2, height))
+    maps, subproblems = [], list[Subproblem]()
     for number, (outline, ((at, factor), (row_at, row_factor))) in enumerate(zip(outlines, places, strict=True)):
         hint[at], first = outline.hint / factor, outline.first
         at = np.append(at, np.arange(*budgets[number : number + 2]))

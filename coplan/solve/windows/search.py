@@ -26,7 +26,7 @@ def solve_windows(recipes: Sequence[Recipe], request: Request) -> tuple[Solution
         try:
             names = "".join(outline.fingerprint for outline in pool.build(request.deadline, request.duals))
             state = BendersState(pool.problem, pool, request)
-            state.hint, state.budget_prices = pool.problem.hint, pool.problem.prices
+            state.hint, state.price_guess = pool.problem.hint, pool.problem.prices
             if not np.isfinite(state.floors).all():
                 return None
             run_with_checkpoint(

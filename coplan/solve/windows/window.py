@@ -20,7 +20,7 @@ from coplan.solve.driver import assemble, by_label
 from coplan.solve.matrix import Labels, Matrix, pinned, read_model, values_by_column
 from coplan.solve.parallel.threads import Worker
 from coplan.solve.twostage.linking import FIRST_STAGE
-from coplan.solve.twostage.split import Subproblem, TwoStage, snapshot_of_columns, split
+from coplan.solve.twostage.split import TwoStage, snapshot_of_columns, split
 from coplan.solve.twostage.subproblem import SubproblemResult
 
 Key = tuple[str, Hashable, int]
@@ -99,10 +99,18 @@ class Window:
         problem = split(matrix, snapshot, weights, linking=(rows.level < 0).to_numpy())
         first, first_rows, subproblems = problem.first_columns, problem.first_rows, problem.subproblems
         outline = Outline(
-            *(problem.first, _keys(columns.iloc[first], levels), labels.column_scale[first]),
-            *(_keys(rows.iloc[first_rows], levels), labels.row_scale[first_rows]),
-            *(share, values_by_column(model, labels, given.hint)[first], problem.weights, problem.floors()),
-            *([subproblem.budgets for subproblem in subproblems], problem.negligible, fingerprint(matrix)),
+            first=problem.first,
+            columns=_keys(columns.iloc[first], levels),
+            column_scale=labels.column_scale[first],
+            rows=_keys(rows.iloc[first_rows], levels),
+            row_scale=labels.row_scale[first_rows],
+            share=share,
+            hint=values_by_column(model, labels, given.hint)[first],
+            weights=problem.weights,
+            floors=problem.floors(),
+            budgets=[subproblem.budgets for subproblem in subproblems],
+            negligible=problem.negligible,
+            fingerprint=fingerprint(matrix),
         )
         return cls(problem, labels, outline)
 
@@ -111,8 +119,7 @@ class Window:
         return [replace(result, values=None, duals=None) for result in self._solve(x, prices, deadline)]
 
     def _solve(self, x: np.ndarray, prices: np.ndarray | None, deadline: Deadline) -> list[SubproblemResult]:
-        subproblems: list[Subproblem] = self.problem.subproblems
-        return self.worker.solve(subproblems, x, deadline, True, prices)
+        return self.worker.solve(self.problem.subproblems, x, deadline, True, prices)
 
     def operate(self, x: np.ndarray, prices: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Its model's values and duals by label. With `prices` for the budgets, the duals are those at these."""
@@ -150,15 +157,8 @@ def _keys(places: pd.DataFrame, levels: pd.Index) -> list[Key]:
 
 
 def _part(matrix: Matrix, labels: Labels, rows: np.ndarray, columns: np.ndarray) -> tuple[Matrix, Labels]:
-    by_column = (array[columns] for array in (matrix.cost, matrix.low, matrix.high, matrix.integer))
-    entries = sparse.csr_array(matrix.rows[rows][:, columns])
-    return (
-        Matrix(entries, matrix.row_low[rows], matrix.row_high[rows], *by_column, matrix.options),  # type: ignore[call-arg, arg-type]
-        replace(
-            labels,
-            columns=labels.columns[columns],
-            rows=labels.rows[rows],
-            column_scale=labels.column_scale[columns],
-            row_scale=labels.row_scale[rows],
-        ),
-    )
+    kept = {name: getattr(matrix, name)[columns] for name in ("cost", "low", "high", "integer")}
+    kept |= {name: getattr(matrix, name)[rows] for name in ("row_low", "row_high")}
+    labels = replace(labels, columns=labels.columns[columns], column_scale=labels.column_scale[columns])
+    labels = replace(labels, rows=labels.rows[rows], row_scale=labels.row_scale[rows])
+    return replace(matrix, rows=sparse.csr_array(matrix.rows[rows][:, columns]), **kept), labels
