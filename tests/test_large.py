@@ -135,6 +135,19 @@ def test_a_wrong_interior_point_is_not_believed():
     assert found.total_cost == pytest.approx(coplan.plan(sunny()).total_cost, rel=1e-7)
 
 
+@pytest.mark.parametrize("in_windows", [False, True])
+def test_gurobi_solves_the_subproblems(in_windows, monkeypatch):
+    pytest.importorskip("gurobipy")
+    case = sunny() if in_windows else sunny(4e5, whole=True).replace(stores=None)
+    optimum = coplan.plan(case).total_cost
+    monkeypatch.setattr("coplan.solve.twostage.subproblem.WarmLp", None)
+    how = {"solver": "gurobi", "method": "decompose", "gap": GAP}
+    with patched(WINDOWS if in_windows else {}):
+        expect_optimum(coplan.plan(case, **how, solver_options={"Method": 1}), optimum)
+        with pytest.raises(coplan.InputError, match="Gurobi does not start"):
+            coplan.plan(case, **how, solver_options={"Method": "best"})
+
+
 def test_an_isolated_call_is_stopped_at_its_deadline_and_passes_errors_on():
     with pytest.raises(OutOfTime):
         run_isolated(Deadline(0.1), time.sleep, 600)

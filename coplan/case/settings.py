@@ -257,8 +257,10 @@ class Settings:
                 yield f"setting {name}: has no effect here; {remedy}"
 
     def _refuse_contradictions(self) -> None:
-        if self.method == "decompose" and self.solver != "highs":
-            raise InputError("setting solver: the decomposition runs on HiGHS alone; use method direct with another")
+        if self.method == "decompose" and self.solver not in ("highs", "gurobi"):
+            raise InputError(
+                "setting solver: the decomposition runs on HiGHS or Gurobi; use method direct with another"
+            )
         if self.form != "milp" and self.power not in ("dc", "dc-losses"):
             raise InputError(f"setting form: {self.form} is a form of DC flow; set power to dc or dc-losses")
         if self.form != "milp" and self.method == "decompose":

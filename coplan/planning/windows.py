@@ -75,9 +75,13 @@ class WindowRecipe:
         return replace(found, understated_cost=found.understated_cost * self.share)
 
 
+def _is_direct(settings: Settings) -> bool:
+    return settings.method == "direct" or (settings.method == "auto" and settings.solver != "highs")
+
+
 def prefers_windows(case: Case, settings: Settings, scenarios: int, fixed: Builds | None, on_cluster: bool) -> bool:
     """Whether to decompose over time. A small LP is quicker whole, and many scenarios are quicker in groups."""
-    if settings.method == "direct" or settings.solver != "highs":
+    if _is_direct(settings):
         return False
     if estimated_rows(case, settings) * scenarios > MOST_ROWS_FOR_ONE_LP:
         return True
@@ -113,7 +117,7 @@ def can_be_built_apart(case: Case, settings: Settings, corrections: Corrections)
 
 def in_windows(case: Case, settings: Settings, hook: Hook | None) -> bool:
     """Whether a study would be built in windows if it were very large."""
-    is_whole = hook or settings.security != "none" or settings.method == "direct" or settings.solver != "highs"
+    is_whole = hook or settings.security != "none" or _is_direct(settings)
     return not is_whole and can_be_built_apart(case, settings, Corrections())
 
 
@@ -167,7 +171,7 @@ class Windows:
 
     def solve(self, request: Request) -> tuple[Solution, Reading] | None:
         """As `solve_windows`, with the operation in all the levels."""
-        given = Given(request.pinned, request.hint, request.options)
+        given = Given(request.pinned, request.hint, request.options if request.gurobi is None else {}, request.gurobi)
         if (found := solve_windows([replace(recipe, given=given) for recipe in self.recipes], request)) is None:
             return None
         solution, parts = found

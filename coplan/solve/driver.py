@@ -94,7 +94,7 @@ def solve(
     method = _required_method(request)
     snapshots = snapshot_of_columns(model, labels, matrix, weights, joined, handed_over)
     problem = split(matrix, snapshots, weights, cost_budgets=method not in ("separable", "lagrangian"))
-    problem = replace(problem, has_windows=any(map(len, (handed_over or {}).values())))
+    problem = replace(problem, has_windows=any(map(len, (handed_over or {}).values()))).on_gurobi(request.gurobi)
     # Contingencies bring only feasibility cuts, which are weak.
     only_contingencies = request.single_snapshot and len(problem.subproblems) > 1
     method = method or ("direct" if only_contingencies or problem.suits_one_milp else "benders")
@@ -123,7 +123,7 @@ def _required_method(request: Request) -> Literal["direct", "benders", "separabl
     """The method that a request calls for; None if the size of the model is to decide."""
     if request.method in ("joint", "alternate"):
         return "lagrangian"
-    if request.method == "direct" or request.solver != "highs":
+    if request.method == "direct" or (request.solver != "highs" and request.gurobi is None):
         return "direct"
     if request.separable:
         return "separable"

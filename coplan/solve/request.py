@@ -99,6 +99,11 @@ class Request:
     single_snapshot: bool = False
     """Whether the intact network has one snapshot; any other subproblems are then contingencies."""
 
+    @property
+    def gurobi(self) -> Mapping[str, Any] | None:
+        """Its options, if Gurobi is to solve the subproblems of a decomposition."""
+        return self.options if (self.solver, self.method) == ("gurobi", "decompose") else None
+
 
 class Infeasible(Exception):
     """The model has no solution."""

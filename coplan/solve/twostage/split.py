@@ -7,7 +7,7 @@ See Birge and Louveaux, Introduction to Stochastic Programming (2011), chapter 3
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,8 @@ class Recourse:
     options: Mapping[str, Any]
     budget_rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The general rows that keep it within its share of a linking constraint."""
+    gurobi: Mapping[str, Any] | None = None
+    """If Gurobi is to solve it, the planner's options for that."""
 
     @cached_property
     def transposed(self) -> sparse.csr_array:
@@ -126,6 +128,13 @@ class TwoStage:
     def weights(self) -> np.ndarray:
         """The weight of each subproblem."""
         return np.array([subproblem.weight for subproblem in self.subproblems])
+
+    def on_gurobi(self, options: Mapping[str, Any] | None) -> "TwoStage":
+        """With its subproblems solved by Gurobi, unless `options` is None."""
+        if options is None:
+            return self
+        moved = {own: replace(own, gurobi=options) for own in {each.recourse for each in self.subproblems}}
+        return replace(self, subproblems=[replace(each, recourse=moved[each.recourse]) for each in self.subproblems])
 
     def mean(self, members: np.ndarray) -> Subproblem:
         """The mean subproblem of some members of one family."""

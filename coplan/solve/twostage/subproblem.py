@@ -13,10 +13,12 @@ from scipy import sparse
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.highs import SolverFailure
+from coplan.solve.interior import suits_interior
 from coplan.solve.scaling import price_unit
+from coplan.solve.twostage.gurobi_lp import GurobiLp
 from coplan.solve.twostage.limits import CROSSED, Limits
 from coplan.solve.twostage.split import Recourse, Subproblem
-from coplan.solve.twostage.warm_lp import LargeLp, WarmLp, make_lp
+from coplan.solve.twostage.warm_lp import LargeLp, WarmLp
 from coplan.solve.twostage.working_set import WorkingSet
 
 _NEGLIGIBLE_VIOLATION = 1e-6
@@ -81,6 +83,8 @@ class SubproblemSolver:
         self._cost = recourse.cost / self._unit
         self._is_free = not self._cost.any() and not len(recourse.budget_rows)
         """Whether any solution will do, as after an outage."""
+        is_large = not self._is_free and suits_interior(recourse.general.shape[0], recourse.options)
+        self._solver = GurobiLp if recourse.gurobi is not None else LargeLp if is_large else WarmLp
         self._lps: dict[str, WarmLp] = {}
         self._expects_violation = self._is_free
         self.last_x: np.ndarray | None = None
@@ -97,7 +101,7 @@ class SubproblemSolver:
                 unit = sparse.eye_array(rows.shape[0], format="csc")[:, self.recourse.budget_rows]
                 cost = np.append(cost, np.zeros(2 * unit.shape[1]))
                 rows = sparse.hstack([rows, unit, -unit], format="csr")
-            self._lps[kind] = make_lp(rows, cost, self.recourse.options, not self._is_free)
+            self._lps[kind] = self._solver(rows, cost, self.recourse.gurobi or self.recourse.options)
         return self._lps[kind]
 
     def was_at(self, x: np.ndarray) -> bool:
@@ -139,7 +143,7 @@ class SubproblemSolver:
                 working_set.include(self._lp("cost"), result.values, limits.low[0], limits.high[0])
 
         sifts = len(points) > _POINTS_AT_ONCE and self.recourse.general.shape[0] <= _MOST_ROWS_FOR_A_WORKING_SET
-        sifts = sifts and not self._is_free and not isinstance(self._lp("cost"), LargeLp)
+        sifts = sifts and not self._is_free and self._solver is WarmLp
         for number in range(0, len(points), max(len(points) // _FIRST_BASES, 1) if sifts else 1):
             solve_whole(number, Limits.at(subproblem, points[[number]]))
         left, scale = np.setdiff1d(np.arange(len(points)), list(results)), subproblem.weight * self._unit

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.highs import Highs
-from coplan.solve.interior import NoOptimum, PrimalDual, solve_interior, suits_interior
+from coplan.solve.interior import NoOptimum, PrimalDual, solve_interior
 from coplan.solve.matrix import Matrix
 
 
@@ -98,8 +98,3 @@ class LargeLp(WarmLp):
 
     def start_like(self, other: WarmLp) -> None:
         """It has no basis."""
-
-
-def make_lp(rows: sparse.csr_array, cost: np.ndarray, options: Mapping[str, Any], may_be_large: bool) -> WarmLp:
-    """The kind of LP that suits its size."""
-    return (LargeLp if may_be_large and suits_interior(rows.shape[0], options) else WarmLp)(rows, cost, options)

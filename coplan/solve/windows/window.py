@@ -34,6 +34,8 @@ class Given:
     pinned: Mapping[str, Any] = field(default_factory=dict)
     hint: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+    """HiGHS's."""
+    gurobi: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Window:
             own = (columns.level != levels.get_loc(before)).to_numpy() | (snapshot == FIRST_STAGE)
             matrix, labels = _part(matrix, labels, own_rows, own)
             snapshot, columns, rows = snapshot[own], columns[own], rows[own_rows]
-        problem = split(matrix, snapshot, weights, linking=(rows.level < 0).to_numpy())
+        problem = split(matrix, snapshot, weights, linking=(rows.level < 0).to_numpy()).on_gurobi(given.gurobi)
         first, first_rows, subproblems = problem.first_columns, problem.first_rows, problem.subproblems
         outline = Outline(
             first=problem.first,
