@@ -26,7 +26,7 @@ def tree_alone(monkeypatch):
 
     def start():
         monkeypatch.setattr(algorithm, "BranchAndCut", counted)
-        monkeypatch.setattr(algorithm, "_MasterIterations", None)
+        monkeypatch.setattr(algorithm, "MasterIterations", None)
         monkeypatch.setattr(driver, "_solve_directly", None)
         monkeypatch.setattr(BendersState, "stop_pricing", None)
         return counts
