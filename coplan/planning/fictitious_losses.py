@@ -20,6 +20,7 @@ from coplan.planning.study import Solved, Study
 from coplan.results.statistics import running_costs
 from coplan.results.storage import charging_at_once
 from coplan.solve.deadline import Deadline
+from coplan.solve.interior import TOLERANCE_OPTION
 from coplan.solve.request import Infeasible
 
 _FICTITIOUS_MW = 1e-3
@@ -27,6 +28,8 @@ _MOST_BINARIES = 5000
 _MOST_TO_TIDY = 50_000
 """Components times snapshots, up to which waste that costs nothing is worth a second solve."""
 _SAME_COST = 1e-7
+_FINE_GAP = 1e-11
+"""An interior point wastes about as much energy as its duality gap buys, and the price on waste is tiny."""
 
 
 def fictitious_losses(operation: xr.Dataset) -> frozenset[Branch]:
@@ -75,7 +78,7 @@ def with_least_losses(solved: Solved) -> Solved:
     Likewise it may leave pipes and stores empty, which would understate how long they carry the load after an outage.
     """
     if fictitious_losses(solved.operation):
-        return replace(solved, operation=_at_low_losses(solved))
+        return _operated_as(solved, _at_low_losses(solved))
     study = solved.study
     is_small = size_of_a_scenario(study.case) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
     if study.provisional or study.settings.objective != "total" or not is_small:
@@ -86,14 +89,21 @@ def with_least_losses(solved: Solved) -> Solved:
         tidy, counted = _at_low_losses(solved), asdict(study.settings)
         before, after = (sum(running_costs(each, counted).values()) for each in (solved.operation, tidy))
         if abs(after - before) <= _SAME_COST * max(abs(before), abs(solved.solution.objective)):
-            # The first prices also pay for the continuous capacity, which is given in the second solve.
-            prices = [where.price for where in CARRIERS.values() if where.price in tidy]
-            return replace(solved, operation=tidy.assign(solved.operation[prices]))
+            return _operated_as(solved, tidy)
     return solved
 
 
+def _operated_as(solved: Solved, tidy: xr.Dataset) -> Solved:
+    """The first prices stay. They also pay for the continuous capacity, which is given in the second solve."""
+    prices = [where.price for where in CARRIERS.values() if where.price in tidy]
+    return replace(solved, operation=tidy.assign(solved.operation[prices]))
+
+
 def _at_low_losses(solved: Solved) -> xr.Dataset:
-    return replace(solved.study.silent(), aim="low_losses", deadline=Deadline()).solve(solved.builds).operation
+    study, settings = solved.study.silent(), solved.study.settings
+    if settings.solver == "highs" and settings.form == "milp":
+        settings = replace(settings, solver_options={TOLERANCE_OPTION: _FINE_GAP, **settings.solver_options})
+    return replace(study, settings=settings, aim="low_losses", deadline=Deadline()).solve(solved.builds).operation
 
 
 def _may_waste(solved: Solved) -> bool:

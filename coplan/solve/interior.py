@@ -34,6 +34,9 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
 )
 """Little regularisation halves the iterations, and too little stalls the last ones. Then come PIQP's own settings."""
+TOLERANCE_OPTION = "ipm_optimality_tolerance"
+"""HiGHS's name for the relative duality gap to aim at. It is the one option that PIQP follows too."""
+_MOST_FINE_ITERATIONS = 100
 
 
 class NoOptimum(Exception):
@@ -51,7 +54,10 @@ def solve_interior(matrix: Matrix, deadline: Deadline | None) -> PrimalDual | No
 
 
 def _solve(matrix: Matrix) -> PrimalDual | None:
-    for settings in _ATTEMPTS:
+    attempts = list(_ATTEMPTS)
+    if (tolerance := matrix.options.get(TOLERANCE_OPTION)) is not None:
+        attempts.insert(0, {**attempts[0], "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS})
+    for settings in attempts:
         values, duals, status = run_piqp(matrix, **settings)
         if is_optimal(matrix, values, duals):
             return _at_bounds(matrix, values, duals)
