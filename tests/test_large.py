@@ -67,7 +67,7 @@ def test_windows_that_are_built_apart_give_the_optimum_of_the_whole(never_whole,
 
 def test_the_prices_of_windows_carry_one_price_of_co2(never_whole):
     result, whole = never_whole(sunny()), coplan.plan(sunny(), method="direct")
-    burning = (result.operation.generator_mw.sel(generator="gas") > 1).squeeze().to_numpy()
+    burning = (whole.operation.generator_mw.sel(generator="gas") > 1).squeeze().to_numpy()
     prices = result.operation.price_per_mwh.squeeze().to_numpy()[burning]
     assert np.ptp(prices) < 1e-6 and prices[0] == pytest.approx(whole.operation.price_per_mwh.max().item(), rel=0.05)
 

@@ -24,11 +24,9 @@ from coplan.solve.driver import Solution
 from coplan.solve.request import Request
 from coplan.solve.twostage.split import MOST_ROWS_FOR_ONE_LP
 from coplan.solve.windows.search import solve_windows
-from coplan.solve.windows.window import Given, Window
+from coplan.solve.windows.window import NO_WEIGHT, Given, Window
 
 _FEW_SCENARIOS = 3
-_NO_WEIGHT = 1e-30
-"""A level's hours must be positive."""
 
 
 @dataclass(frozen=True)
@@ -153,7 +151,7 @@ class Windows:
             # A period's first level must stay first, as any initial energy enters there.
             at = np.insert(own, len(own) if periods.is_first[own[0]] else 0, before) if takes_over else own
             share = levels.hours.iloc[own].sum() / levels.hours.sum()
-            hours = np.where(np.isin(at, own), levels.hours.iloc[at] / share, _NO_WEIGHT)
+            hours = np.where(np.isin(at, own), levels.hours.iloc[at] / share, NO_WEIGHT)
             self.recipes.append(
                 replace(
                     common,

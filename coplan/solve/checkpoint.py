@@ -13,7 +13,7 @@ from coplan.solve.matrix import Matrix
 
 State = dict[str, np.ndarray]
 
-_MARK = "coplan-checkpoint-2"
+_MARK = "coplan-checkpoint-3"
 _SAVE_EVERY_SECONDS = 5.0
 
 

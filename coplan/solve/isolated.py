@@ -14,6 +14,7 @@ _Result = TypeVar("_Result")
 _POLL_SECONDS, _IDLE_SECONDS = 0.1, 30
 _idle: queue.LifoQueue = queue.LifoQueue()
 """Executors of one process each, so that one can be killed without the others."""
+_is_isolated = False
 
 
 def run_isolated(deadline: Deadline | None, function: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -36,8 +37,15 @@ def run_isolated(deadline: Deadline | None, function: Callable[..., _Result], *a
 
 
 def _may_start_processes() -> bool:
-    """A dask worker may not."""
-    return not multiprocessing.current_process().daemon
+    """A dask worker may not, and a call that is isolated already need not."""
+    return not (multiprocessing.current_process().daemon or _is_isolated)
+
+
+def _start_isolated() -> None:
+    global _is_isolated
+    _is_isolated = True
+    # Ctrl-C is for the calling process to handle.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _executor() -> Any:
@@ -46,6 +54,4 @@ def _executor() -> Any:
     try:
         return _idle.get_nowait()
     except queue.Empty:
-        # Ctrl-C is for this process to handle.
-        ignoring = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **ignoring)
+        return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_start_isolated)

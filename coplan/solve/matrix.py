@@ -48,8 +48,11 @@ def rows_of_entries(rows: sparse.csr_array) -> np.ndarray:
     return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
 
 
-def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
-    """The scaled arrays of a linopy model. Raises `InputError` for anything that is not a linear minimisation."""
+def read_model(model: linopy.Model, zero: float = 0.0) -> tuple[Matrix, Labels]:
+    """The scaled arrays of a linopy model. Raises `InputError` for anything that is not a linear minimisation.
+
+    Coefficients and costs smaller than `zero` are dropped, before they can sway any scale.
+    """
     unsupported = {
         "a quadratic objective": model.is_quadratic,
         "an objective to maximise": model.objective.sense != "min",
@@ -63,6 +66,8 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
     sense, side = arrays.sense, arrays.b
     rows = sparse.csr_array((0, len(arrays.vlabels))) if arrays.A is None else sparse.csr_array(arrays.A)
     rows.sum_duplicates()
+    if zero:
+        rows.data[np.abs(rows.data) < zero] = 0
     rows.eliminate_zeros()
     integer, variable = arrays.vtypes != "C", _variable_of_columns(model, arrays.vlabels)
     row_unit, unit = scale_factors(rows, sense == "=", arrays.lb, arrays.ub, integer, variable)
@@ -73,7 +78,7 @@ def read_model(model: linopy.Model) -> tuple[Matrix, Labels]:
         rows,
         np.where(sense == "<", -np.inf, side),
         np.where(sense == ">", np.inf, side),
-        arrays.c / model.objective.scaling * unit,
+        np.where(np.abs(arrays.c) < zero, 0, arrays.c) / model.objective.scaling * unit,
         arrays.lb / unit,
         arrays.ub / unit,
         integer,

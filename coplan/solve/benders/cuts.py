@@ -20,11 +20,14 @@ class Cut:
     members: np.ndarray
     constant: float
     slope: np.ndarray
+    origin: int
+    """One of the snapshots that it comes from, which a feasibility cut does not show otherwise."""
 
 
 def cut_from(members: np.ndarray, result: SubproblemResult, x: np.ndarray) -> Cut:
     """The cut from one result at `x` that stands for all the `members`, such as that of their mean."""
-    return Cut(members if result.feasible else members[:0], result.value - result.slope @ x, result.slope)
+    constant = result.value - result.slope @ x
+    return Cut(members if result.feasible else members[:0], constant, result.slope, members[0])
 
 
 def summed_cut(members: np.ndarray, evaluation: Evaluation, x: np.ndarray) -> Cut:
@@ -43,6 +46,7 @@ class CutPool:
         self.slopes, self.constants = sparse.csr_array((0, width)), np.zeros(0)
         self.subject = np.zeros(0, dtype=int)
         """For each cut, its position in `subjects`. 0 is that of the feasibility cuts."""
+        self.origin = np.zeros(0, dtype=int)
         self.subjects: dict[bytes, int] = {b"": 0}
         """The members of each subject, as bytes."""
         self.add(cuts)
@@ -63,23 +67,25 @@ class CutPool:
         """Append `cuts`."""
         if cuts:
             slopes, constants = np.array([cut.slope for cut in cuts]), np.array([cut.constant for cut in cuts])
-            self._append(sparse.csr_array(slopes), constants, np.array([self.number_of(cut.members) for cut in cuts]))
+            subject, origin = np.array([(self.number_of(cut.members), cut.origin) for cut in cuts]).T
+            self._append(sparse.csr_array(slopes), constants, subject, origin)
 
     def extend(self, pools: Iterable["CutPool"]) -> None:
         """Append the cuts of other pools."""
         for pool in pools:
             numbers = np.array([self.number_of(members) for members in pool.members])
-            self._append(pool.slopes, pool.constants, numbers[pool.subject])
+            self._append(pool.slopes, pool.constants, numbers[pool.subject], pool.origin)
 
-    def _append(self, slopes: sparse.csr_array, constants: np.ndarray, subject: np.ndarray) -> None:
+    def _append(self, slopes: sparse.csr_array, constants: np.ndarray, subject: np.ndarray, origin: np.ndarray) -> None:
         self.slopes = sparse.vstack([self.slopes, slopes], format="csr")
         self.constants, self.subject = np.append(self.constants, constants), np.append(self.subject, subject)
+        self.origin = np.append(self.origin, origin)
 
     def select(self, chosen: np.ndarray | slice) -> "CutPool":
         """A pool of some of the cuts."""
         pool = CutPool(self.slopes.shape[1])
         pool.slopes, pool.constants, pool.subject = self.slopes[chosen], self.constants[chosen], self.subject[chosen]
-        pool.subjects = dict(self.subjects)
+        pool.subjects, pool.origin = dict(self.subjects), self.origin[chosen]
         return pool
 
     def at(self, x: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from coplan.solve.highs import Highs
+from coplan.solve.highs import Highs, SolverFailure
 from coplan.solve.matrix import Matrix
 
 _LEAST_RANGE = 0.15
@@ -113,7 +113,11 @@ class ElasticBudgets:
         most[len(costs) :] = 0 if strictly else np.inf
         limits = np.append(self._low / size, 1), np.append(self._high / size, 1)
         lp = Highs(Matrix(sparse.csr_array(rows), *limits, cost, np.zeros(len(cost)), most, cost > np.inf))
-        if not lp.run():
+        try:
+            if not lp.run():
+                return None
+        except SolverFailure:
+            # Trials that are nearly alike may miss a row by about the solver's tolerance.
             return None
         shares = lp.primal_and_dual[0][: len(costs)]
         shares = np.where(shares > _UNUSED, shares, 0)

@@ -96,13 +96,11 @@ class _Search:
 
     def _offer(self, first: Matrix, trials: list[Trial]) -> None:
         """Evaluate the best combination of the `trials` with rigid budgets, however late that is."""
-        state, before = self.state, self.state.best
+        state = self.state
         best = self.budgets.mix(trials, True) or self.budgets.mix(trials, False)
         if best and best.cost < state.upper:
             x = self._feasible(first, best.x)
             state.offer(x, state.pool.evaluate(x, state.deadline.unlimited(interruptible=False)))
-        if best and (state.best is not before or state.budget_prices is None):
-            state.budget_prices = None if self.budgets.is_rigid else self.budgets.of_columns(self.budgets.prices)
         state.expected = np.inf
         state.report()
 
@@ -128,6 +126,9 @@ class _Search:
                 state.expected = strict.cost
             state.report()
             idle = 0 if len(state.cuts) > known else idle + 1
+            if idle > _MOST_IDLE_ROUNDS and not budgets.is_rigid:
+                # The prices have not led to a plan, which rigid budgets do without.
+                budgets.is_rigid, idle = True, 0
             if bound >= state.target or idle > _MOST_IDLE_ROUNDS or not (first.low < first.high).any():
                 return
             if strict and (state.gap_between(bound, strict.cost) <= goal or state.request.first_plan):
@@ -160,13 +161,16 @@ class _Search:
         results = state.pool.solve_all(x, state.deadline, prices=self.budgets.offered)
         state.round, self._seconds = state.round + 1, state.deadline.elapsed - started
         size = np.abs(state.first.cost) @ np.abs(x) + sum(abs(result.value) for result in results if result.feasible)
-        if not state.cuts or size < 200 * state.unit:
+        if not state.cuts or not 200 <= size / state.unit <= _FAR:
             state.rescale(size)
         state.cut(x, [results[group.members[0]] for group in state.groups])
         if not np.isfinite(cost := state.first.cost @ x + cost_of(results)):
             return None
         self._projection.learn(np.array([result.slope for result in results]))
-        return self.budgets.trial(x, cost, self._usage(results, len(x)))
+        trial = self.budgets.trial(x, cost, self._usage(results, len(x)))
+        # Prices take their scale from the cost.
+        self.budgets.is_rigid |= size <= state.problem.negligible
+        return trial
 
     def _usage(self, results: list[SubproblemResult], width: int) -> np.ndarray:
         pairs = zip(self.state.problem.subproblems, results, strict=True)

@@ -47,6 +47,7 @@ def state_of(state: BendersState) -> State:
         "starts": cuts.slopes.indptr,
         "constants": cuts.constants,
         "subject": cuts.subject,
+        "origin": cuts.origin,
         "sizes": np.array(list(map(len, members))),
         "members": np.concatenate(members),
     }
@@ -60,7 +61,7 @@ def restore(state: BendersState, saved: State) -> None:
     for number, family in enumerate(saved["groups"]):
         state.groups.append(make_group(state.problem, int(family), np.flatnonzero(saved["group_of"] == number)))
     cuts = state.cuts = CutPool(len(state.core))
-    cuts.constants, cuts.subject = saved["constants"], saved["subject"]
+    cuts.constants, cuts.subject, cuts.origin = saved["constants"], saved["subject"], saved["origin"]
     entries = saved["slopes"], saved["columns"], saved["starts"]
     cuts.slopes = sparse.csr_array(entries, shape=(len(cuts), len(state.core)))
     for members in np.split(saved["members"], np.cumsum(saved["sizes"]))[:-1]:

@@ -75,8 +75,7 @@ class BendersState:
         self.expected = np.inf
         """The most that a plan can cost which is yet to be evaluated."""
         self.price_guess: np.ndarray | None = None
-        self.budget_prices: np.ndarray | None = None
-        """For the level method, the price of each budget: a guess to start from, and that of the incumbent."""
+        """For the level method, a guess at the price of each budget."""
         self._cutoff, self._proved = request.cutoff, np.inf
         self.lower, self.round, self.unit = -np.inf, 0, problem.negligible
         self.core = middle(self.first)

@@ -88,6 +88,13 @@ class Subproblem:
         """For each budget row, 1 at its budget variable; in a mean subproblem, at that of each member."""
         return 1.0 * (self.coupling[self.recourse.budget_rows] != 0)
 
+    def with_own_first_stage(self, rent: np.ndarray, low: np.ndarray, high: np.ndarray) -> Matrix:
+        """Its LP, unweighted, if it may choose the columns that it `depends_on` within bounds, at their `rent`."""
+        used, cost = self.depends_on, np.append(self.recourse.cost, rent)
+        rows = sparse.hstack([self.recourse.all_rows(), self.coupling[:, used]], format="csr")
+        bounds = np.append(self.low, low[used]), np.append(self.high, high[used])
+        return Matrix(rows, self.row_low, self.row_high, cost, *bounds, cost > np.inf, self.recourse.options)
+
 
 @dataclass(frozen=True)
 class TwoStage:

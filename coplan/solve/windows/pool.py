@@ -13,6 +13,7 @@ from coplan.solve.parallel.cluster import Cluster, ClusterWatch, placements, res
 from coplan.solve.parallel.threads import WorkerPool
 from coplan.solve.twostage.subproblem import SubproblemResult
 from coplan.solve.windows.join import JoinedWindows, join
+from coplan.solve.windows.prices import Valuation
 from coplan.solve.windows.window import Outline, Window
 
 
@@ -77,10 +78,14 @@ class WindowPool(WorkerPool):
             for result in results
         ]
 
-    def read(self, x: np.ndarray, prices: np.ndarray | None, deadline: Deadline) -> list[Any]:
-        """What each recipe reads of its window at `x`, with the duals at any `prices` of the budgets."""
-        points = zip(self._recipes, self._own(x, prices), strict=True)
-        return self._on_each([partial(_read, recipe, *own) for recipe, own in points], deadline)
+    def read(self, x: np.ndarray, valuation: Valuation | None, deadline: Deadline) -> list[Any]:
+        """What each recipe reads of its window at `x`, with the duals at any `valuation`."""
+        each = len(self.problem.subproblems) // len(self._recipes)
+        reads: list[Callable[[Window, Deadline], Any]] = [
+            partial(_read, recipe, own @ x, valuation and valuation.of_window(slice(n * each, (n + 1) * each), own))
+            for n, (recipe, own) in enumerate(zip(self._recipes, self.problem.maps, strict=True))
+        ]
+        return self._on_each(reads, deadline)
 
     def close(self) -> None:
         """Free the workers' memory."""
@@ -104,5 +109,5 @@ def _solve(x: np.ndarray, prices: np.ndarray | None, window: Window, deadline: D
     return window.solve(x, prices, deadline)
 
 
-def _read(recipe: Recipe, x: np.ndarray, prices: np.ndarray | None, window: Window, deadline: Deadline) -> Any:
-    return run_isolated(deadline, recipe.read, *window.operate(x, prices))
+def _read(recipe: Recipe, x: np.ndarray, valuation: Valuation | None, window: Window, deadline: Deadline) -> Any:
+    return run_isolated(deadline, recipe.read, *window.operate(x, valuation))

@@ -15,6 +15,7 @@ from coplan.solve.driver import Solution, status_of, stopped
 from coplan.solve.highs import SolverFailure
 from coplan.solve.request import Request
 from coplan.solve.windows.pool import Recipe, WindowPool
+from coplan.solve.windows.prices import valuation
 
 
 def solve_windows(recipes: Sequence[Recipe], request: Request) -> tuple[Solution, list[Any]] | None:
@@ -41,7 +42,7 @@ def solve_windows(recipes: Sequence[Recipe], request: Request) -> tuple[Solution
                 return None
         if (best := state.best) is None:
             raise stopped(request)
-        parts = pool.read(best.x, state.budget_prices, request.deadline.unlimited(interruptible=False))
+        parts = pool.read(best.x, valuation(state, best.x), request.deadline.unlimited(interruptible=False))
     lower, none = min(state.lower, best.cost), np.zeros(0)
     status = status_of(request, lower, best.cost, state.problem.negligible)
     return Solution(status, "decompose", best.cost, lower, none, none), parts

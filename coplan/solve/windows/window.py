@@ -4,6 +4,7 @@ Its model takes the window for the whole year. The year's model is then the mean
 their `share` of the hours: in the objective, and in every row that is not of one level, such as a CO2 cap.
 """
 
+import contextlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,17 +15,24 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from coplan.errors import Unbounded
 from coplan.solve.checkpoint import fingerprint
 from coplan.solve.deadline import Deadline
+from coplan.solve.direct import solve_lp
 from coplan.solve.driver import assemble, by_label
+from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import Labels, Matrix, pinned, read_model, values_by_column
 from coplan.solve.parallel.threads import Worker
 from coplan.solve.twostage.linking import FIRST_STAGE
 from coplan.solve.twostage.split import TwoStage, snapshot_of_columns, split
 from coplan.solve.twostage.subproblem import SubproblemResult
+from coplan.solve.windows.prices import Valuation
 
 Key = tuple[str, Hashable, int]
 """What identifies a row or a column in every window: its name, its level or None, and its place within that."""
+NO_WEIGHT = 1e-100
+"""The hours of a level that is another window's. A level's hours must be positive."""
+_BELOW = 0.01
 
 
 @dataclass(frozen=True)
@@ -84,7 +92,7 @@ class Window:
 
         The level `before` belongs to another window, and has no weight. Only what it hands over is kept of it.
         """
-        matrix, labels = read_model(model)
+        matrix, labels = read_model(model, zero=NO_WEIGHT**0.5)
         matrix = replace(pinned(matrix, model, labels, given.pinned), cost=matrix.cost * share, options=given.options)
         dim = str(weights.dims[-2])
         levels = weights.indexes[dim]
@@ -109,7 +117,7 @@ class Window:
             share=share,
             hint=values_by_column(model, labels, given.hint)[first],
             weights=problem.weights,
-            floors=problem.floors(),
+            floors=_floors(problem),
             budgets=[subproblem.budgets for subproblem in subproblems],
             negligible=problem.negligible,
             fingerprint=fingerprint(matrix),
@@ -123,17 +131,35 @@ class Window:
     def _solve(self, x: np.ndarray, prices: np.ndarray | None, deadline: Deadline) -> list[SubproblemResult]:
         return self.worker.solve(self.problem.subproblems, x, deadline, True, prices)
 
-    def operate(self, x: np.ndarray, prices: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Its model's values and duals by label. With `prices` for the budgets, the duals are those at these."""
+    def operate(self, x: np.ndarray, valuation: Valuation | None) -> tuple[np.ndarray, np.ndarray]:
+        """Its model's values and duals by label. The values are those at `x`, and the duals at any `valuation`."""
         shape = len(self.labels.rows), len(self.labels.columns)
-        values, duals = assemble(shape, self.problem, x, self._solve(x, None, Deadline()))
-        if prices is not None:
-            duals = assemble(shape, self.problem, x, self._solve(x, prices, Deadline()))[1]
+        results = self._solve(x, None, Deadline())
+        for number, subproblem in enumerate(self.problem.subproblems):
+            if valuation is not None and (found := valuation.duals(number, subproblem)) is not None:
+                results[number] = replace(results[number], duals=found)
+        values, duals = assemble(shape, self.problem, x, results)
+        if valuation is not None:
+            prices = valuation.prices
             first, budgets = self.problem.first, slice(len(self.problem.first_columns), None)
             linking = first.rows[:, budgets]
             size = linking.sum(axis=1)
             duals[self.problem.first_rows[size != 0]] = -((linking != 0) @ prices[budgets])[size != 0] / size[size != 0]
         return by_label(self.labels, values, duals / self.outline.share)
+
+
+def _floors(problem: TwoStage) -> np.ndarray:
+    """Where bounds give no floor, as with a piecewise cost, it is a subproblem's cost under the best plan for it."""
+    floors, first = problem.floors(), problem.first
+    for number in np.flatnonzero(np.isinf(floors)):
+        subproblem = problem.subproblems[number]
+        matrix = subproblem.with_own_first_stage(np.zeros(len(subproblem.depends_on)), first.low, first.high)
+        with contextlib.suppress(SolverFailure, Unbounded):
+            if found := solve_lp(matrix, Deadline()):
+                # Well below, so that the solver's tolerances cannot raise the bound.
+                terms = matrix.cost * found[0] * subproblem.weight
+                floors[number] = terms.sum() - _BELOW * np.abs(terms).sum()
+    return floors
 
 
 class _Places:
