@@ -15,6 +15,7 @@ from scipy import sparse
 from coplan.solve.deadline import Deadline
 from coplan.solve.isolated import run_isolated
 from coplan.solve.matrix import Matrix
+from coplan.solve.presolve import Presolved
 
 PrimalDual = tuple[np.ndarray, np.ndarray]
 """Values by column and duals by row."""
@@ -57,9 +58,10 @@ def _solve(matrix: Matrix) -> PrimalDual | None:
     attempts = list(_ATTEMPTS)
     if (tolerance := matrix.options.get(TOLERANCE_OPTION)) is not None:
         attempts.insert(0, {**attempts[0], "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS})
+    presolved = Presolved(matrix)
     for settings in attempts:
-        values, duals, status = run_piqp(matrix, **settings)
-        if is_optimal(matrix, values, duals):
+        values, duals, status = run_piqp(presolved.matrix, **settings)
+        if is_optimal(matrix, values, duals := presolved.duals(duals)):
             return _at_bounds(matrix, values, duals)
         if status in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
             raise NoOptimum
@@ -110,7 +112,9 @@ def is_optimal(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> bool:
         (matrix.cost - duals @ matrix.rows, values, matrix.low, matrix.high),
     ):
         distance = abs(at - np.where(dual > 0, low, high))
-        if not (abs(dual[np.isinf(distance)]) <= _FEASIBLE * prices).all():
+        is_open = np.isinf(distance)
+        if not (abs(dual[is_open]) <= _FEASIBLE * prices).all():
             return False
-        gap += abs(dual[np.isfinite(distance)]) @ distance[np.isfinite(distance)]
+        # Even a tiny dual that no bound accounts for is worth much on a large value, such as a reservoir's energy.
+        gap += abs(dual[~is_open]) @ distance[~is_open] + abs(dual[is_open] @ at[is_open])
     return gap <= _OPTIMAL * max(float(abs(matrix.cost) @ abs(values)), 1.0)
