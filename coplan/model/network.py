@@ -122,10 +122,10 @@ def build_network(
     rates = {kind: work.rate(kind) for kind in ("operating", "lost_load", *["maintenance"] * maintained)}
     if settings.loss_price:
         rates["loss"] = _losses_mw(work) * settings.loss_price
-    after = []
+    after, dispatch = [], work.outputs | work.shared.get("store_reserves", {})
     for transport in (False, True):
         if some := [each for each in contingencies if (each in by_transport) == transport]:
-            after.append(copy := PostContingency(work, some, work.outputs, gas_transport=transport))
+            after.append(copy := PostContingency(work, some, dispatch, gas_transport=transport))
             _add_networks(copy.work, elastic=False)
             copy.tie()
             rates["outage"] = copy.price_or_forbid_lost_load() + rates.get("outage", 0)

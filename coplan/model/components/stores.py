@@ -71,8 +71,17 @@ def _add_energy(work: Workspace, stored: Expr) -> tuple[Expr, Expr]:
     work.outputs |= {"store_mwh": energy, "store_spill_mw": spill}
     if work.settings.security != "none":
         # What it could draw or store throughout the level, if it changed its output when the level began.
-        work.outputs["store_drawable_mw"] = (lowest - capacity * fills[0]) / step - stored + spill
-        work.outputs["store_storable_mw"] = (capacity * fills[1] - highest) / step + stored - spill + inflow.clip(min=0)
+        reserves = work.shared["store_reserves"] = {
+            "store_drawable_mw": (lowest - capacity * fills[0]) / step - stored + spill,
+            "store_storable_mw": (capacity * fills[1] - highest) / step + stored - spill + inflow.clip(min=0),
+        }
+        work.outputs |= reserves
+        if seasonal.any():
+            # `above` and `below` are only bounds, and a solver may leave them wider than any run goes.
+            for (name, reserve), side, sign in zip(reserves.items(), (runs.below, runs.above), (-1, 1), strict=True):
+                work.outputs[name] = lambda value, reserve=reserve, side=side, sign=sign: (
+                    value(reserve) + (value(side) - runs.furthest(value, sign)) / step
+                )
     return energy, spill
 
 
