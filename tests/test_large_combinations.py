@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from crosscheck.large import ALWAYS_INTERIOR, patched
-from hourly import rows
+from hourly import day, plant, rows, store
+from scipy import sparse
 from test_large import GAP, HOURS, WINDOWS, expect_optimum, never_whole, sunny  # noqa: F401
 
 import coplan
 from coplan.solve.benders import elastic
 from coplan.solve.highs import Highs, SolverFailure
+from coplan.solve.interior import is_optimal
+from coplan.solve.matrix import Matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::coplan.CoplanWarning")
 SURPLUS = {"generators": {"solar": 30}, "stores": {"S": 3}}
@@ -99,3 +102,31 @@ def test_prices_pay_for_capacity_after_fictitious_losses_are_removed():
     operation = result.operation.sel(bus="B", generator="solar")
     earned = (operation.price_per_mwh * operation.generator_mw * operation.hours).sum().item()
     assert earned == pytest.approx(result.builds.annual_cost.sum(), rel=1e-4)
+
+
+def test_a_tiny_reduced_cost_on_a_large_free_value_is_no_optimum():
+    """The least of 10⁴·x + 10⁻³·y, where x = 1 and a row alone keeps y from falling below zero."""
+    limits = np.array([1.0, 0.0]), np.array([1.0, np.inf]), np.array([1e4, 1e-3]), *np.outer([-1, 1], [np.inf] * 2)
+    matrix = Matrix(sparse.eye_array(2, format="csr"), *limits, np.zeros(2, dtype=bool))
+    assert is_optimal(matrix, np.array([1.0, 0.0]), np.array([1e4, 1e-3]))
+    assert not is_optimal(matrix, np.array([1.0, 1e5]), np.array([1e4, 0.0]))
+
+
+def test_an_interior_point_leaves_a_seasonal_store_its_reserve():
+    """It starts the first 12 hours empty, and the second with 120 of its 300 MWh."""
+    plants = [plant("cheap", 100, 10), plant("dear", 100, 50), plant("spare", 100, 90)]
+    seasonal = store(energy_mwh=300, charge_mw=10, discharge_mw=10, cycle="year", holding_cost_per_mwh_h=0.1)
+    case = day([50, 150], plants, "", stores=seasonal, sequence={"name": ["a", "b"], "period": ["t0", "t1"]})
+    case = case.replace(contingencies=rows({"name": "O", "table": "generators", "asset": "dear"}))
+    with patched(ALWAYS_INTERIOR):
+        result = coplan.plan(case, corrective=True)
+    assert result.is_secure
+    assert result.operation.store_drawable_mw.to_numpy().ravel() == pytest.approx([0, 10], abs=1e-3)
+    assert result.operation.store_storable_mw.to_numpy().ravel() == pytest.approx([25, 15], abs=1e-3)
+
+
+def test_windows_have_the_same_losses_whatever_a_rating_is_in_each(never_whole):  # noqa: F811
+    case = behind_a_lossy_line(sunny(1e7)).edit("lines", "L", r_pu=0.05)
+    case = case.replace(profiles=case.profiles.assign(weather=np.where(HOURS < 12, 0.5, 2.0)).reset_index())
+    case, how = case.edit("lines", "L", rating_mva_profile="weather"), {"power": "dc-losses", "verify": False}
+    expect_optimum(never_whole(case, **how, tangents=3), coplan.plan(case, **how, tangents=3).total_cost)

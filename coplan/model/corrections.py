@@ -46,7 +46,8 @@ class Corrections:
     extremes: xr.Dataset | None = None
     """Scenarios from which to take the stand-in limits, in place of the model's own."""
     scales: Scales | None = None
-    """Those of the whole case, for a model of some of its levels."""
+    highest_rating_mva: xr.DataArray | None = None
+    """These two are of the whole case, so that a model of some of its levels has the same tangents."""
     cost_points: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
     """By table, further tangents to its quadratic costs: at one unit's outputs, plus shares of its range."""
     cost_tangents: int = 1

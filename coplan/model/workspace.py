@@ -35,13 +35,14 @@ class _Tables(dict[str, xr.Dataset]):
     A line's `rating_mva` is the highest that it can have; `power/ratings.py` keeps it to the one that it has.
     """
 
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    def __init__(self, case: Case, highest_rating: xr.DataArray | None) -> None:
+        self._case, self._highest_rating = case, highest_rating
 
     def __missing__(self, table: str) -> xr.Dataset:
         data = labelled(self._case, table)
         if table == "lines" and has_variable_rating(self._case).any():
-            return self.setdefault(table, data.assign(rating_mva=highest_rating_mva(self._case)))
+            highest = highest_rating_mva(self._case) if self._highest_rating is None else self._highest_rating
+            return self.setdefault(table, data.assign(rating_mva=highest))
         return data
 
 
@@ -69,7 +70,7 @@ class Workspace:
         """What one part has built and another may need."""
         self.curves: list[tuple[str, str, str]] = [] if intact is None else intact.curves
         """Equations that no linear model can hold: a function's name, and the variables it takes and gives."""
-        self.data = _Tables(case)
+        self.data = _Tables(case, corrections.highest_rating_mva)
         self.years = year_weights(case)
         self.hours: xr.DataArray = (
             self.years.get("present_worth", 1.0) * self.data["levels"].hours * scenarios.probability

@@ -9,7 +9,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.components import is_continuous
-from coplan.case.derived import quietly
+from coplan.case.derived import highest_rating_mva, quietly
 from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.schema import ASSETS
 from coplan.case.settings import Settings
@@ -141,7 +141,7 @@ class Windows:
         few = {"levels": levels.iloc[:1], "profiles": None if profiles is None else profiles.iloc[:1]}
         base = quietly(case, **few, sequence=None, maintenance=None, study=dict.fromkeys(case.study))
         with_margin = (full_case or case) if fixed is None and "margin" in case.reserve else None
-        corrections = replace(corrections, scales=scales)
+        corrections = replace(corrections, scales=scales, highest_rating_mva=highest_rating_mva(case))
         common = WindowRecipe(
             base, levels, profiles, None, 1.0, settings, scenarios, fixed, corrections, aim, with_margin
         )
