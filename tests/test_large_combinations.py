@@ -130,3 +130,8 @@ def test_windows_have_the_same_losses_whatever_a_rating_is_in_each(never_whole):
     case = case.replace(profiles=case.profiles.assign(weather=np.where(HOURS < 12, 0.5, 2.0)).reset_index())
     case, how = case.edit("lines", "L", rating_mva_profile="weather"), {"power": "dc-losses", "verify": False}
     expect_optimum(never_whole(case, **how, tangents=3), coplan.plan(case, **how, tangents=3).total_cost)
+
+
+def test_windows_close_the_gap_though_the_projection_goes_nowhere(never_whole):  # noqa: F811
+    with patched({"solve.benders.projection.Projection.nearest": lambda self, master, centre, *_: centre}):
+        expect_optimum(never_whole(sunny(1e7)), coplan.plan(sunny(1e7)).total_cost)

@@ -26,6 +26,7 @@ _FIRST_SAVING = {True: 0.02, False: 0.3}
 """The share of the cost that the first step tries to save, from a plan that is given and from none."""
 _LEAST_OF_THE_GAP, _MOST_OF_THE_GAP = 0.3, 0.7
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 2000, 25
+_IDLE_BEFORE_A_FULL_STEP = 5
 _FAR = 1e7
 _TRACE = 1e-4
 """Of a column's scale."""
@@ -154,6 +155,9 @@ class _Search:
                 budgets.penalise(trial, misses)
             z = self._project(master, level, min(level - bound, best.cost - level) / 2 * misses, size)
             x = self._feasible(first, z if trial else (z + best.x) / 2)
+            if idle and idle % _IDLE_BEFORE_A_FULL_STEP == 0:
+                # An inexact projection can keep to points that give no cut. The master's own must give one.
+                x = master.first_stage(master.highs.primal_and_dual[0])
 
     def _try(self, x: np.ndarray) -> Trial | None:
         """Solve the subproblems at `x`, and keep their cuts. None if one has no solution."""
