@@ -162,3 +162,19 @@ def test_a_kernel_without_the_best_builds_gives_no_false_bound(monkeypatch):
     monkeypatch.setattr(kernel, "_TRACE", 0.9)
     with patched(LARGE_NETWORK):
         expect_optimum(coplan.plan(random_case(3), method="decompose", gap=GAP, verify=False), optimum)
+
+
+@pytest.mark.parametrize("case", [random_case(7), coplan.load_case("garver")], ids=["random", "garver"])
+def test_the_extensive_form_closes_the_integrality_gap(monkeypatch, case):
+    how = {"power": "dc", "gas": "transport", "scenarios": 1, "verify": False}
+    optimum, bounds = coplan.plan(case, method="direct", gap=1e-7, **how).total_cost, []
+
+    def spy(state, integer, solve=kernel.solve_extensive_milp):
+        found = solve(state, integer)
+        bounds.append(state.lower)
+        return found
+
+    monkeypatch.setattr(kernel, "solve_extensive_milp", spy)
+    with patched(LARGE_NETWORK):
+        expect_optimum(coplan.plan(case, method="decompose", gap=GAP, **how), optimum)
+    assert bounds == [pytest.approx(optimum, rel=GAP)]

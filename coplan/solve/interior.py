@@ -6,6 +6,7 @@ so it runs in a process of its own. See Schwan, Jiang, Kuhn and Jones, IEEE Conf
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,20 +25,18 @@ _MOST_ROWS_FOR_SIMPLEX = 15_000
 _FEASIBLE, _OPTIMAL = 1e-6, 1e-6
 """The most relative violation of a row or of a reduced cost's sign, and the most relative duality gap."""
 _AT_A_BOUND = 1e-5
-_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {
-        "eps_abs": 1e-5,
-        "rho_init": 1e-9,
-        "delta_init": 1e-8,
-        "reg_finetune_lower_limit": 1e-10,
-        "eps_duality_gap_rel": 2e-8,
-    },
-    {},
-)
-"""Little regularisation halves the iterations, and too little stalls the last ones. Then come PIQP's own settings."""
+_QUICK: dict[str, Any] = {
+    "eps_abs": 1e-5,
+    "rho_init": 1e-9,
+    "delta_init": 1e-8,
+    "reg_finetune_lower_limit": 1e-10,
+    "eps_duality_gap_rel": 2e-8,
+}
+"""Little regularisation halves the iterations, and too little stalls the last ones. PIQP's own settings come last."""
+_MOST_ATTEMPTS, _HUGE_DUAL = 5, 1e5
 TOLERANCE_OPTION = "ipm_optimality_tolerance"
 """HiGHS's name for the relative duality gap to aim at. It is the one option that PIQP follows too."""
-_MOST_FINE_ITERATIONS = 100
+_MOST_FINE_ITERATIONS = 180
 
 
 class NoOptimum(Exception):
@@ -55,16 +54,26 @@ def solve_interior(matrix: Matrix, deadline: Deadline | None) -> PrimalDual | No
 
 
 def _solve(matrix: Matrix) -> PrimalDual | None:
-    attempts = list(_ATTEMPTS)
+    presolved, settings, unit = Presolved(matrix), _QUICK, 1.0
     if (tolerance := matrix.options.get(TOLERANCE_OPTION)) is not None:
-        attempts.insert(0, {**attempts[0], "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS})
-    presolved = Presolved(matrix)
-    for settings in attempts:
-        values, duals, status = run_piqp(presolved.matrix, **settings)
-        if is_optimal(matrix, values, duals := presolved.duals(duals)):
+        settings = {**_QUICK, "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS}
+    for attempt in range(1, _MOST_ATTEMPTS + 1):
+        values, scaled, status = run_piqp(replace(presolved.matrix, cost=matrix.cost / unit), **settings)
+        if is_optimal(matrix, values, duals := presolved.duals(scaled * unit)):
             return _at_bounds(matrix, values, duals)
         if status in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
             raise NoOptimum
+        if not settings:
+            break
+        if attempt == _MOST_ATTEMPTS - 1:
+            settings = {}
+        elif np.abs(scaled).max(initial=0) > _HUGE_DUAL and not _is_feasible(matrix, values):
+            # As where load is shed to hold a voltage. Regularisation times such duals keeps the rows from holding.
+            settings, unit = {**_QUICK, "eps_abs": settings["eps_abs"] / 10}, unit * 32
+        elif status == piqp.PIQP_SOLVED:
+            settings = {**settings, **{name: settings[name] / 30 for name in ("eps_abs", "eps_duality_gap_rel")}}
+        else:
+            settings = _QUICK if "max_iter" in settings else {}
     return None
 
 
@@ -100,15 +109,19 @@ def run_piqp(matrix: Matrix, squares: np.ndarray | None = None, **settings: Any)
     return values.clip(matrix.low, matrix.high), duals, status
 
 
+def _is_feasible(matrix: Matrix, values: np.ndarray) -> bool:
+    activity = matrix.rows @ values
+    violation = np.maximum(matrix.row_low - activity, activity - matrix.row_high)
+    return bool((violation <= _FEASIBLE * (abs(matrix.rows) @ abs(values)).clip(min=1)).all())
+
+
 def is_optimal(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> bool:
     """Whether a solution is primal and dual feasible, with no duality gap."""
-    size, activity = abs(matrix.rows), matrix.rows @ values
-    violation = np.maximum(matrix.row_low - activity, activity - matrix.row_high)
-    if not (violation <= _FEASIBLE * (size @ abs(values)).clip(min=1)).all():
+    if not _is_feasible(matrix, values):
         return False
     gap, prices = 0.0, max(np.abs(matrix.cost).max(initial=0), 1.0)
     for dual, at, low, high in (
-        (duals, activity, matrix.row_low, matrix.row_high),
+        (duals, matrix.rows @ values, matrix.row_low, matrix.row_high),
         (matrix.cost - duals @ matrix.rows, values, matrix.low, matrix.high),
     ):
         distance = abs(at - np.where(dual > 0, low, high))

@@ -72,7 +72,11 @@ class MasterIterations:
             master = self._master()
             master.highs.set_bounds(given, state.hint[given], state.hint[given])
             if (values := self._solve(master, state.gap / 3)[1]) is not None:
-                self._separate(master.first_stage(values), -np.inf, force=True)
+                self.try_plan(master.first_stage(values))
+
+    def try_plan(self, z: np.ndarray) -> None:
+        """Cut at a first stage from elsewhere, and evaluate it. Its local integers may be fractional."""
+        self._separate(z, -np.inf, force=True)
 
     def _master(self) -> Master:
         return self.state.master(replace(self.first, integer=self.first.integer & ~self.relaxed_integers))

@@ -1,7 +1,8 @@
 """Kernel search, for thousands of candidates of which few are ever worth building.
 
 The kernel is what the relaxation builds any part of. Benders decomposition over those alone finds a good plan, and
-its cuts hold for all. The relaxation is then solved again, over the groups that this has split.
+its cuts hold for all. The relaxation is then solved again, over the groups that this has split. What is left of the
+gap then lies in the whole numbers, and goes to the extensive form as a MILP.
 See Angelelli, Mansini and Speranza, Computers & Operations Research 37 (2010).
 """
 
@@ -9,7 +10,7 @@ import contextlib
 
 import numpy as np
 
-from coplan.solve.benders.extensive import solve_extensive_relaxation
+from coplan.solve.benders.extensive import extensive_rows, solve_extensive_milp, solve_extensive_relaxation
 from coplan.solve.benders.iterations import MasterIterations
 from coplan.solve.benders.state import BendersState
 from coplan.solve.request import Infeasible
@@ -17,7 +18,7 @@ from coplan.solve.request import Infeasible
 _TRACE = 1e-3
 _ROUNDS = 2, 8, 16
 """Of masters, in each pass."""
-_MOST_ROWS = 1_000_000
+_MOST_ROWS_OF_AN_LP, _MOST_ROWS_OF_A_MILP = 1_000_000, 250_000
 
 
 def search_kernels(state: BendersState, local: np.ndarray) -> None:
@@ -25,8 +26,8 @@ def search_kernels(state: BendersState, local: np.ndarray) -> None:
     first = state.first
     kernel = (first.cost <= 0) | (state.hint > first.low) | (state.best is not None and state.best.x > first.low)
     for rounds in _ROUNDS:
-        if state.converged or (state.relaxed and sum(group.rows for group in state.groups) > _MOST_ROWS):
-            return
+        if state.converged or (state.relaxed and extensive_rows(state) > _MOST_ROWS_OF_AN_LP):
+            break
         x, state.relaxed = solve_extensive_relaxation(state), True
         kernel |= x > first.low + _TRACE
         high = np.where(kernel, first.high, first.low)
@@ -35,3 +36,7 @@ def search_kernels(state: BendersState, local: np.ndarray) -> None:
             # A kernel with no plan says nothing of the others.
             with contextlib.suppress(Infeasible), state.restricted(high, state.gap / 2):
                 MasterIterations(state, local).run(rounds)
+    if state.best is not None and not state.converged and extensive_rows(state) <= _MOST_ROWS_OF_A_MILP:
+        z = solve_extensive_milp(state, first.integer & (local < 0))
+        if z is not None and not state.converged:
+            MasterIterations(state, local).try_plan(z)

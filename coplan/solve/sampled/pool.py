@@ -17,7 +17,8 @@ _ROUND = 4
 """Each round solves this many draws with the highest bounds, and as many more in the order of the sample."""
 _QUIET_ROUNDS = 2
 _ROUGHER = 5
-_MOST_IN_SEARCH = 200
+_MOST_IN_SEARCH, _MOST_SOLVED_AFRESH = 200, 16
+"""Draws of a level under one plan: from a warm start, and where each takes seconds."""
 _REMEMBERED = 8
 _PLANS_KEPT = 6
 _LEAST_BATCH, _MOST_BATCH = 16, 1024
@@ -95,7 +96,7 @@ class SampledPool(WorkerPool):
         probability = self._sampled.sample.probability
         investment = abs(self.problem.first.cost @ x) * len(levels) / len(self._known)
         accuracy, quiet = (self._accuracy * _ROUGHER, 1) if roughly else (self._accuracy, _QUIET_ROUNDS)
-        while busy := [n for n, level in levels.items() if level.quiet < quiet and not level.solved.all()]:
+        while busy := [n for n, level in levels.items() if level.quiet < quiet and self._may_solve_more(n, level)]:
             started = all(level.solved.any() for level in levels.values())
             before = {number: probability @ level.cost for number, level in levels.items()}
             if started and (any(level.infeasible.any() for level in levels.values()) or sum(before.values()) > cutoff):
@@ -107,6 +108,10 @@ class SampledPool(WorkerPool):
                 settled = probability @ level.cost <= most or level.solved.sum() > _MOST_IN_SEARCH
                 level.quiet = level.quiet + 1 if settled else 0
         return SampledEvaluation(self._sampled, levels, is_complete=not busy)
+
+    def _may_solve_more(self, number: int, level: DrawBounds) -> bool:
+        enough = self._solver(number, 0).starts_afresh and level.solved.sum() >= _MOST_SOLVED_AFRESH
+        return not (enough or level.solved.all())
 
     def known(self, levels: list[DrawBounds]) -> SampledEvaluation:
         """The evaluation that the bounds of all the levels give."""

@@ -104,6 +104,11 @@ class SubproblemSolver:
             self._lps[kind] = self._solver(rows, cost, self.recourse.gurobi or self.recourse.options)
         return self._lps[kind]
 
+    @property
+    def starts_afresh(self) -> bool:
+        """Whether its LPs are so large that none gains from the one before."""
+        return self._solver is LargeLp
+
     def was_at(self, x: np.ndarray) -> bool:
         """Whether its last solve was for that first stage."""
         return self.last_x is not None and np.array_equal(self.last_x, x)
