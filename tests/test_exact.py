@@ -279,3 +279,16 @@ def test_shared_gas_directions_are_freed_or_named_as_the_cause(monkeypatch):
     result = coplan.plan(case, directions="level")
     assert result.repairs == 0 and result.exact_check.total_cost == pytest.approx(8760 * 1700, rel=1e-5)
     assert result.exact_check.problems[0].endswith("share their gas flow directions")
+
+
+def test_a_voltage_at_its_limit_beside_a_very_short_line_has_an_operating_point():
+    case = coplan.Case(
+        buses=table("name v_min_pu v_max_pu", ["a", 0.95, 1.05], ["b", 0.95, 1.1], ["c", 1.01, 1.1]),
+        lines=table("name from_bus to_bus r_pu x_pu", ["short", "a", "b", 1e-6, 2e-5], ["long", "b", "c", 0.05, 0.1]),
+        generators=table(
+            "name bus p_max_mw cost_per_mwh q_max_mvar", ["G", "a", 300, 30, 99], ["dear", "c", 99, 900, 0]
+        ),
+        loads=table("name bus p_mw", ["D", "c", 100]),
+    )
+    exact = coplan.plan(case, repairs=0).exact
+    assert exact.solved.all() and exact.voltage_pu.sel(bus="a").item() == pytest.approx(1.05, abs=1e-6)

@@ -21,13 +21,12 @@ from coplan.case.years import Builds, by_year
 from coplan.physics.gas import add_nodes
 from coplan.physics.plants import add_carbon
 from coplan.physics.power import add_buses
-from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, Point, Program, Rules
+from coplan.physics.program import AS_PLANNED, REVERSIBLE, SHEDDING, TOLERANCE_PU, Point, Program, Rules
 from coplan.physics.residuals import residuals_pu
 from coplan.physics.windows import Windows, cut_into_windows
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.parallel.cluster import ClusterWatch, results_of, thread_count
 
-TOLERANCE_PU = 1e-6
 _SPREAD_OVER_PROCESSES_FROM = 8000
 """Snapshots times buses and nodes. Below it, starting processes takes longer than they save."""
 _LAST_RESORT_PRICE = 1e3

@@ -24,6 +24,7 @@ Sym = Any
 AS_PLANNED, REVERSIBLE, SHEDDING = "as planned", "reversible", "shedding"
 """Variants of the limits: compressors as the linear model set them; free to reverse; any load may be shed."""
 
+TOLERANCE_PU = 1e-6
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -248,14 +249,19 @@ class Program:
             found = problem.solvers[warm](x0=start.clip(low, high), p=p, lbx=low, ubx=high, **rows)
             if not problem.solvers[warm].stats()["success"]:
                 return None
-            x, duals = found["x"].full().ravel().clip(low, high), found["lam_g"].full().ravel()
-        g, *values = (value.full().T for value in problem.evaluate(x, p))
+            x, duals = found["x"].full().ravel(), found["lam_g"].full().ravel()
+        # Ipopt oversteps bounds by a hair. Across a very short line, clipping that off a voltage unbalances its buses.
+        for point in (x.clip(low, high), x):
+            g, *values = (value.full().T for value in problem.evaluate(point, p))
+            breaches = row_low - g.ravel(), g.ravel() - row_high, low - point, point - high
+            if (violation := float(np.concatenate(breaches).max(initial=0))) < TOLERANCE_PU / 2:
+                break
         outputs, prices = (
             dict(zip(self.outputs, values, strict=True)),
             duals.reshape(len(window), -1) / self._weights[window],
         )
         outputs |= {name: -prices[:, rows] * self._unit / unit for name, (rows, unit) in self._rows.items()}
-        return Point(outputs, float(np.maximum(row_low - g.ravel(), g.ravel() - row_high).max(initial=0)), x)
+        return Point(outputs, violation, point)
 
 
 def column(values: Any) -> Any:
