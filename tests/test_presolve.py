@@ -1,9 +1,10 @@
-"""Rows that leave their columns no choice, against the simplex method on the LP as it was."""
+"""What is done to an LP before PIQP sees it, against the simplex method or a solution by hand."""
 
 import numpy as np
 import pytest
 from scipy import sparse
 
+from coplan.solve.dense import with_dense_marked
 from coplan.solve.highs import Highs
 from coplan.solve.interior import _solve, is_optimal
 from coplan.solve.matrix import Matrix
@@ -45,3 +46,16 @@ def test_random_lps_keep_their_optimum_and_get_optimal_duals():
         assert is_optimal(matrix, values, presolved.duals(duals)), seed
         fixed += (presolved.matrix.low == presolved.matrix.high).sum()
     assert fixed > 400
+
+
+def test_a_long_column_and_a_long_row_are_marked_as_dense_and_keep_their_solution():
+    # In each of 400 hours, a plant of the size that is built or imports serve 1 MW. The plant makes 100 MWh at most.
+    hours = sparse.eye_array(400)
+    blocks = [[None, hours, hours], [-np.ones((400, 1)), hours, None], [None, np.ones((1, 400)), None]]
+    limits = [1] * 400 + [-np.inf] * 401, [1] * 400 + [0] * 400 + [100]
+    matrix = lp(sparse.block_array(blocks).toarray(), *limits, [40] + [1] * 400 + [5] * 400, [0] * 801, [np.inf] * 801)
+    marked = with_dense_marked(matrix).rows
+    dense = 10 * np.sqrt(sum(marked.shape))
+    assert np.diff(marked.indptr)[800] > dense and np.bincount(marked.indices)[0] > dense
+    values, duals = _solve(matrix)
+    assert values[0] == pytest.approx(0.25, rel=1e-5) and duals[800] == pytest.approx(-3.9, rel=1e-5)

@@ -14,6 +14,7 @@ import piqp
 from scipy import sparse
 
 from coplan.solve.deadline import Deadline
+from coplan.solve.dense import with_dense_marked
 from coplan.solve.isolated import run_isolated
 from coplan.solve.matrix import Matrix
 from coplan.solve.presolve import Presolved
@@ -33,7 +34,7 @@ _QUICK: dict[str, Any] = {
     "eps_duality_gap_rel": 2e-8,
 }
 """Little regularisation halves the iterations, and too little stalls the last ones. PIQP's own settings come last."""
-_MOST_ATTEMPTS, _HUGE_DUAL = 5, 1e5
+_MOST_ATTEMPTS, _HUGE_DUAL, _ROWS_AT_FULL_ACCURACY = 5, 1e5, 100_000
 TOLERANCE_OPTION = "ipm_optimality_tolerance"
 """HiGHS's name for the relative duality gap to aim at. It is the one option that PIQP follows too."""
 _MOST_FINE_ITERATIONS = 180
@@ -54,9 +55,11 @@ def solve_interior(matrix: Matrix, deadline: Deadline | None) -> PrimalDual | No
 
 
 def _solve(matrix: Matrix) -> PrimalDual | None:
-    presolved, settings, unit = Presolved(matrix), _QUICK, 1.0
+    # The residuals at which PIQP stalls grow with the size.
+    quick = {**_QUICK, "eps_abs": _QUICK["eps_abs"] * max(len(matrix.row_low) / _ROWS_AT_FULL_ACCURACY, 1)}
+    presolved, settings, unit = Presolved(matrix), quick, 1.0
     if (tolerance := matrix.options.get(TOLERANCE_OPTION)) is not None:
-        settings = {**_QUICK, "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS}
+        settings = {**quick, "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS}
     for attempt in range(1, _MOST_ATTEMPTS + 1):
         values, scaled, status = run_piqp(replace(presolved.matrix, cost=matrix.cost / unit), **settings)
         if is_optimal(matrix, values, duals := presolved.duals(scaled * unit)):
@@ -73,7 +76,7 @@ def _solve(matrix: Matrix) -> PrimalDual | None:
         elif status == piqp.PIQP_SOLVED:
             settings = {**settings, **{name: settings[name] / 30 for name in ("eps_abs", "eps_duality_gap_rel")}}
         else:
-            settings = _QUICK if "max_iter" in settings else {}
+            settings = quick if "max_iter" in settings else {}
     return None
 
 
@@ -93,19 +96,22 @@ def run_piqp(matrix: Matrix, squares: np.ndarray | None = None, **settings: Any)
     rows, taken = sparse.csr_array(matrix.rows[:, free]), matrix.rows @ values
     low, high = matrix.row_low - taken, matrix.row_high - taken
     used = (np.diff(rows.indptr) > 0) & (np.isfinite(low) | np.isfinite(high))
-    equal, unequal = used & (low == high), used & (low != high)
+    columns = (each[free] for each in (matrix.cost, matrix.low, matrix.high, matrix.integer))
+    lp = with_dense_marked(Matrix(rows[used], low[used], high[used], *columns))
+    equal, diagonal = lp.row_low == lp.row_high, np.zeros(len(lp.cost))
+    diagonal[: free.sum()] = 0 if squares is None else squares[free]
     solver = piqp.SparseSolver()
     for name, value in settings.items():
         setattr(solver.settings, name, value)
-    hessian = sparse.csc_matrix((free.sum(),) * 2 if squares is None else sparse.diags_array(squares[free]))
     solver.setup(
-        *(hessian, matrix.cost[free]),
-        *(sparse.csc_matrix(rows[equal]), low[equal]),
-        *(sparse.csc_matrix(rows[unequal]), low[unequal], high[unequal]),
-        *(matrix.low[free], matrix.high[free]),
+        *(sparse.csc_matrix(sparse.diags_array(diagonal)), lp.cost),
+        *(sparse.csc_matrix(lp.rows[equal]), lp.row_low[equal]),
+        *(sparse.csc_matrix(lp.rows[~equal]), lp.row_low[~equal], lp.row_high[~equal]),
+        *(lp.low, lp.high),
     )
-    status, found = solver.solve(), solver.result
-    values[free], duals[equal], duals[unequal] = found.x, -found.y, found.z_l - found.z_u
+    status, found, prices = solver.solve(), solver.result, np.zeros(len(equal))
+    prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
+    values[free], duals[used] = found.x[: free.sum()], prices[: used.sum()]
     return values.clip(matrix.low, matrix.high), duals, status
 
 
