@@ -96,7 +96,7 @@ def run_piqp(matrix: Matrix, squares: np.ndarray | None = None, **settings: Any)
     rows, taken = sparse.csr_array(matrix.rows[:, free]), matrix.rows @ values
     low, high = matrix.row_low - taken, matrix.row_high - taken
     used = (np.diff(rows.indptr) > 0) & (np.isfinite(low) | np.isfinite(high))
-    columns = (each[free] for each in (matrix.cost, matrix.low, matrix.high, matrix.integer))
+    columns = matrix.cost[free], matrix.low[free], matrix.high[free], matrix.integer[free]
     lp = with_dense_marked(Matrix(rows[used], low[used], high[used], *columns))
     equal, diagonal = lp.row_low == lp.row_high, np.zeros(len(lp.cost))
     diagonal[: free.sum()] = 0 if squares is None else squares[free]
