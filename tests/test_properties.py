@@ -77,7 +77,7 @@ def test_order_and_names_change_nothing():
 @pytest.mark.slow
 def test_costs_sum_to_the_objective_that_linopy_solves():
     model = coplan.build_model(random_case(5))
-    model.solve(io_api="direct", output_flag=False, mip_rel_gap=1e-7)
+    model.solve("highs", io_api="direct", output_flag=False, mip_rel_gap=1e-7)
     assert planned(5).costs.sum() == pytest.approx(model.objective.value, rel=2e-6)
 
 

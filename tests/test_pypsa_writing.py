@@ -75,7 +75,7 @@ def optimum(network):
     """PyPSA's `objective + objective_constant`, without the time that it takes to read a solution back."""
     several = len(network.investment_periods) > 0
     model = network.optimize.create_model(multi_investment_periods=several, include_objective_constant=True)
-    assert model.solve(io_api="direct", log_to_console=False, mip_rel_gap=1e-8, time_limit=20)[1] == "optimal"
+    assert model.solve("highs", io_api="direct", log_to_console=False, mip_rel_gap=1e-8, time_limit=20)[1] == "optimal"
     return model.objective.value + network.objective_constant
 
 
