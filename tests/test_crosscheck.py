@@ -15,6 +15,10 @@ def test_every_property_holds(seed):
     assert not report.failures, "\n".join(report.failures)
 
 
+def test_an_interior_point_gives_no_feasibility_cut_that_removes_the_only_plan():
+    assert not check(37, ["large_methods_agree"]).failures
+
+
 @pytest.mark.slow
 def test_every_column_and_setting_is_drawn_or_exempt():
     missing = coverage.declared() - set(coverage.EXEMPT)

@@ -23,7 +23,7 @@ PrimalDual = tuple[np.ndarray, np.ndarray]
 """Values by column and duals by row."""
 
 _MOST_ROWS_FOR_SIMPLEX = 15_000
-_FEASIBLE, _OPTIMAL = 1e-6, 1e-6
+_FEASIBLE, OPTIMAL = 1e-6, 1e-6
 """The most relative violation of a row or of a reduced cost's sign, and the most relative duality gap."""
 _AT_A_BOUND = 1e-5
 _QUICK: dict[str, Any] = {
@@ -136,4 +136,4 @@ def is_optimal(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> bool:
             return False
         # Even a tiny dual that no bound accounts for is worth much on a large value, such as a reservoir's energy.
         gap += abs(dual[~is_open]) @ distance[~is_open] + abs(dual[is_open] @ at[is_open])
-    return gap <= _OPTIMAL * max(float(abs(matrix.cost) @ abs(values)), 1.0)
+    return gap <= OPTIMAL * max(float(abs(matrix.cost) @ abs(values)), 1.0)
