@@ -37,7 +37,7 @@ def add_commitment(work: Workspace, table: str) -> None:
     off = service.count - on
     work.require(f"{dim}_min_down", _recent(work, table, stops, "min_down_hours", -1) <= off, committable)
     cost = starts * work.varied(table, "start_cost") + stops * work.varied(table, "stop_cost")
-    work.rates["operating"].append(cost.sum(dim) / work.data["levels"].step_hours)
+    work.rates["operating"].append(cost / work.data["levels"].step_hours)
     running, least = on + service.count * (1.0 * ~committable), service.least.where(~committable, 0)
     work.committed[table] = Service(work.model, service.rows, running, least, service.most, service.continuous.data)
     work.outputs |= {f"{dim}_on": running, f"{dim}_starts": starts, f"{dim}_stops": stops}

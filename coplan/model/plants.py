@@ -71,4 +71,4 @@ def add_running_cost(work: Workspace, table: str, output: Expr, factor: Any = 1.
         + output * (work.varied(table, "cost_per_mwh") * factor)
         + square
     )
-    work.rates["operating"].append(cost.sum(service.rows.name))
+    work.rates["operating"].append(cost)

@@ -83,7 +83,7 @@ class Workspace:
         self.commitments: list[str] = [] if intact is None else intact.commitments
         """The names of the integers that switch them, which belong to the operation and not to the plan."""
         self.rates: dict[str, list[Expr]] = defaultdict(list)
-        """Costs in $/h, by kind."""
+        """Costs in $/h, by kind. A component's are over its rows, so that a market can tell who bears them."""
         self.outputs: dict[str, Any] = {}
         """Expressions, or functions of a solution, by their name in the result."""
         self._injections: dict[str, list[Expr]] = defaultdict(list)
@@ -163,7 +163,9 @@ class Workspace:
 
     def rate(self, kind: str) -> Expr:
         """One kind of cost in each snapshot, in $/h."""
-        return total([(self.one * 0).over({index.name: index for index in self.snapshots}), *self.rates[kind]])
+        snapshots = {index.name: index for index in self.snapshots}
+        summed = (cost.sum([dim for dim in cost.indexes if dim not in snapshots]) for cost in self.rates[kind])
+        return total([(self.one * 0).over(snapshots), *summed])
 
     def choice(self, name: str, over: pd.Index, mask: xr.DataArray) -> Expr:
         """A binary for each level, shared by its scenarios, unless the settings ask for one in each snapshot.

@@ -48,4 +48,4 @@ def _add_piecewise_cost(work: Workspace, power: Expr) -> None:
     line = pick(power, "generator", owner) * along(index, pieces.slope)
     line = line + pick(service.count, "generator", owner) * along(index, pieces.intercept)
     work.require("generator_piecewise_cost", pick(cost, "generator", owner) >= line)
-    work.rates["operating"].append(cost.sum("generator") * (growth(work.case, "power_price") * offer_factor(work.case)))
+    work.rates["operating"].append(cost * (growth(work.case, "power_price") * offer_factor(work.case)))

@@ -20,7 +20,7 @@ def add(work: Workspace, table: str) -> None:
     work.inject("power", -flow - lost_backward, work.where("links", "from_bus"))
     arriving = flow * (1 - links.loss_fraction) - lost_backward - count * links.loss_mw
     work.inject("power", arriving, work.where("links", "to_bus"))
-    work.rates["operating"].append((flow * work.varied(table, "cost_per_mwh")).sum("link"))
+    work.rates["operating"].append(flow * work.varied(table, "cost_per_mwh"))
     add_reactive_outputs(work, table)
 
 

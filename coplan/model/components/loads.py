@@ -22,7 +22,7 @@ def add(work: Workspace, table: str) -> None:
     price = work.case.lost_load.get(f"{carrier}_per_mwh")
     unserved = work.variable(where.unserved, work.index(table), 0, 0 if price is None else firm.clip(min=0))
     work.inject(carrier, unserved - wanted, at)
-    work.rates["lost_load"].append(unserved.sum(dim) * (price or 0))
+    work.rates["lost_load"].append(unserved * (price or 0))
     work.outputs[f"{dim}_mw"] = -unserved + wanted
     work.outputs[where.unserved] = unserved
     if reactive and carrier == "power":
@@ -44,5 +44,5 @@ def _add_bids(work: Workspace, least: xr.DataArray, most: xr.DataArray) -> Expr:
     sated = np.maximum(bid / slope.where(slope > 0), np.maximum(low, high / 1024))
     spread, reach = (low, np.fmin(high, sated)), (least.min("scenario"), most.max("scenario"))
     square = add_square_cost(work, "loads", bought, work.one, slope / 2, spread, reach)
-    work.rates["operating"].append((bought * -bid + square + worth_per_h(work.case, most)).sum("load"))
+    work.rates["operating"].append(bought * -bid + square + worth_per_h(work.case, most))
     return bought

@@ -37,7 +37,7 @@ def add(work: Workspace, table: str) -> None:
         }
         for column, amount in amounts.items():
             if (price := work.varied(table, column)).any():
-                work.rates["operating"].append((amount * price).sum("store"))
+                work.rates["operating"].append(amount * price)
 
 
 def _add_energy(work: Workspace, stored: Expr) -> tuple[Expr, Expr]:
