@@ -18,12 +18,15 @@ from coplan.errors import Unbounded
 from coplan.solve import driver
 from coplan.solve.benders.master import Master
 from coplan.solve.benders.state import BendersState
+from coplan.solve.deadline import Deadline
+from coplan.solve.direct import solve_lp
 from coplan.solve.highs import Highs, SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.parallel import cluster, processes
 from coplan.solve.sampled.model import SampledModel
 from coplan.solve.twostage.split import Recourse, Subproblem
 from coplan.solve.twostage.subproblem import SubproblemSolver
+from coplan.solve.twostage.warm_lp import LargeLp
 
 EXACT = {"workers": 1, "gap": 1e-7, "verify": False}
 METHODS = ("direct", "decompose")
@@ -332,3 +335,38 @@ def test_an_lp_that_stalls_starts_afresh(monkeypatch):
     status = highs.native.getModelStatus
     monkeypatch.setattr(highs.native, "getModelStatus", lambda: status() if next(calls) else Status.kTimeLimit)
     assert highs.run() and highs.objective == pytest.approx(1)
+
+
+def never_ending(monkeypatch):
+    """Have every run of HiGHS use up its time limit. Returns the method and the limit of each."""
+    runs = []
+
+    def run(native):
+        runs.append(tuple(native.getOptionValue(name)[1] for name in ("solver", "time_limit")))
+
+    monkeypatch.setattr("highspy.Highs.run", run)
+    monkeypatch.setattr(
+        "highspy.Highs.getModelStatus", lambda _: Status.kTimeLimit if runs[-1][1] < np.inf else Status.kUnknown
+    )
+    return runs
+
+
+def test_every_retry_of_an_lp_ends(monkeypatch):
+    runs = never_ending(monkeypatch)
+    with pytest.raises(SolverFailure):
+        Highs(tiny()).run()
+    assert [limit for _, limit in runs] == pytest.approx([np.inf, 20, 2, 2, 2, 20])
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_what_piqp_gives_up_on_ends_in_highs_too(whole, monkeypatch):
+    lp, runs = tiny(), never_ending(monkeypatch)
+    monkeypatch.setattr("coplan.solve.interior._MOST_ROWS_FOR_SIMPLEX", 0)
+    monkeypatch.setattr("coplan.solve.interior.run_isolated", lambda *_: None)
+    with pytest.raises(SolverFailure):
+        if whole:
+            solve_lp(lp, Deadline())
+        else:
+            LargeLp(lp.rows, lp.cost, {}).solve(lp.row_low, lp.row_high, lp.low, lp.high, None)
+    assert [method for method, _ in runs] == ["ipm", "ipm", "simplex", "simplex", "simplex", "ipm"]
+    assert max(limit for _, limit in runs) == pytest.approx(20)

@@ -4,7 +4,7 @@ import contextlib
 import io
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -38,24 +38,20 @@ _GAP_AND_TIME_OPTIONS = {
 
 
 def solve_with_highs(
-    matrix: Matrix, request: Request, hint: np.ndarray, **options: Any
+    matrix: Matrix,
+    request: Request,
+    hint: np.ndarray,
+    watch: Callable[[float, float], bool] | None = None,
+    **options: Any,
 ) -> tuple[np.ndarray | None, float]:
     """The best solution found, if any, and a lower bound. `hint` is NaN where it has none.
 
+    `watch` is told the lower and upper bound as they move, and says whether to stop; by default it reports them.
     Raises `Infeasible`, `Unbounded` or `SolverFailure`.
     """
-    (scaled, unit), negligible = scaled_cost(matrix), negligible_cost(matrix)
-    highs, deadline = Highs(scaled, mip_rel_gap=request.gap, mip_abs_gap=0.0, **options), request.deadline
-    reported = deadline.elapsed
-
-    def watch(lower: float, upper: float) -> bool:
-        nonlocal reported
-        if deadline.elapsed > reported + _REPORT_EVERY_SECONDS:
-            reported = deadline.elapsed
-            request.report(Progress(1, lower * unit, upper * unit, reported))
-        return deadline.interrupted or relative_gap(request.floor, upper * unit, negligible) <= request.gap
-
-    highs.stop_when(watch)
+    (scaled, unit), deadline, is_done = scaled_cost(matrix), request.deadline, watch or _reporter(matrix, request)
+    highs = Highs(scaled, mip_rel_gap=request.gap, mip_abs_gap=0.0, **options)
+    highs.stop_when(lambda lower, upper: is_done(lower * unit, upper * unit) or deadline.interrupted)
     if len(given := np.flatnonzero(~np.isnan(hint) & matrix.integer)):
         highs.start_from(given, hint[given])
     try:
@@ -65,6 +61,20 @@ def solve_with_highs(
     except OutOfTime:
         return None, -math.inf
     return highs.values, highs.bound * unit
+
+
+def _reporter(matrix: Matrix, request: Request) -> Callable[[float, float], bool]:
+    """A function that reports the bounds now and then, and says whether the bound known already closes the gap."""
+    negligible, deadline, reported = negligible_cost(matrix), request.deadline, request.deadline.elapsed
+
+    def watch(lower: float, upper: float) -> bool:
+        nonlocal reported
+        if deadline.elapsed > reported + _REPORT_EVERY_SECONDS:
+            reported = deadline.elapsed
+            request.report(Progress(1, lower, upper, reported))
+        return relative_gap(request.floor, upper, negligible) <= request.gap
+
+    return watch
 
 
 def solve_lp(matrix: Matrix, deadline: Deadline) -> tuple[np.ndarray, np.ndarray] | None:
@@ -77,7 +87,7 @@ def solve_lp(matrix: Matrix, deadline: Deadline) -> tuple[np.ndarray, np.ndarray
     with contextlib.suppress(NoOptimum):
         if is_large and (found := solve_interior(scaled, deadline)) is not None:
             return found[0], found[1] * unit
-    highs = Highs(scaled, **({"solver": "ipm"} if is_large else {}))
+    highs = Highs(scaled, is_retry=True, solver="ipm") if is_large else Highs(scaled)
     highs.stop_lp_when(lambda: deadline.interrupted)
     if not highs.run(deadline):
         return None

@@ -21,15 +21,17 @@ _BASIS_STATUS = np.array(
 )
 _LEAST_STALL_SECONDS, _STALL_SECONDS = 2.0, 1e-7
 """In seconds, and seconds for each row squared. From an earlier basis HiGHS can loop for ever, with no iterations."""
+_PATIENCE = 10.0
+"""An LP that is tried again from scratch may take so many times as long before it counts as stalled."""
 _WIDEST_RANGE = 1e13
 _LP_RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
-    {"presolve": "off", "simplex_strategy": 4},
-    {"presolve": "on", "simplex_scale_strategy": 4},
-    {"presolve": "on", "simplex_scale_strategy": 0},
+    {"presolve": "off", "solver": "simplex", "simplex_strategy": 4},
+    {"presolve": "on", "solver": "simplex", "simplex_scale_strategy": 4},
+    {"presolve": "on", "solver": "simplex", "simplex_scale_strategy": 0},
     {"presolve": "on", "solver": "ipm"},
 )
-"""Dual simplex, primal simplex, scaling by largest values, no scaling, and the interior point method."""
+"""The same method without presolve, primal simplex, scaling by largest values, no scaling, and an interior point."""
 _MILP_RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
     {"presolve": "on", "random_seed": 1},
@@ -70,15 +72,19 @@ class SolverFailure(StoppedError):
 
 
 class Highs:
-    """One HiGHS instance, which stays warm from one solve to the next."""
+    """One HiGHS instance, which stays warm from one solve to the next.
 
-    def __init__(self, matrix: Matrix, **options: Any) -> None:
+    An LP's first solve may take as long as it needs, unless it `is_retry` of what another solver gave up on. Every
+    later one ends when it stalls. A MILP's retry is the whole search over again, so only the deadline limits it.
+    """
+
+    def __init__(self, matrix: Matrix, *, is_retry: bool = False, **options: Any) -> None:
         self.native = highspy.Highs()
         self._given: Mapping[str, Any] = {}
         self.set(**{"output_flag": False, **options, **matrix.options})
         self._given = matrix.options
         rows = matrix.rows
-        self._may_stall = self._has_stalled = False
+        self._patience, self._has_stalled = _PATIENCE if is_retry else math.inf, False
         self.is_integer = bool(matrix.integer.any())
         status = self.native.passModel(
             *rows.shape[::-1],
@@ -107,7 +113,7 @@ class Highs:
         """
         status = self._run(deadline)
         if status not in _SETTLED and retry and (status != Status.kInfeasible or not self._has_basis):
-            status = self._retry(deadline, self._has_stalled)
+            status = self._retry(deadline)
         if status in _PERHAPS_UNBOUNDED:
             return self._infeasible_or_unbounded(status, deadline)
         if status in _STOPPED and not self.is_integer:
@@ -121,16 +127,17 @@ class Highs:
         """Whether the verdict came from the simplex method, and not from presolve."""
         return not self.is_integer and bool(self.native.getInfo().basis_validity)
 
-    def _retry(self, deadline: Deadline | None, stalled: bool) -> Status:
-        verdict = None
+    def _retry(self, deadline: Deadline | None) -> Status:
+        verdict, stalled = None, self._has_stalled
         for options in _MILP_RETRIES if self.is_integer else _LP_RETRIES:
             before = {name: self.native.getOptionValue(name)[1] for name in options}
             # Passing the model anew also drops the scale factors, which date from before any rows were added.
             self.native.passModel(self.native.getLp())
             self.set(**options)
-            # A stall can come back from scratch, so only the last resort may take as long as it needs.
-            self._may_stall = stalled and options is not _LP_RETRIES[-1]
+            # A stall can come back from scratch, so after one only the last resort is given long.
+            self._patience = 1.0 if stalled and options is not _LP_RETRIES[-1] else _PATIENCE
             status = self._run(deadline)
+            stalled |= self._has_stalled
             self.set(**before)
             if status in _SETTLED or status in (Status.kInfeasible, Status.kUnbounded):
                 return status
@@ -173,13 +180,12 @@ class Highs:
 
     def _run(self, deadline: Deadline | None) -> Status:
         left = math.inf if deadline is None else deadline.left
-        stall_limit = (
-            _LEAST_STALL_SECONDS + _STALL_SECONDS * self.native.getNumRow() ** 2 if self._may_stall else math.inf
-        )
+        usual = _LEAST_STALL_SECONDS + _STALL_SECONDS * self.native.getNumRow() ** 2
+        stall_limit = math.inf if self.is_integer else self._patience * usual
         # The limit of an LP counts all earlier solves too.
         self.set(time_limit=min(left, stall_limit) + (0.0 if self.is_integer else self.native.getRunTime()))
         self.native.run()
-        status, self._may_stall = self.native.getModelStatus(), not self.is_integer
+        status, self._patience = self.native.getModelStatus(), 1.0
         self._has_stalled = status == Status.kTimeLimit and stall_limit < left
         return Status.kUnknown if self._has_stalled else status
 

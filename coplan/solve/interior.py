@@ -6,8 +6,8 @@ so it runs in a process of its own. See Schwan, Jiang, Kuhn and Jones, IEEE Conf
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import piqp
@@ -54,30 +54,53 @@ def solve_interior(matrix: Matrix, deadline: Deadline | None) -> PrimalDual | No
     return run_isolated(deadline, _solve, matrix)
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """One run of PIQP: to the `fine` gap that was asked for, to the `quick` one, or with its own `defaults`."""
+
+    kind: Literal["fine", "quick", "defaults"]
+    settings: Mapping[str, Any]
+    unit: float = 1.0
+    """What the costs are divided by."""
+
+
 def _solve(matrix: Matrix) -> PrimalDual | None:
-    # The residuals at which PIQP stalls grow with the size.
-    quick = {**_QUICK, "eps_abs": _QUICK["eps_abs"] * max(len(matrix.row_low) / _ROWS_AT_FULL_ACCURACY, 1)}
-    presolved, settings, unit = Presolved(matrix), quick, 1.0
+    presolved, attempt = Presolved(matrix), _Attempt("quick", _quick_settings(matrix))
     if (tolerance := matrix.options.get(TOLERANCE_OPTION)) is not None:
-        settings = {**quick, "eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS}
-    for attempt in range(1, _MOST_ATTEMPTS + 1):
-        values, scaled, status = run_piqp(replace(presolved.matrix, cost=matrix.cost / unit), **settings)
-        if is_optimal(matrix, values, duals := presolved.duals(scaled * unit)):
+        fine = {"eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS}
+        attempt = _Attempt("fine", {**attempt.settings, **fine})
+    for number in range(1, _MOST_ATTEMPTS + 1):
+        lp = replace(presolved.matrix, cost=matrix.cost / attempt.unit)
+        values, scaled, status = run_piqp(lp, **attempt.settings)
+        if is_optimal(matrix, values, duals := presolved.duals(scaled * attempt.unit)):
             return _at_bounds(matrix, values, duals)
         if status in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
             raise NoOptimum
-        if not settings:
+        if attempt.kind == "defaults":
             break
-        if attempt == _MOST_ATTEMPTS - 1:
-            settings = {}
-        elif np.abs(scaled).max(initial=0) > _HUGE_DUAL and not _is_feasible(matrix, values):
-            # As where load is shed to hold a voltage. Regularisation times such duals keeps the rows from holding.
-            settings, unit = {**_QUICK, "eps_abs": settings["eps_abs"] / 10}, unit * 32
-        elif status == piqp.PIQP_SOLVED:
-            settings = {**settings, **{name: settings[name] / 30 for name in ("eps_abs", "eps_duality_gap_rel")}}
-        else:
-            settings = quick if "max_iter" in settings else {}
+        attempt = _next_attempt(attempt, matrix, (values, scaled), status, is_last=number == _MOST_ATTEMPTS - 1)
     return None
+
+
+def _quick_settings(matrix: Matrix) -> dict[str, Any]:
+    # The residuals at which PIQP stalls grow with the size.
+    return {**_QUICK, "eps_abs": _QUICK["eps_abs"] * max(len(matrix.row_low) / _ROWS_AT_FULL_ACCURACY, 1)}
+
+
+def _next_attempt(failed: _Attempt, matrix: Matrix, found: PrimalDual, status: Any, is_last: bool) -> _Attempt:
+    """What to try after an attempt that ended with that `status`, and `found` no optimum."""
+    settings, (values, duals) = failed.settings, found
+    if is_last:
+        return _Attempt("defaults", {}, failed.unit)
+    if np.abs(duals).max(initial=0) > _HUGE_DUAL and not _is_feasible(matrix, values):
+        # As where load is shed to hold a voltage. Regularisation times such duals keeps the rows from holding.
+        return _Attempt("quick", {**_QUICK, "eps_abs": settings["eps_abs"] / 10}, failed.unit * 32)
+    if status == piqp.PIQP_SOLVED:
+        tighter = {name: settings[name] / 30 for name in ("eps_abs", "eps_duality_gap_rel")}
+        return replace(failed, settings={**settings, **tighter})
+    if failed.kind == "fine":
+        return _Attempt("quick", _quick_settings(matrix), failed.unit)
+    return _Attempt("defaults", {}, failed.unit)
 
 
 def _at_bounds(matrix: Matrix, values: np.ndarray, duals: np.ndarray) -> PrimalDual:

@@ -13,10 +13,9 @@ from scipy import sparse
 from coplan.solve.benders.cuts import cut_from
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS
 from coplan.solve.benders.state import BendersState
-from coplan.solve.direct import solve_lp
-from coplan.solve.highs import Highs
+from coplan.solve.direct import solve_lp, solve_with_highs
 from coplan.solve.interior import TOLERANCE_OPTION
-from coplan.solve.matrix import Matrix, scaled_cost
+from coplan.solve.matrix import Matrix
 from coplan.solve.request import Infeasible
 from coplan.solve.twostage.subproblem import SubproblemResult
 
@@ -66,20 +65,23 @@ def solve_extensive_relaxation(state: BendersState) -> np.ndarray:
 def solve_extensive_milp(state: BendersState, integer: np.ndarray) -> np.ndarray | None:
     """Raise the lower bound, with those columns `integer`, from the incumbent. Returns its best first stage, if any."""
     assert state.best is not None
-    whole, unit = scaled_cost(_extensive_form(state, integer))
-    highs = Highs(whole, mip_rel_gap=state.gap / 3, mip_abs_gap=0.0, **MASTER_MILP_OPTIONS)
-    highs.start_from(np.flatnonzero(integer), state.best.x[integer])
+    whole = _extensive_form(state, integer)
+    hint = np.pad(state.best.x, (0, len(whole.cost) - len(integer)))
+    request = replace(state.request, gap=state.gap / 3, deadline=state.deadline)
 
     def watch(bound: float, _: float) -> bool:
-        if state.lower < bound * unit < state.upper:
-            state.lower = bound * unit
+        if state.lower < bound < state.upper:
+            state.lower = bound
         state.report(unless_within=10)
-        return state.converged or state.deadline.interrupted
+        return state.converged
 
-    highs.stop_when(watch)
     state.deadline.check()
-    if not highs.run(state.deadline) or (values := highs.values) is None:
+    try:
+        values, bound = solve_with_highs(whole, request, hint, watch, **MASTER_MILP_OPTIONS)
+    except Infeasible:
         return None
-    state.raise_bound(highs.bound * unit)
+    if values is None:
+        return None
+    state.raise_bound(bound)
     x = values[: len(integer)].clip(state.first.low, state.first.high)
     return np.where(integer, x.round(), x)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.highs import SolverFailure
-from coplan.solve.interior import OPTIMAL, suits_interior
+from coplan.solve.interior import suits_interior
 from coplan.solve.scaling import price_unit
 from coplan.solve.twostage.gurobi_lp import GurobiLp
 from coplan.solve.twostage.limits import CROSSED, Limits
@@ -187,8 +187,7 @@ class SubproblemSolver:
         values = values[: len(self._cost)]
         if not feasible:
             # A feasibility cut that is too deep by any amount can cut off the only plan.
-            value -= OPTIMAL * max(value, 1.0) * self.starts_afresh
-            return SubproblemResult(False, value, limits.slopes(duals[None], 0.0)[0])
+            return SubproblemResult(False, value - lp.duality_gap, limits.slopes(duals[None], 0.0)[0])
         if self._is_free:
             return SubproblemResult(True, 0.0, np.zeros(subproblem.coupling.shape[1]), values, duals * 0)
         usage = None if kind == "cost" else self.recourse.of_budgets @ values

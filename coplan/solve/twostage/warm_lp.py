@@ -9,7 +9,7 @@ from scipy import sparse
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.highs import Highs
-from coplan.solve.interior import NoOptimum, PrimalDual, solve_interior
+from coplan.solve.interior import OPTIMAL, NoOptimum, PrimalDual, solve_interior
 from coplan.solve.matrix import Matrix
 
 
@@ -50,6 +50,11 @@ class WarmLp:
         """The cost, the values and the duals of the last solve."""
         return self.highs.objective, *self.highs.primal_and_dual
 
+    @property
+    def duality_gap(self) -> float:
+        """The most by which the cost of the last solve may exceed the optimum. A basic solution has no gap."""
+        return 0.0
+
     def start_like(self, other: "WarmLp") -> None:
         """Begin from the last basis of another LP of this shape, which saves a cold start."""
         if (basis := other.highs.native.getBasis()).valid:
@@ -85,7 +90,7 @@ class LargeLp(WarmLp):
             if not retry:
                 return False
         if found is None:
-            if not (highs := Highs(matrix, solver="ipm")).run(deadline, retry=retry):
+            if not (highs := Highs(matrix, is_retry=True, solver="ipm")).run(deadline, retry=retry):
                 return False
             found = highs.primal_and_dual
         self._found = found
@@ -95,6 +100,11 @@ class LargeLp(WarmLp):
     def optimum(self) -> tuple[float, np.ndarray, np.ndarray]:
         """As for any LP."""
         return float(self._matrix.cost @ self._found[0]), *self._found
+
+    @property
+    def duality_gap(self) -> float:
+        """An interior point stops short of the optimum."""
+        return OPTIMAL * max(self.optimum[0], 1.0)
 
     def start_like(self, other: WarmLp) -> None:
         """It has no basis."""
