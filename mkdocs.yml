@@ -39,6 +39,7 @@ nav:
       - tables.md
       - profile-files.md
       - importing.md
+      - psse.md
       - to-pypsa.md
       - uncertainty.md
   - Methods:

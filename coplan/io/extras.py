@@ -9,6 +9,8 @@ from coplan.case.case import Case
 from coplan.case.components import is_continuous, unit_limits
 from coplan.case.derived import quietly
 from coplan.case.schema import TABLES
+from coplan.case.survey import listing
+from coplan.case.topology import islands
 from coplan.errors import warn
 
 _UNITS = "existing max_new annual_cost capital_cost lifetime_years continuous"
@@ -33,6 +35,9 @@ POWER_FLOW_TABLES = {
 }
 """The columns that the writers of MATPOWER and pandapower hold, or have their own warning for. They name all others."""
 
+NO_LIMIT = 1e12
+WIDE_MW = 1e5
+_SMALLEST_REACTANCE_PU = 1e-5
 _MOST_NAMES_SHOWN = 5
 _TRACE_OF_A_RATING_MVA = 1e-3
 
@@ -54,6 +59,45 @@ def warn_of_reverse_losses(file_name: str, names: Iterable[str], links: pd.DataF
         "may run in reverse, where a case loses its share LOSS1 of the flow, but MATPOWER gains that much; "
         "two one-way lines mean the same in both",
     )
+
+
+def warn_of_isolated_buses(file_name: str, names: pd.Series, load_mw: float) -> None:
+    """Warn that these buses of type 4 are left out, if there are any."""
+    if len(names):
+        warn(f"{file_name}: isolated bus {listing(names)} is left out, with all on it ({load_mw:g} MW of load)")
+
+
+def first_references(file_name: str, buses: pd.Series, is_reference: pd.Series, lines: pd.DataFrame) -> np.ndarray:
+    """Whether each of the named buses is the first reference of its island: more would tie angles together."""
+    names = pd.Index(buses)
+    if names.has_duplicates or names.empty:
+        return np.zeros(len(buses), dtype=bool)
+    units = lines.existing + lines.get("max_new", 0)
+    lines = lines[(units > 0) & lines.from_bus.isin(names) & lines.to_bus.isin(names)]
+    island = pd.Series(islands(names, lines.from_bus, lines.to_bus)).where(is_reference.to_numpy())
+    if (further := (island.notna() & island.duplicated()).to_numpy()).any():
+        warn(f"{file_name}: bus {listing(names[further])} is not its island's first reference, so its angle is free")
+    return (island.notna() & ~island.duplicated()).to_numpy()
+
+
+def with_reactances(file_name: str, lines: pd.DataFrame) -> pd.DataFrame:
+    """The lines, with a trace of reactance for those that have none."""
+    if (lines.x_pu == 0).any():
+        warn(
+            f"{file_name}: branch {listing(lines.name[lines.x_pu == 0])} has no reactance; "
+            f"{_SMALLEST_REACTANCE_PU:g} p.u. is taken"
+        )
+    return lines.assign(x_pu=lines.x_pu.replace(0.0, _SMALLEST_REACTANCE_PU))
+
+
+def with_emergency_ratings(file_name: str, lines: pd.DataFrame) -> pd.DataFrame:
+    """The lines with `rate_c`, or else `rate_b`, as `emergency_mva` where that is above `rating_mva`."""
+    # Most files write 0 for a rating that they do not know, so here it does not lift the limit.
+    rating, emergency = lines.rating_mva, lines.rate_c.where(lines.rate_c > 0, lines.rate_b.where(lines.rate_b > 0))
+    emergency = emergency.mask(emergency >= NO_LIMIT, rating.clip(lower=WIDE_MW))
+    if (lower := emergency < rating).any():
+        warn(f"{file_name}: the emergency rating of {listing(lines.name[lower])} is below rateA, which is taken for it")
+    return lines.assign(emergency_mva=emergency.mask(emergency <= rating))
 
 
 def rated_voltage_pu(lines: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from coplan.case.case import Case, case_from_files
 from coplan.case.fields import suggestion
 from coplan.case.folder import SETTINGS_FILE, read_folder, table_files
 from coplan.errors import InputError
+from coplan.io.added_tables import WORKBOOK_SUFFIXES, holds_tables, priced_generators, read_added, with_tables
 from coplan.io.bundled import bundled_cases
 from coplan.io.gas_power import coupled_parts
 from coplan.io.matgas import gas_frames, gas_parts
@@ -16,25 +18,42 @@ from coplan.io.matgas_file import Matgas
 from coplan.io.matpower_in import power_parts
 from coplan.io.mcode import read_mfile
 from coplan.io.mfile import MFile
+from coplan.io.psse.read import from_raw, warn_of_missing_costs
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
+_RAW_SUFFIX = ".raw"
 _PYPSA_COLUMNS = {"lines": b"bus0", "links": b"bus0", "generators": b"p_nom", "loads": b"p_set"}
 _FORMATS = (
-    "a case folder, a workbook (.xlsx), MATPOWER or matgas (.m), pandapower (.json) or PyPSA (.nc, or CSV folder)"
+    "a case folder, a workbook (.xlsx), MATPOWER or matgas (.m), PSS/E (.raw), pandapower (.json) "
+    "or PyPSA (.nc, or CSV folder)"
 )
 
 
 def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
     """Open a case.
 
-    `source` is a bundled case's name; the path of a case folder, workbook, MATPOWER or matgas file,
-    pandapower JSON or workbook, or PyPSA netCDF or CSV folder; or a pandapower or PyPSA network. With `more`, it is
-    GasPowerModels' gas file, power file and link file, in any order.
+    `source` is a bundled case's name; the path of a case folder, workbook, MATPOWER, matgas or PSS/E RAW file,
+    pandapower JSON or workbook, or PyPSA netCDF or CSV folder; or a pandapower or PyPSA network. GasPowerModels' gas
+    file, power file and link file are given together, in any order.
+
+    `more` may also be tables to lay over the case, such as costs and candidates: CSV files named for their tables,
+    workbooks, or folders. Their filled cells change the rows of the same name, and their other rows are added.
 
     Raises `InputError`, listing every problem. What a reader leaves out is named in a `CoplanWarning`.
     """
-    if more:
-        return _coupled([Path(path).expanduser() for path in (source, *more)])
+    if not all(isinstance(path, str | os.PathLike) for path in more):
+        raise InputError("further sources must be paths; to change a case from Python, use its edit or replace")
+    paths = [Path(path).expanduser() for path in more]
+    first = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    networks = [path for path in paths if not holds_tables(path)]
+    case = _coupled([first or Path(), *networks]) if networks else _from_source(source)
+    added = read_added([path for path in paths if holds_tables(path)])
+    case = with_tables(case, added)
+    if first and first.is_file() and first.suffix.lower() == _RAW_SUFFIX:
+        warn_of_missing_costs(first.name, case, priced_generators(case, added))
+    return case
+
+
+def _from_source(source: Any) -> Case:
     if isinstance(source, str | os.PathLike):
         return _from_path(os.fspath(source))
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
@@ -65,8 +84,16 @@ def _from_path(source: str) -> Case:
         raise InputError(f"{source}: no such file, folder or bundled case; {suggestion(source, bundled)}")
     if path.is_file() and suffix in WORKBOOK_SUFFIXES:
         return _from_workbook(path)
-    if path.is_file() and suffix in (".m", ".json", ".nc"):
-        return {".m": _from_mfile, ".json": _from_pandapower, ".nc": _from_pypsa}[suffix](path)
+    readers: dict[str, Callable[[Path], Case]] = {
+        ".m": _from_mfile,
+        _RAW_SUFFIX: from_raw,
+        ".json": _from_pandapower,
+        ".nc": _from_pypsa,
+    }
+    if path.is_file() and suffix in readers:
+        return readers[suffix](path)
+    if suffix in (".sav", ".rawx"):
+        raise InputError(f"{source}: is not read; save it from PSS/E as a RAW file, of version 32 to 35")
     if (path / "case" / SETTINGS_FILE).exists():
         raise InputError(f"{source}: is a result; the case that it planned is {path / 'case'}")
     raise InputError(f"{source}: is not a case; give {_FORMATS}")
@@ -126,5 +153,8 @@ def _coupled(paths: list[Path]) -> Case:
     links = [path for path in paths if path.suffix.lower() == ".json"]
     files = {_kind(file): file for file in (read_mfile(path) for path in paths if path.suffix.lower() == ".m")}
     if (len(paths), len(links), len(files)) != (3, 1, 2):
-        raise InputError("several sources must be a matgas file (.m), a MATPOWER file (.m) and a link file (.json)")
+        raise InputError(
+            "several sources must be a matgas file (.m), a MATPOWER file (.m) and a link file (.json); "
+            "or first a case, and then tables to add to it (.csv, .xlsx or a folder)"
+        )
     return case_from_files(coupled_parts(files["gas"], files["power"], links[0]), links[0].name, [])

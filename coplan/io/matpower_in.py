@@ -8,15 +8,19 @@ import pandas as pd
 from coplan.case.schema import TABLES
 from coplan.case.settings import SECTIONS
 from coplan.case.survey import listing
-from coplan.case.topology import islands
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
-from coplan.io.extras import warn_of_reverse_losses
+from coplan.io.extras import (
+    NO_LIMIT,
+    WIDE_MW,
+    first_references,
+    warn_of_isolated_buses,
+    warn_of_reverse_losses,
+    with_emergency_ratings,
+    with_reactances,
+)
 from coplan.io.mfile import MFile, MTable, identifiers, unquote
 
-_SMALLEST_REACTANCE_PU = 1e-5
-_NO_LIMIT = 1e12
-_WIDE_MW = 1e5
 _SAMPLES_OF_A_POLYNOMIAL = 21
 
 
@@ -36,11 +40,7 @@ def power_parts(file: MFile) -> dict[str, Any]:
         bus["note"] = [unquote(label) for label in labels]
     bus["load"] = extra.get("load", identifiers(bus.id, "D")).to_numpy()
     isolated = bus[bus.type == columns.ISOLATED_BUS]
-    if len(isolated):
-        warn(
-            f"{file.name}: isolated bus {listing(isolated.name)} is left out, "
-            f"with all on it ({isolated.p_mw.sum():g} MW of load)"
-        )
+    warn_of_isolated_buses(file.name, isolated.name, isolated.p_mw.sum())
     bus = bus[bus.type != columns.ISOLATED_BUS].assign(base_kv=lambda live: live.base_kv.where(live.base_kv > 0))
 
     def connect(frame: pd.DataFrame) -> pd.DataFrame:
@@ -56,7 +56,8 @@ def power_parts(file: MFile) -> dict[str, Any]:
     tables = {"generators": connect(generators), "lines": connect(_lines(file)), "links": connect(_links(file))}
     tables = {name: _merge_units(frame) for name, frame in tables.items()}
     loaded = bus[(bus.p_mw != 0) | (bus.q_mvar != 0)]
-    tables["buses"] = bus.assign(angle_max_deg=np.where(_references(file, bus, tables["lines"]), 0, np.nan))
+    is_reference = first_references(file.name, bus.name, bus.type == columns.REFERENCE_BUS, tables["lines"])
+    tables["buses"] = bus.assign(angle_max_deg=np.where(is_reference, 0, np.nan))
     tables["loads"] = loaded.assign(bus=loaded.name, name=loaded.load).drop(columns="note", errors="ignore")
     tables["cost_points"] = points[points.generator.isin(tables["generators"].name)].drop_duplicates("name")
     sources = {"buses": "bus", "loads": "bus", "generators": "gen", "lines": "branch", "links": "dcline"}
@@ -121,14 +122,12 @@ def _units(file: MFile, table: str, frame: pd.DataFrame, prefix: str) -> pd.Data
         frame["max_new"] = (frame.annual_cost.notna() & ~in_service) * 1
     limits = frame.columns[frame.columns.str.contains("_m(?:in|ax)_")]
     for column in limits:
-        unlimited = frame[column].abs() >= _NO_LIMIT
+        unlimited = frame[column].abs() >= NO_LIMIT
         if (table, column) == ("gen", "p_min_mw") or column.startswith(("q_from", "q_to")):
             # An empty cell would mean zero here, not no limit.
             if unlimited.any():
-                warn(
-                    f"{file.name}: the infinite {column} of {listing(frame.name[unlimited])} is taken as ±{_WIDE_MW:g}"
-                )
-            frame[column] = frame[column].where(~unlimited, np.sign(frame[column]) * _WIDE_MW)
+                warn(f"{file.name}: the infinite {column} of {listing(frame.name[unlimited])} is taken as ±{WIDE_MW:g}")
+            frame[column] = frame[column].where(~unlimited, np.sign(frame[column]) * WIDE_MW)
         else:
             frame[column] = frame[column].where(~unlimited)
     return frame
@@ -149,18 +148,6 @@ def _merge_units(frame: pd.DataFrame) -> pd.DataFrame:
     return merged.assign(name=[f"{name} ({n + 1})" if n else name for name, n in zip(merged.name, repeat, strict=True)])
 
 
-def _references(file: MFile, bus: pd.DataFrame, lines: pd.DataFrame) -> np.ndarray:
-    """One reference bus for each island: more would tie angles together."""
-    names = pd.Index(bus.name)
-    if names.has_duplicates or names.empty:
-        return np.zeros(len(bus), dtype=bool)
-    lines = lines[(lines.existing + lines.max_new > 0) & lines.from_bus.isin(names) & lines.to_bus.isin(names)]
-    island = pd.Series(islands(names, lines.from_bus, lines.to_bus)).where(bus.type.to_numpy() == columns.REFERENCE_BUS)
-    if (further := (island.notna() & island.duplicated()).to_numpy()).any():
-        warn(f"{file.name}: bus {listing(names[further])} is not its island's first reference, so its angle is free")
-    return (island.notna() & ~island.duplicated()).to_numpy()
-
-
 def _lines(file: MFile) -> pd.DataFrame:
     frames = [_rated(file, "branch", _units(file, "branch", _read(file, "branch", columns.BRANCH_COLUMNS, 11), "L"))]
     offered = file.table("ne_branch")
@@ -179,13 +166,7 @@ def _lines(file: MFile) -> pd.DataFrame:
     lines = pd.concat([frame for frame in frames if len(frame)] or frames)
     low, high = lines.angle_min_deg, lines.angle_max_deg
     unset = (low == 0) & (high == 0)
-    if (lines.x_pu == 0).any():
-        warn(
-            f"{file.name}: branch {listing(lines.name[lines.x_pu == 0])} has no reactance; "
-            f"{_SMALLEST_REACTANCE_PU:g} p.u. is taken"
-        )
-    return lines.assign(
-        x_pu=lines.x_pu.replace(0.0, _SMALLEST_REACTANCE_PU),
+    return with_reactances(file.name, lines).assign(
         angle_min_deg=low.where(~unset & (low > -360)),
         angle_max_deg=high.where(~unset & (high < 360)),
     )
@@ -193,22 +174,17 @@ def _lines(file: MFile) -> pd.DataFrame:
 
 def _rated(file: MFile, table: str, lines: pd.DataFrame) -> pd.DataFrame:
     """The lines with their normal and emergency ratings in MVA; NaN for none."""
-    rating = lines.rating_mva.where((lines.rating_mva != 0) & (lines.rating_mva < _NO_LIMIT))
+    rating = lines.rating_mva.where((lines.rating_mva != 0) & (lines.rating_mva < NO_LIMIT))
     for extension in _extensions(file, table).values():
         if columns.CURRENT_RATING in extension.names:
             labels = [name for name in extension.names if name != columns.CURRENT_RATING]
             current = extension.read(extension.names, 0, labels)[columns.CURRENT_RATING].to_numpy()
-            tighter = (current > 0) & (current < rating.fillna(_NO_LIMIT).to_numpy())
+            tighter = (current > 0) & (current < rating.fillna(NO_LIMIT).to_numpy())
             rating = rating.mask(tighter, current)
             if (current > 0).any():
                 named = listing(lines.name[current > 0])
                 warn(f"{extension.place}: the limit on the current of {named} is taken as one on MVA, at 1 p.u.")
-    # Most files write 0 for a rating that they do not know, so here it does not lift the limit.
-    emergency = lines.rate_c.where(lines.rate_c > 0, lines.rate_b.where(lines.rate_b > 0))
-    emergency = emergency.mask(emergency >= _NO_LIMIT, rating.clip(lower=_WIDE_MW))
-    if (lower := emergency < rating).any():
-        warn(f"{file.name}: the emergency rating of {listing(lines.name[lower])} is below rateA, which is taken for it")
-    return lines.assign(rating_mva=rating, emergency_mva=emergency.mask(emergency <= rating))
+    return with_emergency_ratings(file.name, lines.assign(rating_mva=rating))
 
 
 def _links(file: MFile) -> pd.DataFrame:
