@@ -17,7 +17,11 @@ _EXIT_CODES = (
     "Exit codes: 0 a plan, 2 bad input, 3 no feasible plan, 4 stopped with no plan, "
     "5 with --strict, a plan that has not passed its exact check."
 )
-_CASE = "a bundled case's name, or a case folder, workbook, MATPOWER, matgas, pandapower or PyPSA file"
+_CASE = "a bundled case's name, or a case folder, workbook, MATPOWER, PSS/E RAW, matgas, pandapower or PyPSA file"
+_SOURCES = (
+    f"{_CASE}; a result; or gas.m power.m links.json. "
+    "Files of tables may follow a network, as in grid.raw generators.csv, to update its rows and add others"
+)
 _BUILDS = "a plan, with the columns table, name and count, and perhaps year"
 _OF_THE_SHELL = ("run", "function", "case", "out", "quiet", "no_report", "strict")
 
@@ -80,9 +84,13 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("folder", metavar="DIR", type=Path, help="the --out of any study")
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
-    convert.add_argument("sources", nargs="+", metavar="SOURCE", help="a case, a result, or gas.m power.m links.json")
+    convert.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
     convert.add_argument("destination", metavar="DEST", type=Path, help="a folder, or a .xlsx, .m, .json or .nc file")
     convert.add_argument("--force", action="store_true", help="replace a .m, .json or .nc file that exists")
+    template = command("template", _template, "write a workbook to fill in, empty or with the rows of a network")
+    template.add_argument("sources", nargs="*", metavar="SOURCE", help=_SOURCES)
+    template.add_argument("destination", metavar="DEST.xlsx", type=Path, help="the workbook to write")
+    template.add_argument("--force", action="store_true", help="replace a file that exists")
     command("cases", _cases, "list the bundled cases")
     return parser
 
@@ -213,13 +221,33 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _convert(options: argparse.Namespace) -> None:
-    sources, destination = options.sources, options.destination
+    if options.destination.suffix.lower() in (".m", ".json", ".nc"):
+        _refuse_to_replace(options.destination, options.force)
+    coplan.save_case(_load(options.sources), options.destination)
+    print(f"Saved in {options.destination}")
+
+
+def _template(options: argparse.Namespace) -> None:
+    from coplan.io.save import save_template
+
+    destination = options.destination.expanduser()
+    if destination.suffix.lower() != ".xlsx":
+        raise InputError(f"{destination}: is not an .xlsx file; end the command with the workbook to write")
+    _refuse_to_replace(destination, options.force)
+    save_template(_load(options.sources) if options.sources else None, destination)
+    print(f"Saved in {destination}. Open it in a spreadsheet: its first sheet says how to fill it in.")
+
+
+def _refuse_to_replace(destination: Path, force: bool) -> None:
     # Forgetting DEST would otherwise write over the last source.
-    if destination.suffix.lower() in (".m", ".json", ".nc") and destination.exists() and not options.force:
+    if destination.exists() and not force:
         raise InputError(f"{destination}: exists; name another file, or add --force to replace it")
-    is_result = len(sources) == 1 and _is_result(sources[0])
-    coplan.save_case(coplan.load_result(sources[0]) if is_result else coplan.load_case(*sources), destination)
-    print(f"Saved in {destination}")
+
+
+def _load(sources: Sequence[str]) -> Any:
+    return (
+        coplan.load_result(sources[0]) if len(sources) == 1 and _is_result(sources[0]) else coplan.load_case(*sources)
+    )
 
 
 def _cases(_: argparse.Namespace) -> None:

@@ -25,8 +25,9 @@ def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:
     suffix = target.suffix.lower()
     if suffix == ".xlsx":
         from coplan.io.workbook_out import write_workbook
+        from coplan.io.workbook_template import is_template, write_template
 
-        write_workbook(case, target)
+        (write_template if is_template(target) else write_workbook)(case, target)
     elif suffix == ".json":
         from coplan.io.pandapower_out import write_pandapower
 
@@ -41,6 +42,13 @@ def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path}: coplan does not write {suffix}; name a folder, or a .xlsx, .m, .json or .nc file")
     else:
         save_folder(case, target)
+
+
+def save_template(source: "Case | Result | None", path: Path) -> None:
+    """Write a workbook to fill in, in place of any file at `path`: empty, or with the rows of a case or result."""
+    from coplan.io.workbook_template import write_template
+
+    write_template(None if source is None else _as_case(source), path, force=True)
 
 
 def to_pandapower(source: "Case | Result") -> Any:

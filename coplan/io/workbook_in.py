@@ -25,6 +25,8 @@ from coplan.errors import InputError, warn
 from coplan.io import xlsx_numbers, xlsx_parts
 
 SETTINGS_SHEET = "case"
+GUIDE_SHEET, LISTS_SHEET = GUIDE_SHEETS = ("coplan guide", "coplan lists")
+"""A template's instructions, and what some of its drop-downs offer. They hold nothing of the case."""
 MOST_CELLS = 20_000_000
 
 Grid = list[list[Any]]
@@ -55,7 +57,8 @@ def read_workbook(path: Path) -> Case:
     sheets = read_sheets(path, OWN_SHEETS)
     old = declares_format_1(sheets)
     for title in sorted(
-        sheets, key=lambda title: (old and header_key(title) in NEWER_TABLES, header_key(title) == PROFILES)
+        (title for title in sheets if title not in GUIDE_SHEETS),
+        key=lambda title: (old and header_key(title) in NEWER_TABLES, header_key(title) == PROFILES),
     ):
         name, place, sheet = header_key(title), f"{path.name}, sheet {title}", sheets[title]
         if sheet is not None and old and name in NEWER_TABLES:
@@ -73,6 +76,9 @@ def read_workbook(path: Path) -> Case:
     if not tables:
         problems.append(f"{path.name}: has no table of a case; name each sheet for its table, such as buses or nodes")
         raise InputError(problems)
+    if GUIDE_SHEET in sheets and not any(len(table.frame) for table in tables.values()):
+        unfilled = f"{path.name}: is not filled in yet; follow the steps on its sheet '{GUIDE_SHEET}', and save it"
+        raise InputError([*problems, unfilled])
     return case_from_files({"name": path.stem, **settings, **tables}, f"{path.name}, sheet {SETTINGS_SHEET},", problems)
 
 

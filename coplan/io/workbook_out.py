@@ -4,9 +4,11 @@ import math
 import re
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from coplan.case.atomic import replacing_file
 from coplan.case.case import Case
@@ -17,6 +19,7 @@ from coplan.case.tables import header_key
 from coplan.errors import InputError
 from coplan.io import xlsx_numbers
 from coplan.io.workbook_in import (
+    GUIDE_SHEETS,
     LONGEST_TEXT,
     MOST_COLUMNS,
     MOST_ROWS,
@@ -29,7 +32,7 @@ from coplan.io.workbook_in import (
     read_sheets,
 )
 
-_SETTINGS_HEADER = ("setting", "value")
+SETTINGS_HEADER = ("setting", "value")
 _FRAGILE_PART = re.compile(r"xl/(charts|media|embeddings|pivot|slicer|ctrlProps|vba|threaded|drawings/drawing)", re.I)
 """What openpyxl drops or alters when it saves a workbook again."""
 # Excel spells a character that XML cannot hold as _xHHHH_.
@@ -43,46 +46,60 @@ def write_workbook(case: Case, path: Path) -> None:
     """
     if path.suffix.lower() != ".xlsx":
         raise InputError(f"{path}: coplan writes workbooks as .xlsx only; end the name with .xlsx")
-    sheets: dict[str, Grid] = {SETTINGS_SHEET: [list(_SETTINGS_HEADER), *_setting_rows(case)]}
     tables = saved_tables(case)
-    for name, frame in tables.items():
-        if len(frame) >= MOST_ROWS or len(frame.columns) > MOST_COLUMNS:
-            raise InputError(f"{path.name}: {name} is larger than a sheet can be; save the case as a folder")
-        head = frame.iloc[:1] if name == PROFILES else frame  # the other rows are added in saving
-        sheets[name] = [list(frame.columns), *head.to_numpy(dtype=object).tolist()]
-    book = _book_to_fill(path)
+    sheets: dict[str, Grid] = {SETTINGS_SHEET: [list(SETTINGS_HEADER), *map(list, flat_settings(case).items())]}
+    sheets |= {name: table_rows(name, frame, path) for name, frame in tables.items()}
+    book = book_to_fill(path)
     for position, (name, rows) in enumerate(sheets.items()):
-        _fill(book.create_sheet(name, position), rows, f"{path.name}, sheet {name}")
-    for sheet in book.worksheets:
+        put_rows(sheet := book.create_sheet(name, position), rows, path)
+        _mark_header(sheet)
+    save_book(book, path, tables.get(PROFILES))
+
+
+def flat_settings(case: Case) -> dict[str, Any]:
+    """A case's settings by the names that its sheet gives them, such as `study.power`."""
+    flat: dict[str, Any] = {}
+    for key, value in saved_settings(case).items():
+        flat |= {f"{key}.{name}": entry for name, entry in value.items()} if isinstance(value, dict) else {key: value}
+    return flat
+
+
+def table_rows(name: str, frame: pd.DataFrame, path: Path, top: int = 1) -> Grid:
+    """A table's header, which goes in row `top`, and its rows. Of profiles, `save_book` adds all but the first."""
+    if len(frame) + top > MOST_ROWS or len(frame.columns) > MOST_COLUMNS:
+        raise InputError(f"{path.name}: {name} is larger than a sheet can be; save the case as a folder")
+    head = frame.iloc[:1] if name == PROFILES else frame
+    return [list(frame.columns), *head.to_numpy(dtype=object).tolist()]
+
+
+def save_book(book: Any, path: Path, profiles: pd.DataFrame | None) -> None:
+    """Save a workbook so that it opens on its first sheet, with the remaining rows of its `profiles`."""
+    for position, sheet in enumerate(book.worksheets):
         # Several selected sheets would make Excel repeat each edit in all of them.
-        sheet.sheet_view.tabSelected = sheet.title == SETTINGS_SHEET
+        sheet.sheet_view.tabSelected = position == 0
     book.active = 0
     with replacing_file(path) as fresh:
-        if PROFILES in tables:
-            rest, place = tables[PROFILES].iloc[1:], f"{path.name}, sheet {PROFILES}"
+        if profiles is not None and len(profiles):
+            rest, place = profiles.iloc[1:], f"{path.name}, sheet {PROFILES}"
             names = [_escaped(name, place, number) for number, name in enumerate(rest.iloc[:, 0], 3)]
             xlsx_numbers.save_with_rows(book, fresh, book[PROFILES], names, rest.iloc[:, 1:].to_numpy(dtype=float))
         else:
             book.save(fresh)
 
 
-def _setting_rows(case: Case) -> Iterator[list[Any]]:
-    for key, value in saved_settings(case).items():
-        if isinstance(value, dict):
-            yield from ([f"{key}.{name}", entry] for name, entry in value.items())
-        else:
-            yield [key, value]
+def book_to_fill(path: Path, force: bool = False) -> Any:
+    """A workbook with none of a case's sheets: a new one, or what else the case's workbook at `path` holds.
 
-
-def _book_to_fill(path: Path) -> Any:
-    """A workbook with none of a case's sheets: a new one, or what else the one at `path` holds."""
+    Any other file is refused, or with `force` given up.
+    """
     import openpyxl
 
-    if not path.exists():
+    is_case = path.exists() and _is_case(path)
+    if not path.exists() or (force and not is_case):
         book = openpyxl.Workbook()
         book.remove(book.active)
         return book
-    if not _is_case(path):
+    if not is_case:
         raise InputError(f"{path}: exists and is not a coplan case; choose a new name")
     if declares_format_1(sheets := read_sheets(path, {SETTINGS_SHEET})):
         refuse_to_overwrite(path, map(header_key, sheets))
@@ -96,7 +113,7 @@ def _book_to_fill(path: Path) -> Any:
     if any(map(_FRAGILE_PART.match, parts)):
         raise InputError(f"{path}: holds charts, pictures or the like that saving would lose; choose a new name")
     for title in book.sheetnames:
-        if header_key(title) in OWN_SHEETS:
+        if header_key(title) in OWN_SHEETS or title in GUIDE_SHEETS:
             book.remove(book[title])
     return book
 
@@ -117,10 +134,10 @@ def _escaped(text: str, place: str, row: int) -> str:
     return escaped
 
 
-def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
-    from openpyxl.styles import Font
-
-    for number, row in enumerate(rows, 1):
+def put_rows(sheet: Any, rows: Iterable[Sequence[Any]], path: Path, top: int = 1) -> None:
+    """Write rows from row `top` down: text as text, and numbers with every digit."""
+    place = f"{path.name}, sheet {sheet.title}"
+    for number, row in enumerate(rows, top):
         for column, value in enumerate(row, 1):
             if value == "" or (isinstance(value, float) and math.isnan(value)):
                 continue
@@ -135,6 +152,11 @@ def _fill(sheet: Any, rows: Iterable[Sequence[Any]], place: str) -> None:
             else:
                 # Given a float, openpyxl would write 16 digits, one short of exact.
                 cell.value, cell.data_type = repr(float(value)).removesuffix(".0"), "n"
+
+
+def _mark_header(sheet: Any) -> None:
+    from openpyxl.styles import Font
+
     for cell in sheet[1]:
         cell.font = Font(bold=True)
         width = 26 if sheet.title == SETTINGS_SHEET else min(max(len(cell.value) + 3, 12), 40)
