@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from cases import gas_line, table
+from cases import table
 
 import coplan
 from coplan.cli import main
@@ -154,7 +154,6 @@ def test_the_command_saves_a_result_that_opens(tmp_path):
             {"levels": table("name hours", ["x", 6000], ["y", 3000])},
             "levels, row 2, column hours: brings the sum above",
         ),
-        ({"nodes": gas_line().nodes}, "clears a power market alone"),
     ],
 )
 def test_bad_markets_name_their_row(changes, message):

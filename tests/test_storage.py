@@ -213,6 +213,6 @@ def test_a_start_that_needs_no_capacity_is_warned_of():
 
 def test_studies_that_take_no_stores_refuse_them_by_name():
     case = day([60, 140], PLANTS, stores=store(**BATTERY), maintenance={"name": ["M"], "asset": "peak", "duration": 1})
-    for study in (coplan.market, coplan.pareto, coplan.maintain):
+    for study in (lambda case: coplan.market(case, method="genetic"), coplan.pareto, coplan.maintain):
         with pytest.raises(coplan.InputError, match=r"does not work with.* stores"):
             study(case)

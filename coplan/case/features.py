@@ -65,8 +65,8 @@ def refuse_rules_on_the_mean(case: Case, command: str) -> None:
         )
 
 
-def refuse_features(case: Case, command: str, allowed: Iterable[str]) -> None:
-    """Raise `InputError` if the case holds any of the features below that `command` does not list as `allowed`."""
+def features_of(case: Case) -> list[str]:
+    """Which of the features below a case holds."""
     assets = [rows for table in ASSETS if len(rows := getattr(case, table))]
     varied = ((name, field.name) for name, table in TABLES.items() for field in table.columns if field.profile)
     present = {
@@ -79,5 +79,10 @@ def refuse_features(case: Case, command: str, allowed: Iterable[str]) -> None:
         _SHARES: len(case.shares),
         _LIMITS: len(case.limits),
     }
-    if refused := [name for name, found in present.items() if found and name not in allowed]:
+    return [name for name, found in present.items() if found]
+
+
+def refuse_features(case: Case, command: str, allowed: Iterable[str]) -> None:
+    """Raise `InputError` if the case holds any of the `features_of` that `command` does not list as `allowed`."""
+    if refused := [name for name in features_of(case) if name not in allowed]:
         raise InputError(f"{command}: does not work with {', or with '.join(refused)}; take that out, or use plan")

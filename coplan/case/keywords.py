@@ -34,7 +34,15 @@ class _Operation(TypedDict, total=False):
     directions: Literal["level", "snapshot", "relaxed"] | None
 
 
-class _Planning(_Solving, _Operation, total=False):
+class _Hours(TypedDict, total=False):
+    commitment: Literal["auto", "whole", "relaxed"] | None
+    days: int | None
+    weeks: int | None
+    segments: int | None
+    full_year: bool | None
+
+
+class _Planning(_Solving, _Operation, _Hours, total=False):
     security: Literal["none", "lines", "all", "listed"] | None
     corrective: bool | None
     dispatch: Literal["free", "scheduled"] | None
@@ -45,11 +53,6 @@ class _Planning(_Solving, _Operation, total=False):
     method: Literal["auto", "direct", "decompose"] | None
     solver: str | None
     repairs: int | None
-    commitment: Literal["auto", "whole", "relaxed"] | None
-    days: int | None
-    weeks: int | None
-    segments: int | None
-    full_year: bool | None
 
 
 class _Running(TypedDict, total=False):
@@ -83,13 +86,14 @@ class _Evolving(_Solving, _Check, total=False):
     solver: str | None
 
 
-class MarketSettings(_Evolving, total=False):
+class MarketSettings(_Evolving, _Formulation, _Hours, total=False):
     """Those of `market`."""
 
     method: Literal["auto", "direct", "decompose", "genetic"] | None
+    clearing: Literal["auto", "exact", "linear"] | None
 
 
-class ParetoSettings(_Evolving, _Formulation, total=False):
+class ParetoSettings(_Evolving, _Formulation, _Hours, total=False):
     """Those of `pareto`."""
 
     method: Literal["auto", "evolution", "nsga2", "exact"] | None

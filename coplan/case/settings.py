@@ -78,9 +78,17 @@ def _shared(names: str) -> tuple[Field, ...]:
 
 MARKET = (
     choice("method", "A MILP with a proven gap, or the genetic search.", "auto", "direct", "decompose", "genetic"),
+    choice(
+        "clearing",
+        "An `exact` QP of a DC power market, or the `linear` planning model; `auto` takes the first if the case fits.",
+        "auto",
+        "exact",
+        "linear",
+    ),
     count("population", "Plans in each generation of the genetic search.", 100, low=4),
     count("generations", "Its generations.", 150, low=1),
     *_shared("scenarios gap time_limit seed workers solver tangents verify"),
+    *_shared("power gas commitment days weeks segments full_year"),
 )
 
 PARETO = (
@@ -96,6 +104,7 @@ PARETO = (
     choice("objective", "The money of an exact front; `total` is for `co2`.", "investment", "total"),
     count("points", "Most plans of an exact front to solve for.", 20, low=2, high=10_000),
     *_shared("power gas scenarios gap time_limit seed workers solver tangents sides verify"),
+    *_shared("commitment days weeks segments full_year"),
 )
 
 SCHEDULING = (

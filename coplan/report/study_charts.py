@@ -7,6 +7,7 @@ import numpy as np
 
 from coplan.case.components import is_on_gas_side
 from coplan.case.derived import year_index
+from coplan.case.schema import LOADS
 from coplan.report.style import GAS, MOST_LABELS, NEW, OTHER, POWER, QUIET, Picture, money_scale, name_ticks, panels
 from coplan.results.record import Record
 from coplan.results.text import build_names
@@ -52,9 +53,10 @@ def draw_gains(result: Record) -> Picture | None:
     )
     scale, unit = money_scale(gains.gain.abs().max())
     figure, (axes,) = panels()
-    for table, label, colour in (("generators", "producers", POWER), ("loads", "consumers", OTHER)):
-        rows = gains[gains["table"] == table]
-        axes.bar(rows.index, rows.gain / scale, color=colour, label=label)
+    kinds = gains["table"].map({**dict.fromkeys(LOADS, "consumers"), "stores": "stores"}).fillna("producers")
+    for label, colour in (("producers", POWER), ("stores", NEW), ("consumers", OTHER)):
+        if len(rows := gains[kinds == label]):
+            axes.bar(rows.index, rows.gain / scale, color=colour, label=label)
     axes.plot(gains.cost_share / scale, "_", color="black", label="share of the cost")
     name_ticks(axes.xaxis, gains["name"])
     axes.set_ylabel(f"gain, {unit}")

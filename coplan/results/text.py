@@ -23,6 +23,7 @@ MARKET_FIGURES = {
     "net_benefit": "Net benefit",
     "welfare_gain": "  gain in welfare",
     "congestion_rent_change": "  change in congestion rent",
+    "rule_rent_change": "  change in rent of rules",
 }
 MEASURES = {
     "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
@@ -123,7 +124,10 @@ def describe(result: Record) -> str:
     if "cvar" in summary:
         lines += ["", f"Expected cost {money(summary['expected_cost'])}; CVaR of running {money(summary['cvar'])}"]
     if result.gains is not None:
-        lines += ["", *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items())]
+        lines += [
+            "",
+            *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items() if key in summary),
+        ]
     if result.schedule is not None:
         lines[-1:] = ["Maintain"] if result.builds.empty else [lines[-1], "Maintain"]
         lines += [f"  {row.table:<12}{row.name}: {row.start} to {row.end}" for row in result.schedule.itertuples()]

@@ -1,6 +1,7 @@
 """Each of the planner's questions, against doing it by hand through `plan` and `evaluate`."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -31,11 +32,20 @@ def explain(trial, dice):
         raise Failure(f"the assets explained: {listed} against {plan}")
     for row in table.itertuples():
         asset = row.table, row.name
-        if row.built:
+        if row.change == "leave it out":
             other = tuple(unit for unit in plan if unit[:2] != asset)
+        elif row.built:
+            least = getattr(trial.case, row.table).min_new[row.name] / size_in(plan, *asset)
+            kept = max(0.9, least) if least < 1 - 1e-6 else 0.9
+            other = tuple((*unit[:3], unit[3] * kept) if unit[:2] == asset else unit for unit in plan)
         else:
+            # As in "add 20, with 80 of cells".
+            units, *tank = re.fullmatch(r"add (\S+)(?:, with (\S+) of (.*))?", row.change).groups()
             left = getattr(trial.case, row.table).max_new[row.name] - size_in(plan, *asset)
-            other = tuple(sorted([*plan, (*asset, build_years(trial.case, *asset)[0], min(1, left))]))
+            added = {asset: min(1 if units == "one" else float(units.replace(",", "")), left)}
+            added |= {("reservoirs", tank[1]): float(tank[0].replace(",", ""))} if tank[0] else {}
+            more = [(*own, build_years(trial.case, *own)[0], size) for own, size in added.items()]
+            other = tuple(sorted([*plan, *more]))
         allowed = is_on_offer(trial.case, other) and keeps_the_reserve(trial.case, other)
         cost = _total(trial.evaluated(other)) if allowed else math.inf
         trial.expect_equal(f"{row.name}, {row.change}", trial.cost + row.extra_cost, cost)

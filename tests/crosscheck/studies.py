@@ -9,15 +9,19 @@ import numpy as np
 import coplan
 from coplan.case.schema import CARRIERS, COMMITTABLE, EMITTERS
 from coplan.case.settings import OTHER_STUDIES, PLAIN
+from coplan.studies.market.clearing import beyond_exact_clearing
 
 from .accounts import Accounts
-from .plans import investment_cost, plan_of
+from .plans import continuous_candidates, investment_cost, plan_of
 from .problem import unless_infeasible
 from .rewrites import scaled, with_the_same_scenarios
 from .trial import FINE_TANGENTS, FINE_TOLERANCE, Failure, Trial, is_close, require
 
 _FRONT_TOLERANCE = 1e-4
 """An exact front takes plans within 1e-5 of its range for one, and breaks ties with a weight of as much."""
+_COSTS_OF_STORES = ["cost_per_mwh", "charge_cost_per_mwh", "spill_cost_per_mwh", "holding_cost_per_mwh_h"]
+_OF_THE_MODEL = ("power", "gas", "commitment", "days", "weeks", "segments", "full_year")
+"""Any of these keywords would ask `market` for its linear clearing."""
 
 
 def plain(problem, **settings):
@@ -91,10 +95,42 @@ def _costs_during(problem, tasks, limits):
 
 
 def market(trial, dice):
+    """By either clearing, where the case fits the exact one."""
+    settings = trial.further_settings["market"]
+    if beyond_exact_clearing(trial.case) or dice.chance(0.3):
+        _linear_market(trial, None if settings["method"] == "genetic" else settings["method"])
+    else:
+        _exact_market(trial, settings)
+
+
+def _linear_market(trial, method):
+    """It gains what the best plan saves, and that is what the participants and the rents gain together."""
+    problem = plain(trial.problem, dispatch=None, switching=None, max_open=None, loss_price=None)
+    problem = with_the_same_scenarios(problem, trial.planned)
+    result, by_hand = run("market", problem, {"method": method, "clearing": "linear"}), Trial(problem)
+    terms = trial.case.limit_terms
+    on_energy = terms[terms.limit.isin(terms.limit[terms.per_mwh != 0])]
+    nothing = problem.with_parts(
+        limits=trial.case.limits.loc[on_energy.limit.unique()], limit_terms=on_energy
+    ).evaluate({})
+    if nothing is None or by_hand.planned is None or result is None:
+        if (result is None) != (nothing is None or by_hand.planned is None):
+            raise Failure("market and plan disagree on whether the case can be served")
+        return
+    require(len({each.settings["directions"] for each in (result, nothing, by_hand.planned)}) == 1)
+    summary, tolerance = result.summary, 10 * by_hand.tolerance
+    trial.expect_equal("market against plan", result.total_cost, by_hand.cost, tolerance)
+    trial.expect_at_most("the bound against plan", result.lower_bound, by_hand.cost, tolerance)
+    running = result.total_cost - result.costs.investment_cost
+    changes = result.gains.gain.sum() + summary["congestion_rent_change"] + summary.get("rule_rent_change", 0)
+    for what, gain in (("the gain in welfare", summary["welfare_gain"]), ("the gains and rents", changes)):
+        trial.expect_equal(f"{what} against evaluate", running + gain, nothing.total_cost, tolerance)
+
+
+def _exact_market(trial, settings):
     """On what a DC power market can hold of the case. Its clearing is exact, so `evaluate` gets fine tangents."""
-    case, settings = trial.case, trial.further_settings["market"]
-    require(case.profiles.empty and case.points.empty and case.converters.empty and not trial.problem.links_levels)
-    require(case.nodes.empty and case.heat_loads.empty and not trial.problem.chooses_scenarios)
+    case = trial.case
+    require(not trial.problem.chooses_scenarios)
     problem = plain(trial.problem, power="dc", dispatch=None, switching=None, max_open=None, loss_price=None)
     problem = problem.with_parts(
         generators=case.generators.assign(max_new=0, min_new=0),
@@ -104,7 +140,10 @@ def market(trial, dice):
     curved = case.generators.cost_per_mw2h.any() or case.loads.bid_slope.any()
     by_hand = Trial(problem.with_settings(tangents=FINE_TANGENTS) if curved else problem)
     require(len(by_hand.plans) > 1 and math.isfinite(by_hand.cost_of(())))
-    result, best = run("market", problem, settings), min(map(by_hand.cost_of, by_hand.plans))
+    result, best = (
+        run("market", problem, {**settings, **dict.fromkeys(_OF_THE_MODEL)}),
+        min(map(by_hand.cost_of, by_hand.plans)),
+    )
     if result is None:
         raise Failure(f"market finds no plan, against {best:,.10g}")
     tolerance = FINE_TOLERANCE if curved else by_hand.tolerance
@@ -129,14 +168,19 @@ def pareto(trial, dice):
     require(against != "co2" or (emits and trial.case.loads.bid_per_mwh.isna().all()))
     require(against != "co2" or len(trial.case.years) < 2)
     by_hand = Trial(_costing_only(problem, "congestion" if by_total else against))
-    result = run("pareto", problem, settings)
+    result = run("pareto", problem, {**settings, "points": 4} if continuous_candidates(trial.case) else settings)
     require(by_hand.planned is None or math.isfinite(by_hand.cost))
     if result is None or by_total:
         cheapest = math.inf if result is None else result.front.total_cost.min()
         trial.expect_equal("the cheapest of the front against plan", cheapest, by_hand.cost, _FRONT_TOLERANCE)
         return
 
-    values = {plan: _second_objective(by_hand, plan, against) for plan in by_hand.plans}
+    plans = by_hand.plans
+    if continuous_candidates(trial.case):
+        # Continuous capacity cannot be listed, so the front's own plans are operated too.
+        builds = result.tables["front_builds"]
+        plans = [*plans, *(plan_of(replace(result, builds=builds[builds.plan == n])) for n in result.front.plan)]
+    values = {plan: _second_objective(by_hand, plan, against) for plan in plans}
     front = result.front.iloc[:, 1:3].to_numpy(float, copy=True)
     if against == "congestion":
         front[:, 1] += min(values.values()) - front[:, 1].min()
@@ -159,8 +203,9 @@ def _costing_only(problem, against):
     if against == "unserved":
         return problem.with_settings(objective="investment")
     if against == "co2":
-        running = ["cost_per_h", "cost_per_mwh", "cost_per_mw2h"]
+        running = ["cost_per_h", "cost_per_mwh", "cost_per_mw2h", "start_cost", "stop_cost"]
         free = {table: scaled(getattr(case, table), running, 0) for table in COMMITTABLE}
+        free["stores"] = scaled(case.stores, _COSTS_OF_STORES, 0)
         links, years = case.links.assign(cost_per_mwh=0.0), case.years.assign(carbon_price=1.0)
         return problem.with_parts(**free, links=links, years=years, cost_points=None, carbon={"price_per_t": 1.0})
     return problem

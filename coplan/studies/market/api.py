@@ -1,7 +1,7 @@
 """The market study."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any, Unpack
 
@@ -12,24 +12,34 @@ from coplan.case.checks import overfilled
 from coplan.case.derived import quietly
 from coplan.case.fields import suggestion
 from coplan.case.keywords import MarketSettings
-from coplan.case.settings import MARKET, split_settings
+from coplan.case.periods import what_links_levels
+from coplan.case.settings import FEWER_HOURS, MARKET, split_settings
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
 from coplan.planning.cost_reduction import with_cost_reduction
-from coplan.planning.derive import warn_of_unused
+from coplan.planning.derive import warn_of_overrides, warn_of_unused
 from coplan.planning.exact_check import with_exact_check
 from coplan.planning.progress import Listener
-from coplan.planning.study import Study
+from coplan.planning.study import Study, require_case
 from coplan.result import Result
 from coplan.results.builds import builds_table, investment_cost, read_builds
 from coplan.results.statistics import expected, running_costs
 from coplan.studies.market.benefit import Benefit
-from coplan.studies.market.clearing import cleared_operation, market_case, warn_of_offer_std
+from coplan.studies.market.clearing import (
+    CLEARED,
+    beyond_exact_clearing,
+    cleared_operation,
+    market_case,
+    warn_of_contingencies,
+    warn_of_offer_std,
+)
 from coplan.studies.market.gains import gains_table
+from coplan.studies.market.linear import linear_market
 from coplan.studies.market.proof import prove
 
 _GENETIC_ONLY = ("population", "generations")
 _MILP_ONLY = ("solver", "tangents")
+_LINEAR_ONLY = ("power", "gas", "commitment", *FEWER_HOURS, "full_year")
 
 
 def market(
@@ -41,17 +51,34 @@ def market(
     scheduler: Any = None,
     **settings: Unpack[MarketSettings],
 ) -> Result:
-    """Choose the lines and phase shifters, and their years, of greatest discounted welfare gain net of investment.
+    """Choose what to build, and when, for the greatest discounted gain in welfare net of investment.
+
+    A DC power market is cleared exactly, and chooses among the network's candidates. Any other case, or any with
+    `clearing="linear"`, is cleared by the planning model, and chooses among all candidates.
 
     Given `builds` (as for `evaluate`, with a column `year`), it values that plan instead. `patterns` names the
     levels to clear, which then share the whole year. `settings` are method (auto, direct, decompose or genetic),
-    population, generations, scenarios, gap, time_limit (s), seed, workers, solver, tangents and verify.
+    clearing, population, generations, scenarios, gap, time_limit (s), seed, workers, solver, tangents and verify;
+    and for the planning model power, gas, commitment, days, weeks, segments and full_year.
 
-    The result's `operation` is the exact clearing, and `gains` says who gains. Its summary has `net_benefit`,
+    The result's `operation` is the clearing, and `gains` says who gains. Its summary has `net_benefit`,
     `welfare_gain` and `congestion_rent_change`, in $ of the first year. `progress` reports on the total cost.
     """
     asked, (options, shared) = settings, split_settings(settings, MARKET)
-    case = _with_patterns(market_case(case, "market"), patterns)
+    require_case(case)
+    options["clearing"] = _clearing(case, options, shared)
+    if options["clearing"] == "linear":
+        study = _linear_study(case, patterns, asked, shared, progress)
+        given = None if builds is None else read_builds(case, builds)
+        with study.running(scheduler) as study:
+            return linear_market(with_cost_reduction(study), given, {"clearing": "linear"})
+    command = "the genetic search of market" if options["method"] == "genetic" else "market"
+    case = market_case(case, command, "clearing = linear, with any method but genetic, takes that")
+    if (over := overfilled(case.levels)).any():
+        raise InputError(
+            f"levels, row {over.argmax() + 1}, column hours: brings the sum above a year's; lower the hours"
+        )
+    case = _with_patterns(case, patterns)
     if asked.get("method") is None:
         options["method"] = case.study.get("method", "auto")
     genetic = options["method"] == "genetic"
@@ -79,12 +106,39 @@ def market(
         return replace(with_exact_check(study, result), seconds=study.deadline.elapsed)
 
 
+def _clearing(case: Case, options: dict[str, Any], shared: dict[str, Any]) -> str:
+    """How the market is cleared. A setting that only the planning model has asks for that."""
+    clearing, genetic = options["clearing"], options["method"] == "genetic"
+    own = [name for name in _LINEAR_ONLY if name in shared]
+    if genetic and clearing == "linear":
+        raise InputError("setting method: the genetic search needs the exact clearing; leave out one of the two")
+    if clearing != "exact" and not genetic:
+        return "linear" if clearing == "linear" or own or beyond_exact_clearing(case) else "exact"
+    if own:
+        raise InputError(f"setting {own[0]}: is for clearing = linear, with any method but genetic; leave it out")
+    return "exact"
+
+
+def _linear_study(
+    case: Case, patterns: Any, asked: Mapping[str, Any], shared: dict[str, Any], progress: Listener | None
+) -> Study:
+    """The study of `plan`, of the intact network at expected cost."""
+    fixed = {name: value for name, value in CLEARED.items() if name not in FEWER_HOURS}
+    if patterns is not None:
+        hours = [name for name in FEWER_HOURS if shared.get(name)]
+        if linked := [*what_links_levels(case, False), *hours]:
+            raise InputError(f"patterns: clears each level by itself, which {linked[0]} cannot; leave it out")
+        fixed = CLEARED
+    warn_of_overrides("market", case, fixed)
+    warn_of_contingencies("market", case)
+    warn_of_offer_std("market", case)
+    warn_of_unused(asked, _GENETIC_ONLY, "the planning model clears this market")
+    settings = {**shared, **fixed, "method": asked.get("method")}
+    return Study.prepare(_with_patterns(case, patterns), settings, None, progress)
+
+
 def _with_patterns(case: Case, patterns: Iterable[str] | str | None) -> Case:
     levels = case.levels
-    if (over := overfilled(levels)).any():
-        raise InputError(
-            f"levels, row {over.argmax() + 1}, column hours: brings the sum above a year's; lower the hours"
-        )
     if patterns is None:
         return case
     names = list(dict.fromkeys(map(str, [patterns] if isinstance(patterns, str | int) else patterns)))
@@ -93,7 +147,7 @@ def _with_patterns(case: Case, patterns: Iterable[str] | str | None) -> Case:
             raise InputError(f"patterns: {name!r} is not in levels; {suggestion(name, levels.index)}")
     chosen = levels.loc[names]
     chosen = chosen.assign(hours=chosen.hours * levels.hours.sum() / chosen.hours.sum())
-    return quietly(case, levels=chosen, maintenance=None)
+    return quietly(case, levels=chosen, maintenance=None, sequence=None)
 
 
 def _result(study: Study, benefit: Benefit, builds: Builds, bound: float | None, options: dict[str, Any]) -> Result:

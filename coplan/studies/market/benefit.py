@@ -16,6 +16,11 @@ _NEGLIGIBLE = 1e-4
 """Of the market's whole cost. A gap is a share of the net benefit, or of this if that is less."""
 
 
+def gap_base(net_benefit: float, base_cost: float) -> float:
+    """What a market's gap is a share of, in $, given the cost with nothing built."""
+    return max(abs(net_benefit), _NEGLIGIBLE * abs(base_cost), 1.0)
+
+
 class _YearCost:
     """The cost in $/year of one year's network; infinite if it cannot serve the least demand."""
 
@@ -63,7 +68,7 @@ class Benefit:
 
     def scale(self, net_benefit: float) -> float:
         """What a gap is a share of."""
-        return max(abs(net_benefit), _NEGLIGIBLE * abs(self.base_cost), 1.0)
+        return gap_base(net_benefit, self.base_cost)
 
     def ceiling(self) -> float:
         """A bound on any net benefit: every candidate there for nothing, and no line limited."""

@@ -5,7 +5,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
-from coplan.case.features import refuse_features
+from coplan.case.features import features_of
 from coplan.case.schema import CARRIERS, PLANTS
 from coplan.case.schema import TABLES as SCHEMA
 from coplan.case.settings import PLAIN
@@ -16,32 +16,46 @@ from coplan.planning.derive import warn_of_overrides
 from coplan.planning.study import require_case
 from coplan.results.statistics import tidy_dataset
 
+CLEARED = {**PLAIN, "dispatch": "free", "switching": False, "loss_price": 0.0, "repairs": 0}
+"""The settings under which any market is cleared."""
 
-def market_case(case: Case, command: str) -> Case:
-    """The case as a DC power market can hold it, in which only the network is built."""
+
+def beyond_exact_clearing(case: Case) -> list[str]:
+    """What a case holds that the exact clearing of a DC power market cannot, by name."""
+    others = [table for table in PLANTS if table not in ("generators", "heaters") and len(getattr(case, table))]
+    found = {"gas": len(case.nodes), "heat": len(case.heat_loads), "a case with no buses": case.buses.empty}
+    return list(dict.fromkeys([*(name for name in found if found[name]), *features_of(case), *others]))
+
+
+def market_case(case: Case, command: str, remedy: str) -> Case:
+    """The case as a DC power market can hold it, in which only the network is built. The `remedy` takes any case."""
     require_case(case)
-    if len(case.nodes) or len(case.heat_loads) or case.buses.empty:
-        raise InputError(f"{command}: this clears a power market alone; take out the gas and heat tables, or use plan")
-    refuse_features(case, command, allowed=())
-    if others := [table for table in PLANTS if table not in ("generators", "heaters") and len(getattr(case, table))]:
-        raise InputError(f"{command}: its market has no {others[0]}; take out that table, or use plan")
+    if beyond := beyond_exact_clearing(case):
+        raise InputError(
+            f"{command}: clears a power market alone, and does not work with {', or with '.join(beyond)}; {remedy}"
+        )
     # With no demand for heat, heaters do nothing.
     tasks = case.maintenance
     changes: dict = {"heaters": None, "contingencies": None, "maintenance": tasks[tasks["table"] != "heaters"]}
     if case.generators.max_new.any():
-        warn(f"{command} builds the network alone; candidate generators are left out")
+        warn(f"{command} builds the network alone; candidate generators are left out; {remedy}")
         changes["generators"] = case.generators.assign(max_new=0)
     if (case.buses.angle_max_deg > 0).any() or (case.buses.angle_max_deg == 0).sum() > 1:
-        warn(f"{command} has no limits on bus angles; they are left out")
+        warn(f"{command} has no limits on bus angles; they are left out; {remedy}")
         changes["buses"] = case.buses.assign(angle_max_deg=np.nan)
     if "cap_t" in case.carbon:
-        warn(f"{command} takes a price on CO2, but no cap; it is left out")
+        warn(f"{command} takes a price on CO2, but no cap; it is left out; {remedy}")
         changes["carbon"] = {"cap_t": None}
-    if len(case.contingencies):
-        warn(f"{command} plans the intact network; the contingencies are left out")
-    plain = {**PLAIN, "power": "dc", "dispatch": "free", "switching": False, "loss_price": 0.0, "repairs": 0}
+    warn_of_contingencies(command, case)
+    plain = {**CLEARED, "power": "dc"}
     warn_of_overrides(command, case, plain)
     return quietly(case, **changes, study={**plain, "loss_price": None, "repairs": None})
+
+
+def warn_of_contingencies(command: str, case: Case) -> None:
+    """Say that the case's own outages are left out, if it lists any."""
+    if len(case.contingencies):
+        warn(f"{command} plans the intact network; the contingencies are left out")
 
 
 def warn_of_offer_std(command: str, case: Case) -> None:

@@ -1,11 +1,13 @@
 """Who gains from a plan, and who would pay for it."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.schema import TABLES
 from coplan.results.statistics import over_time
+from coplan.studies.market.accounts import places_of
 
 
 def gains_table(case: Case, without: xr.Dataset, planned: xr.Dataset, investment: float) -> pd.DataFrame:
@@ -22,3 +24,21 @@ def gains_table(case: Case, without: xr.Dataset, planned: xr.Dataset, investment
     gains = pd.concat(parts, ignore_index=True)
     winners = gains.gain.clip(lower=0)
     return gains.assign(cost_share=investment * winners / (winners.sum() or 1.0))
+
+
+def gains_of_all(case: Case, gain: pd.Series, builds: pd.DataFrame) -> pd.DataFrame:
+    """As `gains_table`, from the `gain` of every plant, store and load, by table and name.
+
+    Each pays its `own_investment`, and a store that of its reservoirs. Those that still gain share the networks' cost.
+    """
+    cost = builds.get("present_cost", builds.annual_cost)
+    of_store = builds["table"] == "reservoirs"
+    owners = [
+        builds["table"].mask(of_store, "stores"),
+        builds["name"].mask(of_store, builds["name"].map(case.reservoirs.store)),
+    ]
+    own = cost.groupby(owners).sum().reindex(gain.index, fill_value=0.0)
+    winners = (gain - own).clip(lower=0)
+    share = own + (cost.sum() - own.sum()) * winners / (winners.sum() or 1.0)
+    places = np.concatenate([places_of(case, table) for table in gain.index.unique("table")])
+    return pd.DataFrame({"place": places, "gain": gain, "own_investment": own, "cost_share": share}).reset_index()

@@ -10,14 +10,14 @@ import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import quietly, with_lost_load_priced
-from coplan.case.features import refuse_features
 from coplan.case.keywords import ParetoSettings
-from coplan.case.settings import PARETO, PLAIN, STUDY, split_settings
+from coplan.case.settings import FEWER_HOURS, PARETO, PLAIN, STUDY, split_settings
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
 from coplan.physics.clearing import Clearing
 from coplan.planning.cost_reduction import with_cost_reduction
-from coplan.planning.derive import over_scenarios, warn_of_overrides, warn_of_unused
+from coplan.planning.derive import co2_emitted_t, over_scenarios, warn_of_overrides, warn_of_unused, with_co2_cap
 from coplan.planning.exact_check import with_exact_check
+from coplan.planning.full_year import with_full_year
 from coplan.planning.loop import run_study
 from coplan.planning.progress import Listener
 from coplan.planning.study import Study, require_case
@@ -26,7 +26,7 @@ from coplan.results.builds import builds_table, investment_cost, read_builds
 from coplan.results.statistics import running_costs
 from coplan.results.text import build_names
 from coplan.solve.request import FrontProgress
-from coplan.studies.market.clearing import cleared_operation, market_case, warn_of_offer_std
+from coplan.studies.market.clearing import cleared_operation, market_case, warn_of_contingencies, warn_of_offer_std
 from coplan.studies.pareto import epsilon, evolution
 from coplan.studies.pareto.fuzzy import satisfaction_levels, with_choice
 from coplan.studies.pareto.objectives import Evaluator, Objectives
@@ -35,7 +35,7 @@ from coplan.uncertainty.scenarios import seed_of, two_point_scenarios
 
 _OBJECTIVES = ["investment", "congestion_cost", "attracted_investment"]
 _SEARCHES = {"evolution": evolution.differential_evolution, "nsga2": evolution.nsga2}
-_EXACT_ONLY = ("power", "gas", "gap", "solver", "tangents", "sides")
+_EXACT_ONLY = ("power", "gas", "gap", "solver", "tangents", "sides", "commitment", *FEWER_HOURS, "full_year")
 _SEARCH_ONLY = ("population", "generations", "alpha", "salvage", "min_return")
 _ALL_LOAD_SERVED = "[lost_load]: is left out, as every plan of this front serves all load; see --against unserved"
 
@@ -52,8 +52,9 @@ def pareto(
 
     By default differential evolution weighs investment, congestion cost and attracted investment in a DC market;
     its settings are population, generations, alpha, salvage and min_return. With `against` (congestion, unserved
-    or co2) the front is exact, for any case; its settings are objective, points, power, gas, gap, solver, tangents
-    and sides. Both take method, scenarios, time_limit (s), seed, workers and verify.
+    or co2) the front is exact, for any case; its settings are objective, points, power, gas, gap, solver, tangents,
+    sides, commitment, days, weeks, segments and full_year. Both take method, scenarios, time_limit (s), seed, workers
+    and verify.
 
     The result is the chosen plan's; its `front` has every plan, with money in $. Given such a result in place of a
     case, it chooses again, with no search. `progress` is called with `round`, `plans`, `front` and `seconds`.
@@ -68,9 +69,6 @@ def pareto(
         options["method"] = "exact" if options["against"] else "evolution"
     if options["method"] == "exact":
         options["against"] = options["against"] or "congestion"
-        refuse_features(
-            case, "pareto", allowed=("profiles", "points", "converters", "min_new or latest_year", "a reserve margin")
-        )
         _check_money(case, options["against"], options["objective"])
         objectives = [
             "investment" if options["objective"] == "investment" else "total_cost",
@@ -79,8 +77,8 @@ def pareto(
         satisfaction_levels(satisfaction, objectives)
         warn_of_unused(asked, _SEARCH_ONLY, "the front is exact")
         _warn_of_what_is_left_out(case, options, asked)
-        front_case = epsilon.front_case(case, options["against"])
         prepared = Study.prepare(case, {**shared, **_plain(options)}, None, progress)
+        case, front_case = prepared.case, epsilon.front_case(prepared.case, options["against"])
         prepared = replace(with_cost_reduction(prepared), case=front_case)
     else:
         if stray := [name for name in _EXACT_ONLY if name in shared] + ["against"] * bool(options["against"]):
@@ -88,7 +86,9 @@ def pareto(
         objectives = _OBJECTIVES
         satisfaction_levels(satisfaction, objectives)
         warn_of_unused(asked, ("objective", "points"), "the front is not exact")
-        prepared = _search_study(market_case(case, "pareto"), shared, progress)
+        prepared = _search_study(
+            market_case(case, "the search of pareto", "an exact front, with --against, takes that"), shared, progress
+        )
         case = prepared.case
     with prepared.running(scheduler) as study:
         values, builds, status = (_exact if options["method"] == "exact" else _search)(study, options)
@@ -119,7 +119,7 @@ def pareto(
             "lower_bound_model": "none: a front has no one optimum",
         },
     )
-    return _chosen(searched, satisfaction)
+    return _chosen(searched, satisfaction, study.full_case)
 
 
 def _search_study(case: Case, settings: dict[str, Any], progress: Listener | None) -> Study:
@@ -142,8 +142,11 @@ def _warn_of_what_is_left_out(case: Case, options: dict[str, Any], asked: dict[s
         del used["objective"]
     warn_of_overrides("pareto", case, used)
     warn_of_offer_std("an exact front", case)
-    if len(case.contingencies):
-        warn("pareto plans the intact network; the contingencies are left out")
+    warn_of_contingencies("pareto", case)
+    if "cap_t" in case.carbon and options["against"] == "co2":
+        warn(
+            "[carbon] cap_t: holds for every plan, so the front ends there; take it out to see the plans that emit more"
+        )
     if case.lost_load and options["against"] != "unserved":
         warn(_ALL_LOAD_SERVED)
 
@@ -157,7 +160,8 @@ def _check_money(case: Case, against: str, objective: str) -> None:
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
     """The settings of the model under an exact front."""
-    return {**PLAIN, "objective": options["objective"], "loss_price": 0.0, "switching": False}
+    plain = {name: value for name, value in PLAIN.items() if name not in FEWER_HOURS}
+    return {**plain, "objective": options["objective"], "loss_price": 0.0, "switching": False}
 
 
 def _stopped(study: Study) -> str | None:
@@ -202,8 +206,8 @@ def _exact(study: Study, options: dict[str, Any]) -> tuple[np.ndarray, list[pd.D
     return values[kept], [builds_table(study.case, points[n].builds) for n in kept], _stopped(study) or "optimal"
 
 
-def _chosen(searched: Result, satisfaction: Sequence[float] | None) -> Result:
-    """The result of the plan that the satisfaction levels pick from a front."""
+def _chosen(searched: Result, satisfaction: Sequence[float] | None, full_case: Case | None = None) -> Result:
+    """The result of the plan that the satisfaction levels pick from a front, which may be on fewer hours."""
     objectives, plans = searched.figures["objectives"], searched.tables["front_builds"]
     levels = satisfaction_levels(satisfaction, objectives)
     front = with_choice(searched.tables["front"], objectives, levels)
@@ -211,14 +215,15 @@ def _chosen(searched: Result, satisfaction: Sequence[float] | None) -> Result:
     rows = plans[plans.plan == choice.plan].drop(columns="plan").reset_index(drop=True)
     plan = rows[rows.columns.intersection(["table", "name", "count", "year"])]
     is_exact = searched.settings["method"] == "exact"
-    operated = _evaluated(searched, plan, choice) if is_exact else _cleared(searched, plan)
+    operated = _evaluated(searched, plan, choice, full_case) if is_exact else _cleared(searched, plan)
     return replace(
         searched,
         **{name: getattr(operated, name) for name in ("builds", "costs", "operation", "exact", "notices", "repairs")},
         settings={**searched.settings, "constraints": operated.settings.get("constraints", False)},
         tables={**searched.tables, "front": front, **({} if is_exact else {"returns": rows})},
         figures={
-            **searched.figures,
+            **{name: value for name, value in searched.figures.items() if name != "full_year"},
+            **({"full_year": operated.figures["full_year"]} if "full_year" in operated.figures else {}),
             "satisfaction": levels,
             "chosen": {"plan": int(choice.plan), **{name: float(choice[name]) for name in objectives}},
         },
@@ -226,7 +231,9 @@ def _chosen(searched: Result, satisfaction: Sequence[float] | None) -> Result:
 
 
 def _core_settings(searched: Result) -> dict[str, Any]:
-    return {f.name: searched.settings.get(f.name) for f in STUDY if f.name not in ("method", "time_limit")}
+    own = {f.name: searched.settings.get(f.name) for f in STUDY if f.name not in ("method", "time_limit")}
+    # A result's case has its fewer hours already.
+    return own | dict.fromkeys(FEWER_HOURS, 0)
 
 
 def _cleared(searched: Result, plan: pd.DataFrame) -> Result:
@@ -240,18 +247,29 @@ def _cleared(searched: Result, plan: pd.DataFrame) -> Result:
     return with_exact_check(replace(study, scenarios=searched.scenarios), result)
 
 
-def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series) -> Result:
+def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series, full_case: Case | None) -> Result:
     """The cheapest operation of a plan that keeps to its place on the front."""
     case, against = searched.case, searched.settings["against"]
-    case = (
-        with_lost_load_priced(quietly(case, lost_load=None))
-        if against == "unserved"
-        else epsilon.front_case(case, against)
-    )
-
-    def keep_to_its_co2(model: Any) -> None:
-        epsilon.limit_co2(model, case, searched.scenarios, choice.co2_t * (1 + 1e-6) + 1e-3)
-
     settings = {**_core_settings(searched), "objective": "total", "repairs": 0, "scenarios": 1}
-    study = Study.prepare(case, settings, keep_to_its_co2 if against == "co2" else None, None)
-    return run_study(over_scenarios(study, searched.scenarios), read_builds(case, plan))
+
+    def operated(case: Case) -> tuple[Study, Result]:
+        study = over_scenarios(Study.prepare(case, settings, None, None), searched.scenarios)
+        if against == "co2":
+            study = epsilon.within_co2(study, choice.co2_t + abs(choice.co2_t) * 1e-6 + 1e-3)
+        return study, run_study(study, read_builds(case, plan))
+
+    priced = with_lost_load_priced(quietly(case, lost_load=None))
+    try:
+        study, result = operated(priced if against == "unserved" else epsilon.front_case(case, against))
+    except InfeasibleError:
+        # Continuous capacity may fall short of the load by the solver's tolerance.
+        study, result = operated(priced)
+    if full_case is None:
+        if any(searched.settings.get(name) for name in FEWER_HOURS) and "full_year" in searched.figures:
+            notice = "this plan is not operated on all the levels, which a result does not keep; give it to evaluate"
+            result = replace(result, notices=(*result.notices, notice))
+        return result
+    if against == "co2":
+        emitted = co2_emitted_t(result.operation).dot(result.operation.probability).clip(min=0)
+        full_case = with_co2_cap(replace(study, case=full_case), emitted).case
+    return with_full_year(replace(study, hook=None, full_case=full_case), result)

@@ -1,14 +1,18 @@
 """An exact front of two objectives, by the epsilon-constraint method on the planning model."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import linopy
 import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import labelled, quietly
+from coplan.case.derived import labelled, nominal_demand_mw, quietly
+from coplan.case.features import has_continuous_candidates
+from coplan.case.periods import what_links_levels
 from coplan.case.schema import CARRIERS, EMITTERS
 from coplan.case.years import Builds, year_weights
 from coplan.errors import InfeasibleError, InputError, StoppedError, warn
@@ -16,9 +20,13 @@ from coplan.model.algebra import Expr
 from coplan.model.corrections import Branch
 from coplan.model.expression import add_constraints, minimise
 from coplan.model.network import Network, lossy_mw
+from coplan.planning.commitment import solve_committed
+from coplan.planning.derive import with_co2_cap
 from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, with_losses_tied
 from coplan.planning.infeasibility import explain_infeasibility
 from coplan.planning.study import Solved, Study
+from coplan.results.builds import builds_table, investment_cost
+from coplan.results.statistics import expected
 from coplan.solve.request import FrontProgress, Infeasible, relative_gap
 from coplan.studies.pareto.unlimited import without_limits
 
@@ -50,46 +58,78 @@ def exact_front(study: Study, against: str, most_solves: int) -> tuple[list[Poin
     With money as investment, that is bounded and the other objective minimised, which decomposes well. With total
     cost the roles are swapped. Each solve halves the widest stretch of the front that is still unknown.
     """
-    model = _Model(study, against)
+    front = _Front(study, against)
     bounded = 0 if study.settings.objective == "investment" else 1
     try:
-        points = [model.extreme(bounded)]
+        points = [front.extreme(bounded)]
     except Infeasible:
         raise InfeasibleError(explain_infeasibility(study, None)) from None
     try:
-        points.append(model.extreme(1 - bounded))
+        points.append(front.cheapest(points[0]) if bounded else front.extreme(1))
     except StoppedError:
         return points, False
     ends = [point.values[bounded] for point in points]
     step = _RESOLUTION * max(ends[1] - ends[0], 1e-3 * abs(ends[1]), 1e-9)
-    tie = _TIE_BREAK * abs(points[0].values[1 - bounded] - points[1].values[1 - bounded]) / (step / _RESOLUTION)
+    slope = abs(points[0].values[1 - bounded] - points[1].values[1 - bounded]) / (step / _RESOLUTION)
+    is_curve = has_continuous_candidates(study.case) and slope > 0
+
+    def width(stretch: tuple[float, float, bool]) -> float:
+        """Along a curve it is measured in both objectives, so that a steep end gets its share of the points."""
+        low, high = (
+            min((p.values[1 - bounded] for p in points if p.values[bounded] <= end + step), default=0.0)
+            for end in stretch[:2]
+        )
+        return float(np.hypot(stretch[1] - stretch[0], (low - high) / slope if is_curve else 0.0))
+
     # Each stretch holds no known plan. One that has just come up empty is tried at its very end.
     unknown = [(ends[0], ends[1], False)]
     with contextlib.suppress(StoppedError):
         for solves in range(2, most_solves + 1):
             study.report(FrontProgress(solves, solves, len({p.values for p in points}), study.deadline.elapsed))
-            unknown = sorted(
-                (interval for interval in unknown if interval[1] - interval[0] > 2 * step),
-                key=lambda interval: interval[1] - interval[0],
-            )
+            unknown = sorted((stretch for stretch in unknown if stretch[1] - stretch[0] > 2 * step), key=width)
             if not unknown or solves == most_solves or not study.deadline.left:
                 break
             low, high, doubtful = unknown[-1]
             limit = high - step if doubtful else (low + high) / 2
-            point = model.solve(1 - bounded, limit, tie)
-            is_new = point.values[bounded] > low + step
-            unknown[-1:] = [(limit, high, not is_new), *([(low, point.values[bounded], False)] if is_new else [])]
+            point = front.solve(1 - bounded, limit, _TIE_BREAK * slope)
+            reached = min(point.values[bounded], limit)
+            is_new = reached > low + step
+            unknown[-1:] = [(limit, high, not is_new), *([(low, reached, False)] if is_new else [])]
             points += [point] if is_new else []
     return points, not unknown
 
 
-class _Model:
-    """The planning model, built once, whose objective and epsilon row change from solve to solve."""
+@dataclass(frozen=True)
+class _Bounded(Study):
+    """A study that minimises one objective, and by a weight of `tie` the other, which stays within `limit`."""
+
+    objectives: Callable[[Network], tuple[Expr, Expr]] | None = None
+    minimised: int = 0
+    limit: float = np.inf
+    tie: float = 0.0
+
+    def network(self, fixed: Builds | None) -> Network:
+        """Its model."""
+        network = super().network(fixed)
+        assert self.objectives is not None
+        both = self.objectives(network)
+        if np.isfinite(self.limit):
+            _bound(network.model, both[1 - self.minimised], self.limit, "epsilon")
+        minimise(network.model, both[self.minimised] + both[1 - self.minimised] * self.tie)
+        return network
+
+
+def _links_the_levels(_: linopy.Model) -> None:
+    """A study with constraints of its own is built as one model, and its periods are not solved apart."""
+
+
+class _Front:
+    """Solves for one plan of a front at a time."""
 
     def __init__(self, study: Study, against: str) -> None:
-        self.study, self.network, self.against = study.silent(), study.network(None), against
+        self.study, self.against = study.silent(), against
         self.free_cost = _free_cost(self.study) if against == "congestion" else 0.0
-        self.objectives = self._objectives(self.network)
+        self.units = [_unit(objective) for objective in self._objectives(study.network(None))]
 
     def _objectives(self, network: Network) -> tuple[Expr, Expr]:
         money = network.investment + (
@@ -100,41 +140,69 @@ class _Model:
         rate = network.rates["lost_load"] if self.against == "unserved" else network.work.outputs["co2_t_per_h"]
         return money, _sum(network, rate, in_mean_year=True)
 
+    def _values(self, solved: Solved) -> tuple[float, float]:
+        """The two objectives of a solved model."""
+        operation, running = solved.operation, expected(solved.operation, "operating_cost_per_h")
+        money = investment_cost(builds_table(self.study.case, solved.builds))
+        money += running * (self.study.settings.objective == "total")
+        if self.against == "congestion":
+            return money, running - self.free_cost
+        names = ["co2_t_per_h"] if self.against == "co2" else [where.unserved for where in CARRIERS.values()]
+        return money, sum(expected(operation, name) for name in names)
+
     def extreme(self, minimised: int) -> Point:
         """The least of one objective, and with that the least of the other."""
         point = self.solve(minimised)
-        with contextlib.suppress(StoppedError):
-            return self.solve(1 - minimised, _just_above(point.values[minimised], self.objectives[minimised]))
+        least = point.values[minimised]
+        # An interior point may lie just outside its constraints, so that no plan reaches its value.
+        for limit in (_just_above(least, self.units[minimised]), _just_above(least, self.units[minimised], 1e3)):
+            try:
+                return self.solve(1 - minimised, limit)
+            except StoppedError:
+                break
+            except Infeasible:
+                continue
         return point
+
+    def cheapest(self, cleanest: Point) -> Point:
+        """The least total cost, with a trace of a price on CO2 to break ties. A bound on cost would be far slower."""
+        case = self.study.case
+        rate = max(getattr(case, table).co2_t_per_mwh.abs().to_numpy().max(initial=0) for table in EMITTERS)
+        most_t = max(rate * nominal_demand_mw(case) * case.levels.hours.sum(), 1.0)
+        return self.solve(0, tie=_TIE_BREAK * abs(cleanest.values[0]) / most_t)
 
     def solve(self, minimised: int, limit: float = np.inf, tie: float = 0.0) -> Point:
         """Minimise one objective, and by a weight of `tie` the other, which stays within `limit`."""
-        model, goal, other = self.network.model, self.objectives[minimised], self.objectives[1 - minimised]
-        if "epsilon" in model.constraints:
-            model.remove_constraints("epsilon")
-        if np.isfinite(limit):
-            _bound(model, other, limit, "epsilon")
-        minimise(model, goal + other * tie)
-        solved = self.study.solve_model(self.network)
-        money, value = (float(solved.solution.value(objective)) for objective in self.objectives)
-        if caught := self._fictitious_losses(solved, (money, value)):
+        study = self.study
+        if minimised == 0 and study.settings.objective == "total" and study.case.years.empty:
+            # This is `plan` under a cap, with every method that it has for one.
+            price = {"price_per_t": study.case.carbon.get("price_per_t", 0.0) + tie}
+            priced = replace(study, case=quietly(study.case, carbon=price))
+            solved = (within_co2(priced, limit) if np.isfinite(limit) else priced).solve(None)
+            money, co2 = self._values(solved)
+            values = money - tie * co2, co2
+        else:
+            own: dict[str, Any] = {field.name: getattr(study, field.name) for field in fields(Study)} | {
+                "hook": _links_the_levels
+            }
+            solved = _Bounded(**own, objectives=self._objectives, minimised=minimised, limit=limit, tie=tie).solve(None)
+            values = self._values(solved)
+        if caught := self._fictitious_losses(solved, values):
             snapshots = solved.operation.operating_cost_per_h.isel(level=0).size
-            if (tighter := with_losses_tied(self.study, caught, snapshots)) is not None:
-                self.study, self.network = tighter, tighter.network(None)
-                self.objectives = self._objectives(self.network)
+            if (tighter := with_losses_tied(study, caught, snapshots)) is not None:
+                self.study = tighter
                 return self.solve(minimised, limit, tie)
             warn(fictitious_loss_notices(caught)[0])
-        gap = relative_gap(solved.solution.lower_bound, solved.solution.objective)
-        return Point(solved.builds, (money, value), gap)
+        return Point(solved.builds, values, relative_gap(solved.solution.lower_bound, solved.solution.objective))
 
     def _fictitious_losses(self, solved: Solved, values: tuple[float, float]) -> frozenset[Branch]:
         """The levels and lines where a plan needs losses above what its flows explain, to reach these `values`."""
         if not fictitious_losses(solved.operation):
             return frozenset()
         # An objective that ignores losses leaves them arbitrary, so the least are sought first.
-        network = self.study.network(solved.builds)
+        network = replace(self.study, corrections=solved.study.corrections).network(solved.builds)
         for number, (objective, value) in enumerate(zip(self._objectives(network), values, strict=True)):
-            _bound(network.model, objective, _just_above(value, objective), f"objective_{number}")
+            _bound(network.model, objective, _just_above(value, _unit(objective)), f"objective_{number}")
         minimise(network.model, _sum(network, lossy_mw(network.work)))
         with contextlib.suppress(Infeasible):
             solved = self.study.solve_model(network)
@@ -146,8 +214,8 @@ def _unit(objective: Expr) -> float:
     return float(np.abs(objective.coefficients).max(initial=0)) or 1.0
 
 
-def _just_above(value: float, objective: Expr) -> float:
-    return value + max(1e-7 * abs(value), 1e-10 * _unit(objective))
+def _just_above(value: float, unit: float, widening: float = 1.0) -> float:
+    return value + max(1e-7 * abs(value), 1e-10 * unit) * widening
 
 
 def _bound(model: linopy.Model, objective: Expr, limit: float, name: str) -> None:
@@ -166,19 +234,34 @@ def _sum(network: Network, rate: Expr, in_mean_year: bool = False) -> Expr:
 
 def _free_cost(study: Study) -> float:
     """The least running cost with no limit on any line, link or pipe, and any candidate there for nothing."""
-    settings = replace(study.settings, power="transport", gas="transport", gap=1e-7)
-    free = replace(study, case=without_limits(study.case), settings=settings)
+    # Whole units cannot be committed to so fine a gap. Their bound keeps every plan's congestion at 0 or above.
+    is_committed = "commitment" in what_links_levels(study.case, False)
+    settings = replace(
+        study.settings, power="transport", gas="transport", gap=study.settings.gap if is_committed else 1e-7
+    )
+    free = replace(study, case=without_limits(study.case), settings=settings, hook=_links_the_levels)
     network = free.network(None)
     minimise(network.model, _sum(network, network.rates["operating"]))
     try:
-        return free.solve_model(network).solution.objective
+        return (
+            solve_committed(free, network).solution.lower_bound
+            if is_committed
+            else free.solve_model(network).solution.objective
+        )
     except Infeasible:
         raise InfeasibleError(explain_infeasibility(study, None)) from None
 
 
-def limit_co2(model: linopy.Model, case: Case, scenarios: xr.Dataset, tonnes: float) -> None:
-    """Hold the expected CO2 of the mean year to `tonnes`."""
+def within_co2(study: Study, tonnes: float) -> Study:
+    """The study with the expected CO2 of its mean year held to `tonnes`, beside any cap of its own."""
+    case = study.case
+    if case.years.empty and tonnes >= 0:
+        return with_co2_cap(study, xr.DataArray(min(tonnes, case.carbon.get("cap_t", np.inf))))
     span = year_weights(case).get("span_years", xr.DataArray(1.0))
-    hours = labelled(case, "levels").hours * scenarios.probability * span / span.sum()
-    mean = (model.variables["co2_t_per_h"] * (hours / hours.sum())).sum()
-    model.add_constraints(mean <= tonnes / float(hours.sum()), name="co2_of_the_front")
+    hours = labelled(case, "levels").hours * study.scenarios.probability * span / span.sum()
+
+    def limit_co2(model: linopy.Model) -> None:
+        mean = (model.variables["co2_t_per_h"] * (hours / hours.sum())).sum()
+        model.add_constraints(mean <= tonnes / float(hours.sum()), name="co2_of_the_front")
+
+    return replace(study, hook=limit_co2)

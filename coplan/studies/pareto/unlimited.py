@@ -15,8 +15,14 @@ def without_limits(case: Case) -> Case:
         table: rows.assign(max_flow_mw=np.nan, min_flow_mw=np.where(rows.min_flow_mw >= 0, 0, np.nan))
         for table, rows in gas.items()
     }
+    # A line with no rating has no upratings, and no limit can count them.
+    terms = case.limit_terms
+    limits = case.limits.drop(terms.limit[terms["table"] == "upratings"].unique())
     return quietly(
         case,
+        upratings=None,
+        limits=limits,
+        limit_terms=terms[terms.limit.isin(limits.index)],
         **gas,
         lines=case.lines.assign(rating_mva=np.nan, emergency_mva=np.nan, angle_min_deg=np.nan, angle_max_deg=np.nan),
         links=unlimited_links(case),

@@ -11,7 +11,7 @@ from coplan.case.case import Case
 from coplan.case.settings import FEWER_HOURS, STUDY
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError
-from coplan.planning.derive import over_scenarios, with_settings
+from coplan.planning.derive import over_scenarios, warn_of_unused, with_settings
 from coplan.planning.loop import reduced, run_study
 from coplan.planning.over_draws import with_draws
 from coplan.planning.progress import Tracker
@@ -24,7 +24,7 @@ from coplan.solve.deadline import Deadline
 from coplan.uncertainty.draws import all_draws
 
 COSTS = ["total_cost", "investment_cost", "operating_cost", "lost_load_cost"]
-_OF_ONE_RUN = ("method", "time_limit", "verify", "certify", "workers", *FEWER_HOURS)
+_OF_ONE_RUN = ("method", "time_limit", "verify", "certify", "workers", *FEWER_HOURS, "full_year")
 """The settings that say how a result was solved, and not what was."""
 
 
@@ -70,6 +70,8 @@ def prepare(case: Case, arguments: Mapping[str, Any]) -> tuple[Study, Runner]:
     Plans are compared in one linear model, so none is checked and repaired unless that is asked for.
     """
     settings = {**unchecked(arguments, case), **arguments}
+    if settings.get("full_year"):
+        warn_of_unused(settings, ["full_year"], "this question compares plans on the levels that they were made on")
     runner = Runner(**{name: settings.pop(name) for name in ("scheduler", "checkpoint", "resume") if name in settings})
     hook, listener = settings.pop("constraints", None), settings.pop("progress", None)
     return reduced(Study.prepare(case, settings, hook, listener)), runner
@@ -125,6 +127,8 @@ def row_of(result: Result | None) -> dict[str, Any]:
         return {**dict.fromkeys(COSTS, np.nan), "total_cost": np.inf, "lower_bound": np.inf, "builds": ""}
     builds = "; ".join(build_names(result.builds))
     row = {"total_cost": result.total_cost, **result.costs, "lower_bound": result.lower_bound, "builds": builds}
+    if full_year := result.figures.get("full_year"):
+        row |= {"full_year_cost": full_year["total_cost"], "full_year_unserved_mwh": full_year["unserved_mwh"]}
     if "certificate" in result.figures and (check := result.exact_check) is not None:
         exact = {"exact_cost": check.total_cost, "exact_lower_bound": check.lower_bound}
         row |= {name: np.nan if value is None else value for name, value in exact.items()}

@@ -8,25 +8,33 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case import years
-from coplan.case.components import places_at
-from coplan.case.derived import labelled, row_labels, varied
+from coplan.case.case import Case
+from coplan.case.components import is_continuous, places_at, unit_limits
+from coplan.case.derived import carbon_price_per_t, labelled, nominal_demand_mw, row_labels, varied
+from coplan.case.features import has_continuous_candidates
 from coplan.case.flows import flow_range_mw, varied_gain
 from coplan.case.gases import weymouth_constant
 from coplan.case.keywords import QuestionSettings
+from coplan.case.periods import what_links_levels
 from coplan.case.ports import PLACES
-from coplan.case.schema import ASSETS, CARRIERS, PLANTS, TABLES
+from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, PLANTS, TABLES
 from coplan.case.survey import listing
 from coplan.errors import CoplanWarning, InfeasibleError, InputError, warn
 from coplan.model.algebra import along, pick, positions
+from coplan.planning.derive import with_settings
 from coplan.planning.to_result import DRAWS_GIVEN_UP, builds_of
 from coplan.result import Result
 from coplan.results.binding_limits import binding_limits
-from coplan.results.builds import read_builds, shortfalls
+from coplan.results.builds import investment_cost, read_builds, shortfalls
 from coplan.results.statistics import over_time
 from coplan.results.text import money
 from coplan.studies.questions.common import failed_outages, study_of
 
-_COLUMNS = ["table", "name", "built", "extra_cost", "reason"]
+_COLUMNS = ["table", "name", "built", "change", "extra_cost", "reason"]
+_LESS, _MORE = 0.1, 0.01
+"""Continuous capacity is cut by this share of itself, or added as this share of all demand."""
+_STORE_HOURS = 4.0
+_FINE_GAP = 1e-6
 
 
 def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettings]) -> pd.DataFrame:
@@ -34,17 +42,28 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
 
     Returns a row for each, with whether it is `built`, the `change` tried, its `extra_cost` in $/year (infinite if the
     case can then not be served), and as its `reason` the limits that then bind. Nothing else is planned again.
+    Of continuous capacity, a tenth is left out, or about 1% of all demand is added.
     The `rejected` candidates are those whose earnings at the plan's prices come closest to their cost.
     `settings` override the result's own, and `constraints` those that it was made with.
     """
     study, runner = study_of(result, "explain", settings)
     case, builds, rows = study.case, result.builds, list[tuple]()
+    is_sized = has_continuous_candidates(case)
+    is_linear = "commitment" not in what_links_levels(case, False) and (
+        case.nodes.empty or study.settings.gas == "transport"
+    )
+    if is_sized and is_linear and settings.get("gap") is None:
+        # A small change in capacity would be lost in the gap of the plan's own search.
+        study = with_settings(study, gap=min(study.settings.gap, _FINE_GAP))
     if result.repairs and not study.settings.verify:
         warn("explain: compares plans in the linear model before its repair; verify=True repairs that for each")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CoplanWarning)
         base = runner.run(study, builds_of(result), task="the plan itself")
-        built, others = dict.fromkeys(zip(builds["table"], builds["name"], strict=True)), _likeliest(base)[:rejected]
+        built = dict.fromkeys(zip(builds["table"], builds["name"], strict=True))
+        # Only the plan's own prices pay for its continuous capacity, which is built until more would not pay.
+        likeliest = _likeliest(result if is_sized else base)
+        others = [asset for asset in likeliest if asset not in built or not _is_continuous(case, *asset)][:rejected]
 
         def changed(plan: pd.DataFrame, task: str) -> tuple[float, str]:
             try:
@@ -68,31 +87,84 @@ def explain(result: Result, rejected: int = 5, **settings: Unpack[QuestionSettin
             return other.total_cost - base.total_cost, "; ".join(filter(None, [_newly_binding(base, other), *notices]))
 
         for table, name in built:
-            without = builds[(builds["table"] != table) | (builds["name"] != name)]
-            rows.append((table, name, True, *changed(without, f"without {name}")))
+            own = (builds["table"] == table) & (builds["name"] == name)
+            share = _share_to_leave_out(case, table, name, builds["count"][own].sum())
+            fewer = builds.assign(count=builds["count"].where(~own, builds["count"] * (1 - share)))
+            extra, reason = changed(fewer[fewer["count"] > 0], f"with{'out' if share == 1 else ' less of'} {name}")
+            if share < 1 and np.isfinite(extra):
+                saved = share * investment_cost(builds[own])
+                reason = f"that saves {money(saved)} and adds {money(extra + saved)} in operation; {reason}"
+            change = "leave it out" if share == 1 else f"build {100 * share:.3g}% less"
+            rows.append((table, name, True, change, extra, reason.removesuffix("; ")))
         for table, name in others:
-            extra, obstacle = changed(_with_one_more(base, table, name), f"with one more {name}")
-            by_year = years.present_cost(case, table).sel({TABLES[table].dim: name})
-            cost = float(by_year.where(years.most_builds(case, table).sel({TABLES[table].dim: name}) > 0).max())
-            reason = f"one more unit saves {money(cost - extra)} and costs {money(cost)}"
-            reason += f"; a budget{', the repair' * bool(result.repairs)} or the gap keeps it out" * (extra < 0)
-            rows.append((table, name, False, extra, reason if np.isfinite(extra) else obstacle))
+            steps = _steps(result, table, name)
+            more, units = _with_more(result, steps), steps[table, name]
+            extra, obstacle = changed(more, f"with more of {name}")
+            cost = sum(_unit_cost(case, *asset) * count for asset, count in steps.items())
+            change = "add one" if units == 1 else f"add {units:,.6g}"
+            change += "".join(f", with {count:,.6g} of {key[1]}" for key, count in steps.items() if key[0] != table)
+            what = "one more unit" if change == "add one" else "that"
+            reason = f"{what} saves {money(cost - extra)} and costs {money(cost)}"
+            limit = ", a limit" * any(case.limit_terms.per_unit != 0)
+            reason += f"; a budget{limit}{', the repair' * bool(result.repairs)} or the gap keeps it out" * (extra < 0)
+            rows.append((table, name, False, change, extra, reason if np.isfinite(extra) else obstacle))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     order = np.lexsort([np.where(table.built, -table.extra_cost, table.extra_cost), ~table.built.astype(bool)])
-    table.insert(3, "change", np.where(table.built, "leave it out", "add one"))
     return table.iloc[order].reset_index(drop=True)
 
 
-def _with_one_more(result: Result, table: str, name: str) -> pd.DataFrame:
-    """The builds, with one more unit as early as it may come."""
-    built = result.builds[(result.builds["table"] == table) & (result.builds["name"] == name)]["count"].sum()
-    more = {"table": table, "name": name, "count": min(1, getattr(result.case, table).max_new[name] - built)}
-    if len(result.case.years):
-        allowed = years.most_builds(result.case, table).sel({TABLES[table].dim: name}) > 0
-        more["year"] = int(allowed.idxmax("year"))
-    keys = [key for key in more if key != "count"]
-    rows = pd.DataFrame([*result.builds[list(more)].to_dict("records"), more])
-    return rows.groupby(keys, as_index=False)["count"].sum()
+def _is_continuous(case: Case, table: str, name: str) -> bool:
+    return bool(is_continuous(case, table)[getattr(case, table).index.get_loc(name)])
+
+
+def _share_to_leave_out(case: Case, table: str, name: str, built: float) -> float:
+    """All of an asset in whole units. Continuous capacity is sized at its margin, so a part of it tells more."""
+    if not _is_continuous(case, table, name):
+        return 1.0
+    spare = 1 - getattr(case, table).min_new[name] / built
+    return min(_LESS, spare) if spare > 1e-6 else _LESS
+
+
+def _steps(result: Result, table: str, name: str) -> dict[tuple[str, str], float]:
+    """The units to add of a candidate, by table and name. A store that holds nothing needs a reservoir too."""
+    case, rows = result.case, getattr(result.case, table)
+    units, steps = 1.0, dict[tuple[str, str], float]()
+    if _is_continuous(case, table, name):
+        size = _unit_mw(case, table)[rows.index.get_loc(name)]
+        units = max(round(_MORE * nominal_demand_mw(case) / size), 1) if size > 0 else 1
+    built = result.builds.query("table == @table and name == @name")["count"].sum()
+    steps[table, name] = min(units, rows.max_new[name] - built)
+    if table == "stores" and not rows.energy_mwh[name] and np.isfinite(rows.discharge_mw[name]):
+        tanks = case.reservoirs.query("store == @name and continuous > 0 and existing == 0 and max_new > 0")
+        for tank in tanks.index.difference(result.builds.query("table == 'reservoirs'")["name"])[:1]:
+            wanted = steps[table, name] * rows.discharge_mw[name] * _STORE_HOURS / tanks.energy_mwh[tank]
+            steps["reservoirs", tank] = min(wanted, tanks.max_new[tank])
+    return steps
+
+
+def _unit_mw(case: Case, table: str) -> np.ndarray:
+    """The size of one unit of each row; for a reservoir, the power that it backs."""
+    if table in COMPONENTS:
+        return abs(unit_limits(case, table, COMPONENTS[table])[1])
+    return (case.upratings.rating_mva if table == "upratings" else case.reservoirs.energy_mwh / _STORE_HOURS).to_numpy()
+
+
+def _unit_cost(case: Case, table: str, name: str) -> float:
+    """Of one unit, built as early as it may be."""
+    at = {TABLES[table].dim: name}
+    return float(years.present_cost(case, table).sel(at).where(years.most_builds(case, table).sel(at) > 0).max())
+
+
+def _with_more(result: Result, steps: dict[tuple[str, str], float]) -> pd.DataFrame:
+    """The builds, with more units as early as they may come."""
+    keys = ["table", "name", *["year"] * (len(result.case.years) > 0)]
+    rows = result.builds[[*keys, "count"]].to_dict("records")
+    for (table, name), count in steps.items():
+        rows.append({"table": table, "name": name, "count": count})
+        if "year" in keys:
+            allowed = years.most_builds(result.case, table).sel({TABLES[table].dim: name}) > 0
+            rows[-1]["year"] = int(allowed.idxmax("year"))
+    return pd.DataFrame(rows).groupby(keys, as_index=False)["count"].sum()
 
 
 def _newly_binding(base: Result, other: Result) -> str:
@@ -150,6 +222,7 @@ def _earnings(result: Result, table: str) -> xr.DataArray:
             varied(case, scenarios, table, column) if column in assets else 0.0
             for column in ("cost_per_mwh", "cost_per_h")
         )
+        cost = cost + assets.get("co2_t_per_mwh", 0.0) * carbon_price_per_t(case)
         capacity = flow_range_mw(case, scenarios, table)[1]
         return (worth - cost).clip(min=0) * capacity.where(np.isfinite(capacity)) - fixed
     if table == "upratings":

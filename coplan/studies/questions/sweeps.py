@@ -48,7 +48,8 @@ def sweep(case: Case, over: Mapping[str, Iterable[Any]], **settings: Unpack[Ques
 
     Returns costs in $/year, `lower_bound`, `status`, `builds` as text, the indices, and `built`, the new units of
     each `asset`. Where there is no plan, the status is `infeasible` and the total cost infinite.
-    With `certify`, `exact_cost` and `exact_lower_bound` are added.
+    With `certify`, `exact_cost` and `exact_lower_bound` are added; on fewer hours, unless `full_year` is off,
+    `full_year_cost` and `full_year_unserved_mwh`.
     """
     require_case(case)
     if not isinstance(over, Mapping) or not over:

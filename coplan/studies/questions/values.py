@@ -11,23 +11,21 @@ import pandas as pd
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.components import gas_side_rows
-from coplan.case.derived import quietly
 from coplan.case.features import refuse_rules_on_the_mean
 from coplan.case.gases import gas_of_nodes
 from coplan.case.keywords import QuestionSettings
-from coplan.case.profiles import profile_range
-from coplan.case.schema import ASSETS, GAS_BRANCHES, TABLES
-from coplan.case.years import old_units
+from coplan.case.schema import ASSETS, TABLES
 from coplan.errors import InputError, warn
-from coplan.model.scales import find_scales
 from coplan.planning.derive import co2_cap_t, co2_emitted_t, over_scenarios, with_co2_cap, with_settings
+from coplan.planning.full_year import with_full_year
 from coplan.planning.study import Study, require_case
 from coplan.planning.to_result import builds_of
 from coplan.planning.user_constraints import guarded, treats_scenarios_alike
 from coplan.result import Result
-from coplan.studies.questions.common import Runner, as_planned, prepare, row_of
-from coplan.uncertainty.scenarios import make_scenarios, mean_scenario
+from coplan.results.builds import investment_cost
+from coplan.studies.questions.common import Runner, as_planned, prepare, restarted, row_of
+from coplan.studies.questions.sequential import left_to_gas, with_unlimited_gas
+from coplan.uncertainty.scenarios import mean_scenario
 
 _FEW_DRAWS = 30
 
@@ -37,12 +35,14 @@ def value_of_coplanning(
 ) -> pd.DataFrame:
     """Set co-planning beside planning power first, and gas afterwards.
 
-    The power planner takes any amount of gas at `gas_price` in $/MWh: by default the existing wells' mean cost at
-    full output. That gas carries their mean CO2. The gas planner must then serve what was built. `settings` are as
-    for `plan`.
+    The power planner takes any amount of natural gas at `gas_price` in $/MWh: by default the existing wells' mean
+    cost at full output. That gas carries their mean CO2. Low-carbon gas keeps its own costs and supply, and any cap on
+    CO2 holds for both planners. The gas planner must then serve what was built. `settings` are as for `plan`.
 
-    Returns the rows `co-planned` and `sequential`, with costs in $/year, `lower_bound`, `builds`, and the
-    `extra_cost` over the first. A sequence that ends with no feasible plan costs infinity.
+    Returns the rows `co-planned` and `sequential`, with costs in $/year, `lower_bound`, `builds`, the `extra_cost`
+    over the first, the `least_extra_cost` that the bounds prove, `gas_investment_cost`, `unserved_mwh` and any `co2_t`.
+    A sequence that ends with no feasible plan costs infinity. With `full_year=True`, plans that were made on fewer
+    hours are operated on all of them too, which adds `full_year_cost` and `full_year_unserved_mwh`.
     """
     require_case(case)
     if case.buses.empty or case.nodes.empty:
@@ -53,19 +53,19 @@ def value_of_coplanning(
         )
     if gas_price is not None and not (isinstance(gas_price, numbers.Real) and math.isfinite(gas_price)):
         raise InputError(f"gas_price: {gas_price!r} is not a finite number; give a price in $/MWh")
-    study, runner = prepare(case, settings)
+    study, runner = prepare(case, {**settings, "full_year": None})
     together, second = runner.run(study, task="both networks together"), None
     study = as_planned(study, together)
     unlimited = replace(
         with_settings(study, gas="transport", linepack=False, certify=False),
-        case=_with_unlimited_gas(study.case, gas_price),
+        case=with_unlimited_gas(study.case, gas_price),
     )
     if (first := runner.attempt(guarded(unlimited, "value_of_coplanning"), task="power first")) is not None:
         decided = builds_of(first)
 
         def keep_the_power_side(model: linopy.Model) -> None:
             for table in ASSETS:
-                if (rows := np.flatnonzero(~gas_side_rows(case, table))).size:
+                if (rows := np.flatnonzero(~left_to_gas(case, table))).size:
                     built, at = model.variables[f"{table}_built"], {TABLES[table].dim: rows}
                     model.add_constraints(built.isel(at) == decided[table].isel(at), name=f"{table}_decided")
             if study.hook is not None:
@@ -73,33 +73,26 @@ def value_of_coplanning(
 
         second = runner.attempt(replace(study, hook=keep_the_power_side), task="gas afterwards")
     together = _in_the_model_of(second, together, study, runner)
-    return _table({"co-planned": row_of(together), "sequential": row_of(second)}, "co-planned")
+    if second is not None and second.total_cost < together.total_cost and not study.settings.verify:
+        # Within the gap, the sequence has found the better plan for both networks.
+        together = replace(second, lower_bound=min(together.lower_bound, second.total_cost))
+    results = {"co-planned": together, "sequential": second}
+    if settings.get("full_year"):
+        whole_year = restarted(with_settings(study, full_year=settings["full_year"]), "all the levels")
+        results = {name: result and with_full_year(whole_year, result) for name, result in results.items()}
+    table = _table({name: _sides(result) for name, result in results.items()}, "co-planned")
+    return table.assign(least_extra_cost=(table.lower_bound - together.total_cost).clip(lower=0))
 
 
-def _with_unlimited_gas(case: Case, price: float | None) -> Case:
-    """The case with an unlimited well at every node, and all gas alike.
-
-    The gas assets stay, with no effect on the cost, so that outages and constraints can still name them.
-    """
-    wells, nodes = case.wells, case.nodes.index
-    units = np.atleast_2d(old_units(case, "wells")).mean(axis=0)
-    size = wells.max_mw.clip(lower=0).fillna(find_scales(case, make_scenarios(case, 1)).most_gas_mw)
-    weight = size * (units if units.any() else 1)
-    weight = weight / (weight.sum() or 1.0)
-    if price is None:
-        factors = np.mean(profile_range(case, "wells", "cost_per_mwh"), axis=0)
-        mean_cost = wells.cost_per_mwh * np.average(factors, axis=0, weights=case.levels.hours)
-        price = (mean_cost + wells.cost_per_mw2h * size) @ weight
-    alike = {"cost_per_mwh": price, "co2_t_per_mwh": wells.co2_t_per_mwh @ weight}
-    wells = wells.drop(columns=wells.filter(regex="^cost.*_profile$").columns)
-    wells = wells.assign(
-        **alike, start_cost=0.0, stop_cost=0.0, cost_per_h=0.0, cost_per_mw2h=0.0, min_mw=wells.min_mw.clip(upper=0)
-    )
-    # Two units, so that one is left after any outage.
-    added = pd.DataFrame({"node": nodes, **alike, "existing": 2}, index="unlimited gas at " + nodes)
-    links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
-    links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
-    return quietly(case, **links, wells=pd.concat([wells, added]).rename_axis("name"))
+def _sides(result: Result | None) -> dict[str, Any]:
+    """A result's row, with what the gas planner spends, and what is unserved and emitted."""
+    if result is None:
+        return row_of(None)
+    case, builds, indices = result.case, result.builds, result.indices
+    of_gas = [(table, name) for table in ASSETS for name in getattr(case, table).index[left_to_gas(case, table)]]
+    spent = investment_cost(builds[builds.set_index(["table", "name"]).index.isin(of_gas)])
+    unserved = indices.filter(like="unserved").sum()
+    return {**row_of(result), "gas_investment_cost": spent, "unserved_mwh": unserved, **indices.filter(["co2_t"])}
 
 
 def value_of_linepack(case: Case, **settings: Unpack[QuestionSettings]) -> pd.DataFrame:
