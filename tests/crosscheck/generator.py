@@ -139,6 +139,7 @@ def draw_further_settings(seed):
         "fewer": {dice.pick(["days", "weeks", "segments"]): dice.pick([1, 2]), "full_year": dice.chance(0.9)},
         "market": {
             "method": dice.pick(["auto", "direct", "decompose", "genetic"]),
+            "clearing": Dice(seed, "clearing").pick(["auto", "exact", "linear"]),
             "population": 8,
             "generations": 3,
         },

@@ -97,7 +97,7 @@ def _costs_during(problem, tasks, limits):
 def market(trial, dice):
     """By either clearing, where the case fits the exact one."""
     settings = trial.further_settings["market"]
-    if beyond_exact_clearing(trial.case) or dice.chance(0.3):
+    if beyond_exact_clearing(trial.case) or settings["clearing"] == "linear":
         _linear_market(trial, None if settings["method"] == "genetic" else settings["method"])
     else:
         _exact_market(trial, settings)

@@ -143,10 +143,12 @@ def _steps(result: Result, table: str, name: str) -> dict[tuple[str, str], float
 
 
 def _unit_mw(case: Case, table: str) -> np.ndarray:
-    """The size of one unit of each row; for a reservoir, the power that it backs."""
-    if table in COMPONENTS:
-        return abs(unit_limits(case, table, COMPONENTS[table])[1])
-    return (case.upratings.rating_mva if table == "upratings" else case.reservoirs.energy_mwh / _STORE_HOURS).to_numpy()
+    """The size of one unit of each row; for what only holds energy, the power that it backs. 0 if it has no limit."""
+    rows = getattr(case, table)
+    if table == "upratings":
+        return rows.rating_mva.to_numpy()
+    size = abs(unit_limits(case, table, COMPONENTS[table])[1]) if table in COMPONENTS else np.full(len(rows), np.inf)
+    return np.where(np.isinf(size), rows.get("energy_mwh", 0.0) / _STORE_HOURS, size)
 
 
 def _unit_cost(case: Case, table: str, name: str) -> float:

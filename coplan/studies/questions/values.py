@@ -104,6 +104,11 @@ def value_of_linepack(case: Case, **settings: Unpack[QuestionSettings]) -> pd.Da
     """
     if taken := [name for name in ("linepack", "verify") if settings.get(name) is not None]:
         raise InputError(f"setting {taken[0]}: is chosen by value_of_linepack itself; leave it out")
+    require_case(case)
+    if (settings.get("gas") or case.study.get("gas")) == "transport":
+        raise InputError(
+            "value_of_linepack: does not work with gas transport, which has no pressures; set gas to weymouth"
+        )
     study, runner = prepare(case, {**settings, "linepack": True, "verify": True})
     packed = runner.run(study, task="with linepack")
     steady = runner.attempt(with_settings(study, linepack=False), task="steady")
