@@ -305,6 +305,7 @@ def test_what_is_not_read_is_named(read):
     case, said = read(
         35,
         *before("AREA", "2, 0, 150.0"),
+        *("-5.000,   1,1,0", "-5.000,   1,0,0"),
         *before("MULTI-TERMINAL DC", "'RING',1,1,1,1,1\n1,2,20,5\n1,1,1,1,'DC'\n1,2,'1',1,5.0"),
         *before("MULTI-SECTION LINE", "1,6,'&1',1,2"),
         *before("INTER-AREA TRANSFER", "1,2,'A',50"),
@@ -314,6 +315,7 @@ def test_what_is_not_read_is_named(read):
     )
     assert case == grid(35)
     assert "area 2: the scheduled interchange is not read" in said and "DC line RING: is not read" in said
+    assert "load D3-1: is marked as fixed" in said
     sections = ["multi-section line", "inter-area transfer", "GNE device", "induction machine", "substation"]
     assert re.findall(r"the (.*) data, from line \d+, is not read", said) == sections
 

@@ -64,6 +64,10 @@ def test_profiles_are_added_once(add):
         add(case, profiles=profiles)
 
 
+def test_a_file_without_rows_is_named(add):
+    assert add(generators="name,cost_per_mwh\n") == (two_buses(), "generators.csv: has no rows, so it adds nothing")
+
+
 def test_a_new_row_that_is_in_service_is_named(add):
     assert "Dear: is not in generators, and is added" in add(generators="name,bus,existing\nDear,b,1")[1]
 

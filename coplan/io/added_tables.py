@@ -64,6 +64,8 @@ def read_added(paths: Sequence[Path]) -> list[AddedTable]:
             problems += error.problems
         if before == (len(added), len(problems)):
             problems.append(f"{path.name}: has no table of a case; name each for its table, such as generators")
+        elif not problems and not any(len(part.raw.frame) for part in added[before[0] :]):
+            warn(f"{path.name}: has no rows, so it adds nothing")
     if problems:
         raise InputError(problems)
     return added

@@ -32,7 +32,7 @@ SECTIONS = {
 
 BUS_FIELDS = ("I", "J", "K", "IBUS")
 _ON_OR_OFF = (0, 1)
-CODES = {
+CODES: dict[str, dict[str, tuple[int, ...]]] = {
     "bus": {"IDE": (1, 2, 3, 4)},
     "generator": {"STAT": _ON_OR_OFF, "WMOD": (0, 1, 2, 3, 4)},
     "system switching device": {"STAT": (0, 1, 2)},
@@ -61,7 +61,9 @@ def layouts(version: int) -> dict[str, list[str]]:
     identifier, name = "'ID=1", "'NAME="
     return {
         "bus": [f"I 'NAME= BASKV=0 IDE=1 _ _ _ VM=1 _ {since(33, 'NVHI=1.1 NVLO=0.9 EVHI= EVLO=')}"],
-        "load": [f"I 'ID=1 STAT=1 _ _ PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 {since(34, '_ _ _ DGENP=0 DGENQ=0 DGENF=0')}"],
+        "load": [
+            f"I 'ID=1 STAT=1 _ _ PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 _ SCALE=1 {since(34, '_ DGENP=0 DGENQ=0 DGENF=0')}"
+        ],
         "fixed shunt": ["I 'ID=1 STAT=1 GL=0 BL=0"],
         "generator": [
             f"I 'ID=1 PG=0 QG=0 QT=9999 QB=-9999 _ _ {since(35, '_')} _ _ _ _ _ _ STAT=1 _ PT=9999 PB=-9999 "

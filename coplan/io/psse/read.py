@@ -138,6 +138,7 @@ def _loads(file: RawFile, elements: Elements) -> pd.DataFrame:
     for found, what in (
         (~live, f"is out of service, and left out ({loads.p_mw[~live].sum():g} MW)"),
         (live & records[["IP", "IQ", "YP", "YQ"]].any(axis=1), "is taken as constant power, at its bus's voltage VM"),
+        (live & (records.SCALE == 0), "is marked as fixed, but scales with the levels' factors as any load does"),
         (live & own.DGENF & (own.DGENP | own.DGENQ), "its distributed generation is taken off its demand"),
         (live & ~own.DGENF & (own.DGENP | own.DGENQ), "its distributed generation is off, and left out"),
     ):
