@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
     convert.add_argument("destination", metavar="DEST", type=Path, help="a folder, or a .xlsx, .m, .json or .nc file")
-    convert.add_argument("--force", action="store_true", help="replace a .m, .json or .nc file that exists")
+    convert.add_argument("--force", action="store_true", help="replace a template, or a .m, .json or .nc file")
     template = command("template", _template, "write a workbook to fill in, empty or with the rows of a network")
     template.add_argument("sources", nargs="*", metavar="SOURCE", help=_SOURCES)
     template.add_argument("destination", metavar="DEST.xlsx", type=Path, help="the workbook to write")
@@ -148,6 +148,11 @@ def _study(options: argparse.Namespace) -> None:
     case: Any = coplan.load_result(options.case) if again else coplan.load_case(options.case)
     if options.strict:
         _require_check(options.verify, case.settings if again else case.study)
+    if options.function in ("plan", "evaluate"):
+        from coplan.case.survey import missing_costs
+
+        for finding in missing_costs(case, options.objective):
+            _say(f"warning: {finding.text}")
     if options.out is not None:
         from coplan.results.folder import check_result_destination
 
@@ -207,11 +212,11 @@ def _write_report(result: Any, folder: Path) -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    from coplan.case.survey import survey
+    from coplan.case.survey import missing_costs, survey
 
     case = coplan.load_case(options.case)
     print(case)
-    findings = survey(case, bool(case.study.get("linepack")))
+    findings = survey(case, bool(case.study.get("linepack"))) + missing_costs(case)
     for finding in findings:
         if not finding.fatal:
             _say(f"warning: {finding.text}")
@@ -221,8 +226,12 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _convert(options: argparse.Namespace) -> None:
-    if options.destination.suffix.lower() in (".m", ".json", ".nc"):
-        _refuse_to_replace(options.destination, options.force)
+    from coplan.io.workbook_template import is_template
+
+    destination = options.destination.expanduser()
+    # A template holds what someone typed, and may have been meant as the last source.
+    if destination.suffix.lower() in (".m", ".json", ".nc") or is_template(destination):
+        _refuse_to_replace(destination, options.force)
     coplan.save_case(_load(options.sources), options.destination)
     print(f"Saved in {options.destination}")
 

@@ -385,6 +385,14 @@ def test_a_branch_of_an_older_version_is_refused(read):
         read(34, "'        ', 200.00", "200.00")
 
 
+def test_a_transformer_needs_no_base_voltage_where_that_cancels_out(read):
+    text = "0, 80, 33\n\n\n1\n2\n0\n0\n0\n0\n0\n1,2,0,'1',3,2,2,80000,0.01\n0,0.1,40\n1.1\n0.9\n0\nQ"
+    case, _ = read(text)
+    assert list(case.lines[["x_pu", "tap"]].iloc[0]) == pytest.approx([0.2 * 0.9**2, 1.1 / 0.9])
+    assert list(case.buses.loc["1", ["shunt_mw", "shunt_mvar"]]) == pytest.approx([0.08, -np.sqrt(0.4**2 - 0.08**2)])
+    assert case.buses.base_kv.isna().all()
+
+
 def test_codes_that_cannot_be_converted_are_refused(read):
     with pytest.raises(coplan.InputError, match="its codes need BASKV of bus J"):
         read(transformer(2, cw=2), "'B', 115", "'B', 0")

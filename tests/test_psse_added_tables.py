@@ -5,7 +5,7 @@ import warnings
 
 import pandas as pd
 import pytest
-from cases import EXACT, FIXTURES, two_buses
+from cases import EXACT, FIXTURES, gas_line, table, two_buses
 
 import coplan
 from coplan.cli import main
@@ -93,12 +93,66 @@ def test_a_fault_is_named_in_its_own_file(add, file, text, message):
         add(**{file: text})
 
 
+@pytest.mark.parametrize(
+    "file, text, words",
+    [
+        ("lines", "name,from_bus,to_bus\nL,b,a", "lines L: is connected elsewhere now"),
+        ("lines", CANDIDATE.replace("\nnew", "\nL"), "lines L: was in service, and is only a candidate now"),
+        ("lines", CANDIDATE.replace("0.1", "35"), "lines.csv, row 2, column x_pu: 35 is unusually large"),
+        ("lines", f"{CANDIDATE}Total,a,b,0.1,60,0,1,1000", "lines.csv, row 3, column name: 'Total' counts as one more"),
+        (
+            "cost_points",
+            "name,generator,p_mw,cost_per_h\n1,dear,0,0\n2,dear,200,9000",
+            "generators dear: its cost_per_mwh is still added",
+        ),
+    ],
+)
+def test_a_doubtful_row_is_named(add, file, text, words):
+    said = add(**{file: text})[1]
+    assert words in said and "\n" not in said
+
+
+@pytest.mark.parametrize(
+    "make, file, header, row, kept",
+    [
+        (lambda: two_buses().edit("lines", "L", emergency_mva=80), "lines", "rating_mva", "L,40", "emergency_mva"),
+        (
+            lambda: two_buses().edit("generators", "dear", cost_per_mw2h=1),
+            "generators",
+            "cost_per_mwh",
+            "dear,5",
+            "cost_per_mw2h",
+        ),
+        (gas_line, "pipes", "length_km,diameter_mm", "P,10,500", "k_mw_per_bar"),
+    ],
+)
+def test_a_cell_that_stays_and_spoils_a_change_is_named(add, make, file, header, row, kept):
+    assert f"its {kept} " in add(make(), **{file: f"name,{header}\n{row}"})[1]
+    assert not add(make(), **{file: f"name,{header},{kept}\n{row},80"})[1]
+
+
+def test_a_new_cost_beside_cost_points_is_named(add):
+    points = table("name generator p_mw cost_per_h", ["1", "dear", 0, 0], ["2", "dear", 200, 9000])
+    said = add(two_buses(cost_points=points), generators="name,cost_per_mwh\ncheap,1\ndear,45")[1]
+    assert "generators dear: its cost_points are still added" in said
+
+
+def test_a_row_of_totals_is_named_in_any_case():
+    with pytest.warns(coplan.CoplanWarning, match="loads, row 2, column name: 'TOTAL' counts as one more row"):
+        two_buses(loads=table("name bus p_mw", ["D", "b", 100], ["TOTAL", "b", 100]))
+
+
+def test_a_raw_file_is_not_written(tmp_path, capsys):
+    assert main(["convert", "garver", str(tmp_path / "y.RAW")]) == 2 and not list(tmp_path.iterdir())
+    assert "coplan does not write .raw" in capsys.readouterr().err
+
+
 def test_a_workbook_or_a_folder_adds_the_same(add, tmp_path):
     expected, _ = add(generators="name,cost_per_mwh\ndear,42.5", lines=CANDIDATE)
     assert coplan.load_case(two_buses(), tmp_path) == expected
     with pd.ExcelWriter(tmp_path / "more.xlsx") as book:
-        for table in ("generators", "lines"):
-            pd.read_csv(tmp_path / f"{table}.csv").to_excel(book, sheet_name=table.title(), index=False)
+        for name in ("generators", "lines"):
+            pd.read_csv(tmp_path / f"{name}.csv").to_excel(book, sheet_name=name.title(), index=False)
     assert coplan.load_case(two_buses(), tmp_path / "more.xlsx") == expected
 
 

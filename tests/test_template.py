@@ -8,8 +8,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from cases import two_buses
+from cases import EXACT, gas_line, two_buses
 from crosscheck.generator import draw_problem
+from crosscheck.round_trips import check_template
 from test_workbook import AWKWARD
 
 import coplan
@@ -21,6 +22,7 @@ from coplan.io.workbook_choices import HEADER_ROW
 from coplan.io.workbook_template import write_template
 
 pytestmark = pytest.mark.filterwarnings("error::coplan.CoplanWarning")
+QUICK_CASES = ("gas-electric-6", "rts24-maintenance")
 
 
 def quietly(make, *given, **keywords):
@@ -69,17 +71,35 @@ def rule_of(book, table, column):
     return rule_at(book[table], f"{headers(book[table])[column].column_letter}50000")
 
 
-@pytest.mark.parametrize("name", bundled_cases())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK_CASES)) for name in bundled_cases()]
+)
 def test_a_bundled_case_loads_unchanged(name, tmp_path):
     case = coplan.load_case(name)
     assert through_template(case, tmp_path) == case
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_generated_case_loads_unchanged(seed, tmp_path):
-    problem = quietly(draw_problem, seed)
-    case = quietly(problem.case.replace, study=problem.settings)
-    assert quietly(through_template, case, tmp_path) == case
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in range(12)])
+def test_a_generated_case_loads_unchanged(seed):
+    quietly(check_template, quietly(draw_problem, seed))
+
+
+def test_pipes_may_have_capacities_alone(tmp_path):
+    pipes = {"name": ["P"], "from_node": "in", "to_node": "out", "max_flow_mw": 60}
+    case = gas_line(pipes=pipes, study={"gas": "transport"})
+    assert through_template(case, tmp_path) == case
+    header = "name,from_node,to_node,max_flow_mw,existing,max_new,annual_cost"
+    (more := tmp_path / "pipes.csv").write_text(f"{header}\nQ,in,out,50,0,1,1000")
+    assert coplan.plan(coplan.load_case(case, more), **EXACT).total_cost == pytest.approx(100 * 10 * 8760 + 1000)
+    more.write_text(f"{header}\nQ,in,out,,0,1,1000")
+    with pytest.raises(coplan.InputError, match=r"pipes\.csv, row 2, column k_mw_per_bar: .* may have max_flow_mw"):
+        coplan.load_case(case, more)
+
+
+def test_its_empty_sheets_add_nothing(empty):
+    levels = {"name": ["year"], "hours": [8760], "offer_factor": [2]}
+    case = two_buses(levels=levels, profiles={"name": ["year"], "shape": [0.5]})
+    assert quietly(coplan.load_case, case, empty) == case
 
 
 def test_text_stays_text(tmp_path):
@@ -92,8 +112,8 @@ def test_text_stays_text(tmp_path):
 
 
 def test_a_leap_year_of_profiles_loads_unchanged(tmp_path):
-    hours = pd.date_range("2028-01-01", periods=8784, freq="h")
-    profiles = pd.DataFrame(np.random.default_rng(0).random((8784, 2)), hours, ["demand", "=wind"])
+    hours = pd.date_range("2028-01-01", periods=1464, freq="6h")
+    profiles = pd.DataFrame(np.random.default_rng(0).random((1464, 2)), hours, ["demand", "=wind"])
     case = two_buses(profiles=profiles)
     assert through_template(case, tmp_path) == case
 
@@ -189,6 +209,7 @@ def test_saving_over_a_template_keeps_its_form_and_other_sheets(empty, tmp_path)
     book = openpyxl.load_workbook(empty)
     book.create_sheet("mine")["A1"] = "kept"
     book.save(path := tmp_path / "grid.xlsx")
+    assert main(["convert", "garver", str(path)]) == 2
     two_buses().save(path)
     saved = openpyxl.load_workbook(path)
     assert sorted(saved.sheetnames) == sorted(book.sheetnames) and saved["mine"]["A1"].value == "kept"

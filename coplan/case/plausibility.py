@@ -1,6 +1,7 @@
-"""Spot numbers that are allowed, but were probably typed in another unit."""
+"""Spot what is allowed, but was probably not meant: numbers in another unit, and a row of totals."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,11 +10,12 @@ import pandas as pd
 
 from coplan.case.fields import Field
 from coplan.case.raw import RawTable
-from coplan.case.schema import HOURS_PER_YEAR
+from coplan.case.schema import ASSETS, COMPONENTS, HOURS_PER_YEAR
 from coplan.errors import warn
 
 _PERCENT = "if it is a percentage, divide it by 100"
 _YEAR_TOLERANCE = 0.1
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?totals?:?|sum:?|جمع( کل)?|مجموع", re.IGNORECASE)
 _OTHER_TOTALS = {
     1: "if they are shares of the year, multiply them by 8,760",
     24: "if they are the hours of one day, multiply them by 365",
@@ -51,8 +53,15 @@ _RULES = {
 
 
 def warn_of_units(table: str, frame: pd.DataFrame, raw: RawTable, is_calendar: bool = False) -> None:
-    """Warn, once a column, of values in a checked table that look like another unit."""
+    """Warn, once a column, of values in a checked table that look like another unit, and of a row of totals."""
     for message in _suspicions(table, frame, raw, is_calendar):
+        warn(message)
+
+
+def warn_of_medians(table: str, frame: pd.DataFrame, raw: RawTable) -> None:
+    """The warnings that go by most of a column, for some rows by themselves. They may lack any column."""
+    rules = {column: rule for column, rule in _RULES.get(table, {}).items() if rule.by_median and column in frame}
+    for message in _too_large(rules, frame, raw):
         warn(message)
 
 
@@ -65,14 +74,24 @@ def unit_hint(table: str, declared: Field, value: float) -> str:
     return f"; {_PERCENT}" if is_fraction and 1 < value <= 100 else ""
 
 
-def _suspicions(table: str, frame: pd.DataFrame, raw: RawTable, is_calendar: bool) -> Iterator[str]:
-    for column, rule in _RULES.get(table, {}).items():
+def _too_large(rules: dict[str, _Rule], frame: pd.DataFrame, raw: RawTable) -> Iterator[str]:
+    for column, rule in rules.items():
         values = frame[column].to_numpy()
         rows = np.flatnonzero(np.abs(values) > rule.above)
-        if not len(rows) or (rule.by_median and 2 * len(rows) <= len(values)):
+        if not len(rows) or (rule.by_median and 2 * len(rows) <= frame[column].count()):
             continue
         others = f" (as in {len(rows) - 1:,} more of its rows)" if len(rows) > 1 else ""
         yield f"{raw.at(int(rows[0]), column)}: {values[rows[0]]:,.10g} is unusually large{others}; {rule.remedy}"
+
+
+def _suspicions(table: str, frame: pd.DataFrame, raw: RawTable, is_calendar: bool) -> Iterator[str]:
+    yield from _too_large(_RULES.get(table, {}), frame, raw)
+    if (table in COMPONENTS or table in ASSETS) and len(frame) > 1:
+        for row in [row for row, name in enumerate(frame.index) if _TOTAL.fullmatch(name)][:1]:
+            yield (
+                f"{raw.at(row, 'name')}: {frame.index[row]!r} counts as one more row of {table}; "
+                "if it sums the others, remove it, and if not, rename it"
+            )
     if table == "stores":
         certain_mwh = (frame.existing + frame.min_new) * frame.energy_mwh
         for row in np.flatnonzero((frame.continuous > 0) & (frame.initial_mwh > certain_mwh))[:1]:

@@ -1,4 +1,4 @@
-"""What can be seen without a solver: islands, and plain shortages of capacity."""
+"""What can be seen without a solver: islands, plain shortages of capacity, and missing costs."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,12 +10,13 @@ from coplan.case.case import Case
 from coplan.case.components import injection_range, places_at, ports_of
 from coplan.case.derived import possible
 from coplan.case.profiles import profile_range
-from coplan.case.schema import CARRIERS, GAS_BRANCHES, POWER_BRANCHES, WIND
+from coplan.case.schema import ASSETS, CARRIERS, GAS_BRANCHES, POWER_BRANCHES, WIND
 from coplan.case.topology import islands
 from coplan.case.years import peak_case
 
 _NAMES_SHOWN = 8
 _ROUNDING_MW = 1e-6
+_RUNNING_COSTS = ["cost_per_h", "cost_per_mwh", "cost_per_mw2h", "start_cost", "stop_cost"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,30 @@ def survey(case: Case, linepack: bool = False) -> list[Finding]:
         for finding in _shortages(case, carrier, part)
     )
     return [*_islands("power", "buses", buses), *_islands("gas", "nodes", nodes), *shortages]
+
+
+def missing_costs(case: Case, objective: str | None = None) -> list[Finding]:
+    """A finding if total cost is minimised, and yet the generators between which dispatch chooses are all free.
+
+    `objective` takes the place of the case's own. Free generators with priced candidates of other kinds are the
+    classic study of transmission expansion, and get none.
+    """
+    plants = possible(case.generators)
+    pays_for_co2 = case.carbon.get("price_per_t") and plants.co2_t_per_mwh.any()
+    has_costs = plants[_RUNNING_COSTS].any(axis=None) or plants.gas_node.ne("").any() or len(case.cost_points)
+    if (objective or case.study.get("objective", "total")) != "total" or has_costs or pays_for_co2:
+        return []
+    follows_weather = plants.profile.ne("") | plants.carrier.str.lower().eq(WIND)
+    dispatchable = plants[~follows_weather & plants.p_min_mw.ne(plants.p_max_mw)]
+    candidates = (rows[rows.max_new > 0] for rows in (getattr(case, table) for table in ASSETS))
+    invests = any(rows[["annual_cost", "capital_cost"]].any(axis=None) for rows in candidates)
+    if len(dispatchable) < 2 or (invests and not dispatchable.max_new.any()):
+        return []
+    text = (
+        f"no generator has a running cost or a fuel, so the output of {listing(dispatchable.index)} is free and their "
+        "dispatch arbitrary; fill in cost_per_mwh, or if investment alone counts, set objective = investment"
+    )
+    return [Finding(text)]
 
 
 def _availability(case: Case, plants: pd.DataFrame) -> np.ndarray | float:

@@ -36,7 +36,7 @@ def is_remark(key: str) -> bool:
 
 def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, np.ndarray]:
     """Every column of the schema, and any remarks, in their types. Faults are added to `problems`."""
-    given, fields = _match_columns(raw, table, problems)
+    given, fields = match_columns(raw, table, problems)
     size = len(raw.frame)
     columns: dict[str, Any] = {}
     continuous = np.zeros(size, dtype=bool)
@@ -79,7 +79,7 @@ def tidy(raw: RawTable, table: Table, problems: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[dict[str, pd.Series], dict[str, Field]]:
+def match_columns(raw: RawTable, table: Table, problems: list[str]) -> tuple[dict[str, pd.Series], dict[str, Field]]:
     """The given columns under the schema's names, and the declaration of every column to keep."""
     frame, fields = raw.frame, table.fields
     optional = table.profile_fields

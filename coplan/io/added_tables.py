@@ -14,15 +14,16 @@ from coplan.case.case import Case
 from coplan.case.delimited import PROFILES, decimal_mark, find_table, proven_marks, read_csv
 from coplan.case.fields import suggestion
 from coplan.case.folder import SETTINGS_FILE, known_headers, stray_table, table_files
+from coplan.case.plausibility import warn_of_medians
 from coplan.case.raw import RawTable
-from coplan.case.schema import ASSETS, HOURS_PER_YEAR, TABLES
-from coplan.case.tables import _match_columns, header_key
+from coplan.case.schema import ASSETS, TABLES
+from coplan.case.tables import header_key, match_columns
 from coplan.errors import InputError, warn
-from coplan.io.extras import warn_about
-from coplan.io.workbook_in import GUIDE_SHEETS, SETTINGS_SHEET, _as_shown, _merged_across, read_sheets
+from coplan.io.added_changes import warn_of_changes
+from coplan.io.extras import has_no_levels, warn_about
+from coplan.io.workbook_in import GUIDE_SHEETS, SETTINGS_SHEET, as_shown, merged_across, read_sheets
 
 _DELIMITED_SUFFIXES, WORKBOOK_SUFFIXES = (".csv", ".tsv"), (".xlsx", ".xlsm", ".xls")
-_WHOLE_YEAR = (HOURS_PER_YEAR, 1)
 _PRICES = ("cost_per_h", "cost_per_mwh", "cost_per_mw2h", "gas_node")
 
 
@@ -75,6 +76,7 @@ def with_tables(case: Case, added: Sequence[AddedTable]) -> Case:
     """The case with these tables laid over it, in their order. Raises `InputError`, listing every problem."""
     problems: list[str] = []
     parts: dict[str, RawTable] = {}
+    added = [part for part in added if len(part.raw.frame)]  # a template has a sheet for every table
     for table in dict.fromkeys(part.table for part in added):
         own = [part for part in added if part.table == table]
         if table != PROFILES:
@@ -85,7 +87,12 @@ def with_tables(case: Case, added: Sequence[AddedTable]) -> Case:
             parts[table] = own[0].raw
     if problems:
         raise InputError(problems)
-    return case.replace(**parts) if parts else case
+    changed = case.replace(**parts) if parts else case
+    for part in added:
+        # A few rows in ohms would be lost among a network's many.
+        warn_of_medians(part.table, pd.DataFrame(part.rows), part.raw)
+    warn_of_changes(case, changed, [(part.table, row) for part in added for row in part.rows])
+    return changed
 
 
 def priced_generators(case: Case, added: Sequence[AddedTable]) -> set[str]:
@@ -132,8 +139,8 @@ def _sheets(path: Path, problems: list[str]) -> Iterator[tuple[str, RawTable]]:
     for title, sheet in read_sheets(path, set(TABLES)).items():
         table, place = header_key(title), f"{path.name}, sheet {title}"
         if sheet is not None:
-            raw = find_table(_as_shown(sheet, place), place, known_headers(table), problems)
-            problems += _merged_across(sheet, raw, known_headers(table))
+            raw = find_table(as_shown(sheet, place), place, known_headers(table), problems)
+            problems += merged_across(sheet, raw, known_headers(table))
             yield table, raw
         elif table == SETTINGS_SHEET:
             warn(f"{place}: the settings of added tables are not read")
@@ -144,7 +151,7 @@ def _sheets(path: Path, problems: list[str]) -> Iterator[tuple[str, RawTable]]:
 def _filled(table: str, raw: RawTable, problems: list[str]) -> list[dict[str, Any]]:
     if table == PROFILES or not len(raw.frame):
         return []
-    given, fields = _match_columns(raw, TABLES[table], problems)
+    given, fields = match_columns(raw, TABLES[table], problems)
     if "name" not in given:
         problems.append(f"{raw.place}: column name is missing; add it, to say which rows are meant")
         return []
@@ -176,11 +183,9 @@ def _filled(table: str, raw: RawTable, problems: list[str]) -> list[dict[str, An
 
 
 def _present_rows(case: Case, table: str) -> list[dict[str, Any]]:
-    frame = getattr(case, table)
-    # This level only stands in for those that a case lacks.
-    if table == "levels" and list(frame.index) == ["year"] and tuple(frame.iloc[0][["hours", "factor"]]) == _WHOLE_YEAR:
+    if table == "levels" and has_no_levels(case):
         return []
-    return frame.reset_index().to_dict("records")
+    return getattr(case, table).reset_index().to_dict("records")
 
 
 def _merge(table: str, rows: list[dict[str, Any]], added: Sequence[AddedTable], problems: list[str]) -> _Merged:

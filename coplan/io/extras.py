@@ -169,3 +169,8 @@ def _as_one_unit(case: Case, table: str) -> tuple[pd.DataFrame, pd.Series]:
         rows["cost_per_mw2h"] /= size
     counts = {column: rows[column].mask(continuous, 0) for column in ("max_new", "min_new")}
     return rows.assign(existing=rows.existing.mask(continuous, (rows.existing > 0) * 1), continuous=0, **counts), size
+
+
+def has_no_levels(case: Case) -> bool:
+    """Whether its one level only stands for an absent table, and would be in the way of the user's own."""
+    return len(case.levels) == 1 and case.levels.equals(Case(buses={"name": ["any"]}).levels)

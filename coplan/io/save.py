@@ -38,7 +38,7 @@ def save_case(source: "Case | Result", path: str | os.PathLike[str]) -> None:
         from coplan.io.pypsa.write import write_netcdf
 
         write_netcdf(to_pypsa(source), target)
-    elif suffix in (".xls", ".xlsm", ".csv", ".toml", ".mat"):
+    elif suffix in (".xls", ".xlsm", ".csv", ".toml", ".mat", ".raw", ".rawx", ".sav", ".tsv", ".ods"):
         raise InputError(f"{path}: coplan does not write {suffix}; name a folder, or a .xlsx, .m, .json or .nc file")
     else:
         save_folder(case, target)

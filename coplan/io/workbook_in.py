@@ -69,10 +69,10 @@ def read_workbook(path: Path) -> Case:
         elif titles.setdefault(name, title) != title:
             problems.append(f"{path.name}, sheets {titles[name]} and {title}: both hold {name}; remove one")
         elif name == SETTINGS_SHEET:
-            settings = without_format(read_settings(_as_shown(sheet, place), place, problems), f"{place},", problems)
+            settings = without_format(read_settings(as_shown(sheet, place), place, problems), f"{place},", problems)
         else:
-            tables[name] = delimited.find_table(_as_shown(sheet, place), place, known_headers(name), problems)
-            problems += _merged_across(sheet, tables[name], known_headers(name))
+            tables[name] = delimited.find_table(as_shown(sheet, place), place, known_headers(name), problems)
+            problems += merged_across(sheet, tables[name], known_headers(name))
     if not tables:
         problems.append(f"{path.name}: has no table of a case; name each sheet for its table, such as buses or nodes")
         raise InputError(problems)
@@ -187,7 +187,7 @@ def _warn_if_stale(sheet: _Sheet, place: str) -> None:
         )
 
 
-def _as_shown(sheet: _Sheet, place: str) -> Grid:
+def as_shown(sheet: _Sheet, place: str) -> Grid:
     """The cells, with the value of a merged cell in each of the rows that it spans."""
     _warn_if_stale(sheet, place)
     grid, repeated = sheet.grid, []
@@ -215,7 +215,7 @@ def _anchor(grid: Grid, merge: xlsx_parts.Merge) -> Any:
     return row[merge.left] if merge.left < len(row) else ""
 
 
-def _merged_across(sheet: _Sheet, table: RawTable, columns: Collection[str] | None) -> list[str]:
+def merged_across(sheet: _Sheet, table: RawTable, columns: Collection[str] | None) -> list[str]:
     """A problem for each value in the table that is merged over several of its columns."""
     problems, rows, headers = [], set(table.rows), list(map(header_key, table.frame.columns))
     for merge in sheet.merges:

@@ -16,6 +16,7 @@ from coplan.case.fields import Field
 from coplan.case.schema import ASSETS, FORMAT, TABLES, Table
 from coplan.case.settings import HEADER, SECTIONS
 from coplan.errors import InputError
+from coplan.io.extras import has_no_levels
 from coplan.io.workbook_choices import HEADER_ROW, add_lists, column_rule, is_flag, value_rule
 from coplan.io.workbook_guide import FIRST_STUDY, fill_guide
 from coplan.io.workbook_in import GUIDE_SHEET, MOST_ROWS, SETTINGS_SHEET, sheet_titles
@@ -67,7 +68,7 @@ def _frame(case: Case | None, table: Table) -> pd.DataFrame:
     frame = pd.DataFrame() if case is None else getattr(case, table.name).reset_index()
     if table.name == PROFILES:
         return frame if len(frame) else pd.DataFrame(columns=["time"])
-    if table.name == "levels" and case is not None and _has_no_levels(case):
+    if table.name == "levels" and case is not None and has_no_levels(case):
         frame = frame.iloc[:0]
     for field in table.columns if len(frame) else ():
         # An empty `existing` beside a `max_new` is warned of.
@@ -83,11 +84,6 @@ def _frame(case: Case | None, table: Table) -> pd.DataFrame:
     # A case's further columns keep their order, which is part of what makes two cases equal.
     columns = [*(first if table.name in ASSETS else ()), *table.fields, *frame.columns, *table.profile_fields]
     return frame.reindex(columns=list(dict.fromkeys(columns)))
-
-
-def _has_no_levels(case: Case) -> bool:
-    """Whether its one level only stands for an absent table, and would be in the way of the user's own."""
-    return len(case.levels) == 1 and case.levels.equals(Case(buses={"name": ["any"]}).levels)
 
 
 def _fill_table(sheet: Any, table: Table, frame: pd.DataFrame, path: Path) -> None:

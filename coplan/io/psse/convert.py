@@ -80,7 +80,9 @@ def _rewritten(file: RawFile) -> list[tuple[int, str]]:
     for position, end in enumerate("IJK", 1):
         nominal = head[end].map(kv).where(head.CW == 2, 1.0)
         others[position] = others[position].assign(WINDV=others[position].WINDV.fillna(nominal))
-    tables, parts = file.tables | {"transformer": [head, *others]}, layouts(file.version)
+    # Codes that need a true BASKV have been refused. In the others it cancels out, but powerio wants one.
+    buses = file.table("bus").assign(BASKV=kv.where(kv > 0, 1.0).to_numpy())
+    tables, parts = file.tables | {"bus": [buses], "transformer": [head, *others]}, layouts(file.version)
     lines = [(1, f"0, {file.base_mva!r}, {file.version}"), (2, "title"), (3, "title")]
     for section in _GIVEN:
         written = pd.concat(map(_as_lines, tables[section], parts[section]))

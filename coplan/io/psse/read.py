@@ -111,8 +111,8 @@ def _warn_of_the_unread(file: RawFile) -> None:
 
 
 def _buses(file: RawFile, elements: Elements) -> pd.DataFrame:
-    records, buses = file.table("bus"), _converted(elements, "buses", "base_kv vmin vmax")
-    buses = buses.assign(name=identifiers(records.I), type=records.IDE, note=records.NAME)
+    records, buses = file.table("bus"), _converted(elements, "buses", "vmin vmax")
+    buses = buses.assign(name=identifiers(records.I), base_kv=records.BASKV, type=records.IDE, note=records.NAME)
     if "EVHI" in records:
         differs = (records.EVHI.fillna(buses.vmax) != buses.vmax) | (records.EVLO.fillna(buses.vmin) != buses.vmin)
         what = "the emergency voltage limits are not read; the normal ones hold after an outage too"
