@@ -161,11 +161,13 @@ def _generator_faults(generators: pd.DataFrame) -> Iterator[Fault]:
 
 def _pipe_faults(pipes: pd.DataFrame) -> Iterator[Fault]:
     by_size, unsized = pipes.k_mw_per_bar.isna(), pipes.length_km.isna() | pipes.diameter_mm.isna()
+    for_transport = (by_size & pipes.diameter_mm.isna() & pipes.max_flow_mw.notna()).all()
     yield (
         "pipes",
         "k_mw_per_bar",
-        by_size & unsized & (pipes.converts == ""),
-        "is needed; give it, or both length_km and diameter_mm",
+        by_size & unsized & (pipes.converts == "") & (not for_transport),
+        "is needed; give it, or both length_km and diameter_mm; for gas = transport, every pipe may have max_flow_mw "
+        "in their place",
     )
     reason = "is under 5 mm; if it is in metres, multiply it by 1,000"
     yield "pipes", "diameter_mm", by_size & (pipes.diameter_mm < 5), reason

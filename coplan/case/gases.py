@@ -58,6 +58,11 @@ def weymouth_constant(case: Case) -> pd.Series:
     return _given_or_derived(case, "k_mw_per_bar", np.sqrt(pipes.diameter_mm**5 / (friction * pipes.length_km)), "k")
 
 
+def has_pressures(case: Case) -> bool:
+    """Whether flow follows from pressure. If not, the pipes have capacities alone, as the transport model takes."""
+    return bool(weymouth_constant(case).notna().all())
+
+
 @once_per_case
 def linepack_constant(case: Case) -> pd.Series:
     """The MWh that one unit of each pipe holds for each bar of its mean pressure; NaN if its size is unknown."""

@@ -301,7 +301,7 @@ _TABLES = (
     Table(
         "pipes",
         "pipe",
-        "Pipes, in which flow = k·√(p₁² − p₂²).",
+        "Pipes, in which flow = k·√(p₁² − p₂²). For `gas = transport`, all may have `max_flow_mw` in place of k.",
         (
             *_GAS_ENDS,
             number("k_mw_per_bar", "MW/bar", "Weymouth constant. Empty: from length and diameter.", **POSITIVE),

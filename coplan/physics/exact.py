@@ -15,6 +15,7 @@ from coplan.case.case import Case
 from coplan.case.components import equations, places_at, ports_of, require_flows
 from coplan.case.derived import demand_mw, least_price, quietly, running_prices
 from coplan.case.flows import varied_gain
+from coplan.case.gases import has_pressures
 from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, PLANTS, TABLES
 from coplan.case.topology import bus_islands
 from coplan.case.years import Builds, by_year
@@ -186,7 +187,7 @@ def _build(case: Case, scenarios: xr.Dataset, windows: Windows, rules: Rules, ga
     program = Program(case, scenarios, windows, rules, gas_base_mw, price)
     if len(case.buses):
         add_buses(program)
-    if len(case.nodes):
+    if len(case.nodes) and has_pressures(case):
         add_nodes(program)
     for table in COMPONENTS:
         if len(getattr(case, table)):

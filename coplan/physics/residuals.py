@@ -62,7 +62,7 @@ def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_
         ]
         shunts = np.abs(voltage) ** 2 * (1j * buses.shunt_mvar - buses.shunt_mw).to_numpy() * live
         mismatches.append((shunts + sum(summed(*entry, buses.index) for entry in injections)) / case.base_mva)
-    if "pressure_bar" in state:
+    if len(case.nodes):
         nodes, pipes, compressors = case.nodes, case.pipes, case.compressors
         fuel, pumped = values("compressor_fuel_mw", len(compressors)), values("compressor_mw", len(compressors))
         packed = values("pipe_inflow_mw", len(pipes)) - values("pipe_outflow_mw", len(pipes))
@@ -74,6 +74,7 @@ def residuals_pu(case: Case, scenarios: xr.Dataset, state: xr.Dataset, gas_base_
             (-fuel * (pumped < 0), compressors.to_node),
         ]
         mismatches.append(sum(summed(*entry, nodes.index) for entry in injections) / gas_base_mw)
+    if "pressure_bar" in state:
         squared = state.pressure_bar.to_numpy() ** 2
         drop = (
             squared[..., nodes.index.get_indexer(pipes.from_node)]

@@ -15,6 +15,7 @@ from coplan.case.case import Case
 from coplan.case.components import power_sources
 from coplan.case.derived import energised_buses, possible
 from coplan.case.features import yearly_rules
+from coplan.case.gases import has_pressures
 from coplan.case.schema import GAS_BRANCHES
 from coplan.case.survey import listing
 from coplan.case.years import Builds, old_units
@@ -56,6 +57,8 @@ def refuse_uncertifiable(study: Study) -> None:
     reason = ""
     if not settings.verify:
         reason = "needs the exact check, which verify = false turns off; turn that on"
+    elif not has_pressures(case):
+        reason = "needs the pipes' k_mw_per_bar, or both length_km and diameter_mm; give those"
     elif settings.security != "none":
         reason = unchecked.format("security", "set security to none")
     elif "cap_t" in case.carbon:

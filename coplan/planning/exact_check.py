@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from coplan.case.features import yearly_rules
+from coplan.case.gases import has_pressures
 from coplan.physics.exact import has_ac_data, operate_plan
 from coplan.physics.program import Rules
 from coplan.planning.exact_outages import with_exact_outages
@@ -28,7 +29,9 @@ def with_exact_check(study: Study, result: Result, outages: bool = True) -> Resu
     ac = rules.ac
     if len(case.buses) and not ac:
         notices.append("the AC check is skipped, as the case has no reactive or voltage limits")
-    if not (ac and len(case.buses)) and case.nodes.empty:
+    if not has_pressures(case):
+        notices.append("the check of pressures is skipped, as the pipes have capacities alone")
+    if not (ac and len(case.buses)) and (case.nodes.empty or not has_pressures(case)):
         return replace(result, notices=tuple(notices))
     if study.hook is not None:
         notices.append("the exact check does not apply your own constraints")

@@ -111,6 +111,14 @@ def pipe_constants_written_out(problem, dice, planned):
     return problem.with_parts(pipes=with_own_constants(problem.case))
 
 
+def pipes_with_capacities_alone(problem, dice, planned):
+    """The transport model has no use for a pipe's constants."""
+    pipes = problem.case.pipes
+    require(problem.setting("gas") == "transport" and len(pipes) and not pipes.converts.any())
+    require(pipes.max_flow_mw.notna().all())
+    return problem.with_parts(pipes=pipes.assign(k_mw_per_bar=np.nan, diameter_mm=np.nan))
+
+
 def load_as_a_negative_plant(problem, dice, planned):
     """A generator or well with negative output, which earns the price of lost load if there is one.
 
@@ -295,6 +303,7 @@ REWRITES = (
     plan_as_existing_units,
     unaffordable_candidate,
     pipe_constants_written_out,
+    pipes_with_capacities_alone,
     demand_in_the_levels_factor,
     demand_in_its_own_column,
     year_as_a_table,

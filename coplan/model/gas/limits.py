@@ -47,7 +47,8 @@ class GasLimits:
             for ends, least in zip(corridors[table], frame.min_flow_mw, strict=True):
                 if table == "compressors" or least > 0:
                     self._driven |= {self._loop(ends)} if self._within_mesh(ends) or rows[ends] > 1 else set()
-        capacity = weymouth_constant(work.case)[links["pipes"].index] * units["pipes"] * np.sqrt(self.high.max().item())
+        capacity = weymouth_constant(work.case)[links["pipes"].index] * np.sqrt(self.high.max().item())
+        capacity = capacity.fillna(links["pipes"].max_flow_mw) * units["pipes"]
         parallel = capacity.groupby(np.array(corridors["pipes"], dtype=object), sort=False).sum()
         forced = sum((frame.min_flow_mw.clip(lower=0) * units[table]).sum() for table, frame in links.items())
         supply, use = scales.gas_supply_mw, scales.gas_use_mw.copy()

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.gases import weymouth_constant
+from coplan.case.gases import has_pressures, weymouth_constant
+from coplan.errors import InputError
 from coplan.model.algebra import Expr, along, collect, pick, tangent, tangent_points
 from coplan.model.corrections import padded
 from coplan.model.gas.limits import GasLimits
@@ -21,6 +22,11 @@ from coplan.model.workspace import Workspace
 
 def add_pressures(work: Workspace, limits: GasLimits) -> Expr:
     """Add `pressure_squared`, in bar²."""
+    if not has_pressures(work.case):
+        raise InputError(
+            "setting gas: weymouth needs the pipes' k_mw_per_bar, or both length_km and diameter_mm; give those, or "
+            "set gas to transport"
+        )
     squared = work.variable("pressure_squared", work.index("nodes"), limits.low, limits.high)
     work.watch(squared, limits.high.where(work.data["nodes"].p_max_bar.isnull(), np.inf))
     work.outputs["pressure_bar"] = lambda value: np.sqrt(value(squared).clip(min=0))

@@ -5,13 +5,18 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.derived import flow_range, labelled
-from coplan.case.gases import linepack_constant, weymouth_constant
+from coplan.case.gases import has_pressures, linepack_constant, weymouth_constant
 from coplan.physics.gas import connect_branch, end_positions, pressure_base_bar
 from coplan.physics.program import Program, Sym, column, take
 
 
 def add(program: Program, table: str) -> None:
-    """Add `pipe_mw`."""
+    """Add `pipe_mw`. In a case with no pressures, only a pipe's capacity limits it."""
+    if not has_pressures(program.case):
+        pipes = program.case.pipes
+        least, most = ((limit * pipes.existing).to_numpy() for limit in flow_range(pipes))
+        flow = program.variable(len(pipes), least, most, program.planned("pipe_mw", 0.0), program.base_mw["gas"])
+        return connect_branch(program, table, flow)
     start, end = end_positions(program, table)
     bar = pressure_base_bar(program.case.nodes)
     flow = _add_pipes(program, program.states["pressure_squared"], start, end, bar)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.derived import flow_range
+from coplan.case.gases import has_pressures
 from coplan.case.schema import TABLES
 from coplan.physics.gas import connect_branch, end_positions
 from coplan.physics.program import REVERSIBLE, SHEDDING, Program, Sym, column, take
@@ -13,11 +14,10 @@ from coplan.physics.program import REVERSIBLE, SHEDDING, Program, Sym, column, t
 
 def add(program: Program, table: str) -> None:
     """Add `compressor_mw` or `valve_mw`."""
-    inlet, outlet = (take(program.states["pressure_squared"], at) for at in end_positions(program, table))
-    connect_branch(program, table, _add_stations(program, table, inlet, outlet, program.base_mw["gas"]))
+    connect_branch(program, table, _add_stations(program, table, program.base_mw["gas"]))
 
 
-def _add_stations(program: Program, table: str, inlet: Sym, outlet: Sym, base_mw: float) -> Sym:
+def _add_stations(program: Program, table: str, base_mw: float) -> Sym:
     """Each runs in the mode that the linear model chose; in the other variants compressors may turn round."""
     stations, dim = getattr(program.case, table), TABLES[table].dim
     size, units = len(stations), stations.existing.to_numpy()
@@ -44,19 +44,21 @@ def _add_stations(program: Program, table: str, inlet: Sym, outlet: Sym, base_mw
     flow_low = np.where(closed, 0, np.where(back | passive, least, least.clip(min=0)))
     flow_high = np.where(closed, 0, np.where(back, most.clip(max=0), most))
     flow = program.variable(size, start=planned, unit=base_mw, **both((flow_low, flow_high), (least, most)))
-    modes = (
-        (inlet, outlet, low, high, ahead),
-        (outlet, inlet, np.where(either, low, 1), np.where(either, high, 1), back),
-    )
-    for source, target, smallest, largest, active in modes:
-        floor, fixed = np.where(active, 0, np.nan), smallest == largest
-        limits = both((floor, np.where(fixed, floor, np.nan)), (np.nan, np.nan))
-        program.require(target - column(smallest**2) * source, **limits)
-        capped = np.where(fixed | np.isnan(largest), np.nan, 0)
-        limits = both((floor + capped, np.nan), (capped, np.nan))
-        program.require(column(np.nan_to_num(largest) ** 2) * source - target, **limits)
-    # Left free, a compressor raises the pressure in whichever direction the gas flows.
-    program.require(flow / base_mw * (outlet - inlet), **both((np.nan, np.nan), (0, np.nan)))
+    if has_pressures(program.case):
+        inlet, outlet = (take(program.states["pressure_squared"], at) for at in end_positions(program, table))
+        modes = (
+            (inlet, outlet, low, high, ahead),
+            (outlet, inlet, np.where(either, low, 1), np.where(either, high, 1), back),
+        )
+        for source, target, smallest, largest, active in modes:
+            floor, fixed = np.where(active, 0, np.nan), smallest == largest
+            limits = both((floor, np.where(fixed, floor, np.nan)), (np.nan, np.nan))
+            program.require(target - column(smallest**2) * source, **limits)
+            capped = np.where(fixed | np.isnan(largest), np.nan, 0)
+            limits = both((floor + capped, np.nan), (capped, np.nan))
+            program.require(column(np.nan_to_num(largest) ** 2) * source - target, **limits)
+        # Left free, a compressor raises the pressure in whichever direction the gas flows.
+        program.require(flow / base_mw * (outlet - inlet), **both((np.nan, np.nan), (0, np.nan)))
 
     if table == "compressors":
         at_start = flow * program.parameter(size, fuel * ahead)
