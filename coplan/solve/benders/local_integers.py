@@ -14,13 +14,15 @@ from scipy.sparse import csgraph
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.partition import cost_of, make_group
 from coplan.solve.benders.snapshots import cut_snapshots_near, evaluate
-from coplan.solve.benders.state import BendersState, Incumbent, violates_rows
+from coplan.solve.benders.state import EMBEDDED_ROWS, BendersState, Incumbent, violates_rows
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import rows_of_entries
 from coplan.solve.twostage.subproblem import SubproblemResult
 
 _MOST_TO_ENUMERATE = 7
+_MOST_ROUNDS_ON_CUTS = 10
+"""A cut may rule out little more than one choice of hundreds of binaries, so later masters embed the groups' means."""
 _VIOLATED = 5e-7
 
 
@@ -96,13 +98,16 @@ def solve_local_integers(
     """
     first = state.first
     low, high = (np.where((local < 0) & first.integer, z, limit) for limit in (first.low, first.high))
-    choose = _by_enumeration if _can_enumerate(state, local) else _by_milp
+    enumerates, rounds = _can_enumerate(state, local), 0
+    fits = sum(group.rows for group in state.groups) <= EMBEDDED_ROWS
     evaluated: dict[bytes, Incumbent | None] = {}
     seen: set[tuple[int, bytes]] = set()
     while True:
         state.deadline.check()
         state.report(unless_within=10)
-        (bound, x), known = choose(state, local, low, high), len(state.cuts)
+        rounds, known = rounds + 1, len(state.cuts)
+        embeds = fits and rounds > _MOST_ROUNDS_ON_CUTS
+        bound, x = _by_enumeration(state, local, low, high) if enumerates else _by_milp(state, low, high, embeds)
         if x is None or bound >= cutoff or (key := x[first.integer].tobytes()) in evaluated:
             return bound, min(filter(None, evaluated.values()), key=lambda found: found.cost, default=None)
         state.cut_near(x, cutoff)
@@ -120,9 +125,10 @@ def solve_local_integers(
             evaluated[key] = evaluate(state, x, means, cutoff + 2 * state.tolerance)
 
 
-def _by_milp(state: BendersState, _: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[float, np.ndarray | None]:
+def _by_milp(state: BendersState, low: np.ndarray, high: np.ndarray, embeds: bool) -> tuple[float, np.ndarray | None]:
     """The least cost within bounds that the cuts allow, and a first stage that has it."""
-    master = state.master(replace(state.first, low=low, high=high), False, state.cuts.within(low, high))
+    first, cuts = replace(state.first, low=low, high=high), state.cuts.within(low, high)
+    master = state.master(first, state.groups if embeds else False, cuts)
     master.highs.set(mip_rel_gap=state.gap / 10, mip_abs_gap=0.0, **MASTER_MILP_OPTIONS)
     if not master.highs.run(state.deadline):
         return np.inf, None

@@ -22,6 +22,7 @@ from coplan.solve.twostage.subproblem import Evaluation, SubproblemResult
 
 EMBEDDED_ROWS = 5000
 """The most rows of a mean subproblem in the master, whose time grows about as their square."""
+FEW_SCENARIOS = 3
 _NUDGE = 1e-3
 IN_OUT_STEP = 0.35
 """How far a trial goes from the best point toward the master's. A whole step would swing between extremes."""
@@ -185,13 +186,22 @@ class BendersState:
         """Choose the masters' unit of money so that `cost` is about a thousand."""
         self.unit = float(2 ** np.round(np.log2(max(cost, self.problem.negligible) / 1e3)))
 
-    def master(self, first: Matrix, embedded: bool = True, cuts: CutPool | None = None) -> Master:
-        """A master over `first`, with every cut so far. Without `embedded`, cuts stand for all groups."""
-        written = [*(self.embedded if embedded else ()), *filter(self._has_no_floor, self.groups)]
+    def master(self, first: Matrix, embedded: bool | list[Group] = True, cuts: CutPool | None = None) -> Master:
+        """A master over `first`, with every cut so far. It has the usual groups `embedded`, or those given, or none."""
+        chosen = self.embedded if embedded is True else embedded or []
+        written = [*chosen, *filter(self._has_no_floor, self.groups)]
         by_snapshot = self.has_continuous or self.budget_solver is not None
         master = Master(self.problem, first, self.groups, written, self.floors, self.unit, by_snapshot)
         master.add(self.cuts if cuts is None else cuts)
         return master
+
+    @property
+    def suits_level_method(self) -> bool:
+        """Whether unstabilised masters would swing from one extreme to another, and groups would save little."""
+        problem = self.problem
+        has_few_scenarios = len(problem.weights) <= FEW_SCENARIOS * len(problem.families)
+        sizes_capacity = self.has_continuous and not self.is_small and has_few_scenarios
+        return (problem.has_windows or sizes_capacity) and self.budget_solver is None
 
     @property
     def is_separable(self) -> bool:
