@@ -148,11 +148,6 @@ def _study(options: argparse.Namespace) -> None:
     case: Any = coplan.load_result(options.case) if again else coplan.load_case(options.case)
     if options.strict:
         _require_check(options.verify, case.settings if again else case.study)
-    if options.function in ("plan", "evaluate"):
-        from coplan.case.survey import missing_costs
-
-        for finding in missing_costs(case, options.objective):
-            _say(f"warning: {finding.text}")
     if options.out is not None:
         from coplan.results.folder import check_result_destination
 

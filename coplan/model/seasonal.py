@@ -17,6 +17,7 @@ import xarray as xr
 from coplan.case.periods import periods_of, sequence_of
 from coplan.model.algebra import Expr, along, collect, pick
 from coplan.model.expression import add_variables
+from coplan.model.store_states import limit_change, product_so_far, share_kept
 from coplan.model.workspace import Workspace
 
 _LOSSLESS = 1e-7
@@ -35,11 +36,10 @@ class Runs:
     """How far the furthest run is from it, given a solution's `value` and the sign of the side."""
 
 
-def add_seasonal_cycle(work: Workspace, energy: Expr, kept: xr.DataArray, there: xr.DataArray, initial: Any) -> Runs:
+def add_seasonal_cycle(work: Workspace, energy: Expr, capacity: Expr, there: xr.DataArray, initial: Any) -> Runs:
     """Link the periods for the stores whose `cycle` is longer.
 
-    `kept` is the share of its energy that a store keeps through each level, `there` says in which years it can be,
-    and `initial` is what it holds at first, unless it is cyclic.
+    `there` says in which years a store can be, and `initial` is what it holds at first, unless it is cyclic.
     """
     periods, levels, rows = periods_of(work.case), work.index("levels"), work.index("stores")
     seasonal, (order, repeats) = work.data["stores"].cycle != "period", sequence_of(work.case)
@@ -54,8 +54,11 @@ def add_seasonal_cycle(work: Workspace, energy: Expr, kept: xr.DataArray, there:
     last, period = along(periods.names, _last_levels(work)), along(stages, order)
     work.require("store_period_end", end == pick(energy, "level", last), seasonal)
 
-    kept_so_far = _product_so_far(work, kept)
-    decay, runs = pick(pick(kept_so_far, "level", last), "period", period), along(stages, repeats)
+    kept_so_far = product_so_far(share_kept(work), periods.number)
+    of_period = pick(kept_so_far, "level", last)
+    _keep_within_capacity(work, capacity, of_period, (start, end), (above, below))
+    limit_change(work, periods.names, periods.number, start, end, seasonal)
+    decay, runs = pick(of_period, "period", period), along(stages, repeats)
     mean_start = pick(start, "period", period)
     gain = pick(end, "period", period) - mean_start * decay
     opening = variable("stage", stages)
@@ -67,8 +70,9 @@ def add_seasonal_cycle(work: Workspace, energy: Expr, kept: xr.DataArray, there:
     whole = runs.clip(min=1)
     extremes = {"first": opening, "last": after(whole - 1)}
     for name, extreme in extremes.items():
-        work.require(f"store_{name}_run_above", extreme - mean_start <= pick(above, "period", period), seasonal)
-        work.require(f"store_{name}_run_below", mean_start - extreme <= pick(below, "period", period), seasonal)
+        needed = seasonal & ((whole > 1) | (name == "first"))
+        work.require(f"store_{name}_run_above", extreme - mean_start <= pick(above, "period", period), needed)
+        work.require(f"store_{name}_run_below", mean_start - extreme <= pick(below, "period", period), needed)
     summed = _geometric(decay, whole)
     gained = xr.where(
         1 - decay > _LOSSLESS, (whole - summed) / (1 - decay).clip(min=_LOSSLESS), whole * (whole - 1) / 2
@@ -88,16 +92,23 @@ def add_seasonal_cycle(work: Workspace, energy: Expr, kept: xr.DataArray, there:
     return Runs(pick(start, "period", number), next(sides), next(sides), furthest)
 
 
+def _keep_within_capacity(
+    work: Workspace, capacity: Expr, decay: xr.DataArray, states: tuple[Expr, Expr], sides: tuple[Expr, Expr]
+) -> None:
+    """Valid inequalities on the energy with which each period's runs start and end, as in `store_states.py`."""
+    stores, (start, end) = work.data["stores"], states
+    is_cyclic = (stores.cycle == "year") & stores.initial_mwh.isnull()
+    last = along(periods_of(work.case).names, _last_levels(work))
+    for side, sign, spread in zip(("max", "min"), (1, -1), sides, strict=True):
+        fill = (work.varied("stores", f"{side}_fill") * sign).broadcast_like(work.data["levels"].hours)
+        at_the_end = end * sign + spread * decay <= capacity * pick(fill, "level", last)
+        work.require(f"store_end_{side}", at_the_end, stores.cycle != "period")
+        work.require(f"store_start_{side}", start * sign + spread <= capacity * fill.max("level"), is_cyclic)
+
+
 def _last_levels(work: Workspace) -> np.ndarray:
     periods = periods_of(work.case)
     return periods.previous[periods.is_first]
-
-
-def _product_so_far(work: Workspace, factors: xr.DataArray) -> xr.DataArray:
-    """The product over the levels of a period, up to and including each."""
-    by_level = factors.transpose("level", ...)
-    flat = pd.DataFrame(by_level.to_numpy().reshape(by_level.sizes["level"], -1))
-    return by_level.copy(data=flat.groupby(periods_of(work.case).number).cumprod().to_numpy().reshape(by_level.shape))
 
 
 def _geometric(ratio: xr.DataArray, count: xr.DataArray) -> xr.DataArray:

@@ -15,6 +15,7 @@ from coplan.case.survey import listing
 from coplan.case.years import Builds
 from coplan.errors import StoppedError
 from coplan.model.corrections import Branch
+from coplan.planning.commitment import commitment_of
 from coplan.planning.size import size_of_a_scenario
 from coplan.planning.study import Solved, Study
 from coplan.results.statistics import running_costs
@@ -103,6 +104,7 @@ def _at_low_losses(solved: Solved) -> xr.Dataset:
     study, settings = solved.study.silent(), solved.study.settings
     if settings.solver == "highs" and settings.form == "milp":
         settings = replace(settings, solver_options={TOLERANCE_OPTION: _FINE_GAP, **settings.solver_options})
+    study = replace(study, commitment=commitment_of(solved.operation) if study.whole_units else {})
     return replace(study, settings=settings, aim="low_losses", deadline=Deadline()).solve(solved.builds).operation
 
 

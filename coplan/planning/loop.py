@@ -18,7 +18,7 @@ import linopy
 from coplan.case.case import Case
 from coplan.case.keywords import PlanSettings
 from coplan.case.outages import Contingency, outages_of
-from coplan.case.survey import listing
+from coplan.case.survey import listing, missing_costs
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.network import Hook
@@ -126,6 +126,8 @@ def run_study(
         raise InputError("resume: needs a checkpoint; give the one of the earlier run (on the command line, its --out)")
     if study.case.uncertainty.get("offer_std"):
         warn("[uncertainty] offer_std: is for the search of pareto alone; here every offer is taken at its mean")
+    for finding in missing_costs(study.case, study.settings.objective) if reduce else ():
+        warn(finding.text)
     refuse_uncertifiable(study)
     with study.running(scheduler) as study:
         study = replace(study, checkpoint=checkpoint and Checkpoint(Path(checkpoint).expanduser(), resume))

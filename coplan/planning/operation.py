@@ -30,6 +30,8 @@ class Reading:
     understated_cost: float
     integers: dict[str, xr.DataArray]
     co2_shadow_price: xr.DataArray | float
+    rule_duals: dict[str, xr.DataArray]
+    """Those of the constraints that span the levels, by name."""
 
 
 def read_solution(network: Network, solution: Solution, levels: pd.Index | None = None) -> Reading:
@@ -46,6 +48,7 @@ def read_solution(network: Network, solution: Solution, levels: pd.Index | None 
         network.understated_cost(solution.value),
         first_stage_integers(network.model, solution.values),
         co2_shadow_price(network, solution),
+        {name: solution.dual(rule) for name, rule in network.model.constraints.items() if "level" not in rule.dims},
     )
 
 

@@ -32,15 +32,15 @@ class Partition:
     """Variables that pass from one part to the next at some levels, and so are in the first stage there."""
 
 
-def partition(network: Network, for_benders: bool) -> Partition:
-    """A part is a period if anything links the levels, and else one level.
+def partition(network: Network, for_benders: bool, unlinked: bool = False) -> Partition:
+    """A part is a period if anything links the levels, and else, or if they count as `unlinked`, one level.
 
     `for_benders`, very many parts are joined into runs, and a very long period is cut into windows. A contingency
     that depends on the dispatch is part of its level.
     """
     work = network.work
     levels, handed_over, links = work.index("levels"), {}, what_links_levels(work.case, work.settings.linepack)
-    part = periods_of(work.case).number if links else np.arange(len(levels))
+    part = periods_of(work.case).number if links and not unlinked else np.arange(len(levels))
     if for_benders:
         part = _cut_periods(work.case, part) if links == ("stores",) else part
         part = part * _MOST_PARTS // max(part.max() + 1, _MOST_PARTS)

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from coplan.case.schema import COMMITTABLE, GAS_BRANCHES, TABLES
+from coplan.case.schema import GAS_BRANCHES
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, StoppedError
+from coplan.planning.commitment import commitment_of
 from coplan.planning.corrections import MOST_NEW_BINARIES, correct
 from coplan.planning.derive import with_settings
 from coplan.planning.exact_check import exact_rules, with_exact_check
@@ -221,8 +222,8 @@ def _in_model_of(study: Study, last: Result, its_round: tuple[Study, Result]) ->
 
 
 def _commit_alike(one: Result, other: Result) -> bool:
-    names = [name for table in COMMITTABLE if (name := f"{TABLES[table].dim}_on") in one.operation]
-    return all(one.operation[name].round().equals(other.operation[name].round()) for name in names)
+    first, second = commitment_of(one.operation), commitment_of(other.operation)
+    return all(units.equals(second[name]) for name, units in first.items() if name.endswith("_on"))
 
 
 def exact_rank(result: Result) -> tuple[float, float, float]:

@@ -108,10 +108,14 @@ class Study:
     """Of the last solve, the integers that all scenarios share: builds, gas directions and switches."""
     co2_shadow_price: xr.DataArray | float = 0.0
     """Of the last solve, what the cap on CO2 adds to its price, in $/t."""
+    rule_duals: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    """Of the last solve, the duals of the constraints that span the levels."""
     full_case: Case | None = None
     """The case with all its levels, if `case` has fewer hours."""
     decided: Builds = field(default_factory=dict)
     """Builds that are held while the others are chosen; NaN for those."""
+    commitment: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    """The units that run and start, by the name of their variable, if those are given."""
     has_own_directions: bool = True
     """Whether the planner has set `directions`."""
     whole_units: bool = True
@@ -216,12 +220,13 @@ class Study:
             self.client,
             self.checkpoint,
             hint,
-            pinned=build_variables(self.decided),
+            pinned={**build_variables(self.decided), **self.commitment},
             floor=self.floor,
             cutoff=self.cutoff,
             first_plan=self.first_plan,
             form=settings.form,
             separable=self.separable,
+            needs_prices=not self.provisional,
             options=settings.solver_options,
             schedule=("task_start", "task_active", "line_open"),
         )
@@ -327,7 +332,9 @@ class Study:
         return self._solved(solution, read_solution(network, solution))
 
     def _solved(self, solution: Solution, read: Reading) -> Solved:
-        study = replace(self, integers=read.integers, co2_shadow_price=read.co2_shadow_price)
+        study = replace(
+            self, integers=read.integers, co2_shadow_price=read.co2_shadow_price, rule_duals=read.rule_duals
+        )
         return Solved(
             study, read.builds, read.operation, solution, None, (), read.reaches_stand_in, read.understated_cost
         )
@@ -337,16 +344,16 @@ class Study:
         request, days = self.request(), min(len(self.case.levels) // (24 * 8), _DAYS_FOR_A_START)
         if days < 3 or (request.checkpoint and request.checkpoint.is_resuming):
             return request
+        if fixed is not None and self.rule_duals:
+            return replace(request, duals=self.rule_duals)
         with suppress(InputError, Infeasible, StoppedError, Unbounded):
             fewer = with_fewer_hours(self.case, replace(self.settings, days=days, weeks=None, segments=None))
             full_case, known = self.full_case or self.case, Corrections(widening=self.corrections.widening)
             coarse = replace(self.silent(), case=fewer, corrections=known, full_case=full_case)
             model = (network := coarse.network(fixed)).model
             how = {"relaxed": (*model.integers, *model.binaries), "deadline": self.deadline.share(0.2)}
-            solution = coarse._solution(network, method="direct", **how)
-            rules = {name: solution.dual(rule) for name, rule in model.constraints.items() if "level" not in rule.dims}
-            builds = self.warm_start or read_solution(network, solution).builds
-            return replace(request, hint=build_variables(builds), duals=rules)
+            read = read_solution(network, coarse._solution(network, method="direct", **how))
+            return replace(request, hint=build_variables(self.warm_start or read.builds), duals=read.rule_duals)
         return request
 
 

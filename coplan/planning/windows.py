@@ -17,16 +17,17 @@ from coplan.case.years import Builds
 from coplan.model.corrections import Corrections
 from coplan.model.network import Aim, Hook, Network, build_network
 from coplan.model.scales import find_scales
+from coplan.model.store_states import limit_change_in_window
 from coplan.planning.operation import Reading, read_solution
 from coplan.planning.partition import windows_of
 from coplan.planning.size import estimated_rows
+from coplan.solve.benders.state import FEW_SCENARIOS
 from coplan.solve.driver import Solution
+from coplan.solve.interior import TOLERANCE_OPTION
 from coplan.solve.request import Request
 from coplan.solve.twostage.split import MOST_ROWS_FOR_ONE_LP
 from coplan.solve.windows.search import solve_windows
 from coplan.solve.windows.window import NO_WEIGHT, Given, Window
-
-_FEW_SCENARIOS = 3
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class WindowRecipe:
         if known.lines is not None:
             known = replace(known, lines=known.lines.sel(level=self.levels.index.to_numpy()))
         inputs = case, self.settings, self.scenarios, self.fixed, known
-        return build_network(*inputs, aim=self.aim, full_case=self.full_case)
+        network = build_network(*inputs, aim=self.aim, full_case=self.full_case)
+        if self.before is not None:
+            limit_change_in_window(network.work, self.before)
+        return network
 
     def build(self) -> Window:
         """Its subproblems."""
@@ -87,7 +91,7 @@ def prefers_windows(case: Case, settings: Settings, scenarios: int, fixed: Build
         (getattr(case, table).max_new > 0)[~is_continuous(case, table)].any() for table in ASSETS
     )
     wanted = settings.method == "decompose" or on_cluster or (is_milp and len(case.stores) > 0)
-    return wanted and scenarios <= _FEW_SCENARIOS
+    return wanted and scenarios <= FEW_SCENARIOS
 
 
 def can_be_built_apart(case: Case, settings: Settings, corrections: Corrections) -> bool:
@@ -169,7 +173,12 @@ class Windows:
 
     def solve(self, request: Request) -> tuple[Solution, Reading] | None:
         """As `solve_windows`, with the operation in all the levels."""
-        given = Given(request.pinned, request.hint, request.options if request.gurobi is None else {}, request.gurobi)
+        options, first = request.options if request.gurobi is None else {}, self.recipes[0]
+        has_tangents = first.settings.has_losses or (first.settings.gas == "weymouth" and len(self._case.nodes))
+        if first.fixed is not None and not has_tangents and TOLERANCE_OPTION not in options:
+            # Under a given plan, each trial is a few pivots from the last.
+            options = {"solver": "simplex", **options}
+        given = Given(request.pinned, request.hint, options, request.gurobi)
         if (found := solve_windows([replace(recipe, given=given) for recipe in self.recipes], request)) is None:
             return None
         solution, parts = found

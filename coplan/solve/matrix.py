@@ -1,6 +1,6 @@
 """A linear model as plain arrays."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -117,12 +117,23 @@ def pinned(matrix: Matrix, model: linopy.Model, labels: Labels, values: Mapping[
     return replace(matrix, low=np.where(within, given, matrix.low), high=np.where(within, given, matrix.high))
 
 
-def relaxed(matrix: Matrix, model: linopy.Model, labels: Labels, names: Iterable[str]) -> Matrix:
-    """The matrix in which the variables `names` may take fractions."""
-    wanted = [model.variables[name].labels.to_numpy().ravel() for name in names]
-    return (
-        replace(matrix, integer=matrix.integer & ~np.isin(labels.columns, np.concatenate(wanted))) if wanted else matrix
-    )
+def is_of_variables(model: linopy.Model, labels: Labels, names: Iterable[str]) -> np.ndarray:
+    """Which columns belong to the variables `names`, if the model has them."""
+    return _is_named(model.variables, labels.columns, names)
+
+
+def _is_named(items: Any, labels: np.ndarray, names: Iterable[str]) -> np.ndarray:
+    wanted = [items[name].labels.to_numpy().ravel() for name in names if name in items]
+    return np.isin(labels, np.concatenate(wanted)) if wanted else np.zeros(len(labels), dtype=bool)
+
+
+def relaxed(matrix: Matrix, model: linopy.Model, labels: Labels, names: Collection[str]) -> Matrix:
+    """The matrix in which the variables `names` may take fractions, and the constraints `names` do not hold."""
+    if not names:
+        return matrix
+    is_open = _is_named(model.constraints, labels.rows, (name for name in names if name not in model.variables))
+    low, high = np.where(is_open, -np.inf, matrix.row_low), np.where(is_open, np.inf, matrix.row_high)
+    return replace(matrix, integer=matrix.integer & ~is_of_variables(model, labels, names), row_low=low, row_high=high)
 
 
 def first_stage_integers(model: linopy.Model, by_label: np.ndarray) -> dict[str, xr.DataArray]:

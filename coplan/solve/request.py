@@ -75,7 +75,7 @@ class Request:
     pinned: Mapping[str, Any] = field(default_factory=dict)
     """Values at which to fix some variables, by name. Those that the model lacks are passed over."""
     relaxed: tuple[str, ...] = ()
-    """The names of integer variables that may take fractions."""
+    """The names of integer variables that may take fractions, and of constraints that need not hold."""
     floor: float = -np.inf
     """A lower bound that is known already."""
     cutoff: float = np.inf
@@ -96,6 +96,8 @@ class Request:
     """The planner's options for `solver`, or with curves for SCIP."""
     schedule: tuple[str, ...] = ()
     """For `joint` and `alternate`, the names of the variables in `ScheduleColumns`."""
+    needs_prices: bool = True
+    """If not, windows of time spend no further LP on making their duals agree."""
     single_snapshot: bool = False
     """Whether the intact network has one snapshot; any other subproblems are then contingencies."""
 

@@ -10,6 +10,7 @@ from coplan.uncertainty.scenarios import make_scenarios
 
 from .accounts import Accounts
 from .inputs import Inputs, periods_in, with_the_one_before
+from .large import ALWAYS_ROUNDED, patched
 from .plans import as_builds, plan_of, present_worth
 from .problem import RAMPS, scenarios_of
 from .trial import require
@@ -98,13 +99,18 @@ def _check_ramps(books, table):
 def relaxed_commitment_brackets_the_optimum(trial, dice):
     require(trial.problem.commits)
     problem = trial.problem.with_settings(commitment=trial.further_settings["commitment"])
-    result = problem.plan()
+    is_rounded = dice.chance(0.5) and problem.setting("commitment") != "whole"
+    with patched(ALWAYS_ROUNDED if is_rounded else {}):
+        result = problem.plan()
     if result is None or trial.planned is None:
         trial.expect_equal("relaxed against whole", problem.cost(result), trial.cost)
         return
     trial.expect_at_most("the relaxed bound against the optimum", result.lower_bound, trial.cost)
     trial.expect_at_most("the optimum against the relaxed plan", trial.cost, problem.cost(result))
-    trial.expect_equal("the relaxed plan against evaluate", problem.cost(result), trial.cost_of(plan_of(result)))
+    if is_rounded:
+        trial.expect_at_most("evaluate against the rounded plan", trial.cost_of(plan_of(result)), problem.cost(result))
+    else:
+        trial.expect_equal("the relaxed plan against evaluate", problem.cost(result), trial.cost_of(plan_of(result)))
     check_ramps_and_commitment(Accounts(result))
 
 

@@ -10,6 +10,7 @@ _GAP = 1e-4
 _IN_THIS_PROCESS = {"solve.isolated._may_start_processes": lambda: False}
 TINY_WINDOWS = {"planning.partition._LEAST_LEVELS": 1, "planning.partition._LEAST_WINDOW": 1, **_IN_THIS_PROCESS}
 ALWAYS_INTERIOR = {"solve.interior._MOST_ROWS_FOR_SIMPLEX": 0, **_IN_THIS_PROCESS}
+ALWAYS_ROUNDED = {"planning.commitment._MOST_ROWS_OF_A_MILP": 0, "planning.commitment.MOST_FOR_ONE_MILP": 0}
 LARGE_NETWORK = {"solve.benders.state.EMBEDDED_ROWS": 0, "solve.twostage.split._MANY_CANDIDATES": 0, **_IN_THIS_PROCESS}
 
 
@@ -21,7 +22,7 @@ def patched(limits):
 
 
 def large_methods_agree(trial, dice):
-    """Windows of one level or kernel search, each with the simplex or the interior point method."""
+    """Windows of one level, kernel search or the level method, each by simplex or interior point."""
     problem = trial.problem
     require(problem.setting("form") == "milp" and problem.setting("solver") == "highs")
     limits = TINY_WINDOWS if len(trial.case.levels) > 1 and dice.chance(0.7) else LARGE_NETWORK

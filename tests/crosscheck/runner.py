@@ -21,6 +21,7 @@ from . import (
     properties,
     questions,
     repairs,
+    round_trips,
     rules,
     storage,
     studies,
@@ -52,6 +53,7 @@ PROPERTIES = (
     repairs.outage_repair_holds,
     repairs.maintenance_repair_holds,
     progress.progress_is_one_account,
+    round_trips.template_loads_unchanged,
 )
 """Each is tried on every case."""
 QUESTIONS = {

@@ -9,6 +9,7 @@ from coplan.case.years import least_builds, most_in_service, units_in_service
 from coplan.model.algebra import Expr, along, collect, finite
 from coplan.model.plants import connect_plant
 from coplan.model.seasonal import add_seasonal_cycle
+from coplan.model.store_states import share_kept
 from coplan.model.workspace import Workspace
 
 
@@ -50,20 +51,19 @@ def _add_energy(work: Workspace, stored: Expr) -> tuple[Expr, Expr]:
     energy = work.scaled_variable("store_mwh", rows, fills, capacity, capacity_range)
     inflow = work.varied("stores", "inflow_mw") * there
     spill = work.variable("store_spill_mw", rows, 0, inflow.clip(min=0), _anywhere(inflow > 0))
-    kept = (1 - work.varied("stores", "standing_loss")) ** step
 
     first, seasonal = along(work.index("levels"), periods_of(work.case).is_first), stores.cycle != "period"
     given = first & ~seasonal & stores.initial_mwh.notnull()
     start, highest, lowest = work.one * (initial * given), energy, energy
     if seasonal.any():
-        runs = add_seasonal_cycle(work, energy, kept, there, initial)
+        runs = add_seasonal_cycle(work, energy, capacity, there, initial)
         start, highest, lowest = start + runs.start * (1.0 * first), energy + runs.above, energy - runs.below
         work.require("store_highest", highest <= capacity * fills[1], seasonal)
         work.require("store_lowest", lowest >= capacity * fills[0], seasonal)
         work.outputs["store_highest_mwh"] = lambda value: value(energy) + runs.furthest(value, 1)
         work.outputs["store_lowest_mwh"] = lambda value: value(energy) - runs.furthest(value, -1)
     before = work.outputs["store_before_mwh"] = work.previous(energy) * (1.0 * ~(given | (first & seasonal))) + start
-    work.require("store_energy_balance", energy == before * kept + (stored - spill + inflow) * step)
+    work.require("store_energy_balance", energy == before * share_kept(work) + (stored - spill + inflow) * step)
     for column, state, sign in (("min_mwh", lowest, -1), ("max_mwh", highest, 1)):
         limit = work.varied("stores", column)
         work.require(f"store_{column}", (state - finite(limit)) * sign <= 0, (abs(limit) < NO_ENERGY_LIMIT_MWH) & there)

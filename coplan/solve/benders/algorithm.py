@@ -4,8 +4,8 @@
 2. With few integers, search one branch-and-cut tree (`branch_and_cut.py`). Otherwise solve a sequence of MILP
    masters, with local branching around the incumbent (`iterations.py`).
 
-With very many candidates, a kernel search comes first (`kernel.py`). Windows of time go to the level method instead
-(`level.py`).
+With very many candidates, a kernel search comes first (`kernel.py`). Windows of time, and large subproblems that share
+continuous capacity, go to the level method instead (`level.py`).
 
 Cuts are taken on the mean subproblem of each group, which is cheap, and a group is split when its mean understates
 its cost (`partition.py`). Only a master that relaxes the whole problem raises the lower bound, and only a plan that
@@ -39,7 +39,7 @@ def decompose(state: BendersState) -> None:
     """
     with contextlib.suppress(OutOfTime):
         state.lower, local = max(state.lower, state.request.floor), find_local_integers(state)
-        if state.problem.has_windows and state.budget_solver is None and not (local >= 0).any():
+        if state.suits_level_method and not (local >= 0).any():
             solve_by_levels(state)
             return _require_closed(state)
         blocks = find_blocks(state, local) if state.is_small and not state.has_continuous else []

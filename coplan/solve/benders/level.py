@@ -16,7 +16,7 @@ from coplan.solve.benders.partition import cost_of, make_group
 from coplan.solve.benders.projection import Projection
 from coplan.solve.benders.relaxation import nearest_feasible
 from coplan.solve.benders.state import BendersState, middle
-from coplan.solve.deadline import OutOfTime
+from coplan.solve.deadline import Deadline, OutOfTime
 from coplan.solve.highs import SolverFailure
 from coplan.solve.matrix import Matrix
 from coplan.solve.request import Infeasible
@@ -27,6 +27,7 @@ _FIRST_SAVING = {True: 0.02, False: 0.3}
 _LEAST_OF_THE_GAP, _MOST_OF_THE_GAP = 0.3, 0.7
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 2000, 25
 _IDLE_BEFORE_A_FULL_STEP = 5
+_NEARLY_THERE, _ROUNDS_BETWEEN_EVALUATIONS = 0.7, 4
 _FAR = 1e7
 _TRACE = 1e-4
 """Of a column's scale."""
@@ -75,6 +76,8 @@ class _Search:
         )
         self._projection, self._seconds = Projection(first, self._is_built, is_budget), 0.0
         self._saving = _FIRST_SAVING[bool(state.cuts) or not np.isnan(state.hint[first.low < first.high]).all()]
+        self._master: Master | None = None
+        self._cuts_in_master = 0
         self._reserve = state.deadline.left / 2
         """The time that a relaxation leaves for whole numbers."""
         if not state.cuts:
@@ -99,11 +102,15 @@ class _Search:
         """Evaluate the best combination of the `trials` with rigid budgets, however late that is."""
         state = self.state
         best = self.budgets.mix(trials, True) or self.budgets.mix(trials, False)
-        if best and best.cost < state.upper:
-            x = self._feasible(first, best.x)
-            state.offer(x, state.pool.evaluate(x, state.deadline.unlimited(interruptible=False)))
+        if best and best.cost < state.upper and not state.converged:
+            self._evaluate(first, best, state.deadline.unlimited(interruptible=False))
         state.expected = np.inf
         state.report()
+
+    def _evaluate(self, first: Matrix, trial: Trial, deadline: Deadline) -> None:
+        """Offer the nearest point that keeps the linking rows, with rigid budgets."""
+        x = self._feasible(first, trial.x)
+        self.state.offer(x, self.state.pool.evaluate(x, deadline))
 
     def _rounds(self, first: Matrix, is_plan: bool, trials: list[Trial]) -> None:
         state, budgets = self.state, self.budgets
@@ -112,6 +119,7 @@ class _Search:
         if state.cuts and not budgets.prices.any():
             self._follow(self._solve_master(first), 0.0)
         x, best, level, idle = self._feasible(first, state.core), None, np.inf, 0
+        next_evaluation = 0
         for attempt in range(_MOST_ROUNDS):
             known, trial = len(state.cuts), self._try(x)
             trials += [trial] if trial else []
@@ -134,6 +142,13 @@ class _Search:
                 return
             if strict and (state.gap_between(bound, strict.cost) <= goal or state.request.first_plan):
                 return
+            if best and attempt >= next_evaluation and state.gap_between(bound, best.cost) <= goal * _NEARLY_THERE:
+                # The trials all miss a linking row, but by so little that rigid budgets may cost no more.
+                if is_plan:
+                    self._evaluate(first, best, state.deadline)
+                if not is_plan or state.converged:
+                    return
+                next_evaluation = attempt + _ROUNDS_BETWEEN_EVALUATIONS
             if not is_plan and state.deadline.left < self._reserve:
                 return
             if best and state.deadline.left < 3 * self._seconds:
@@ -186,8 +201,14 @@ class _Search:
         self.budgets.follow(-master.highs.primal_and_dual[1][self.budgets.linking] * self.state.unit, gap)
 
     def _solve_master(self, first: Matrix) -> Master:
-        master = self.state.master(first)
-        if not master.highs.run(self.state.deadline):
+        """The last master starts from its basis, if only cuts have been added."""
+        state, master = self.state, self._master
+        if master is not None and master.first is first and master.unit == state.unit:
+            master.add(state.cuts.select(slice(self._cuts_in_master, None)))
+        else:
+            master = state.master(first)
+        self._master, self._cuts_in_master = master, len(state.cuts)
+        if not master.highs.run(state.deadline):
             raise Infeasible
         return master
 

@@ -17,6 +17,7 @@ from coplan.solve.request import Infeasible
 from coplan.solve.twostage.subproblem import SubproblemResult
 
 _FEW_ROUNDS, _MORE_ROUNDS_FOR_AN_LP = 25, 200
+_LONG_WAY = 1e4
 
 
 def solve_relaxation(state: BendersState, briefly: bool) -> None:
@@ -92,10 +93,14 @@ def nearest_feasible(first: Matrix, point: np.ndarray) -> np.ndarray:
         np.append(first.high - point, point - first.low),
     )
     none = np.zeros(2 * width)
-    moves = Highs(Matrix(rows, first.row_low - taken, first.row_high - taken, none + 1, none, room, none > 0))
+    low, high = first.row_low - taken, first.row_high - taken
+    # HiGHS's tolerances are absolute, so a long way is first gone roughly.
+    unit = 1.0 if (violation := np.maximum(low, -high).max(initial=0)) <= _LONG_WAY else 10 * violation / _LONG_WAY
+    moves = Highs(Matrix(rows, low / unit, high / unit, none + 1, none, room / unit, none > 0), is_retry=True)
     if not moves.run() or (values := moves.values) is None:
         raise Infeasible
-    return (point + values[:width] - values[width:]).clip(first.low, first.high)
+    point = (point + (values[:width] - values[width:]) * unit).clip(first.low, first.high)
+    return point if unit == 1 else nearest_feasible(first, point)
 
 
 def _size(state: BendersState, means: list[SubproblemResult]) -> float:

@@ -68,5 +68,5 @@ def restore(state: BendersState, saved: State) -> None:
         cuts.number_of(members)
     if len(saved["best"]):
         state.offer(saved["best"], evaluation := state.pool.evaluate(saved["best"], Deadline()))
-        if not state.problem.has_windows:
+        if not state.suits_level_method:
             embed(state, evaluation)

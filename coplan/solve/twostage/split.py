@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from coplan.solve.matrix import Labels, Matrix, negligible_cost
+from coplan.solve.matrix import Labels, Matrix, is_of_variables, negligible_cost
 from coplan.solve.twostage.linking import FIRST_STAGE, CostBudgets, decouple_linking_constraints
 
 _MOST_ROWS_FOR_ONE_MILP, MOST_ROWS_FOR_ONE_LP = 6000, 1_500_000
@@ -213,9 +213,8 @@ def snapshot_of_columns(
 
 def columns_of(model: linopy.Model, labels: Labels, names: Iterable[str], problem: TwoStage) -> np.ndarray:
     """Which of the first stage's columns belong to the variables `names`, if the model has them."""
-    wanted = [model.variables[name].labels.to_numpy().ravel() for name in names if name in model.variables]
     mask = np.zeros(len(problem.first.cost), dtype=bool)
-    mask[: len(problem.first_columns)] = np.isin(labels.columns[problem.first_columns], np.concatenate([[], *wanted]))
+    mask[: len(problem.first_columns)] = is_of_variables(model, labels, names)[problem.first_columns]
     return mask
 
 

@@ -182,7 +182,11 @@ class SubproblemSolver:
                 row_low[rows], row_high[rows], kind = budgets, budgets, "elastic"
                 self._lp(kind).set_cost(np.concatenate([self._cost, -price[0], price[1]]))
         bounds = row_low, row_high, np.minimum(limits.low[0], limits.high[0]), limits.high[0]
-        lp, feasible = self._solve(kind, bounds, deadline)
+        if kind == "cost" and "elastic" in self._lps:
+            # Its basis is near, and with no excess allowed it is the same LP.
+            lp, feasible = self._solve("elastic", bounds, deadline, most_excess=0.0)
+        else:
+            lp, feasible = self._solve(kind, bounds, deadline)
         value, values, duals = lp.optimum
         values = values[: len(self._cost)]
         if not feasible:
@@ -196,7 +200,9 @@ class SubproblemSolver:
         slope = limits.slopes(duals[None], self._cost)[0]
         return SubproblemResult(True, value * scale, slope * scale, values, duals * scale, usage)
 
-    def _solve(self, kind: str, bounds: tuple[np.ndarray, ...], deadline: Deadline | None) -> tuple[WarmLp, bool]:
+    def _solve(
+        self, kind: str, bounds: tuple[np.ndarray, ...], deadline: Deadline | None, most_excess: float = np.inf
+    ) -> tuple[WarmLp, bool]:
         """The solved LP and True; or, if that has no solution, the LP of least violation and False.
 
         The simplex method often cannot prove that a barely infeasible LP has no solution, least of all one without
@@ -207,10 +213,11 @@ class SubproblemSolver:
         budget_rows = self.recourse.budget_rows if kind == "elastic" else np.zeros(0, dtype=int)
 
         def solves(kind: str, slacks: int, room: Any = 0.0, retry: bool = True) -> bool:
-            columns = np.append(low, np.zeros(slacks)), np.append(high, np.full(slacks, np.inf))
+            most = np.inf if kind == "violation" else most_excess
+            columns = np.append(low, np.zeros(slacks)), np.append(high, np.full(slacks, most))
             if kind == "violation":
                 room = np.zeros(len(row_low))
-                room[budget_rows] = np.inf
+                room[budget_rows] = most_excess
             return self._lp(kind).solve(row_low - room, row_high + room, *columns, deadline, retry)
 
         if not self._expects_violation:

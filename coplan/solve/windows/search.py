@@ -42,7 +42,8 @@ def solve_windows(recipes: Sequence[Recipe], request: Request) -> tuple[Solution
                 return None
         if (best := state.best) is None:
             raise stopped(request)
-        parts = pool.read(best.x, valuation(state, best.x), request.deadline.unlimited(interruptible=False))
+        worth = valuation(state, best.x) if request.needs_prices else None
+        parts = pool.read(best.x, worth, request.deadline.unlimited(interruptible=False))
     lower, none = min(state.lower, best.cost), np.zeros(0)
     status = status_of(request, lower, best.cost, state.problem.negligible)
     return Solution(status, "decompose", best.cost, lower, none, none), parts
