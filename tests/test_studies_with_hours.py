@@ -75,6 +75,7 @@ def expect_closed_accounts(result):
 # The market
 
 
+@pytest.mark.slow
 def test_the_market_of_a_region_gains_what_its_plan_saves(tmp_path):
     case = region()
     result, planned, nothing = (
@@ -204,6 +205,7 @@ def test_a_market_needs_a_clearing_with_nothing_built():
 # Exact fronts
 
 
+@pytest.mark.slow
 def test_each_point_of_a_curve_is_the_plan_under_that_cap(tmp_path):
     case = region(lost_load=None)
     with pytest.warns(coplan.CoplanWarning, match="cap_t: holds for every plan"):
@@ -271,6 +273,7 @@ def test_the_power_planner_sees_both_gases_and_the_cap():
     assert values.co2_t.to_numpy() == pytest.approx(5e4) and values.unserved_mwh.max() < 1
 
 
+@pytest.mark.slow
 def test_the_gas_planner_builds_the_storage_that_the_power_plan_needs():
     case = region(carbon=None, pipes=region().pipes.assign(max_new=0))
     values = coplan.value_of_coplanning(case, workers=1, full_year=True)
@@ -314,3 +317,19 @@ def test_continuous_capacity_is_explained_at_its_margin():
     assert table.change[["base", "nuclear", "S"]].tolist() == ["build 10% less", "add 20", "add 20, with 80 of cells"]
     assert table.extra_cost["base"] == pytest.approx(100 * (40 * YEAR - 2e5))
     assert table.extra_cost["nuclear"] == pytest.approx(20 * (5e5 - 25 * YEAR))
+
+
+@pytest.mark.slow
+def test_pipes_may_have_capacities_alone():
+    case = region(pipes=region().pipes.assign(k_mw_per_bar=np.nan))
+    assert coplan.value_of_coplanning(case, workers=1).extra_cost["sequential"] == pytest.approx(0, abs=200)
+    assert coplan.pareto(case, against="congestion", points=2, **QUICK).front.congestion_cost.min() >= 0
+
+
+def test_a_large_curve_ends_at_a_price_on_co2(monkeypatch):
+    monkeypatch.setattr("coplan.studies.pareto.epsilon._MOST_ROWS_OF_A_SMALL_CURVE", 0)
+    plants = [plant("coal", 100, 10, co2_t_per_mwh=1), plant("clean", 1, 0, annual_cost=90 * YEAR, **ANY_SIZE)]
+    with pytest.warns(coplan.CoplanWarning, match="one more tonne of CO2 would cost 1,000"):
+        front = coplan.pareto(day([50], plants), against="co2", objective="total", points=3, **QUICK).front
+    expected = np.array([[500, 50], [2500, 25], [4500, 0]])
+    assert front[["total_cost", "co2_t"]].to_numpy() / YEAR == pytest.approx(expected, abs=0.01)

@@ -134,8 +134,8 @@ def _expect_one_of(trial, what, found, results):
 
 
 def value_of_coplanning(trial, dice):
-    """The power planner's case is written by hand where it is plain what that is: all gas has the same CO2, and no
-    well takes gas in. Elsewhere the sequence must still end at some plan, and save nothing.
+    """The power planner's case is written by hand where it is plain what that is: all gas that emits has the same
+    CO2, and no well takes gas in. Elsewhere the sequence must still end at some plan, and save nothing.
     """
     case, price = trial.case, dice.between(3, 25)
     require(len(case.buses) and len(case.nodes))
@@ -155,7 +155,9 @@ def value_of_coplanning(trial, dice):
         return tuple(unit for unit in plan if not _is_for_gas(case, *unit[:2]))
 
     sides = {power_side(plan) for plan in trial.plans}
-    is_plain = case.wells.co2_t_per_mwh.nunique() == 1 and (case.wells.min_mw >= 0).all()
+    natural = case.wells[~_is_low_carbon(case)]
+    is_plain = natural.co2_t_per_mwh.nunique() == 1 and (case.wells.min_mw >= 0).all()
+    is_plain &= len(natural) == len(case.wells) or (case.years.empty and natural.existing.any())
     is_plain &= not (case.wells.committable.any() or case.wells[RAMPS].notna().any(axis=None))
     is_plain &= "wells" not in set(case.limit_terms["table"])
     if is_plain:
@@ -170,13 +172,20 @@ def _is_for_gas(case, table, name):
     return case.stores.place[name].startswith("node:") if table == "stores" else table in (*GAS_BRANCHES, "wells")
 
 
+def _is_low_carbon(case):
+    return case.wells.co2_t_per_mwh < case.wells.co2_t_per_mwh.max() / 2
+
+
 def _with_unlimited_gas(problem, price):
-    """Each node has a well that no outage can stop, the others give nothing, and gas moves freely."""
+    """Each node has a well that no outage can stop, only low-carbon ones give any more, and gas moves freely."""
     case = problem.case
-    co2 = case.wells.co2_t_per_mwh.iloc[0]
-    idle = case.wells.assign(min_mw=0.0, max_mw=0.0, cost_per_h=0.0)
+    co2, idle = case.wells.co2_t_per_mwh.max(), case.wells.copy()
+    idle.loc[~_is_low_carbon(case), ["min_mw", "max_mw", "cost_per_h"]] = 0.0
     ample = pd.DataFrame({"node": case.nodes.index, "cost_per_mwh": price, "co2_t_per_mwh": co2, "existing": 2})
     wells = pd.concat([idle, ample.set_axis("ample " + case.nodes.index)]).rename_axis("name")
     links = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
     links["compressors"] = links["compressors"].assign(fuel_fraction=0.0)
+    chain = {"from_node": case.nodes.index[:-1], "to_node": case.nodes.index[1:], "k_mw_per_bar": 1.0, "existing": 2}
+    chain = pd.DataFrame(chain, index="ample to " + case.nodes.index[1:])
+    links["pipes"] = pd.concat([links["pipes"], chain]).rename_axis("name")
     return problem.with_parts(wells=wells, **links).with_settings(gas="transport", linepack=False)

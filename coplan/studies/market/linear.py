@@ -100,10 +100,12 @@ def _tightened(solved: Solved, fixed: Builds | None, base: Solved, planned: Solv
 
 
 def _priced(solved: Solved, fixed: Builds | None) -> tuple[Solved, Accounts]:
-    """The same plan as one LP, with its whole numbers held. Any continuous capacity then earns what it costs."""
+    """The same plan as one LP, with its whole numbers held. Its continuous capacity then earns what it costs."""
     study = replace(solved.study.silent().on_highs(), deadline=Deadline())
     network = study.network(fixed)
-    model, held = network.model, build_variables(whole_builds(study.case, solved.builds))
+    # What the plan leaves out stays out, which makes the LP far quicker.
+    whole = whole_builds(study.case, solved.builds)
+    model, held = network.model, build_variables({t: whole[t].where(solved.builds[t] > 0, 0) for t in whole})
     for name in (*model.integers, *model.binaries):
         if name not in held and (model.variables[name].labels >= 0).any():
             held[name] = solved.solution.value(model.variables[name]).round()

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from coplan.case.case import Case
-from coplan.case.derived import labelled, nominal_demand_mw, quietly
+from coplan.case.derived import labelled, nominal_demand_mw, quietly, with_lost_load_priced
 from coplan.case.features import has_continuous_candidates
 from coplan.case.periods import what_links_levels
 from coplan.case.schema import CARRIERS, EMITTERS
@@ -24,6 +24,7 @@ from coplan.planning.commitment import solve_committed
 from coplan.planning.derive import with_co2_cap
 from coplan.planning.fictitious_losses import fictitious_loss_notices, fictitious_losses, with_losses_tied
 from coplan.planning.infeasibility import explain_infeasibility
+from coplan.planning.size import estimated_rows
 from coplan.planning.study import Solved, Study
 from coplan.results.builds import builds_table, investment_cost
 from coplan.results.statistics import expected
@@ -34,6 +35,7 @@ COLUMNS = {"congestion": "congestion_cost", "unserved": "unserved_mwh", "co2": "
 _RESOLUTION = 1e-5
 """Of the range of the bounded objective: closer plans count as one."""
 _TIE_BREAK = 1e-5
+_MOST_ROWS_OF_A_SMALL_CURVE = 10_000
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def exact_front(study: Study, against: str, most_solves: int) -> tuple[list[Poin
     front = _Front(study, against)
     bounded = 0 if study.settings.objective == "investment" else 1
     try:
-        points = [front.extreme(bounded)]
+        points = [front.cleanest() if bounded and _is_large_curve(study) else front.extreme(bounded)]
     except Infeasible:
         raise InfeasibleError(explain_infeasibility(study, None)) from None
     try:
@@ -164,6 +166,13 @@ class _Front:
                 continue
         return point
 
+    def cleanest(self) -> Point:
+        """The end of a large curve, under a high price on CO2. The very least CO2 would take far longer than a plan."""
+        case = self.study.case
+        price = with_lost_load_priced(case).lost_load["power_per_mwh"] / 10
+        warn(f"pareto: a curve of this size ends where one more tonne of CO2 would cost {price:,.0f} $ more")
+        return self.solve(0, tie=price * float(year_weights(case).get("present_worth", xr.DataArray(1.0)).sum()))
+
     def cheapest(self, cleanest: Point) -> Point:
         """The least total cost, with a trace of a price on CO2 to break ties. A bound on cost would be far slower."""
         case = self.study.case
@@ -178,7 +187,10 @@ class _Front:
             # This is `plan` under a cap, with every method that it has for one.
             price = {"price_per_t": study.case.carbon.get("price_per_t", 0.0) + tie}
             priced = replace(study, case=quietly(study.case, carbon=price))
-            solved = (within_co2(priced, limit) if np.isfinite(limit) else priced).solve(None)
+            solved = _serving_all_load(
+                within_co2(priced, limit) if np.isfinite(limit) else priced,
+                dict(with_lost_load_priced(study.case).lost_load),
+            )
             money, co2 = self._values(solved)
             values = money - tie * co2, co2
         else:
@@ -207,6 +219,21 @@ class _Front:
         with contextlib.suppress(Infeasible):
             solved = self.study.solve_model(network)
         return fictitious_losses(solved.operation) - self.study.corrections.ordered
+
+
+def _is_large_curve(study: Study) -> bool:
+    rows = estimated_rows(study.case, study.settings) * study.scenarios.sizes["scenario"]
+    return has_continuous_candidates(study.case) and rows > _MOST_ROWS_OF_A_SMALL_CURVE
+
+
+def _serving_all_load(study: Study, prices: dict[str, float]) -> Solved:
+    """A large curve is first tried with `prices` on lost load, which need no feasibility cuts and mostly forbid it."""
+    for factor in (1, 10) if _is_large_curve(study) else ():
+        penalty = {name: factor * price for name, price in prices.items()}
+        solved = replace(study, case=quietly(study.case, lost_load=penalty)).solve(None)
+        if expected(solved.operation, "lost_load_cost_per_h") <= _RESOLUTION * abs(solved.solution.objective):
+            return solved
+    return study.solve(None)
 
 
 def _unit(objective: Expr) -> float:

@@ -5,15 +5,23 @@ import pandas as pd
 
 from coplan.case.case import Case
 from coplan.case.derived import islands, possible, quietly
+from coplan.case.gases import weymouth_constant
 from coplan.case.schema import GAS_BRANCHES
+
+_AMPLE_MW = 1e7
+
+
+def without_flow_limits(case: Case) -> dict[str, pd.DataFrame]:
+    """The gas branches with no `max_flow_mw`. A pipe that has a capacity alone must keep one, so that is ample."""
+    gas = {table: getattr(case, table).assign(max_flow_mw=np.nan) for table in GAS_BRANCHES}
+    return {**gas, "pipes": case.pipes.assign(max_flow_mw=np.where(weymouth_constant(case).isna(), _AMPLE_MW, np.nan))}
 
 
 def without_limits(case: Case) -> Case:
     """The case with no rating, angle limit or budget. What carries energy one way only still does."""
-    gas = {table: getattr(case, table) for table in GAS_BRANCHES}
     gas = {
-        table: rows.assign(max_flow_mw=np.nan, min_flow_mw=np.where(rows.min_flow_mw >= 0, 0, np.nan))
-        for table, rows in gas.items()
+        table: rows.assign(min_flow_mw=np.where(rows.min_flow_mw >= 0, 0, np.nan))
+        for table, rows in without_flow_limits(case).items()
     }
     # A line with no rating has no upratings, and no limit can count them.
     terms = case.limit_terms

@@ -7,10 +7,11 @@ from coplan.case.case import Case
 from coplan.case.components import gain, gas_side_rows, places_at, ports_of
 from coplan.case.derived import quietly
 from coplan.case.profiles import profile_range
-from coplan.case.schema import GAS_BRANCHES, TABLES
+from coplan.case.schema import TABLES
 from coplan.case.topology import islands
 from coplan.case.years import old_units
 from coplan.model.scales import find_scales
+from coplan.studies.pareto.unlimited import without_flow_limits
 from coplan.uncertainty.scenarios import make_scenarios
 
 _LOW_CARBON = 0.5
@@ -45,7 +46,7 @@ def with_unlimited_gas(case: Case, price: float | None) -> Case:
     wells = wells.assign(**{column: wells[column].mask(natural, value) for column, value in plain.items()})
     # Two units, so that one is left after any outage.
     added = pd.DataFrame({"node": nodes, **alike, "existing": 2}, index=_ANY_GAS + nodes)
-    parts = {table: getattr(case, table).assign(min_flow_mw=np.nan, max_flow_mw=np.nan) for table in GAS_BRANCHES}
+    parts = {table: rows.assign(min_flow_mw=np.nan) for table, rows in without_flow_limits(case).items()}
     parts["compressors"] = parts["compressors"].assign(fuel_fraction=0.0)
     if not natural.all() and len(nodes) > 1:
         # Short pipes take low-carbon gas to every node.
