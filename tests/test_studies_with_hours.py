@@ -1,5 +1,6 @@
 """The market, exact fronts and the questions, on cases with gas, heat, stores, hours and a cap on CO2."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -326,10 +327,16 @@ def test_pipes_may_have_capacities_alone():
     assert coplan.pareto(case, against="congestion", points=2, **QUICK).front.congestion_cost.min() >= 0
 
 
-def test_a_large_curve_ends_at_a_price_on_co2(monkeypatch):
+@pytest.mark.parametrize("least", [0, 10])
+def test_a_large_curve_ends_at_no_co2_or_at_a_price_on_it(monkeypatch, least):
     monkeypatch.setattr("coplan.studies.pareto.epsilon._MOST_ROWS_OF_A_SMALL_CURVE", 0)
-    plants = [plant("coal", 100, 10, co2_t_per_mwh=1), plant("clean", 1, 0, annual_cost=90 * YEAR, **ANY_SIZE)]
-    with pytest.warns(coplan.CoplanWarning, match="one more tonne of CO2 would cost 1,000"):
+    plants = [
+        plant("coal", 100, 10, co2_t_per_mwh=1, p_min_mw=least),
+        plant("clean", 1, 0, annual_cost=90 * YEAR, **ANY_SIZE),
+    ]
+    with (
+        pytest.warns(coplan.CoplanWarning, match="tonne of CO2 would cost 1,000") if least else contextlib.nullcontext()
+    ):
         front = coplan.pareto(day([50], plants), against="co2", objective="total", points=3, **QUICK).front
-    expected = np.array([[500, 50], [2500, 25], [4500, 0]])
+    expected = np.array([[4500 - 80 * coal, coal] for coal in (50, 25 + least / 2, least)])
     assert front[["total_cost", "co2_t"]].to_numpy() / YEAR == pytest.approx(expected, abs=0.01)

@@ -167,8 +167,13 @@ class _Front:
         return point
 
     def cleanest(self) -> Point:
-        """The end of a large curve, under a high price on CO2. The very least CO2 would take far longer than a plan."""
+        """The end of a large curve: no CO2, or else a high price on it. The very least would take far longer."""
         case = self.study.case
+        with contextlib.suppress(Infeasible):
+            point = self.solve(0, 0.0)
+            if any((getattr(case, table).co2_t_per_mwh < 0).any() for table in EMITTERS):
+                warn("pareto: a curve of this size ends at no net CO2, though the case may be able to go below that")
+            return point
         price = with_lost_load_priced(case).lost_load["power_per_mwh"] / 10
         warn(f"pareto: a curve of this size ends where one more tonne of CO2 would cost {price:,.0f} $ more")
         return self.solve(0, tie=price * float(year_weights(case).get("present_worth", xr.DataArray(1.0)).sum()))
