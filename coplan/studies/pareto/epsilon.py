@@ -93,7 +93,7 @@ def exact_front(study: Study, against: str, most_solves: int) -> tuple[list[Poin
                 break
             low, high, doubtful = unknown[-1]
             limit = high - step if doubtful else (low + high) / 2
-            point = front.solve(1 - bounded, limit, _TIE_BREAK * slope)
+            point = front.solve(1 - bounded, limit, front.tie_break * slope)
             reached = min(point.values[bounded], limit)
             is_new = reached > low + step
             unknown[-1:] = [(limit, high, not is_new), *([(low, reached, False)] if is_new else [])]
@@ -131,6 +131,8 @@ class _Front:
     def __init__(self, study: Study, against: str) -> None:
         self.study, self.against = study.silent(), against
         self.free_cost = _free_cost(self.study) if against == "congestion" else 0.0
+        # A large curve's gap hides any tie, and without the weight each of its solves is a plain plan.
+        self.tie_break = 0.0 if study.settings.objective == "total" and _is_large_curve(study) else _TIE_BREAK
         self.units = [_unit(objective) for objective in self._objectives(study.network(None))]
 
     def _objectives(self, network: Network) -> tuple[Expr, Expr]:
@@ -183,7 +185,7 @@ class _Front:
         case = self.study.case
         rate = max(getattr(case, table).co2_t_per_mwh.abs().to_numpy().max(initial=0) for table in EMITTERS)
         most_t = max(rate * nominal_demand_mw(case) * case.levels.hours.sum(), 1.0)
-        return self.solve(0, tie=_TIE_BREAK * abs(cleanest.values[0]) / most_t)
+        return self.solve(0, tie=self.tie_break * abs(cleanest.values[0]) / most_t)
 
     def solve(self, minimised: int, limit: float = np.inf, tie: float = 0.0) -> Point:
         """Minimise one objective, and by a weight of `tie` the other, which stays within `limit`."""
