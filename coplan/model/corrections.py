@@ -31,6 +31,8 @@ class Corrections:
     one circuit's `p` and `q`, the angle `turn`, the `heating` (units × squared current), and at each end the
     voltage `_squared` and the direction `_facing` of a heavy flow. `pinned` ties the current to its tangent.
     """
+    voltage_margin_pu: float = 0.0
+    """By how much every bus of the intact network keeps above its lowest voltage."""
     outage_lines: xr.Dataset | None = None
     """As `lines`, after some outages. Its levels are the steps of those contingencies."""
     cones: xr.Dataset | None = None

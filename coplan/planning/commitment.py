@@ -132,6 +132,7 @@ def _with_bound(study: Any, planned: Any, best: Any, lower: float, whole: bool) 
     if status == "heuristic" and not whole:
         notices = ("the plan was made with commitment relaxed, which leaves this gap; commitment = whole closes it",)
     lower = min(lower, best.solution.objective)
+    study.report(Progress(1, lower, best.solution.objective, study.deadline.elapsed))
     solution = replace(best.solution, status=status, method=planned.solution.method, lower_bound=lower)
     found = best.study
     study = replace(study, **{name: getattr(found, name) for name in ("integers", "co2_shadow_price", "rule_duals")})

@@ -15,12 +15,15 @@ from coplan.case.profiles import profile_range
 from coplan.case.years import Builds, by_year, units_in_service
 from coplan.model.algebra import along, pick, positions
 from coplan.model.corrections import Corrections, Points
+from coplan.planning.commitment import commitment_of
+from coplan.results.outcomes import UNSERVED_MW
 
 _LOADED = 0.5
 """Below this share of its rating, a line's operating point says little about its limit."""
 _RATING_MARGIN = 0.002
 _LOSS_MARGIN = 0.02
 """Tangents understate a square, by about this much between two of them near a line's rating."""
+_VOLTAGE_MARGIN_PU, _AT_A_LIMIT_PU = 0.003, 1e-5
 _MOST_MARGIN = 0.3
 _FICTITIOUS_PU = 0.01
 _VISIBLE_ERROR = 1e-5
@@ -44,7 +47,19 @@ def correct(
 
     if "line_mva" in exact and exact.solved.any():
         old = replace(old, lines=by_year(case, builds, lines_of_year))
+        if commitment_of(linear) and _sheds_to_hold_a_voltage(case, linear, exact):
+            # The next commitment would again be just enough for the model, if in other levels.
+            old = replace(old, voltage_margin_pu=old.voltage_margin_pu + _VOLTAGE_MARGIN_PU)
     return correct_pipes(old, case, builds, linear, allow_breaks)
+
+
+def _sheds_to_hold_a_voltage(case: Case, linear: xr.Dataset, exact: xr.Dataset) -> bool:
+    """Whether exact physics sheds load that the linear model served, at a bus that is at its lowest voltage."""
+    if "load_unserved_mw" not in exact:
+        return False
+    at_limit = exact.voltage_pu < labelled(case, "buses").v_min_pu + _AT_A_LIMIT_PU
+    at = positions(case.buses.index, labelled(case, "loads").bus)
+    return bool(((exact.load_unserved_mw - linear.load_unserved_mw > UNSERVED_MW) & pick(at_limit, "bus", at)).any())
 
 
 def outage_line_factors(case: Case, exact: xr.Dataset, sides: int, repairs: int) -> xr.Dataset:

@@ -16,7 +16,7 @@ from coplan.case.years import Builds
 from coplan.errors import StoppedError
 from coplan.model.corrections import Branch
 from coplan.planning.commitment import commitment_of
-from coplan.planning.size import size_of_a_scenario
+from coplan.planning.size import estimated_rows
 from coplan.planning.study import Solved, Study
 from coplan.results.statistics import running_costs
 from coplan.results.storage import charging_at_once
@@ -27,7 +27,7 @@ from coplan.solve.request import Infeasible
 _FICTITIOUS_MW = 1e-3
 _MOST_BINARIES = 5000
 _MOST_TO_TIDY = 50_000
-"""Components times snapshots, up to which waste that costs nothing is worth a second solve."""
+"""Rows, up to which waste that costs nothing is worth a second solve."""
 _SAME_COST = 1e-7
 _FINE_GAP = 1e-11
 """An interior point wastes about as much energy as its duality gap buys, and the price on waste is tiny."""
@@ -81,7 +81,7 @@ def with_least_losses(solved: Solved) -> Solved:
     if fictitious_losses(solved.operation):
         return _operated_as(solved, _at_low_losses(solved))
     study = solved.study
-    is_small = size_of_a_scenario(study.case) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
+    is_small = estimated_rows(study.case, study.settings) * study.scenarios.sizes["scenario"] <= _MOST_TO_TIDY
     if study.provisional or study.settings.objective != "total" or not is_small:
         return solved
     if not (_may_waste(solved) or (study.settings.security != "none" and timed_outages(study.case))):

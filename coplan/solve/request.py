@@ -33,7 +33,7 @@ class Progress:
     upper_bound: float
     seconds: float
     stage: str = "search"
-    """Or outages, draws, check, repair, certify, full year, and last done."""
+    """Or commitment, outages, draws, check, repair, certify, full year, and last done."""
     detail: str = ""
 
     @property

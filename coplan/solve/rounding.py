@@ -26,8 +26,8 @@ from coplan.solve.separable import Part, independent_parts
 from coplan.solve.twostage.linking import FIRST_STAGE
 from coplan.solve.twostage.split import snapshot_of_columns, split
 
-_MOST_ROUNDS, _NODES_OF_A_MASTER = 30, 300
-_NEARLY_WHOLE = 1e-3
+_MOST_ROUNDS, _NODES_OF_A_MASTER = 30, 100
+_NEARLY_WHOLE, _WIDEST_GAP = 1e-3, 0.1
 
 
 def rounded(
@@ -55,7 +55,7 @@ def rounded(
 
     def solve(part: Part) -> np.ndarray | None:
         with contextlib.suppress(OutOfTime, SolverFailure):
-            return _search(part, values[columns[part.columns]], request)
+            return _search(part, values[columns[part.columns]], request, abs(relaxation.objective) / len(parts))
         return None
 
     parts = independent_parts(problem, first.low < first.high)
@@ -83,14 +83,16 @@ def _level_by_level(
     return Matrix(rows[kept], *limits, cost, matrix.low[free], matrix.high[free], matrix.integer[free], matrix.options)
 
 
-def _search(part: Part, start: np.ndarray, request: Request) -> np.ndarray | None:
-    """The cheapest first stage that is found, from the relaxation's."""
+def _search(part: Part, start: np.ndarray, request: Request, mean_cost: float) -> np.ndarray | None:
+    """The cheapest first stage that is found, from the relaxation's. `mean_cost` is that of all parts."""
     with contextlib.closing(WorkerPool(part.problem, 1)) as pool:
-        state = BendersState(part.problem, pool, replace(request, gap=request.gap / 4))
+        state = BendersState(part.problem, pool, request)
         state.core = 0.9 * start + 0.1 * state.core
         means = state.solve_means(start)
         size = np.abs(state.first.cost) @ np.abs(start) + sum(abs(mean.value) for mean in means if mean.feasible)
         state.rescale(size)
+        # All parts together may use a quarter of the gap, and one of little weight more than its share.
+        state.gap = min(state.gap * (1 + mean_cost / max(size, state.unit)) / 8, _WIDEST_GAP)
         state.floors = np.maximum(state.floors, -size)
         state.cut(start, means)
         # Units that the relaxation has fully on stay on, unless that leaves no choice.

@@ -24,7 +24,9 @@ from coplan.model.workspace import Workspace
 def add_voltages(work: Workspace) -> Expr:
     """Add `voltage_squared`, in p.u., and the shunts that depend on it."""
     buses, live = work.data["buses"], energised(work)
-    squared = work.variable("voltage_squared", work.index("buses"), buses.v_min_pu**2, buses.v_max_pu**2)
+    margin = work.corrections.voltage_margin_pu * (work.intact is work)
+    lowest = buses.v_min_pu + ((buses.v_max_pu - buses.v_min_pu) / 4).clip(max=margin)
+    squared = work.variable("voltage_squared", work.index("buses"), lowest**2, buses.v_max_pu**2)
     work.inject("power", squared * (-buses.shunt_mw * live))
     work.inject("reactive", squared * (buses.shunt_mvar * live))
     work.outputs["voltage_pu"] = lambda value: np.sqrt(value(squared).clip(min=0))

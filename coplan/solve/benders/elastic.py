@@ -94,6 +94,16 @@ class ElasticBudgets:
         missed = is_needed & ((taken > self._high) | (taken < self._low))
         self._penalty = np.where(missed, (2 * self._penalty).clip(*_PENALTIES), self._penalty / 2)
 
+    def worth_of_slack(self, trial: Trial) -> float:
+        """What the subproblems would earn for all that a `trial` leaves of the rows."""
+        if self.is_rigid:
+            return 0.0
+        taken, (lower, higher) = self._rows @ trial.x, self._ends()
+        above, below = (
+            np.where(np.isfinite(room), room, 0).clip(min=0) for room in (self._high - taken, taken - self._low)
+        )
+        return float(lower.clip(min=0) @ above - higher.clip(max=0) @ below)
+
     def tightened(self, money: float) -> np.ndarray:
         """The limits of the rows, drawn in by as much as is worth that `money`."""
         binding = (self.prices != 0) & (self._low < self._high)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from coplan.errors import Unbounded
 from coplan.solve.benders.elastic import ElasticBudgets, Trial
 from coplan.solve.benders.master import MASTER_MILP_OPTIONS, Master
 from coplan.solve.benders.partition import cost_of, make_group
@@ -29,6 +30,8 @@ _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 2000, 25
 _IDLE_BEFORE_A_FULL_STEP = 5
 _NEARLY_THERE, _ROUNDS_BETWEEN_EVALUATIONS = 0.7, 4
 _FAR = 1e7
+_DEEP = 1e4
+"""In the unit of a master: ten times the cost of a trial, or more."""
 _TRACE = 1e-4
 """Of a column's scale."""
 
@@ -41,6 +44,7 @@ def solve_by_levels(state: BendersState) -> None:
         for family, members in enumerate(problem.families)
         for member in members[:, None]
     ]
+    state.needs_floors = False
     search, whole = _Search(state), first.integer & (first.low < first.high)
     relaxed = replace(first, integer=np.zeros_like(whole))
     search.descend(relaxed, is_plan=not whole.any())
@@ -77,6 +81,7 @@ class _Search:
         self._projection, self._seconds = Projection(first, self._is_built, is_budget), 0.0
         self._saving = _FIRST_SAVING[bool(state.cuts) or not np.isnan(state.hint[first.low < first.high]).all()]
         self._master: Master | None = None
+        """The last master, unless it was unbounded."""
         self._cuts_in_master = 0
         self._reserve = state.deadline.left / 2
         """The time that a relaxation leaves for whole numbers."""
@@ -127,9 +132,11 @@ class _Search:
             state.core = x if best is None else best.x
             master = self._solve_master(first)
             bound, strict = master.highs.objective * state.unit, budgets.mix(trials, True)
+            if self._master is None:
+                bound = min(bound, -_DEEP * state.unit)
             if best:
                 self._follow(master, state.gap_between(bound, best.cost) - goal)
-            if is_whole:
+            if is_whole and self._master is not None:
                 state.raise_bound(bound)
             if strict and is_plan:
                 state.expected = strict.cost
@@ -162,9 +169,11 @@ class _Search:
             if before is not None:
                 achieved = (before.cost - best.cost) / max(before.cost - level, 1e-9 * size)
                 self._saving *= 2.0 if achieved > 0.5 else 0.5 if achieved < 0.05 else 1.0
-            room = max(best.cost - bound, goal * size / 2)
+            # The cuts count what is left of a budget as sold, so a level above this would ask for no step at all.
+            estimate = best.cost - budgets.worth_of_slack(best)
+            room = max(estimate - bound, goal * size / 2)
             self._saving = min(max(self._saving, goal, min(_LEAST_OF_THE_GAP * room / size, 0.02)), 0.5)
-            level = max(best.cost, bound + room) - min(self._saving * size, _MOST_OF_THE_GAP * room)
+            level = max(estimate, bound + room) - min(self._saving * size, _MOST_OF_THE_GAP * room)
             misses = strict is None or strict.cost > best.cost + goal * size / 4
             if trial:
                 budgets.penalise(trial, misses)
@@ -208,7 +217,13 @@ class _Search:
         else:
             master = state.master(first)
         self._master, self._cuts_in_master = master, len(state.cuts)
-        if not master.highs.run(state.deadline):
+        try:
+            is_feasible = master.highs.run(state.deadline)
+        except Unbounded:
+            # A subproblem that can earn money has no floor, and the first cuts may not make up for that.
+            master.assume_floor(-_DEEP)
+            is_feasible, self._master = master.highs.run(state.deadline), None
+        if not is_feasible:
             raise Infeasible
         return master
 

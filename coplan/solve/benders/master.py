@@ -117,6 +117,11 @@ class Master:
         self._pool, self._pool_low = sparse.csr_array((0, rows.shape[1])), np.zeros(0)
         self._active, self._slack_rounds = np.zeros((2, 0), dtype=int)
 
+    def assume_floor(self, floor: float) -> None:
+        """Let no part cost less than `floor`, in the master's unit. Its optimum is then no bound."""
+        parts = self._width + np.arange(self._parts)
+        self.highs.set_bounds(parts, np.maximum(self.highs.model.low[parts], floor), self._high[parts])
+
     def _budget_rows(self, cost_budgets: CostBudgets) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The rows budget − factor × cost = 0, as their terms on the first stage and on the parts' costs."""
         budgets = sparse.eye_array(self._width, format="csr")[cost_budgets.columns]

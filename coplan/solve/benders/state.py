@@ -83,6 +83,8 @@ class BendersState:
         """The core point of Magnanti and Wong: a good point inside the bounds, toward which cuts are taken."""
         self.hint = np.full(len(self.core), np.nan)
         """Part of a first stage that is worth trying first."""
+        self.needs_floors = True
+        """Whether masters embed the subproblems whose cost has no floor, so as never to be unbounded."""
         self.relaxed = False
         """Whether the continuous relaxation has been solved."""
         self.trees: Any = None
@@ -189,7 +191,7 @@ class BendersState:
     def master(self, first: Matrix, embedded: bool | list[Group] = True, cuts: CutPool | None = None) -> Master:
         """A master over `first`, with every cut so far. It has the usual groups `embedded`, or those given, or none."""
         chosen = self.embedded if embedded is True else embedded or []
-        written = [*chosen, *filter(self._has_no_floor, self.groups)]
+        written = [*chosen, *filter(self._has_no_floor, self.groups if self.needs_floors else [])]
         by_snapshot = self.has_continuous or self.budget_solver is not None
         master = Master(self.problem, first, self.groups, written, self.floors, self.unit, by_snapshot)
         master.add(self.cuts if cuts is None else cuts)
