@@ -90,6 +90,9 @@ def _stresses(case: Case) -> list[np.ndarray]:
     demand, residual = _demand_mw(case), residual_demand_mw(case)
     power = demand.pop("power")
     stresses = [power, *([residual] if (residual != power).any() else []), *demand.values()]
+    if len(fired := case.generators.query("gas_node != ''")) and np.ptp(demand["gas"]) > 0:
+        # A cold, calm day may be the hardest for the gas network, though neither demand has its peak then.
+        stresses.append(demand["gas"] + residual.clip(min=0) / fired.efficiency.mean())
     return [stress for stress in stresses if np.ptp(stress) > 0]
 
 

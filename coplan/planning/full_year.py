@@ -10,7 +10,7 @@ from coplan.errors import InputError, StoppedError, warn
 from coplan.model.corrections import Corrections
 from coplan.planning.commitment import MOST_FOR_ONE_MILP
 from coplan.planning.security import solve_securely
-from coplan.planning.size import refuse_if_too_large
+from coplan.planning.size import estimated_rows, refuse_if_too_large
 from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of, result_of
 from coplan.planning.windows import in_windows
@@ -19,8 +19,10 @@ from coplan.results.outcomes import FIGURES, counted_weights, failing, means
 from coplan.results.record import kept_outcomes
 from coplan.results.text import money
 from coplan.solve.request import Infeasible
+from coplan.solve.twostage.split import MOST_ROWS_FOR_ONE_LP
 
-_MATERIAL_ERROR = 0.02
+_MATERIAL_ERROR, _WIDEST_GAP = 0.02, 0.0025
+"""The gap of the operation adds to the error, so it is kept well below a material one."""
 _NOTICEABLE_MWH = 0.1
 
 
@@ -29,7 +31,7 @@ def with_full_year(study: Study, result: Result) -> Result:
     if study.full_case is None or not study.settings.full_year:
         return result
     try:
-        with study.tracker.stage("full year", study.deadline, f"{len(study.full_case.levels):,} levels"):
+        with study.tracker.stage("full year", study.deadline, f"{len(study.full_case.levels):,} levels", holds=True):
             figures, notices = _operate(study, result)
         result = replace(result, figures={**result.figures, "full_year": figures})
     except Infeasible:
@@ -52,6 +54,8 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
     whole = settings.commitment == "whole" or committable * snapshots <= MOST_FOR_ONE_MILP
     full = replace(
         study.silent(),
+        tracker=study.tracker,
+        settings=replace(settings, gap=min(settings.gap, _WIDEST_GAP)),
         case=with_lost_load_priced(case),
         scenarios=result.scenarios,
         draws=None,
@@ -63,9 +67,11 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
     operated = result_of(solve_securely(full, builds_of(result)), quiet=True)
     stated, found = _figures(result), _figures(operated)
     error = (stated["total_cost"] - found["total_cost"]) / (abs(found["total_cost"]) or 1.0)
-    figures: dict[str, Any] = {"levels": len(case.levels), **found, "cost_error": error}
+    figures: dict[str, Any] = {"levels": len(case.levels), **found, "gap": operated.gap, "cost_error": error}
     place, notices, fails = f"on all {len(case.levels):,} levels", [], failing(case, kept_outcomes(operated)).any()
-    if (rules := yearly_rules(case)) and found["unserved_mwh"] > stated["unserved_mwh"] + _NOTICEABLE_MWH:
+    sheds_more = found["unserved_mwh"] > stated["unserved_mwh"] + _NOTICEABLE_MWH
+    is_worth_asking = fails or abs(error) > _MATERIAL_ERROR or estimated_rows(case, settings) <= MOST_ROWS_FOR_ONE_LP
+    if (rules := yearly_rules(case)) and sheds_more and is_worth_asking:
         # A plan that just keeps a cap on fewer hours may keep it on all of them only by shedding load.
         free = quietly(full.case, carbon={"cap_t": None}, shares=None, limits=None, limit_terms=None)
         without = result_of(solve_securely(replace(full, case=free), builds_of(result)), quiet=True)

@@ -18,6 +18,8 @@ from coplan.solve.driver import Solution
 from coplan.solve.matrix import first_stage_integers
 
 _TRACE_OF_A_UNIT = 1e-9
+_LEFT_BY_AN_INTERIOR_POINT, _NO_COST = 1e-4, 1e-8
+"""A build of less than that many units, and less than that share of the cost, is none."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,10 @@ def read_solution(network: Network, solution: Solution, levels: pd.Index | None 
     case, variables = network.work.case, network.model.variables
     builds, operation = dict(every_candidate(case)), read_operation(network, solution)
     for table in filter(network.work.has, ASSETS):
-        built = solution.value(variables[f"{table}_built"]).to_numpy()
+        built, rows = solution.value(variables[f"{table}_built"]).to_numpy(), getattr(case, table)
+        cost = built * rows.capital_cost.fillna(rows.annual_cost).to_numpy()
+        is_trace = (built < _LEFT_BY_AN_INTERIOR_POINT) & (cost > 0) & (cost < _NO_COST * abs(solution.objective))
+        built = np.where(is_trace, 0, built)
         builds[table] = builds[table].copy(data=_tidy(built, is_continuous(case, table), builds[table].data))
     return Reading(
         builds,

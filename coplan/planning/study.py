@@ -30,7 +30,7 @@ from coplan.planning.operation import Reading, read_operation, read_solution
 from coplan.planning.partition import partition
 from coplan.planning.progress import Display, Listener, Tracker
 from coplan.planning.size import refuse_if_too_large
-from coplan.planning.windows import Windows, can_be_built_apart, in_windows, prefers_windows
+from coplan.planning.windows import Windows, can_be_built_apart, has_tangents, in_windows, prefers_windows
 from coplan.solve.checkpoint import Checkpoint
 from coplan.solve.deadline import Deadline, stopping_on_interrupt
 from coplan.solve.direct import check_solver
@@ -226,6 +226,7 @@ class Study:
             first_plan=self.first_plan,
             form=settings.form,
             separable=self.separable,
+            operates_by_simplex=not has_tangents(self.case, settings),
             needs_prices=not self.provisional,
             options=settings.solver_options,
             schedule=("task_start", "task_active", "line_open"),
@@ -251,6 +252,9 @@ class Study:
 
     def _solution(self, network: Network, **how: Any) -> Solution:
         request = replace(self.request(), single_snapshot=network.work.hours.size == 1, **how)
+        # An interior point stalls on the energies of large seasonal stores.
+        is_seasonal = bool((self.case.stores.cycle != "period").any())
+        request = replace(request, operates_by_simplex=request.operates_by_simplex and is_seasonal)
         by_level = request.separable or self.maintained or self.settings.switching
         parts = partition(network, for_benders=not by_level)
         return solve(network.model, parts.weights, request, parts.joined, network.work.curves, parts.handed_over)

@@ -23,7 +23,6 @@ from coplan.planning.partition import windows_of
 from coplan.planning.size import estimated_rows
 from coplan.solve.benders.state import FEW_SCENARIOS
 from coplan.solve.driver import Solution
-from coplan.solve.interior import TOLERANCE_OPTION
 from coplan.solve.request import Request
 from coplan.solve.twostage.split import MOST_ROWS_FOR_ONE_LP
 from coplan.solve.windows.search import solve_windows
@@ -92,6 +91,11 @@ def prefers_windows(case: Case, settings: Settings, scenarios: int, fixed: Build
     )
     wanted = settings.method == "decompose" or on_cluster or (is_milp and len(case.stores) > 0)
     return wanted and scenarios <= FEW_SCENARIOS
+
+
+def has_tangents(case: Case, settings: Settings) -> bool:
+    """Whether the networks have losses or pressures, whose many nearly parallel rows slow the simplex method."""
+    return (settings.has_losses and len(case.lines) > 0) or (settings.gas == "weymouth" and len(case.pipes) > 0)
 
 
 def can_be_built_apart(case: Case, settings: Settings, corrections: Corrections) -> bool:
@@ -173,12 +177,8 @@ class Windows:
 
     def solve(self, request: Request) -> tuple[Solution, Reading] | None:
         """As `solve_windows`, with the operation in all the levels."""
-        options, first = request.options if request.gurobi is None else {}, self.recipes[0]
-        has_tangents = first.settings.has_losses or (first.settings.gas == "weymouth" and len(self._case.nodes))
-        if first.fixed is not None and not has_tangents and TOLERANCE_OPTION not in options:
-            # Under a given plan, each trial is a few pivots from the last.
-            options = {"solver": "simplex", **options}
-        given = Given(request.pinned, request.hint, options, request.gurobi)
+        options = request.options if self.recipes[0].fixed is None else request.options_for_a_given_plan
+        given = Given(request.pinned, request.hint, options if request.gurobi is None else {}, request.gurobi)
         if (found := solve_windows([replace(recipe, given=given) for recipe in self.recipes], request)) is None:
             return None
         solution, parts = found

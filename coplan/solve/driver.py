@@ -40,6 +40,7 @@ from coplan.solve.twostage.subproblem import SubproblemResult
 _MOST_ROWS_FOR_A_SECOND_TRY = 500_000
 """One MILP of a larger model could exhaust memory, and with it lose the plan in hand."""
 _MOST_ROWS_TO_SIZE_AGAIN, _MOST_ROWS_TO_PRICE_AGAIN = 20_000, 200_000
+_MOST_ROWS_TO_PIVOT = 1_000_000
 _STRICT_INTEGERS = 1e-9
 
 
@@ -138,7 +139,8 @@ def _solve_directly(
     if highs and is_lp and (_shares_continuous(problem) or len(problem.subproblems) == 1):
         try:
             request.deadline.check()
-            if (optimum := solve_lp(matrix, request.deadline)) is None:
+            is_given = not ((problem.first.cost != 0) & (problem.first.low < problem.first.high)).any()
+            if (optimum := solve_lp(_operating(matrix, request) if is_given else matrix, request.deadline)) is None:
                 raise Infeasible
         except OutOfTime:
             raise stopped(request) from None
@@ -190,7 +192,7 @@ def _solve_decomposed(
     if best is not None:
         values, duals = _assemble(matrix, problem, best)
         found = _rounded(matrix, values, request), duals
-        found = _priced_as_a_whole(matrix, problem, found[0], request.deadline) or found
+        found = _priced_as_a_whole(matrix, problem, found[0], request) or found
     if not finished and (found is None or len(matrix.row_low) <= _MOST_ROWS_FOR_A_SECOND_TRY):
         fallback = replace(request, solver="highs", floor=max(lower, request.floor))
         with _optional_once(found):
@@ -201,7 +203,7 @@ def _solve_decomposed(
     return found, lower
 
 
-def _priced_as_a_whole(matrix: Matrix, problem: TwoStage, values: np.ndarray, deadline: Deadline) -> PrimalDual | None:
+def _priced_as_a_whole(matrix: Matrix, problem: TwoStage, values: np.ndarray, request: Request) -> PrimalDual | None:
     """Subproblems take the first stage as given, so only the whole LP prices what they share through it.
 
     In a large model the continuous builds are fixed too, or that LP would be the whole problem over again.
@@ -216,8 +218,14 @@ def _priced_as_a_whole(matrix: Matrix, problem: TwoStage, values: np.ndarray, de
         too_slow = len(matrix.row_low) > _MOST_ROWS_TO_PRICE_AGAIN and problem.has_windows
         if len(problem.subproblems) == 1 or not shared.any() or too_slow:
             return None
-        matrix = replace(matrix, integer=matrix.integer | built)
-    return _as_one_lp(matrix, values, deadline)
+        matrix = _operating(replace(matrix, integer=matrix.integer | built), request)
+    return _as_one_lp(matrix, values, request.deadline)
+
+
+def _operating(matrix: Matrix, request: Request) -> Matrix:
+    """The LP of a given plan, with the options for that. The simplex method slows as it grows."""
+    suits = request.solver == "highs" and len(matrix.row_low) <= _MOST_ROWS_TO_PIVOT
+    return replace(matrix, options=request.options_for_a_given_plan) if suits else matrix
 
 
 def _optional_once(found: PrimalDual | None) -> contextlib.AbstractContextManager:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from coplan.solve.deadline import Deadline
 from coplan.solve.dense import with_dense_marked
+from coplan.solve.interior_units import Units
 from coplan.solve.isolated import run_isolated
 from coplan.solve.matrix import Matrix
 from coplan.solve.presolve import Presolved
@@ -38,8 +39,6 @@ _MOST_ATTEMPTS, _HUGE_DUAL, _ROWS_AT_FULL_ACCURACY = 5, 1e5, 100_000
 TOLERANCE_OPTION = "ipm_optimality_tolerance"
 """HiGHS's name for the relative duality gap to aim at. It is the one option that PIQP follows too."""
 _MOST_FINE_ITERATIONS = 180
-_MOST_SCALING = 12
-"""As a power of two."""
 
 
 class NoOptimum(Exception):
@@ -71,34 +70,22 @@ def _solve(matrix: Matrix) -> PrimalDual | None:
     if (tolerance := matrix.options.get(TOLERANCE_OPTION)) is not None:
         fine = {"eps_duality_gap_rel": float(tolerance), "max_iter": _MOST_FINE_ITERATIONS}
         attempt = _Attempt("fine", {**attempt.settings, **fine})
-    lp, size = _with_free_costs_scaled(presolved.matrix)
+    units = Units.for_free_costs(presolved.matrix)
     for number in range(1, _MOST_ATTEMPTS + 1):
+        lp = units.scaled(presolved.matrix)
         values, scaled, status = run_piqp(replace(lp, cost=lp.cost / attempt.unit), **attempt.settings)
-        values = values * size
+        values, scaled = values * units.columns, scaled / units.rows
         if is_optimal(matrix, values, duals := presolved.duals(scaled * attempt.unit)):
             return _at_bounds(matrix, values, duals)
         if status in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
             raise NoOptimum
         if attempt.kind == "defaults":
             break
-        attempt = _next_attempt(attempt, matrix, (values, scaled), status, is_last=number == _MOST_ATTEMPTS - 1)
+        if status == piqp.PIQP_MAX_ITER_REACHED and number == 1 and units.are_too_small_for(values):
+            units = units.for_values(presolved.matrix, values)
+        else:
+            attempt = _next_attempt(attempt, matrix, (values, scaled), status, is_last=number == _MOST_ATTEMPTS - 1)
     return None
-
-
-def _with_free_costs_scaled(lp: Matrix) -> tuple[Matrix, np.ndarray]:
-    """The LP with each unbounded column that has a cost, such as a piecewise one, as large as its rows' other terms.
-
-    Such a column's cost is otherwise so small in a level of little weight that PIQP stalls before it has moved.
-    Returns the unit of each column too.
-    """
-    size, sizes = np.ones(len(lp.cost)), abs(lp.rows)
-    if not (is_free := np.isinf(lp.low) & np.isinf(lp.high) & (lp.cost != 0)).any():
-        return lp, size
-    own = sparse.coo_array(sizes[:, is_free])
-    ratio = np.ones(is_free.sum())
-    np.maximum.at(ratio, own.col, np.ravel(sizes.max(axis=1).toarray())[own.row] / own.data)
-    size[is_free] = 2 ** np.log2(ratio).round().clip(max=_MOST_SCALING)
-    return replace(lp, rows=sparse.csr_array(lp.rows @ sparse.diags_array(size)), cost=lp.cost * size), size
 
 
 def _quick_settings(matrix: Matrix) -> dict[str, Any]:

@@ -96,10 +96,18 @@ class Request:
     """The planner's options for `solver`, or with curves for SCIP."""
     schedule: tuple[str, ...] = ()
     """For `joint` and `alternate`, the names of the variables in `ScheduleColumns`."""
+    operates_by_simplex: bool = False
+    """Whether the simplex method suits the LPs of a given plan, even where they are large."""
     needs_prices: bool = True
     """If not, windows of time spend no further LP on making their duals agree."""
     single_snapshot: bool = False
     """Whether the intact network has one snapshot; any other subproblems are then contingencies."""
+
+    @property
+    def options_for_a_given_plan(self) -> Mapping[str, Any]:
+        """The `options`, with the method for LPs. A tolerance for interior points asks for those."""
+        by_simplex = self.operates_by_simplex and "ipm_optimality_tolerance" not in self.options
+        return {"solver": "simplex", **self.options} if by_simplex else self.options
 
     @property
     def gurobi(self) -> Mapping[str, Any] | None:

@@ -120,7 +120,7 @@ class _Search:
     def _rounds(self, first: Matrix, is_plan: bool, trials: list[Trial]) -> None:
         state, budgets = self.state, self.budgets
         is_whole = bool((first.low == state.first.low).all() and (first.high == state.first.high).all())
-        goal = state.gap * (0.98 if is_whole and is_plan else 0.5)
+        goal = state.gap * (0.98 if is_whole else 0.5)
         if state.cuts and not budgets.prices.any():
             self._follow(self._solve_master(first), 0.0)
         x, best, level, idle = self._feasible(first, state.core), None, np.inf, 0
