@@ -21,7 +21,8 @@ from coplan.errors import InputError
 _HOURS = {"days": 24, "weeks": 168}
 _FIXED = ["hours", "period", "step_hours"]
 _SAME_LENGTH = 0.01
-_RESCALINGS = 20
+_RESCALINGS, _SWEEPS = 20, 8
+_QUANTILES = np.linspace(0, 0.9, 10)
 
 
 def with_fewer_hours(case: Case, settings: Settings) -> Case:
@@ -193,6 +194,37 @@ def _choose(case: Case, length: int, whole: int, count: int) -> tuple[np.ndarray
     extremes = pd.unique(np.array(hardest, dtype=int))[: (count + 1) // 3]
     points, rest = _features(case)[: whole * length].reshape(whole, -1), np.setdiff1d(np.arange(whole), extremes)
     cluster, stand_in = _clusters(points[rest], count - len(extremes)), np.arange(whole)
-    for members in (rest[cluster == number] for number in np.unique(cluster)):
-        stand_in[members] = members[((points[members] - points[members].mean(axis=0)) ** 2).sum(axis=1).argmin()]
+    clusters = [rest[cluster == number] for number in np.unique(cluster)]
+    central = [own[((points[own] - points[own].mean(axis=0)) ** 2).sum(axis=1).argmin()] for own in clusters]
+    for members, chosen in zip(clusters, _matching(_totals(case, length, whole), clusters, central), strict=True):
+        stand_in[members] = chosen
     return extremes, stand_in
+
+
+def _totals(case: Case, length: int, whole: int) -> np.ndarray:
+    """Over periods, the sums that the year's cost depends on: of each series, and of each stress above some levels."""
+
+    def by_period(values: np.ndarray) -> np.ndarray:
+        weighted = values * case.levels.hours.to_numpy()[:, None]
+        return weighted[: whole * length].reshape(whole, length, -1).sum(axis=1)
+
+    demand, features = _demand_mw(case)["power"], _features(case)
+    # A plan may have any share of wind and solar, up to that of the residual demand.
+    stresses = [*_stresses(case), (demand + residual_demand_mw(case)) / 2]
+    above = [(stress[:, None] - np.quantile(stress, _QUANTILES)).clip(min=0) for stress in stresses]
+    return by_period(np.hstack([features * features.max(axis=0, initial=0), *above]))
+
+
+def _matching(totals: np.ndarray, clusters: list[np.ndarray], chosen: list[int]) -> list[int]:
+    """A member of each cluster, so that together they come closest to the `totals` of all. It starts from `chosen`.
+
+    Central members are smoother than the rest, which flatters wind and solar. Matching the duration curves undoes that.
+    """
+    errors = [len(members) * totals[members] - totals[members].sum(axis=0) for members in clusters]
+    at = [members.tolist().index(member) for members, member in zip(clusters, chosen, strict=True)]
+    for _ in range(_SWEEPS):
+        for number, own in enumerate(errors):
+            others = sum(each[position] for each, position in zip(errors, at, strict=True)) - own[at[number]]
+            misfit = ((others + own) ** 2).sum(axis=1)
+            at[number] = int(misfit.argmin()) if misfit.min() < misfit[at[number]] * (1 - 1e-9) else at[number]
+    return [members[position] for members, position in zip(clusters, at, strict=True)]

@@ -40,4 +40,6 @@ def table_cells(run: dict) -> str:
     outcome = f"{run['total_cost'] / 1e6:,.2f} M$, gap {run['gap']:.2%}" if "gap" in run else "no plan"
     if exact := run.get("exact"):
         outcome += f", {'passes' if exact['passed'] else 'fails'} after {run['repairs']} repair(s)"
+    if year := run.get("full_year"):
+        outcome += f"; {year['total_cost'] / 1e6:,.2f} M$ in the full year, an error of {year['cost_error']:+.2%}"
     return f"{run['wall']:.0f} s | {run['mb']:,.0f} MB | {outcome}"
