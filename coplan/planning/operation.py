@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.case import Case
 from coplan.case.components import is_continuous
-from coplan.case.schema import ASSETS, CARRIERS
+from coplan.case.derived import nominal_demand_mw
+from coplan.case.profiles import column_range
+from coplan.case.schema import ASSETS, CARRIERS, TABLES
 from coplan.case.years import Builds
 from coplan.model.algebra import along, pick
 from coplan.model.network import Network
@@ -18,8 +21,9 @@ from coplan.solve.driver import Solution
 from coplan.solve.matrix import first_stage_integers
 
 _TRACE_OF_A_UNIT = 1e-9
-_LEFT_BY_AN_INTERIOR_POINT, _NO_COST = 1e-4, 1e-8
-"""A build of less than that many units, and less than that share of the cost, is none."""
+_LEFT_BY_AN_INTERIOR_POINT, _NO_COST, _NO_CAPACITY = 1e-4, 1e-8, 1e-6
+"""A build is none if it is less than that many units, that share of the cost, and that share of the demand."""
+_MW_OF_A_UNIT = {"MW": 1.0, "MVA": 1.0, "MWh": 1 / 24}
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,9 @@ def read_solution(network: Network, solution: Solution, levels: pd.Index | None 
         built, rows = solution.value(variables[f"{table}_built"]).to_numpy(), getattr(case, table)
         cost = built * rows.capital_cost.fillna(rows.annual_cost).to_numpy()
         is_trace = (built < _LEFT_BY_AN_INTERIOR_POINT) & (cost > 0) & (cost < _NO_COST * abs(solution.objective))
+        if is_trace.any():
+            # A small part of a huge unit may cost nothing, and yet be needed.
+            is_trace &= built * _unit_size_mw(case, table) < _NO_CAPACITY * nominal_demand_mw(case)
         built = np.where(is_trace, 0, built)
         builds[table] = builds[table].copy(data=_tidy(built, is_continuous(case, table), builds[table].data))
     return Reading(
@@ -55,6 +62,16 @@ def read_solution(network: Network, solution: Solution, levels: pd.Index | None 
         co2_shadow_price(network, solution),
         {name: solution.dual(rule) for name, rule in network.model.constraints.items() if "level" not in rule.dims},
     )
+
+
+def _unit_size_mw(case: Case, table: str) -> np.ndarray:
+    """The largest finite limit of each row's unit. Energy counts as the power that gives it in a day."""
+    sizes = [
+        np.abs(column_range(case, table, field.name)).max(axis=0) * _MW_OF_A_UNIT[field.unit]
+        for field in TABLES[table].columns
+        if field.unit in _MW_OF_A_UNIT
+    ]
+    return np.nan_to_num(sizes, posinf=0).max(axis=0, initial=0)
 
 
 def _tidy(built: np.ndarray, continuous: np.ndarray, most: np.ndarray) -> np.ndarray:

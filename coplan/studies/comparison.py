@@ -9,6 +9,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.features import yearly_rules
+from coplan.case.gases import has_pressures
 from coplan.case.keywords import ComparisonSettings
 from coplan.errors import InputError, warn
 from coplan.physics.exact import operate_plan
@@ -42,6 +43,11 @@ def compare_models(case: Case, builds: Any = None, **settings: Unpack[Comparison
             "linepack": False,
         },
     )
+    if not has_pressures(case):
+        raise InputError(
+            "compare_models: does not work with pipes that have capacities alone; give them k_mw_per_bar, or both "
+            "length_km and diameter_mm"
+        )
     warn_of_overrides("compare_models", case, {"linepack": False})
     study = over_scenarios(study, study.scenarios)
     case = study.case

@@ -11,7 +11,6 @@ from coplan.solve.matrix import Matrix
 _MATERIAL = 0.1
 """No column's scale is worth more than this share of the cost."""
 _MEMORY = 0.8
-_LOOSE, _NEARLY_FEASIBLE = 1e-3, 1e-4
 
 
 class Projection:

@@ -216,10 +216,13 @@ def _chosen(searched: Result, satisfaction: Sequence[float] | None, full_case: C
     plan = rows[rows.columns.intersection(["table", "name", "count", "year"])]
     is_exact = searched.settings["method"] == "exact"
     operated = _evaluated(searched, plan, choice, full_case) if is_exact else _cleared(searched, plan)
+    # The plan is held to its CO2 by a constraint that is not the case's, and that the exact check does not apply.
+    is_held = searched.settings.get("against") == "co2"
     return replace(
         searched,
         **{name: getattr(operated, name) for name in ("builds", "costs", "operation", "exact", "notices", "repairs")},
-        settings={**searched.settings, "constraints": operated.settings.get("constraints", False)},
+        # The chosen plan's costs include running it, whichever money is among the front's `objectives`.
+        settings={**searched.settings, "objective": "total", "constraints": is_held},
         tables={**searched.tables, "front": front, **({} if is_exact else {"returns": rows})},
         figures={
             **{name: value for name, value in searched.figures.items() if name != "full_year"},
