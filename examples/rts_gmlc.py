@@ -13,9 +13,8 @@ import coplan
 case = coplan.load_case("rts-gmlc")
 if "--quick" in sys.argv:
     hours = case.levels.loc["2020-08-26 11:00":"2020-08-26 19:00":4].assign(hours=2920, step_hours=4)
-    case = case.replace(
-        levels=hours, generators=case.generators.assign(committable=0, p_min_mw=0), study={"repairs": 0}
-    )
+    free = case.generators.filter(regex="^(?!committable|p_min_mw|start_cost|min_(up|down)_hours)")
+    case = case.replace(levels=hours, generators=free, study={"repairs": 0})
 
 results = {
     "linear AC": coplan.plan(case),

@@ -169,8 +169,7 @@ def test_the_level_method_sizes_a_seasonal_store(monkeypatch):
     monkeypatch.setattr(level._Search, "_try", lambda *given: trials.append(attempt(*given)) or trials[-1])
     with patched(LARGE_NETWORK):
         result = coplan.plan(case, method="decompose", gap=1e-4)
-    # Only the start, with the store half full, may discharge more than the load can take.
-    assert "S" in set(best.builds.name) and trials and all(trials[1:])
+    assert "S" in set(best.builds.name) and trials and all(trials)
     assert result.lower_bound <= best.total_cost * (1 + 1e-7)
     assert result.total_cost == pytest.approx(best.total_cost, rel=1e-4)
 
@@ -182,5 +181,6 @@ def test_windows_know_how_fast_a_store_can_fill(monkeypatch):
     monkeypatch.setattr(level._Search, "_try", lambda *given: trials.append(attempt(*given)) or trials[-1])
     with patched(TINY_WINDOWS):
         result = coplan.evaluate(case, best, method="decompose", gap=1e-4)
-    assert "S" in set(best.builds.name) and trials and all(trials)
+    # The first trial keeps the store half full, which takes charging in the dark.
+    assert "S" in set(best.builds.name) and len(trials) > 1 and all(trials[1:])
     assert result.total_cost == pytest.approx(best.total_cost, rel=1e-4)
