@@ -21,33 +21,36 @@ nav:
       - tutorials/importing.md
       - tutorials/uncertainty.md
       - tutorials/your-own-constraint.md
-  - Studies:
+  - How-to guides:
       - using.md
-      - questions.md
+      - from-pypsa.md
+      - tables.md
+      - importing.md
       - time.md
       - storage.md
+      - capacity.md
       - linepack.md
       - hydrogen.md
-      - capacity.md
+      - uncertainty.md
       - outages.md
       - years-and-markets.md
       - trade-offs.md
       - maintenance.md
+      - questions.md
       - reports.md
-  - Data:
+      - upgrading.md
+  - Reference:
+      - glossary.md
       - case-reference.md
-      - tables.md
+      - api.md
       - profile-files.md
-      - importing.md
       - psse.md
       - to-pypsa.md
-      - uncertainty.md
-  - Methods:
+      - performance.md
+  - Explanation:
       - formulations.md
       - exact-physics.md
       - solving.md
-      - performance.md
       - papers.md
-  - api.md
-  - architecture.md
-  - cross-check.md
+      - architecture.md
+      - cross-check.md
