@@ -49,6 +49,7 @@ nav:
       - performance.md
   - Explanation:
       - formulations.md
+      - model.md
       - exact-physics.md
       - solving.md
       - papers.md
