@@ -314,4 +314,4 @@ def test_each_formulation_has_the_names_and_dimensions_of_the_page(formulation):
 def test_generated_cases_have_the_names_and_dimensions_of_the_page(seed):
     with warnings.catch_warnings(action="ignore"):
         problem = draw_problem(seed)
-        assert not list(faults_of(coplan.build_model(problem.case, **problem.keywords)))
+        assert not list(faults_of(coplan.build_model(problem.case, **problem.settings)))
