@@ -2,6 +2,7 @@ site_name: coplan
 site_description: Plan power, gas and heat networks together
 theme:
   name: readthedocs
+extra_css: [tables.css]
 plugins:
   - search
   - mkdocstrings:
@@ -21,6 +22,8 @@ nav:
       - tutorials/importing.md
       - tutorials/uncertainty.md
       - tutorials/your-own-constraint.md
+      - new-england.md
+      - rts-gmlc.md
   - How-to guides:
       - using.md
       - from-pypsa.md
@@ -42,6 +45,7 @@ nav:
   - Reference:
       - glossary.md
       - case-reference.md
+      - model.md
       - api.md
       - profile-files.md
       - psse.md
@@ -49,7 +53,6 @@ nav:
       - performance.md
   - Explanation:
       - formulations.md
-      - model.md
       - exact-physics.md
       - solving.md
       - papers.md
