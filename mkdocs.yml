@@ -41,6 +41,7 @@ nav:
       - maintenance.md
       - questions.md
       - reports.md
+      - results.md
       - upgrading.md
   - Reference:
       - glossary.md

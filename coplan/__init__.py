@@ -8,9 +8,11 @@ from coplan.errors import CoplanError, CoplanWarning, InfeasibleError, InputErro
 if TYPE_CHECKING:
     from coplan.case.case import Case
     from coplan.io.load import load_case
+    from coplan.io.result_workbook import export_result
     from coplan.io.save import save_case, to_pandapower, to_pypsa
     from coplan.planning.loop import build_model, evaluate, plan
     from coplan.result import Result, load_result
+    from coplan.results.comparison import compare
     from coplan.studies.comparison import compare_models
     from coplan.studies.maintenance import maintain
     from coplan.studies.market.api import market
@@ -31,9 +33,11 @@ __all__ = [
     "Result",
     "StoppedError",
     "build_model",
+    "compare",
     "compare_models",
     "evaluate",
     "explain",
+    "export_result",
     "load_case",
     "load_result",
     "maintain",
@@ -55,8 +59,10 @@ _HOMES = {
     "Case": "case.case",
     "Result": "result",
     "build_model": "planning.loop",
+    "compare": "results.comparison",
     "compare_models": "studies.comparison",
     "evaluate": "planning.loop",
+    "export_result": "io.result_workbook",
     "load_case": "io.load",
     "load_result": "result",
     "maintain": "studies.maintenance",

@@ -82,6 +82,12 @@ def _parser() -> argparse.ArgumentParser:
         added.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over this dask cluster")
     report = command("report", _report, "write DIR/report.html for a saved result")
     report.add_argument("folder", metavar="DIR", type=Path, help="the --out of any study")
+    compare = command("compare", _compare, "say what differs between two saved results: builds, cost and risk")
+    compare.add_argument("folders", nargs=2, metavar="DIR", type=Path, help="the --out of any study")
+    export = command("export", _export, "write a saved result's summary, builds and statistics as a workbook")
+    export.add_argument("folder", metavar="DIR", type=Path, help="the --out of any study")
+    export.add_argument("destination", metavar="DEST.xlsx", type=Path, help="the workbook to write")
+    export.add_argument("--force", action="store_true", help="replace a file that exists")
     command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
@@ -204,6 +210,16 @@ def _report(options: argparse.Namespace) -> None:
 def _write_report(result: Any, folder: Path) -> None:
     result.report(folder)
     print(f"Report: {folder / 'report.html'}")
+
+
+def _compare(options: argparse.Namespace) -> None:
+    comparison = coplan.compare(*map(coplan.load_result, options.folders))
+    print(f"a is {options.folders[0]}, and b is {options.folders[1]}\n\n{comparison}")
+
+
+def _export(options: argparse.Namespace) -> None:
+    coplan.export_result(coplan.load_result(options.folder), options.destination, force=options.force)
+    print(f"Saved in {options.destination}")
 
 
 def _check(options: argparse.Namespace) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from coplan.results.folder import REPORT, read_record, write_record
 from coplan.results.record import Record
+from coplan.results.tables.api import Statistics
 from coplan.results.text import describe
 
 if TYPE_CHECKING:
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
 
 class Result(Record):
     """A plan, what it costs, and how it runs. Money is in $/year, or over several years a present value in $."""
+
+    @property
+    def statistics(self) -> Statistics:
+        """Tidy tables of capacity, energy balance, capacity factor, curtailment, cost, emissions, revenue and rent."""
+        return Statistics(self)
 
     @property
     def plot(self) -> "Plots":

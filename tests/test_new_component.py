@@ -24,6 +24,10 @@ assert result.total_cost == pytest.approx(8760 * hourly + 1e6)
 assert result.exact_check.total_cost == pytest.approx(result.total_cost, rel=1e-4)
 assert result.exact.fuel_cell_mw.item() == pytest.approx(60, rel=1e-4)
 assert result.indices.co2_t == pytest.approx(8760 * 60 * 0.4)
+tables = result.statistics
+assert list(tables.energy_balance.query("name == 'FC'").net_mwh / 8760) == pytest.approx([60, -120, 48])
+assert tables.cost.query("name == 'FC'").total_cost.tolist() == pytest.approx([1e6, 8760 * 60 * 2])
+assert tables.capacity.query("name == 'FC'").capacity_mw.item() == 60 and list(tables.emissions.name) == ["FC"]
 assert result.contingencies.exact_load_lost_mw.item() == pytest.approx(0, abs=0.01)
 
 with pytest.warns(coplan.CoplanWarning, match="cannot withstand the outage of failure"):

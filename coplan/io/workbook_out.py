@@ -52,7 +52,7 @@ def write_workbook(case: Case, path: Path) -> None:
     book = book_to_fill(path)
     for position, (name, rows) in enumerate(sheets.items()):
         put_rows(sheet := book.create_sheet(name, position), rows, path)
-        _mark_header(sheet)
+        mark_header(sheet)
     save_book(book, path, tables.get(PROFILES))
 
 
@@ -154,7 +154,8 @@ def put_rows(sheet: Any, rows: Iterable[Sequence[Any]], path: Path, top: int = 1
                 cell.value, cell.data_type = repr(float(value)).removesuffix(".0"), "n"
 
 
-def _mark_header(sheet: Any) -> None:
+def mark_header(sheet: Any) -> None:
+    """Make the first row bold, and keep it in view."""
     from openpyxl.styles import Font
 
     for cell in sheet[1]:

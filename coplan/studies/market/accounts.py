@@ -9,15 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from coplan.case.case import Case
-from coplan.case.components import places_at
 from coplan.case.derived import carbon_price_per_t
-from coplan.case.flows import varied_gain
-from coplan.case.ports import PREFIXES
 from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, EMITTERS, TABLES
-from coplan.model.algebra import pick
 from coplan.model.network import Network
 from coplan.planning.operation import co2_shadow_price, read_operation
+from coplan.results.port_flows import Flows
 from coplan.solve.driver import Solution
 
 LOSSES, CO2_CAP = "losses", "carbon"
@@ -48,13 +44,11 @@ def accounts_of(network: Network, solution: Solution) -> Accounts:
     def in_all(rate: xr.DataArray) -> np.ndarray:
         return (rate * hours).sum(hours.dims).to_numpy()
 
-    for table in filter(work.has, COMPONENTS):
-        for port in TABLES[table].ports:
-            if (where := CARRIERS.get(port.carrier)) and port.flow in operation and where.price in operation:
-                price = pick(operation[where.price].fillna(0), where.place, work.at(table, port).clip(min=0))
-                earned = in_all(price * operation[port.flow] * varied_gain(case, work.scenarios, table, port))
-                balance[table] += earned
-                unsettled[port.carrier] -= earned.sum()
+    flows = Flows(case, work.scenarios, operation)
+    for used in flows.ports():
+        earned = flows.in_all(np.nan_to_num(flows.earned(used, used.mw)))
+        balance[used.table][used.rows] += earned
+        unsettled[used.port.carrier] -= earned.sum()
     for cost in (*work.rates["operating"], *work.rates["lost_load"]):
         for dim in _TABLE_OF.keys() & cost.indexes.keys():
             balance[_TABLE_OF[dim]] -= in_all(solution.value(cost))
@@ -101,13 +95,3 @@ def _paid_under_rules(network: Network, solution: Solution) -> list[tuple[tuple[
                 paid = np.bincount(labels % solution.values.size, rate, solution.values.size) * solution.values
                 found += [((rules, rule), table, paid[at].sum(axis=0)) for table, at in flows]
     return found
-
-
-def places_of(case: Case, table: str) -> np.ndarray:
-    """Where each row of a plant or a load has its first port, as `bus:B1` or `node:N1`."""
-    first, places = COMPONENTS[table], np.full(len(getattr(case, table)), "", dtype=object)
-    for port in TABLES[table].ports:
-        if port.place == first.place and port.carrier in PREFIXES:
-            names = places_at(case, table, port)
-            places = np.where(names != "", PREFIXES[port.carrier] + ":" + names.astype(object), places)
-    return places

@@ -6,8 +6,8 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.schema import TABLES
+from coplan.results.port_flows import places_of
 from coplan.results.statistics import over_time
-from coplan.studies.market.accounts import places_of
 
 
 def gains_table(case: Case, without: xr.Dataset, planned: xr.Dataset, investment: float) -> pd.DataFrame:
