@@ -1,6 +1,7 @@
 """New England: what deep cuts in CO2 cost, what gas still does in a cold spell, and what co-planning saves.
 
-It takes about 20 minutes, and saves its figures as new_england_*.png. --quick plans three winter days, in six steps.
+It makes seven plans and operates one for a year, and saves its figures as new_england_*.png.
+--quick plans three winter days, in six steps.
 """
 
 import sys
@@ -13,6 +14,20 @@ import coplan
 CO2_IN_1990_T = 67.5e6
 COLD_SPELL = slice("2003-01-16", "2003-01-22")
 GAS_FIRED = ["gas", "gas turbine", "combined cycle", "gas with capture"]
+COLOURS = {
+    "nuclear": "#8c6bb1",
+    "hydro": "#2b5d8c",
+    "offshore wind": "#4a9fd1",
+    "onshore wind": "#9ecae1",
+    "solar": "#f2c744",
+    "gas with capture": "#5aa469",
+    "combined cycle": "#e08a4c",
+    "gas turbine": "#8c3b22",
+    "gas": "#c0583a",
+    "battery": "#555555",
+    "imports": "#c0583a",
+    "LNG stores": "#555555",
+}
 
 case, cuts = coplan.load_case("new-england"), [0.4, 0.6, 0.8, 1.0]
 if "--quick" in sys.argv:
@@ -44,6 +59,11 @@ def twh(result, mw):
     return mw.mul(result.case.levels.hours, axis=0).sum() / 1e6
 
 
+def in_order(table):
+    """The columns that are large enough to see, in the order of their colours."""
+    return table[[name for name in COLOURS if name in table and table[name].max() > 0.05]]
+
+
 def save(figure, name):
     figure.savefig(f"new_england_{name}.png", dpi=110, bbox_inches="tight")
     plt.close(figure)
@@ -68,8 +88,8 @@ print(costs.round(2).to_string(), mix.round(1).to_string(), sep="\n\n")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.8))
 costs["cost, G$"].plot.bar(ax=left, rot=0, xlabel="cut in CO2 from 1990", ylabel="cost, billion $ a year")
-mix.loc[:, mix.max() > 0.05].plot.bar(
-    ax=right, stacked=True, rot=0, xlabel="cut in CO2 from 1990", ylabel="power, TWh a year"
+in_order(mix).plot.bar(
+    ax=right, color=COLOURS, stacked=True, rot=0, xlabel="cut in CO2 from 1990", ylabel="power, TWh a year"
 )
 right.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
 save(figure, "cuts")
@@ -77,6 +97,8 @@ save(figure, "cuts")
 # 2. What does gas still do in a cold spell? The plan for an 80% cut is operated in every hour.
 year = coplan.evaluate(case, plans[0.8], days=0, gap=0.0025)
 power, gas = power_mw(year), gas_mw(year)
+# Under the cap both gases cost the same, so only their sum means anything in a given hour.
+gas = pd.DataFrame({"imports": gas.drop(columns="LNG").sum(axis=1), "LNG stores": gas.LNG})
 spell = power.index.str[:10].isin(pd.date_range(COLD_SPELL.start, COLD_SPELL.stop).strftime("%Y-%m-%d"))
 demand, fired = year.operation.load_mw.sum(["load", "scenario"]).to_pandas(), power[GAS_FIRED].sum(axis=1)
 hardest = fired[spell].idxmax()
@@ -89,12 +111,12 @@ print(f"Unserved in the year, MWh: {year.indices.filter(like='unserved').round()
 figure, (upper, lower) = plt.subplots(2, figsize=(10, 6), sharex=True)
 for axes, mw, label in ((upper, power, "power, GW"), (lower, gas, "gas, GW")):
     shown = mw[spell].clip(lower=0).set_axis(pd.to_datetime(mw.index[spell])) / 1e3
-    shown.loc[:, shown.max() > 0.05].plot.area(ax=axes, linewidth=0, ylabel=label, xlabel="")
+    in_order(shown).plot.area(ax=axes, color=COLOURS, linewidth=0, ylabel=label, xlabel="")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
 save(figure, "cold_spell")
 
-# 3. What does planning both networks together save? The answer is small beside the cost, so it needs a small gap.
-together = coplan.value_of_coplanning(case, gap=0.002)
+# 3. What does planning both networks together save? That is small beside the cost, so it takes a small gap.
+together = coplan.value_of_coplanning(case, gap=0.002, days=min(case.study["days"], 12) or None)
 money = ["total_cost", "lower_bound", "extra_cost", "least_extra_cost", "gas_investment_cost"]
 print("", (together[money] / 1e6).round().to_string(), sep="\n")
 for name, builds in together.builds.items():

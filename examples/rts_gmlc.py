@@ -1,6 +1,6 @@
 """RTS-GMLC under a CO2 price: what to build, what batteries save, and whether a plan made under DC flow would do.
 
-It takes about 15 minutes, and saves its figure as rts_gmlc.png. --quick plans three hours, with no commitment.
+It makes three plans, and saves its figure as rts_gmlc.png. --quick plans three hours, with no commitment.
 """
 
 import sys
