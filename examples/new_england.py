@@ -55,6 +55,12 @@ def gas_mw(result):
     return pd.concat([operation.well_mw.to_pandas().T.groupby(kind).sum(), from_stores]).T
 
 
+def new_gw(result):
+    """A candidate plant's or battery's unit is 1 MW."""
+    carrier = pd.concat([case.generators.carrier, case.converters.carrier, case.stores.carrier.replace("LNG", None)])
+    return result.builds["count"].groupby(result.builds.name.map(carrier)).sum() / 1e3
+
+
 def twh(result, mw):
     return mw.mul(result.case.levels.hours, axis=0).sum() / 1e6
 
@@ -84,7 +90,8 @@ costs = pd.DataFrame(
 ).T
 costs["$ for each further tonne"] = -1e3 * costs["cost, G$"].diff() / costs["CO2, Mt"].diff()
 mix = pd.DataFrame({f"{cut:.0%}": twh(plan, power_mw(plan)).drop("battery") for cut, plan in plans.items()}).T
-print(costs.round(2).to_string(), mix.round(1).to_string(), sep="\n\n")
+built = pd.DataFrame({f"{cut:.0%}": new_gw(plan) for cut, plan in plans.items()}).T.fillna(0).add_suffix(", new GW")
+print(costs.round(2).to_string(), built.round(1).to_string(), mix.round(1).to_string(), sep="\n\n")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.8))
 costs["cost, G$"].plot.bar(ax=left, rot=0, xlabel="cut in CO2 from 1990", ylabel="cost, billion $ a year")
