@@ -21,8 +21,7 @@ from coplan.planning.study import Solved, Study
 from coplan.results.statistics import running_costs
 from coplan.results.storage import charging_at_once
 from coplan.solve.deadline import Deadline
-from coplan.solve.interior import TOLERANCE_OPTION
-from coplan.solve.request import Infeasible
+from coplan.solve.request import TOLERANCE_OPTION, Infeasible
 
 _FICTITIOUS_MW = 1e-3
 _MOST_BINARIES = 5000

@@ -19,6 +19,7 @@ from coplan.solve.interior_units import Units
 from coplan.solve.isolated import run_isolated
 from coplan.solve.matrix import Matrix
 from coplan.solve.presolve import Presolved
+from coplan.solve.request import TOLERANCE_OPTION
 
 PrimalDual = tuple[np.ndarray, np.ndarray]
 """Values by column and duals by row."""
@@ -36,8 +37,6 @@ _QUICK: dict[str, Any] = {
 }
 """Little regularisation halves the iterations, and too little stalls the last ones. PIQP's own settings come last."""
 _MOST_ATTEMPTS, _HUGE_DUAL, _ROWS_AT_FULL_ACCURACY = 5, 1e5, 100_000
-TOLERANCE_OPTION = "ipm_optimality_tolerance"
-"""HiGHS's name for the relative duality gap to aim at. It is the one option that PIQP follows too."""
 _MOST_FINE_ITERATIONS = 180
 
 

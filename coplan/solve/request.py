@@ -11,6 +11,8 @@ from coplan.solve.deadline import Deadline
 
 ROUNDING = 1e-7
 """A relative gap that is only the solver's tolerance."""
+TOLERANCE_OPTION = "ipm_optimality_tolerance"
+"""HiGHS's name for the relative duality gap to aim at. It is the one option that PIQP follows too."""
 
 
 Curve = tuple[str, str, str]
@@ -106,7 +108,7 @@ class Request:
     @property
     def options_for_a_given_plan(self) -> Mapping[str, Any]:
         """The `options`, with the method for LPs. A tolerance for interior points asks for those."""
-        by_simplex = self.operates_by_simplex and "ipm_optimality_tolerance" not in self.options
+        by_simplex = self.operates_by_simplex and TOLERANCE_OPTION not in self.options
         return {"solver": "simplex", **self.options} if by_simplex else self.options
 
     @property
