@@ -3,6 +3,10 @@ site_description: Plan power, gas and heat networks together
 theme:
   name: readthedocs
 extra_css: [tables.css]
+hooks: [docs/run_tutorials.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -22,8 +26,6 @@ nav:
       - tutorials/importing.md
       - tutorials/uncertainty.md
       - tutorials/your-own-constraint.md
-      - new-england.md
-      - rts-gmlc.md
   - How-to guides:
       - using.md
       - from-pypsa.md
@@ -53,6 +55,8 @@ nav:
       - to-pypsa.md
       - performance.md
   - Explanation:
+      - new-england.md
+      - rts-gmlc.md
       - formulations.md
       - exact-physics.md
       - solving.md

@@ -22,8 +22,9 @@ _SOURCES = (
     f"{_CASE}; a result; or gas.m power.m links.json. "
     "Files of tables may follow a network, as in grid.raw generators.csv, to update its rows and add others"
 )
+_TABLES = "files to add to the case: a CSV file of hourly profiles, or tables such as generators.csv"
 _BUILDS = "a plan, with the columns table, name and count, and perhaps year"
-_OF_THE_SHELL = ("run", "function", "case", "out", "quiet", "no_report", "strict")
+_OF_THE_SHELL = ("run", "function", "case", "tables", "out", "quiet", "no_report", "strict")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -88,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("folder", metavar="DIR", type=Path, help="the --out of any study")
     export.add_argument("destination", metavar="DEST.xlsx", type=Path, help="the workbook to write")
     export.add_argument("--force", action="store_true", help="replace a file that exists")
-    command("check", _check, "check a case without solving it").add_argument("case", metavar="CASE", help=_CASE)
+    _add_case_arguments(command("check", _check, "check a case without solving it"))
     convert = command("convert", _convert, "write a case, or a result's planned network, in another format")
     convert.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
     convert.add_argument("destination", metavar="DEST", type=Path, help="a folder, or a .xlsx, .m, .json or .nc file")
@@ -101,8 +102,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, ...]) -> None:
+def _add_case_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help=_CASE)
+    parser.add_argument("tables", nargs="*", default=[], metavar="TABLE", help=_TABLES)
+
+
+def _add_study_arguments(parser: argparse.ArgumentParser, fields: tuple[Field, ...]) -> None:
+    _add_case_arguments(parser)
     parser.add_argument("--out", metavar="DIR", type=Path, help="folder for the result")
     parser.add_argument("--no-report", action="store_true", help="write no DIR/report.html")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
@@ -150,8 +156,8 @@ def _is_result(source: str) -> bool:
 
 
 def _study(options: argparse.Namespace) -> None:
-    again = options.function == "pareto" and _is_result(options.case)
-    case: Any = coplan.load_result(options.case) if again else coplan.load_case(options.case)
+    again = options.function == "pareto" and _is_result(options.case) and not options.tables
+    case: Any = coplan.load_result(options.case) if again else coplan.load_case(options.case, *options.tables)
     if options.strict:
         _require_check(options.verify, case.settings if again else case.study)
     if options.out is not None:
@@ -225,7 +231,7 @@ def _export(options: argparse.Namespace) -> None:
 def _check(options: argparse.Namespace) -> None:
     from coplan.case.survey import missing_costs, survey
 
-    case = coplan.load_case(options.case)
+    case = coplan.load_case(options.case, *options.tables)
     print(case)
     findings = survey(case, bool(case.study.get("linepack"))) + missing_costs(case)
     for finding in findings:

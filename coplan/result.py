@@ -24,7 +24,7 @@ class Result(Record):
 
     @property
     def plot(self) -> "Plots":
-        """Pictures: `network`, `costs`, `limits`, `prices`, `convergence`, `scenarios`, and those of each study."""
+        """Pictures: `network`, `energy_mix`, `dispatch`, `storage`, `prices`, `risk`, and more for each study."""
         from coplan.report.plots import Plots  # matplotlib is slow to import
 
         return Plots(self)

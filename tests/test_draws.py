@@ -280,7 +280,7 @@ def test_the_command_saves_each_draw_and_reports_them(tmp_path):
     summary, again = json.loads((tmp_path / "out" / "summary.json").read_text()), coplan.load_result(tmp_path / "out")
     assert summary["draws"]["operated"] == len(pd.read_csv(tmp_path / "out" / "draws.csv")) == 600
     assert again.is_over_draws and again.summary == summary
-    assert "On 50 fresh draws" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "On 50 fresh draws:" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_run_over_the_draws_resumes_from_its_checkpoint(tmp_path):

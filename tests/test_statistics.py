@@ -119,7 +119,7 @@ def test_risk_and_the_investment_objective_change_only_what_is_counted():
 def test_a_result_over_all_the_draws_says_that_its_tables_are_of_the_kept_ones():
     case = two_buses(uncertainty={"load_std": 0.3, "samples": 12})
     result = coplan.plan(case, **EXACT, scenarios=2, all_draws=True)
-    assert result.is_over_draws and "of the 2 kept scenario(s)" in checked(result).notes[0]
+    assert result.is_over_draws and "of the 2 kept scenarios" in checked(result).notes[0]
 
 
 def test_maintenance_is_charged_to_its_asset_and_builds_are_free():

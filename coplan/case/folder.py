@@ -32,6 +32,7 @@ from coplan.errors import InputError, warn
 
 SETTINGS_FILE = "case.toml"
 _TABLE_SUFFIXES = (".csv", ".tsv")
+HAS_PROFILES = "the case has profiles already; put all of them in one table"
 
 
 def table_files(folder: Path) -> dict[str, list[Path]]:
@@ -43,8 +44,11 @@ def table_files(folder: Path) -> dict[str, list[Path]]:
     return found
 
 
-def read_folder(folder: Path) -> Case:
-    """Read a case folder. Raises `InputError`, listing every problem by file, row and column."""
+def read_folder(folder: Path, profiles: RawTable | None = None) -> Case:
+    """Read a case folder, with any `profiles` from another file.
+
+    Raises `InputError`, listing every problem by file, row and column.
+    """
     problems: list[str] = []
     unreadable = False
     tables: dict[str, RawTable] = {}
@@ -79,7 +83,16 @@ def read_folder(folder: Path) -> Case:
     if unreadable:
         raise InputError(problems)
     _settle_decimal_marks(tables, delimiters)
+    add_profiles(tables, profiles, problems)
     return case_from_files({**settings, **tables}, SETTINGS_FILE, problems)
+
+
+def add_profiles(tables: dict[str, RawTable], profiles: RawTable | None, problems: list[str]) -> None:
+    """Put profiles from another file among a case's tables, before the rows that name them are checked."""
+    if profiles is not None and PROFILES in tables and len(tables[PROFILES].frame):
+        problems.append(f"{profiles.place}: {HAS_PROFILES}")
+    elif profiles is not None:
+        tables[PROFILES] = profiles
 
 
 def _is_table(name: str, path: Path, others: Mapping[str, RawTable], code_page: str) -> bool:

@@ -12,9 +12,9 @@ from coplan.case.derived import possible
 from coplan.case.profiles import profile_range
 from coplan.case.schema import ASSETS, CARRIERS, GAS_BRANCHES, POWER_BRANCHES, WIND
 from coplan.case.topology import islands
+from coplan.case.words import listing
 from coplan.case.years import peak_case
 
-_NAMES_SHOWN = 8
 _ROUNDING_MW = 1e-6
 _RUNNING_COSTS = ["cost_per_h", "cost_per_mwh", "cost_per_mw2h", "start_cost", "stop_cost"]
 
@@ -25,13 +25,6 @@ class Finding:
 
     text: str
     fatal: bool = False
-
-
-def listing(names: Iterable[str]) -> str:
-    """Names for a message, cut short if there are many."""
-    names = list(names)
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def survey(case: Case, linepack: bool = False) -> list[Finding]:

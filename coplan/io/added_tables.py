@@ -13,17 +13,19 @@ from coplan.case import cells
 from coplan.case.case import Case
 from coplan.case.delimited import PROFILES, decimal_mark, find_table, proven_marks, read_csv
 from coplan.case.fields import suggestion
-from coplan.case.folder import SETTINGS_FILE, known_headers, stray_table, table_files
+from coplan.case.folder import HAS_PROFILES, SETTINGS_FILE, known_headers, stray_table, table_files
 from coplan.case.plausibility import warn_of_medians
 from coplan.case.raw import RawTable
 from coplan.case.schema import ASSETS, TABLES
 from coplan.case.tables import header_key, match_columns
+from coplan.case.timestamps import is_timestamp
 from coplan.errors import InputError, warn
 from coplan.io.added_changes import warn_of_changes
 from coplan.io.extras import has_no_levels, warn_about
 from coplan.io.workbook_in import GUIDE_SHEETS, SETTINGS_SHEET, as_shown, merged_across, read_sheets
 
 _DELIMITED_SUFFIXES, WORKBOOK_SUFFIXES = (".csv", ".tsv"), (".xlsx", ".xlsm", ".xls")
+_BYTES_SAMPLED, _ROWS_SAMPLED = 200_000, 60
 _PRICES = ("cost_per_h", "cost_per_mwh", "cost_per_mw2h", "gas_node")
 
 
@@ -82,7 +84,7 @@ def with_tables(case: Case, added: Sequence[AddedTable]) -> Case:
         if table != PROFILES:
             parts[table] = _merge(table, _present_rows(case, table), own, problems)
         elif len(own) > 1 or len(case.profiles):
-            problems.append(f"{own[-1].raw.place}: the case has profiles already; put all of them in one table")
+            problems.append(f"{own[-1].raw.place}: {HAS_PROFILES}")
         else:
             parts[table] = own[0].raw
     if problems:
@@ -118,14 +120,33 @@ def _tables(path: Path, problems: list[str]) -> Iterator[tuple[str, RawTable]]:
 
 
 def _table_of(path: Path) -> str:
-    """The one table that a file's name mentions, as `new_lines.csv` and `generator-costs.csv` do."""
+    """The one table that a file's name mentions, as `new_lines.csv` does. A time series of any name holds profiles."""
     key = header_key(path.stem)
     words = sorted([*TABLES, *(name.removesuffix("s") for name in TABLES)], key=len, reverse=True)
     found = re.findall(rf"(?<![a-z])({'|'.join([*words, 'bus'])})(?![a-z])", key)
     tables = {next(name for name in (word, f"{word}s", f"{word}es") if name in TABLES) for word in found}
+    if not tables & {"levels", "sequence"} and _is_time_series(path):
+        return PROFILES
     if len(tables) != 1:
-        raise InputError(f"{path.name}: its name must say which one table it adds to; {suggestion(key, TABLES)}")
+        raise InputError(
+            f"{path.name}: its name must say which one table it adds to, and for a time series that is {PROFILES}; "
+            f"{suggestion(key, TABLES)}"
+        )
     return tables.pop()
+
+
+def _is_time_series(path: Path) -> bool:
+    """Whether a file's first rows start with timestamps, and it lacks the column `name` that other tables need."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_BYTES_SAMPLED).decode(errors="ignore").replace("\0", "")
+    except OSError:
+        return False
+    rows = [
+        [cell.strip('\ufeff" ') for cell in re.split("[,;\t|]", line)] for line in start.splitlines()[:_ROWS_SAMPLED]
+    ]
+    is_named = any(header_key(cell) == "name" for row in rows for cell in row)
+    return not is_named and sum(is_timestamp(row[0]) for row in rows) > 1
 
 
 def _delimited(table: str, path: Path, problems: list[str]) -> tuple[str, RawTable]:

@@ -9,8 +9,8 @@ from coplan.case.case import Case
 from coplan.case.components import is_continuous, unit_limits
 from coplan.case.derived import quietly
 from coplan.case.schema import TABLES
-from coplan.case.survey import listing
 from coplan.case.topology import islands
+from coplan.case.words import listing
 from coplan.errors import warn
 
 _UNITS = "existing max_new annual_cost capital_cost lifetime_years continuous"

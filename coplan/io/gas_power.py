@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from coplan.case.delimited import read_text
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.errors import InputError, warn
 from coplan.io.matgas import gas_frames, gas_parts
 from coplan.io.matgas_file import Matgas

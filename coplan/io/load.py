@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from coplan.case.case import Case, case_from_files
+from coplan.case.delimited import PROFILES
 from coplan.case.fields import suggestion
 from coplan.case.folder import SETTINGS_FILE, read_folder, table_files
+from coplan.case.raw import RawTable
 from coplan.errors import InputError
 from coplan.io.added_tables import WORKBOOK_SUFFIXES, holds_tables, priced_generators, read_added, with_tables
 from coplan.io.bundled import bundled_cases
@@ -19,6 +21,7 @@ from coplan.io.matpower_in import power_parts
 from coplan.io.mcode import read_mfile
 from coplan.io.mfile import MFile
 from coplan.io.psse.read import from_raw, warn_of_missing_costs
+from coplan.io.workbook_in import read_workbook, sheet_titles
 
 _RAW_SUFFIX = ".raw"
 _PYPSA_COLUMNS = {"lines": b"bus0", "links": b"bus0", "generators": b"p_nom", "loads": b"p_set"}
@@ -36,7 +39,8 @@ def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
     file, power file and link file are given together, in any order.
 
     `more` may also be tables to lay over the case, such as costs and candidates: CSV files named for their tables,
-    workbooks, or folders. Their filled cells change the rows of the same name, and their other rows are added.
+    workbooks, or folders. Their filled cells change the rows of the same name, and their other rows are added. A CSV
+    file of any name whose rows start with timestamps holds the case's profiles.
 
     Raises `InputError`, listing every problem. What a reader leaves out is named in a `CoplanWarning`.
     """
@@ -45,8 +49,17 @@ def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
     paths = [Path(path).expanduser() for path in more]
     first = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     networks = [path for path in paths if not holds_tables(path)]
-    case = _coupled([first or Path(), *networks]) if networks else _from_source(source)
     added = read_added([path for path in paths if holds_tables(path)])
+    tables = [part for part in added if len(part.raw.frame)]
+    series = [part for part in tables if part.table == PROFILES]
+    has_levels = any(part.table == "levels" for part in tables)
+    if networks:
+        case = _coupled([first or Path(), *networks])
+    elif first and len(series) == 1 and not has_levels and (read := _reader_of_tables(first)):
+        # Its rows may name these profiles, and then it is no valid case without them.
+        case, added = read(first, series[0].raw), [part for part in added if part is not series[0]]
+    else:
+        case = _from_source(source)
     case = with_tables(case, added)
     if first and first.is_file() and first.suffix.lower() == _RAW_SUFFIX:
         warn_of_missing_costs(first.name, case, priced_generators(case, added))
@@ -70,20 +83,17 @@ def _from_path(source: str) -> Case:
     path = Path(source).expanduser()
     if path.name == SETTINGS_FILE and path.is_file():
         path = path.parent
-    if path.is_dir():
-        if (path / SETTINGS_FILE).exists():
-            return read_folder(path)
-        if _is_pypsa_folder(path):
-            return _from_pypsa(path)
-        if {"buses", "nodes", "points"} & table_files(path).keys():
-            return read_folder(path)
+    if read := _reader_of_tables(path):
+        return read(path, None)
+    if path.is_dir() and _is_pypsa_folder(path):
+        return _from_pypsa(path)
     bundled, suffix = bundled_cases(), path.suffix.lower()
     if source in bundled:
         return read_folder(bundled[source])
     if not path.exists():
         raise InputError(f"{source}: no such file, folder or bundled case; {suggestion(source, bundled)}")
     if path.is_file() and suffix in WORKBOOK_SUFFIXES:
-        return _from_workbook(path)
+        return _from_pandapower(path)
     readers: dict[str, Callable[[Path], Case]] = {
         ".m": _from_mfile,
         _RAW_SUFFIX: from_raw,
@@ -110,15 +120,24 @@ def _is_pypsa_folder(folder: Path) -> bool:
     return False
 
 
-def _from_workbook(path: Path) -> Case:
-    from coplan.io.workbook_in import read_workbook, sheet_titles
-
+def _reader_of_tables(path: Path) -> Callable[[Path, RawTable | None], Case] | None:
+    """What reads a folder or a workbook of coplan's own tables; None for any other source."""
+    if path.is_dir():
+        if (path / SETTINGS_FILE).exists():
+            return read_folder
+        return (
+            read_folder
+            if not _is_pypsa_folder(path) and {"buses", "nodes", "points"} & table_files(path).keys()
+            else None
+        )
+    if not path.is_file() or path.suffix.lower() not in WORKBOOK_SUFFIXES:
+        return None
     titles = set(sheet_titles(path))
     if {"bus", "parameters"} <= titles and "buses" not in titles:
-        return _from_pandapower(path)
+        return None
     if {"network", "snapshots", "buses"} <= titles:
         raise InputError(f"{path.name}: is PyPSA's workbook; open it in PyPSA, and save it with export_to_netcdf")
-    return read_workbook(path)
+    return read_workbook
 
 
 def _from_pandapower(source: Any) -> Case:

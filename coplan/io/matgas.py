@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.schema import TABLES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.errors import InputError, warn
 from coplan.io.matgas_file import PA_PER_BAR, Matgas
 from coplan.io.mfile import identifiers

@@ -7,7 +7,7 @@ import pandas as pd
 
 from coplan.case.schema import TABLES
 from coplan.case.settings import SECTIONS
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns
 from coplan.io.extras import (

@@ -14,8 +14,8 @@ from coplan.case.case import Case
 from coplan.case.derived import possible, quietly
 from coplan.case.schema import TABLES
 from coplan.case.settings import SECTIONS
-from coplan.case.survey import listing
 from coplan.case.topology import islands
+from coplan.case.words import listing
 from coplan.case.years import annual_cost
 from coplan.errors import InputError, warn
 from coplan.io import matpower_columns as columns

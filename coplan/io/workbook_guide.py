@@ -46,10 +46,10 @@ _STEPS = {
     "    or add hourly profiles": (
         "First delete any rows on the sheet levels, so that each hour becomes a level. Paste the profiles, with their "
         "header, into the sheet profiles at A1: times such as 2030-01-01 00:00 in the first column, then a column for "
-        "each profile, such as demand or wind. If they are in a CSV file, you can save this workbook and run instead:\n"
-        "coplan template {file} profiles.csv hourly.xlsx\n"
-        "Then choose a profile in the column profile of a load or generator. It multiplies p_mw or p_max_mw, so its "
-        "values usually lie between 0 and 1."
+        "each profile, such as demand or wind. Or keep them in a CSV file, and name it after this workbook in the "
+        "commands below, as in:\ncoplan check {file} hours.csv\n"
+        "Then give a profile's name in the column profile of a load or generator. It multiplies p_mw or p_max_mw, so "
+        "its values usually lie between 0 and 1. If they are in MW already, set p_mw or p_max_mw to 1."
     ),
     "5. Choose settings": (
         f"This is optional too. The sheet {SETTINGS_SHEET} lists them all. With no reactive power or voltage data, "

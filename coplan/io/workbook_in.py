@@ -14,13 +14,13 @@ from coplan.case import cells, delimited
 from coplan.case.case import Case, case_from_files
 from coplan.case.delimited import PROFILES
 from coplan.case.fields import suggestion
-from coplan.case.folder import known_headers, stray_table, without_format
+from coplan.case.folder import add_profiles, known_headers, stray_table, without_format
 from coplan.case.format_1 import NEWER_TABLES, is_format_1, is_meant_as_table
 from coplan.case.raw import RawTable
 from coplan.case.schema import TABLES
 from coplan.case.settings import HEADER, SECTIONS
-from coplan.case.survey import listing
 from coplan.case.tables import header_key
+from coplan.case.words import listing
 from coplan.errors import InputError, warn
 from coplan.io import xlsx_numbers, xlsx_parts
 
@@ -48,8 +48,11 @@ class _Sheet:
     """The formulas whose stored results the workbook itself marks as out of date."""
 
 
-def read_workbook(path: Path) -> Case:
-    """Read a case from an .xlsx file. Raises `InputError`, listing every problem by sheet, row and column."""
+def read_workbook(path: Path, profiles: RawTable | None = None) -> Case:
+    """Read a case from an .xlsx file, with any `profiles` from another file.
+
+    Raises `InputError`, listing every problem by sheet, row and column.
+    """
     problems: list[str] = []
     settings: dict[str, Any] = {}
     tables: dict[str, RawTable] = {}
@@ -79,6 +82,7 @@ def read_workbook(path: Path) -> Case:
     if GUIDE_SHEET in sheets and not any(len(table.frame) for table in tables.values()):
         unfilled = f"{path.name}: is not filled in yet; follow the steps on its sheet '{GUIDE_SHEET}', and save it"
         raise InputError([*problems, unfilled])
+    add_profiles(tables, profiles, problems)
     return case_from_files({"name": path.stem, **settings, **tables}, f"{path.name}, sheet {SETTINGS_SHEET},", problems)
 
 

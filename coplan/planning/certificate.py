@@ -17,7 +17,7 @@ from coplan.case.derived import energised_buses, possible
 from coplan.case.features import yearly_rules
 from coplan.case.gases import has_pressures
 from coplan.case.schema import GAS_BRANCHES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import Builds, old_units
 from coplan.errors import InputError, StoppedError, Unbounded, warn
 from coplan.model.corrections import Corrections

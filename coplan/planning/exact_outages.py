@@ -16,8 +16,8 @@ from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.periods import periods_of
 from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE, POWER_BRANCHES, TABLES
 from coplan.case.slack import slack_generators
-from coplan.case.survey import listing
 from coplan.case.topology import branch_ends, bus_islands
+from coplan.case.words import listing
 from coplan.model.algebra import along
 from coplan.model.post_contingency import FROZEN, HELD
 from coplan.physics.exact import operate_exactly

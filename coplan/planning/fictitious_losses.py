@@ -11,7 +11,7 @@ import xarray as xr
 
 from coplan.case.outages import timed_outages
 from coplan.case.schema import CARRIERS, POWER_BRANCHES, TABLES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import Builds
 from coplan.errors import StoppedError
 from coplan.model.corrections import Branch

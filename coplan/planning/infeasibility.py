@@ -11,7 +11,8 @@ from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
 from coplan.case.periods import what_links_levels
 from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE
-from coplan.case.survey import listing, survey
+from coplan.case.survey import survey
+from coplan.case.words import listing
 from coplan.case.years import Builds, planned_case
 from coplan.errors import StoppedError
 from coplan.planning.fictitious_losses import solve_with_one_way_flows

@@ -8,7 +8,7 @@ import numpy as np
 from coplan.case.derived import nominal_demand_mw, quietly
 from coplan.case.outages import Contingency, Outage, islanded, outages_of, timed_outages
 from coplan.case.schema import CARRIERS
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import planned_case
 from coplan.errors import StoppedError
 from coplan.planning.screening import Finding, Screen

@@ -17,6 +17,7 @@ import xarray as xr
 from coplan.case.components import is_continuous
 from coplan.case.features import has_continuous_candidates, whole_builds, yearly_rules
 from coplan.case.schema import ASSETS
+from coplan.case.words import counted
 from coplan.case.years import Builds, least_builds, most_builds, units_in_service
 from coplan.errors import InfeasibleError, StoppedError, warn
 from coplan.planning.exact_check import with_exact_check
@@ -82,7 +83,9 @@ def confirmed(first: Solved, fixed: Builds | None) -> tuple[Study, Result]:
     for notice in (*best.notices, *notices):
         if "exact check" not in notice and "check is skipped" not in notice:
             warn(notice)
-    tried_once = f"linearised at a local optimum for the {len(checked)} plan(s) tried, and relaxed for any other"
+    tried_once = (
+        f"linearised at a local optimum for the {counted(len(checked), 'plan')} tried, and relaxed for any other"
+    )
     model = f"the linear model, with linepack {'relaxed' if OVERSTATED in best.notices else tried_once}"
     figures = {**best.figures, "relaxation_bound": first.solution.lower_bound, "lower_bound_model": model}
     best = replace(best, notices=(*best.notices, *notices), repairs=len(checked) - 1)

@@ -18,7 +18,8 @@ import linopy
 from coplan.case.case import Case
 from coplan.case.keywords import PlanSettings
 from coplan.case.outages import Contingency, outages_of
-from coplan.case.survey import listing, missing_costs
+from coplan.case.survey import missing_costs
+from coplan.case.words import listing
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.model.network import Hook
@@ -92,7 +93,13 @@ def evaluate(
     fails its outages: with `security`, the result's `contingencies` say what each of them does.
     """
     study = Study.prepare(case, settings, constraints, progress)
-    return run_study(study, read_builds(case, builds), scheduler, checkpoint, resume, reduce=True)
+    result = run_study(study, read_builds(case, builds), scheduler, checkpoint, resume, reduce=True)
+    return as_given(result)
+
+
+def as_given(result: Result) -> Result:
+    """`result`, marked as that of a given plan: its bound is on that plan's operation, and on no other plan."""
+    return replace(result, figures={**result.figures, "given_plan": True})
 
 
 def build_model(case: Case, *, constraints: Hook | None = None, **settings: Unpack[PlanSettings]) -> linopy.Model:

@@ -14,7 +14,7 @@ import numpy as np
 
 from coplan.case.outages import Contingency, Outage, outages_of
 from coplan.case.schema import ASSETS, BRANCHES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import Builds, most_builds
 from coplan.errors import StoppedError
 from coplan.planning.fictitious_losses import (

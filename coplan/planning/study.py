@@ -19,7 +19,7 @@ from coplan.case.outages import Contingency, timed_outages
 from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.profiles import has_weather
 from coplan.case.settings import Settings
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import Builds, timing_doubts
 from coplan.errors import InputError, StoppedError, Unbounded, import_extra, warn
 from coplan.model.corrections import Corrections

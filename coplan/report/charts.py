@@ -1,4 +1,4 @@
-"""Charts of any result: its costs, limits, prices, search and scenarios."""
+"""Charts of any result: its costs, limits, prices, search, risk and scenarios."""
 
 from typing import Any
 
@@ -9,12 +9,16 @@ import xarray as xr
 from coplan.case.derived import demand_mw
 from coplan.case.schema import CARRIERS
 from coplan.case.years import peak_case
-from coplan.report.style import BAD, GAS, NEW, POWER, QUIET, Picture, money_scale, name_ticks, panels
+from coplan.report.style import BAD, GAS, MOST_LABELS, NEW, POWER, QUIET, Picture, money_scale, name_ticks, panels
+from coplan.results.outcomes import counted_weights
 from coplan.results.record import Record
+from coplan.results.risk import has_tail, risk_sample
+from coplan.results.text import money_unit
 from coplan.uncertainty.scenarios import make_scenarios
 
 _COSTS = {"investment_cost": NEW, "operating_cost": POWER, "lost_load_cost": BAD}
 _STAGES = {"outages": GAS, "draws": QUIET, "check": NEW, "repair": BAD, "certify": POWER, "full year": "purple"}
+_MOST_AS_VECTORS = 200
 _PLACES = {
     "voltage_pu": ("buses", "v_min_pu", "v_max_pu", "voltage, p.u.", POWER),
     "pressure_bar": ("nodes", "p_min_bar", "p_max_bar", "pressure, bar", GAS),
@@ -23,7 +27,7 @@ _PLACES = {
 
 def draw_costs(result: Record) -> Picture:
     """The parts of the cost, in the model and under exact physics, with the lower bound."""
-    exact, bars = result.summary["exact"], {"model": result.costs}
+    exact, bars = result.summary["exact"], {"linear model": result.costs}
     if exact and exact["total_cost"] is not None:
         bars["exact physics"] = {**result.costs, **exact}
     figure, (axes,) = panels(height=1.3 + 0.45 * len(bars))
@@ -36,7 +40,7 @@ def draw_costs(result: Record) -> Picture:
         above, below = above + amounts.clip(min=0), below + amounts.clip(max=0)
     if np.isfinite(result.lower_bound):
         axes.axvline(result.lower_bound / scale, color="black", ls="--", lw=1, label="lower bound")
-    axes.set_xlabel(unit)
+    axes.set_xlabel(unit + money_unit(result)[1:])
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
@@ -51,20 +55,30 @@ def draw_limits(result: Record) -> Picture | None:
     figure, all_axes = panels(len(names), width_ratios=[operation[name].shape[-1] ** 0.5 for name in names])
     for axes, name in zip(all_axes, names, strict=True):
         (table, low, high, label, colour), values = _PLACES[name], operation[name]
-        rows, at = getattr(result.case, table), np.arange(values.shape[-1])
+        values = _in_order(values, values.min(values.dims[:-1]))
+        rows, at = getattr(result.case, table).loc[values.indexes[values.dims[-1]]], np.arange(values.shape[-1])
         _draw_ranges(axes, values, colour)
         for column in (low, high):
-            axes.hlines(rows[column], at - 0.5, at + 0.5, color=BAD, lw=1)
+            axes.hlines(rows[column], at - 0.5, at + 0.5, color=BAD, lw=1, rasterized=len(at) > _MOST_AS_VECTORS)
         axes.set_ylabel(label)
     return figure
 
 
+def _in_order(values: xr.DataArray, by: xr.DataArray) -> xr.DataArray:
+    """Places that are too many to name are sorted, which shows how many lie beyond any value."""
+    return values.isel({by.dims[0]: np.argsort(by.to_numpy())}) if by.size > MOST_LABELS else values
+
+
 def _draw_ranges(axes: Any, values: xr.DataArray, colour: str) -> None:
     ends, at = (values.min(values.dims[:-1]), values.max(values.dims[:-1])), np.arange(values.shape[-1])
-    axes.vlines(at, *ends, color=colour, alpha=0.5, lw=min(6, 200 / len(at)))
-    axes.plot(np.tile(at, 2), np.concatenate(ends), "_", color=colour, ms=min(8, 300 / len(at)))
-    name_ticks(axes.xaxis, values.indexes[values.dims[-1]])
-    axes.set_xlabel(values.dims[-1])
+    style = {"color": colour, "rasterized": len(at) > _MOST_AS_VECTORS}
+    axes.vlines(at, *ends, alpha=0.5, lw=np.clip(200 / len(at), 0.4, 6), **style)
+    axes.plot(np.tile(at, 2), np.concatenate(ends), "_", ms=np.clip(300 / len(at), 1, 8), **style)
+    if len(at) > MOST_LABELS:
+        axes.set_xlabel(f"{values.dims[-1]}, by rank")
+    else:
+        name_ticks(axes.xaxis, values.indexes[values.dims[-1]])
+        axes.set_xlabel(values.dims[-1])
 
 
 def draw_prices(result: Record) -> Picture | None:
@@ -81,11 +95,13 @@ def draw_prices(result: Record) -> Picture | None:
     for axes, name in zip(all_axes, names, strict=True):
         prices, colour = operation[name], GAS if name.startswith("gas") else POWER
         mean = prices.weighted(operation.hours * operation.probability).mean(prices.dims[:-1])
-        _draw_ranges(axes, prices, colour)
-        axes.plot(mean.to_numpy(), "o", color=colour, ms=min(6, 300 / mean.size))
+        _draw_ranges(axes, _in_order(prices, mean), colour)
+        size = np.clip(300 / mean.size, 1.5, 6)
+        axes.plot(_in_order(mean, mean).to_numpy(), "o", color=colour, ms=size, rasterized=mean.size > _MOST_AS_VECTORS)
         axes.set_ylabel(rf"{'gas' if colour == GAS else 'power'}, \$/MWh")
         if abs(prices).max() > 20 * (usual := max(float(abs(prices).median()), 1.0)):
             axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
+            axes.yaxis.set_major_formatter("{x:,.0f}")
     return figure
 
 
@@ -125,6 +141,33 @@ def draw_convergence(result: Record) -> Picture | None:
     return figure
 
 
+def draw_risk(result: Record) -> Picture | None:
+    """How likely the cost and the unserved energy are to reach each value, over the draws or the scenarios."""
+    outcomes, words = risk_sample(result)
+    if not has_tail(result) or (outcomes := outcomes[np.isfinite(outcomes.total_cost)]).empty:
+        return None
+    (scale, unit), weights = money_scale(outcomes.total_cost.abs().max()), counted_weights(outcomes, {})
+    curves = {f"total cost, {unit}{money_unit(result)[1:]}": (outcomes.total_cost / scale, POWER)}
+    if outcomes.loss_of_load_hours.any():
+        curves["unserved energy, MWh/year"] = outcomes.unserved_mwh, BAD
+    figure, all_axes = panels(len(curves), height=3, sharey=True)
+    for axes, (label, (values, colour)) in zip(all_axes, curves.items(), strict=True):
+        _draw_exceedance(axes, values.to_numpy(), weights, color=colour, label=words)
+        axes.axvline(weights @ values, color="black", ls="--", lw=1, label="mean")
+        axes.set_xlabel(label)
+    all_axes[0].set_ylabel("chance of at least this")
+    all_axes[0].legend(frameon=False)
+    return figure
+
+
+def _draw_exceedance(axes: Any, values: np.ndarray, probability: np.ndarray, **style: str) -> None:
+    order = np.argsort(values)
+    axes.step(values[order], probability[order][::-1].cumsum()[::-1], **style)
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")
+    axes.yaxis.set_minor_formatter(lambda chance, _: f"{100 * chance:g}%" * bool(probability.min() > 0.1))
+
+
 def draw_scenarios(result: Record) -> Picture | None:
     """How likely each total peak demand is to be exceeded, before and after the reduction."""
     kept, case = result.scenarios, peak_case(result.case)
@@ -149,11 +192,8 @@ def draw_scenarios(result: Record) -> Picture | None:
                 .sum(axis=-1)
                 .max(axis=0)
             )
-            order = np.argsort(demand)
-            axes.step(
-                demand[order], scenarios.probability.to_numpy()[order][::-1].cumsum()[::-1], color=colour, label=label
-            )
-        axes.set(xlabel=f"peak {carrier} demand, MW", yscale="log")
+            _draw_exceedance(axes, demand, scenarios.probability.to_numpy(), color=colour, label=label)
+        axes.set_xlabel(f"peak {carrier} demand, MW")
     all_axes[0].set_ylabel("chance of at least this")
     all_axes[0].legend(frameon=False)
     return figure

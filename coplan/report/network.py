@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
@@ -14,24 +12,26 @@ from matplotlib.lines import Line2D
 from coplan.case.case import Case
 from coplan.case.components import places_at, ports_of
 from coplan.case.ports import PLACES
-from coplan.case.schema import BRANCHES, GAS_BRANCHES, PLANTS, POWER_BRANCHES, TABLES
+from coplan.case.schema import GAS_BRANCHES, PLANTS, POWER_BRANCHES, TABLES
+from coplan.report.layout import positions
 from coplan.report.style import BAD, GAS, NEW, OTHER, POWER, QUIET, Picture, panels, plain
+from coplan.results.loading import best_known, loading_percent
 from coplan.results.record import Record
 
 _SIDES = {"buses": ("bus", POWER_BRANCHES, POWER, "o"), "nodes": ("node", GAS_BRANCHES, GAS, "s")}
 _LOADING = ScalarMappable(
     Normalize(0, 100), LinearSegmentedColormap.from_list("", ["#d5dae0", "#9aa5b1", "#56616d", BAD])
 )
-_MOST_NAMED, _MOST_FOR_STRESS_LAYOUT = 150, 500
+_MOST_NAMED = 150
 
 
 def draw_network(result: Record) -> Picture:
     """Branches are shaded by their highest loading in any snapshot of the last year; what is new is green."""
     case = result.planned_case
-    operation = result.operation.isel(year=-1, missing_dims="ignore")
+    operation = best_known(result)
     size = len(case.buses) + len(case.nodes)
     figure, (axes,) = panels(height=4.6 if size <= 30 else 7.5)
-    places, small = _places(case), size > 30
+    places, small = positions(result.case), size > 30
     built = {table: set(rows["name"]) for table, rows in result.builds.groupby("table")}
     for side, (end, links, colour, marker) in _SIDES.items():
         at = places[side]
@@ -39,7 +39,9 @@ def draw_network(result: Record) -> Picture:
             rows = getattr(case, table).query("existing > 0")
             if len(rows):
                 segments = np.stack([at.loc[rows[f"{which}_{end}"]].to_numpy() for which in ("from", "to")], axis=1)
-                _draw_branches(axes, segments, _loading(case, operation, table)[rows.index], built.get(table, set()))
+                highest = np.fmax.reduce(loading_percent(operation, table)[-1], axis=(0, 1))
+                loading = pd.Series(highest, getattr(case, table).index)
+                _draw_branches(axes, segments, loading[rows.index], built.get(table, set()))
         axes.scatter(
             at.x,
             at.y,
@@ -141,38 +143,3 @@ def _drawn_at(case: Case, table: str) -> pd.DataFrame:
     ]
     found = pd.concat(rows or [pd.DataFrame(columns=["side", "place"])]).query("place != ''")
     return found[~found.index.duplicated()]
-
-
-def _loading(case: Case, operation: xr.Dataset, table: str) -> pd.Series:
-    rows, dim = getattr(case, table), TABLES[table].dim
-    flow = (operation[f"{dim}_mw"] ** 2 + operation.get(f"{dim}_mvar", 0) ** 2) ** 0.5
-    return (
-        100
-        * flow.max(["level", "scenario"]).to_numpy()
-        / (rows[BRANCHES[table].high] * rows.existing).where(lambda limit: limit > 0)
-    )
-
-
-def _places(case: Case) -> dict[str, pd.DataFrame]:
-    """x and y of the buses and the nodes: their coordinates if all have some, and else a layout, side by side."""
-    given = {side: getattr(case, side)[["lon", "lat"]].set_axis(["x", "y"], axis="columns") for side in _SIDES}
-    if all(frame.notna().all(axis=None) for frame in given.values()):
-        return given
-    places, left = {}, 0.0
-    for side, frame in given.items():
-        at = frame if frame.notna().all(axis=None) else _layout(case, side)
-        width = max(len(at), 1) ** 0.45
-        places[side] = ((at - at.min()) / (at.max() - at.min())).fillna(0.5) * [width, 1] + [left, 0]
-        left += width * 1.12 + 0.5
-    return places
-
-
-def _layout(case: Case, side: str) -> pd.DataFrame:
-    (end, links, *_), graph = _SIDES[side], nx.Graph()
-    graph.add_nodes_from(getattr(case, side).index)
-    for rows in (getattr(case, table) for table in links):
-        graph.add_edges_from(zip(rows[f"from_{end}"], rows[f"to_{end}"], strict=True))
-    # Islands are tied in a chain, or a layout would push them endlessly apart.
-    nx.add_path(graph, [min(part) for part in nx.connected_components(graph)])
-    layout = nx.kamada_kawai_layout if len(graph) <= _MOST_FOR_STRESS_LAYOUT else nx.spectral_layout
-    return pd.DataFrame(layout(graph), index=["x", "y"]).T

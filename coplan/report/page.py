@@ -1,69 +1,46 @@
-"""A result as one HTML file, which needs no network and runs no script."""
+"""A result as one HTML file, which needs no network."""
 
 import base64
+import hashlib
 import io
-import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
+from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import pandas as pd
+from plotly.offline import get_plotlyjs
 
 from coplan.case.atomic import replacing_file
-from coplan.case.components import is_continuous
 from coplan.errors import InputError
-from coplan.report import charts, network, study_charts
-from coplan.results import text
+from coplan.report import charts, study_charts, tables
+from coplan.report.answer import Part, answer
+from coplan.report.energy_charts import MOST_CARRIERS, draw_energy_mix
+from coplan.report.interactive import page_data
+from coplan.report.style import Picture
+from coplan.results import series, text
 from coplan.results.record import Record
+from coplan.results.tables.api import Statistics
+from coplan.results.tables.rows import Rows
 
+MOST_BYTES = 14_000_000
 _MARK = '<meta name="generator" content="coplan">'
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MOST_ROWS = 250
+_SCRIPTS = ("data.js", "map.js", "time.js", "main.js")
+_MOST_OPEN_ROWS = 30
 _TITLES = {
     "plan": "Expansion plan",
     "market": "Market study",
     "pareto": "Trade-offs",
     "maintain": "Maintenance schedule",
 }
-_PICTURES = (
-    (network.draw_network, "The network", "Branches are shaded by their highest flow, over their limit."),
+_OF_STUDIES = (
     (study_charts.draw_timeline, "When it is built", ""),
     (study_charts.draw_gains, "Who gains", "Those that gain share the cost in proportion."),
     (study_charts.draw_front, "The front", "No plan here is beaten by another in every objective."),
     (study_charts.draw_maintenance, "The calendar", ""),
-    (charts.draw_costs, "Costs", ""),
-    (charts.draw_limits, "Voltages and pressures", "Ranges over all snapshots, with limits in red; exact if checked."),
-    (charts.draw_prices, "Prices", "The mean over the hours, and the range."),
-    (charts.draw_scenarios, "Scenarios", "Where the scenarios end before the draws, the plan has not seen the tail."),
-    (charts.draw_convergence, "The search", ""),
 )
-_TABLES = {
-    "contingencies": "Outages",
-    "schedule": "Schedule",
-    "switches": "Switch states",
-    "gains": "Gains",
-    "returns": "Returns of the chosen plan",
-    "front": "Plans on the front",
-}
-_STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1d2530;background:#fff;
-max-width:1000px;margin:2rem auto;padding:0 1rem}
-h1{margin:0;overflow-wrap:anywhere}h2{font-size:1.15rem;margin:2rem 0 .2rem}.quiet{color:#59636e;margin:.2rem 0}
-.cards{display:grid;grid-template-columns:repeat(auto-fit,minmax(210px,1fr));gap:.8rem;margin:1.2rem 0}
-.card{border:1px solid #d5dae0;border-top:4px solid #2a6fb0;border-radius:6px;
-padding:.7rem .9rem;overflow-wrap:anywhere}
-.card h2{font-size:.85rem;margin:0;color:#59636e}.card strong{font-size:1.35rem}
-.card p{margin:.25rem 0 0;font-size:.9rem}
-.good{border-top-color:#12a06a}.bad{border-top-color:#c8372d}.open{border-top-color:#d98a1f}
-.notes{background:#fdf6e9;border-radius:6px;padding:.6rem 2rem;overflow-wrap:anywhere}img{width:100%}
-.wide{overflow-x:auto}table{border-collapse:collapse;font-size:.88rem}
-summary{cursor:pointer;font-weight:600;margin:.6rem 0}
-th,td{padding:.2rem .7rem;border-bottom:1px solid #e6e9ed;text-align:left;vertical-align:top}
-.number{text-align:right;font-variant-numeric:tabular-nums;white-space:nowrap}
-"""
 
 
 def write_report(result: Record, path: Path) -> None:
@@ -72,178 +49,137 @@ def write_report(result: Record, path: Path) -> None:
         with path.open("rb") if path.is_file() else io.BytesIO() as file:
             if _MARK.encode() not in file.read(1000):
                 raise InputError(f"{path}: exists and is not a coplan report; name another file, or move that away")
-    content = "\n".join(_page(result))
+    content = _page(result)
     with replacing_file(path) as fresh:
-        fresh.write_text(content, encoding="utf-8", errors="replace")
+        fresh.write_bytes(content.encode("utf-8", errors="replace"))
 
 
-def _page(result: Record) -> Iterator[str]:
-    summary, title = result.summary, escape(f"{_TITLES[result.study]}: {result.case.name}")
-    yield f'<!doctype html><html lang="en"><head><meta charset="utf-8">{_MARK}'
-    yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-    yield f'<meta name="viewport" content="width=device-width"><title>{title}</title><style>{_STYLE}</style></head>'
-    yield f'<body><h1>{title}</h1><p class="quiet">{escape(text.extent(result))}</p><div class="cards">'
-    for heading, mood, headline, details in (
-        _what(result),
-        _cost(result, summary),
-        _sureness(result, summary),
-        _physics(result, summary),
-        *_full_year(result),
-        *_other_draws(result, summary),
-    ):
-        paragraphs = "".join(f"<p>{escape(detail)}</p>" for detail in details)
-        yield f'<div class="card {mood}"><h2>{heading}</h2><strong>{escape(headline)}</strong>{paragraphs}</div>'
-    yield "</div>"
-    notes = [
-        *text.outage_lines(result),
-        *text.unserved_lines(result),
-        *(notice[0].upper() + notice[1:] for notice in result.notices),
+def _asset(name: str) -> str:
+    return (resources.files("coplan.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _page(result: Record) -> str:
+    title, rows = escape(f"{_TITLES[result.study]}: {result.case.name}"), Rows(result)
+    scripts = [get_plotlyjs(), "\n".join(map(_asset, _SCRIPTS))]
+    # These two scripts alone may run, and nothing may be fetched.
+    hashes = " ".join(f"'sha256-{base64.b64encode(hashlib.sha256(s.encode()).digest()).decode()}'" for s in scripts)
+    policy = f"default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; script-src {hashes}"
+    opening = [
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8">{_MARK}',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        f'<meta name="viewport" content="width=device-width"><title>{title}</title>',
+        f"<style>{_asset('report.css')}</style></head><body><h1>{title}</h1>",
+        _caption(f"Modelled with {text.extent(result)}. A level is an hour, or a step of a load duration curve."),
+        *map(_part, answer(result)),
+        *(html for draw, *words in _OF_STUDIES for html in _figure(result, draw, *words)),
     ]
-    if notes := [note for note in notes if note]:
-        yield '<ul class="notes">' + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>"
-    for draw, heading, caption in _PICTURES:
-        if (picture := _image(draw, result)) is not None:
-            yield f'<h2>{heading}</h2><p class="quiet">{caption}</p><img alt="{heading}" src="{picture}">'
-    indices = {
-        "model": summary["indices"],
-        **({"exact physics": summary["exact"]["indices"]} if summary["exact"] else {}),
+    by_section = {
+        "Dispatch": series.dispatch_charts(rows),
+        "Storage": series.storage_charts(rows),
+        "Prices": series.price_charts(rows),
+        "Linepack": series.linepack_charts(rows),
     }
-    tables = {
-        "Builds": result.builds,
-        **{heading: result.tables[name] for name, heading in _TABLES.items() if name in result.tables},
-        "Operation": pd.DataFrame(indices, dtype=float).rename(index=_label).rename_axis("index").reset_index(),
-        "Settings": pd.DataFrame(
-            [(k, str(v)) for k, v in result.settings.items() if v is not None], columns=["setting", "value"]
-        ),
-    }
-    yield "<h2>Tables</h2>"
-    for heading, frame in tables.items():
-        if len(frame):
-            state = " open" if len(frame) <= 20 and heading != "Settings" else ""
-            yield f"<details{state}><summary>{heading}</summary>{_table(frame)}</details>"
-    yield "</body></html>"
+    # One level makes no curve.
+    by_section = {heading: own[: MOST_CARRIERS * (len(result.case.levels) > 1)] for heading, own in by_section.items()}
+    rest = [*_energy(result), *_over_time(result, by_section), *_risk(result), *_details(result)]
+    rest += [f"<script>{script}</script>" for script in scripts]
+    room = MOST_BYTES - sum(len(html.encode(errors="replace")) for html in (*opening, *rest)) - 10_000
+    data, notes = page_data(result, [chart for own in by_section.values() for chart in own], room)
+    network = [_asset("map.html"), *map(_caption, notes), f'<script type="application/json" id="data">{data}</script>']
+    return "\n".join([*opening, *network, *rest, "</body></html>"])
 
 
-Card = tuple[str, str, str, list[str]]
+def _caption(words: str) -> str:
+    return f'<p class="quiet">{escape(words)}</p>' if words else ""
 
 
-def _what(result: Record) -> Card:
-    if (schedule := result.schedule) is not None:
-        tasks = [f"{row.name}: {row.start} to {row.end}" for row in schedule.itertuples()]
-        return "What to maintain", "", f"{len(tasks)} task(s)", tasks[:10] + ["and more, below"] * (len(tasks) > 10)
-    units = result.builds["count"].sum()
-    details = [f"{table}: {names}" for table, names in text.builds_by_table(result).items()]
-    if any(is_continuous(result.case, table).any() for table in set(result.builds["table"])):
-        # Their units are MW and MWh, which make no sum.
-        return "What to build", "", f"{len(result.builds.groupby(['table', 'name']))} asset(s)", details
-    return "What to build", "", f"{units} new unit(s)" if units else "Nothing", details
+def _part(part: Part) -> str:
+    points = "".join(f"<li>{f'<b>{escape(of)}:</b> ' * bool(of)}{escape(words)}</li>" for of, words in part.points)
+    lead = f'<h2>{part.heading}</h2><p class="lead">{escape(part.lead)}</p>'
+    return f'<section class="answer {part.mood}">{lead}{f"<ul>{points}</ul>" * bool(points)}</section>'
 
 
-def _full_year(result: Record) -> Iterator[Card]:
-    if rows := text.full_year_figures(result):
-        heading, error = (
-            f"On all {result.figures['full_year']['levels']:,} levels",
-            rows.pop("error of the stated cost"),
-        )
-        yield heading, "", f"Stated cost errs by {error}", [f"{label}: {value}" for label, value in rows.items()]
-
-
-def _cost(result: Record, summary: dict[str, Any]) -> Card:
-    unit = text.money_unit(result)
-    parts = [
-        f"{name.removesuffix('_cost').replace('_', ' ')} {text.money(cost)}" for name, cost in result.costs.items()
-    ]
-    further = {
-        **text.MARKET_FIGURES,
-        "cost_without_switching": "With no switching",
-        "expected_cost": "Expected",
-        "cvar": "CVaR of running",
-    }
-    others = [
-        f"{label.strip()}: {text.money(summary[key])}" for key, label in further.items() if summary.get(key) is not None
-    ]
-    return f"What it costs, {unit}", "", text.money(result.total_cost), [*parts, *others]
-
-
-def _sureness(result: Record, summary: dict[str, Any]) -> Card:
-    headline = (
-        f"Within {result.gap:.2%}"
-        if math.isfinite(result.gap)
-        else "No one bound"
-        if result.status == "optimal"
-        else "Not proved"
+def _energy(result: Record) -> Iterator[str]:
+    statistics = Statistics(result)
+    yield from _figure(
+        result, draw_energy_mix, "Energy mix", "Stores and converters pass on energy that others supplied."
     )
-    return "How sure that is", "good" if result.status == "optimal" else "open", headline, [text.proof(result, summary)]
+    if len(plants := tables.plants_table(result, statistics)):
+        heading = "Plants by kind" + (f", in {result.case.years.index[-1]}" if len(result.case.years) else "")
+        yield _folded(heading, plants)
+        kept = result.scenarios.sizes["scenario"]
+        yield _caption(f"These are expected values over {kept:,} scenarios, in the linear model." * (kept > 1))
 
 
-def _physics(result: Record, summary: dict[str, Any]) -> Card:
-    heading, exact = "Under exact physics", summary["exact"]
-    if exact is None:
-        return heading, "open", "Not checked", []
-    details = [f"{exact['solved']} of {exact['snapshots']} snapshot(s) solved", *exact["problems"]]
-    if exact["total_cost"] is not None:
-        details.append(f"cost {text.money(exact['total_cost'])}; the model errs by {exact['cost_error']:+.2%}")
-    details += text.certificate_lines(result, exact)
-    if exact["failed_levels"]:
-        details.append(f"levels that fail: {', '.join(exact['failed_levels'])}")
-    return heading, "good" if exact["passed"] else "bad", "Passes" if exact["passed"] else "Fails", details
+def _over_time(result: Record, by_section: dict[str, list[series.TimeChart]]) -> Iterator[str]:
+    of_stores = " On representative days, it is the mean of the days that each stands for." * bool(
+        len(result.case.sequence)
+    )
+    captions = {
+        "Dispatch": "Supply stacks above zero. Below it is what stores, plants and losses take, beside demand.",
+        "Storage": f"At the end of each level.{of_stores}",
+        "Prices": "The cost of one more MWh, in the linear model. The band spans all the places.",
+        "Linepack": "At the end of each level.",
+    }
+    controls = _asset("time.html")
+    for heading, own in by_section.items():
+        if own:
+            yield f"<h2>{heading}</h2>{_caption(captions[heading])}{controls}"
+            yield '<div class="time-chart"></div>' * len(own)
+            controls = ""
+        if heading == "Prices":
+            words = "Prices by place", "The mean over the hours, and the range."
+            yield from _figure(result, charts.draw_prices, *words, "h3" if own else "h2")
 
 
-def _other_draws(result: Record, summary: dict[str, Any]) -> Iterator[Card]:
-    if draws := summary.get("draws"):
-        details = [f"{label}: {value}" for label, value in text.draw_figures(draws).items()]
-        details += [f"{draws['operated']:,} were operated"] * (draws["operated"] < draws["count"])
-        details += [] if result.is_over_draws else text.draw_limits(result)
-        mood = "bad" if draws["failing"] else ""
-        yield f"Over all {draws['count']:,} draws", mood, text.money(draws["total_cost"]), details[1:]
-    if "total_cost" in (fresh := summary.get("holdout", {})):
-        details = [
-            f"{label}: {words(fresh[key]['mean'])} ({words(fresh[key]['low'])} to {words(fresh[key]['high'])})"
-            for key, (label, words) in text.DRAW_FIGURES.items()
-        ]
-        details.append(f"In brackets, the {fresh['confidence']:.0%} confidence interval.")
-        details += text.draw_limits(result)
-        mood = "bad" if fresh["failing"] else "open" if fresh["differs"] else "good"
-        yield f"On {fresh['draws']:,} fresh draws", mood, text.money(fresh["total_cost"]["mean"]), details
+def _risk(result: Record) -> Iterator[str]:
+    figures, outages = tables.risk_table(result), tables.outages_table(result)
+    if len(figures) or len(outages):
+        yield "<h2>Risk</h2>"
+        yield tables.html_table(figures) if len(figures) else ""
+        yield from _figure(result, charts.draw_risk, "How bad it can get", "", "h3")
+        yield from _figure(
+            result,
+            charts.draw_scenarios,
+            "Scenarios",
+            "Where the scenarios end before the draws, the map and the exact check have not seen the highest demands.",
+            "h3",
+        )
+        yield _folded("Outages", outages) if len(outages) else ""
 
 
-def _label(index: str) -> str:
-    return text.MEASURES[index][0] if index in text.MEASURES else index.replace("_", " ")
+def _details(result: Record) -> Iterator[str]:
+    yield "<h2>Details</h2>"
+    for draw, heading, caption in (
+        (
+            charts.draw_limits,
+            "Voltages and pressures",
+            "Ranges over all snapshots, with limits in red; exact if checked.",
+        ),
+        (charts.draw_costs, "Costs", ""),
+        (charts.draw_convergence, "The search", f"It took {result.seconds:,.0f} s in all."),
+    ):
+        yield from _figure(result, draw, heading, caption, "h3")
+    yield from (_folded(heading, frame) for heading, frame in tables.further_tables(result).items() if len(frame))
 
 
-def _image(draw: Any, result: Record) -> str | None:
-    """A picture as an image's source. Its text is left to the browser, which has fonts for every script."""
+def _folded(heading: str, frame: pd.DataFrame) -> str:
+    state = " open" if len(frame) <= _MOST_OPEN_ROWS and heading != "Settings" else ""
+    return f"<details{state}><summary>{escape(heading)}</summary>{tables.html_table(frame)}</details>"
+
+
+def _figure(
+    result: Record, draw: Callable[[Record], Picture | None], heading: str, caption: str, tag: str = "h2"
+) -> Iterator[str]:
+    """A picture, if the result has it. Its text is left to the browser, which has fonts for every script."""
+    buffer = io.BytesIO()
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "coplan", "text.usetex": False}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         if (figure := draw(result)) is None:
-            return None
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _table(frame: pd.DataFrame) -> str:
-    def cell(value: Any, tag: str = "td", number: bool = False) -> str:
-        if isinstance(value, float):
-            value = (
-                "" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e3 else f"{round(value, 6) + 0.0:.4g}"
-            )
-        kind = ' class="number"' if number else ""
-        return f"<{tag}{kind}>{escape('' if value is None else str(value))}</{tag}>"
-
-    numeric = [dtype.kind in "if" for dtype in frame.dtypes]
-    rows = [
-        [cell(key.replace("_", " "), "th", is_number) for key, is_number in zip(frame.columns, numeric, strict=True)]
-    ]
-    rows += [
-        [cell(v, number=is_number) for v, is_number in zip(row, numeric, strict=True)]
-        for row in frame.head(_MOST_ROWS).itertuples(index=False)
-    ]
-    more = f'<p class="quiet">{len(frame) - _MOST_ROWS:,} more rows are in the CSV file.</p>' * (
-        len(frame) > _MOST_ROWS
-    )
-    body = "\n".join(f"<tr>{''.join(row)}</tr>" for row in rows)
-    return f'<div class="wide"><table>{body}</table></div>{more}'
+            return
+        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    yield f'<figure><{tag}>{heading}</{tag}>{_caption(caption)}<img alt="{heading}" src="{source}"></figure>'

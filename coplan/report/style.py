@@ -1,6 +1,8 @@
 """What every picture shares."""
 
 import io
+import itertools
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +10,24 @@ from matplotlib.figure import Figure
 
 POWER, GAS, NEW, BAD, QUIET, OTHER = "#2a6fb0", "#d98a1f", "#12a06a", "#c8372d", "#8a929b", "#7b5ea7"
 MOST_LABELS = 40
+_USUAL_COLOURS = {
+    "load shedding": (BAD,),
+    "demand": ("#1d2530",),
+    "all others": ("#c3c9d0",),
+    "losses": (QUIET,),
+    "wind": ("#6db6e3", "#2f7fc1", "#a9d6f2"),
+    "solar|pv|sun": ("#f5ce3e", "#e3b010", "#fbe695"),
+    "hydrogen|h2|electroly": ("#d977c0", "#a84d92", "#efb3e0"),
+    "hydro|river": ("#2aa39a", "#17716b", "#7fd0c9"),
+    "nuclear": (OTHER,),
+    "coal|lignite": ("#4a4a4a", "#7a6a58"),
+    "oil|diesel": ("#8c5a3c", "#5e3a24"),
+    "batter": ("#7cc46a", "#4a9440"),
+    "gas|ccgt|ocgt|combined|lng|linepack": (GAS, "#b5651d", "#f0b26b", "#8a4b12"),
+    "power": (POWER,),
+}
+"""The colours that planners expect, by a word in the name of a kind of plant."""
+_FURTHER_COLOURS = ("#4e79a7", "#59a14f", "#b07aa1", "#9c755f", "#76b7b2", "#ff9da7", "#b6992d", "#3d4f7c", "#a0cbe8")
 
 
 class Picture(Figure):
@@ -28,16 +48,26 @@ def panels(columns: int = 1, height: float = 3.4, **options: Any) -> tuple[Pictu
     return figure, axes
 
 
-def plain(name: object) -> str:
+def kind_colours(kinds: Iterable[str]) -> dict[str, str]:
+    """A colour for each kind of plant: the usual one if its name says what it is and that is still free."""
+    free, further = {words: list(shades) for words, shades in _USUAL_COLOURS.items()}, itertools.cycle(_FURTHER_COLOURS)
+    colours = {}
+    for kind in dict.fromkeys(kinds):
+        shades = next((shades for words, shades in free.items() if re.search(words, kind, re.IGNORECASE)), [])
+        colours[kind] = shades.pop(0) if shades else next(further)
+    return colours
+
+
+def plain(name: object, most: int = 28) -> str:
     """A user's name as a label: never mathematics, and never too long to draw."""
     text = "".join(char if char.isprintable() else " " for char in str(name))
-    return (text if len(text) <= 28 else text[:27] + "…").replace("$", r"\$")
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def name_ticks(axis: Any, names: Iterable[object]) -> None:
+def name_ticks(axis: Any, names: Iterable[object], most: int = MOST_LABELS) -> None:
     """Label an axis whose positions are 0, 1, 2, ..., leaving out names where there are too many."""
     labels = [plain(name) for name in names]
-    step = -(-len(labels) // MOST_LABELS) or 1
+    step = -(-len(labels) // most) or 1
     upright = axis.axis_name == "x" and sum(map(len, labels[::step])) > 40
     axis.set_ticks(range(len(labels))[::step], labels[::step], fontsize=8, rotation=90 * upright)
 

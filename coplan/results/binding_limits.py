@@ -8,7 +8,7 @@ from coplan.case.components import gain, places_at
 from coplan.case.ports import Port
 from coplan.case.profiles import profile_factor
 from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, PLANTS, TABLES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 
 _BRANCH_WORDS = {"lines": "lines at their rating", "links": "DC lines at their limit"}
 _LIMITS = (

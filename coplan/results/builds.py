@@ -20,8 +20,8 @@ from coplan.case.gases import conversions
 from coplan.case.raw import RawTable
 from coplan.case.reserve import credited_mw, required_mw
 from coplan.case.schema import ASSETS, TABLES, Table
-from coplan.case.survey import listing
 from coplan.case.tables import read_columns
+from coplan.case.words import listing
 from coplan.case.years import Builds
 from coplan.errors import InputError, warn
 from coplan.uncertainty.scenarios import mean_of_case

@@ -12,25 +12,14 @@ import pandas as pd
 from coplan.case.folder import saved_settings
 from coplan.case.schema import TABLES
 from coplan.case.settings import FEWER_HOURS
+from coplan.case.words import counted
 from coplan.errors import InputError
-from coplan.results.outcomes import counted_weights, failing, means
-from coplan.results.record import Record, kept_outcomes
+from coplan.results.record import Record
+from coplan.results.risk import RISK_FIGURES, risk_figures, risk_sample
 from coplan.results.text import extent, money, money_unit
-from coplan.uncertainty.risk import tail_probability
 
-_TAIL = 0.95
 _SAME_COST, _SAME_UNITS = 1e-9, 1e-6
 _MOST_LINES = 20
-_RISK = {
-    "expected_cost": "expected cost",
-    "cvar": f"CVaR of the cost, at {_TAIL:.0%}",
-    "worst_cost": "cost in the worst case",
-    "unserved_mwh": "unserved energy, MWh/year",
-    "loss_of_load_hours": "loss of load, hours/year",
-    "failing_draws": "draws that fail",
-    "outages": "outages tried",
-    "outages_losing_load": "outages that lose load",
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -59,7 +48,7 @@ class Comparison:
             _block("New units", map(" ".join, builds), self.builds, "{:,.6g}".format) or ["Both build the same"],
             _block("Cost", (name.replace("_", " ") for name in self.costs.figure), self.costs, money),
             [self._verdict],
-            _block("Risk", map(_RISK.__getitem__, self.risk.figure), self.risk, _amount),
+            _block("Risk", map(RISK_FIGURES.__getitem__, self.risk.figure), self.risk, _amount),
         ]
         return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
@@ -75,8 +64,8 @@ def compare(a: Record, b: Record) -> Comparison:
                 f"compare: {name} is a {type(result).__name__}, not a Result; open a folder with load_result"
             )
     summaries, same_money = (a.summary, b.summary), money_unit(a) == money_unit(b)
-    (first, over_a), (second, over_b) = _risk(a), _risk(b)
-    costs, risk = _side_by_side(*map(_costs, (a, b), summaries)), _side_by_side(first, second)
+    over_a, over_b = risk_sample(a)[1], risk_sample(b)[1]
+    costs, risk = _side_by_side(*map(_costs, (a, b), summaries)), _side_by_side(risk_figures(a), risk_figures(b))
     if not same_money:
         costs["change"] = np.nan
         risk.loc[risk.figure.isin(["expected_cost", "cvar", "worst_cost"]), "change"] = np.nan
@@ -122,25 +111,6 @@ def _builds(a: Record, b: Record) -> pd.DataFrame:
 def _costs(result: Record, summary: dict[str, Any]) -> dict[str, Any]:
     names = (*result.costs.index, "total_cost", "lower_bound", "net_benefit")
     return {name: summary.get(name) for name in names} | {"exact_cost": (summary["exact"] or {}).get("total_cost")}
-
-
-def _risk(result: Record) -> tuple[dict[str, Any], str]:
-    """The figures, and what they are over. A draw that cannot be operated has no cost, and counts as failing."""
-    draws = result.draws if result.draws is not None and result.draws.operated.all() else None
-    outcomes = kept_outcomes(result) if draws is None else draws
-    figures: dict[str, Any] = dict.fromkeys(_RISK)
-    if (finite := np.isfinite(outcomes.total_cost.to_numpy())).any():
-        mean, costs = means(outcomes), outcomes.total_cost.to_numpy()[finite]
-        figures |= {"expected_cost": mean.total_cost, **mean[["unserved_mwh", "loss_of_load_hours"]]}
-        # Point estimates match moments, and say nothing of a tail.
-        if len(outcomes) > 1 and result.scenarios.attrs["source"] != "two-point":
-            tail = tail_probability(costs, counted_weights(outcomes, {})[finite], _TAIL)
-            figures |= {"cvar": tail @ costs, "worst_cost": costs.max()}
-    if draws is not None:
-        figures["failing_draws"] = failing(result.case, draws).sum()
-    if (outages := result.contingencies) is not None:
-        figures |= {"outages": len(outages), "outages_losing_load": (~outages.secure.astype(bool)).sum()}
-    return figures, f"{len(outcomes):,} {'scenario(s)' if draws is None else 'draws'}"
 
 
 def _side_by_side(a: Mapping[str, Any], b: Mapping[str, Any]) -> pd.DataFrame:
@@ -231,7 +201,7 @@ def _input_lines(inputs: pd.DataFrame) -> list[str]:
             shown = ["empty" if value is None else value for value in (a, b)]
             values = "" if a is None and b is None else f" is {shown[0]} in a, {shown[1]} in b"
             values = values if first else values.removeprefix(" is")
-            lines.append(f"  {where}{values}" + f", and {count - 1:,} more row(s)" * (count > 1))
+            lines.append(f"  {where}{values}" + f", and {counted(count - 1, 'more row')}" * (count > 1))
         lines += [f"  and {len(rows) - _MOST_LINES:,} more"] * (len(rows) > _MOST_LINES)
     return lines
 

@@ -11,6 +11,7 @@ import xarray as xr
 from coplan.case.case import Case
 from coplan.case.derived import year_index
 from coplan.case.fields import suggestion
+from coplan.case.words import counted
 from coplan.case.years import planned_case
 from coplan.errors import InputError
 from coplan.results.builds import read_builds
@@ -191,7 +192,8 @@ class Record:
             "seconds": self.seconds,
             "builds": _nested(by_asset["count"].sum()),
             **staged,
-            "lower_bound_model": "the linear model" + (f" after {self.repairs} repair(s)" if self.repairs else ""),
+            "lower_bound_model": "the linear model"
+            + (f" after {counted(self.repairs, 'repair')}" if self.repairs else ""),
             "repairs": self.repairs,
             "exact": self._exact_figures,
             "security": self._security,

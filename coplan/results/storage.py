@@ -7,7 +7,7 @@ from coplan.case.case import Case
 from coplan.case.components import places_at
 from coplan.case.profiles import column_range
 from coplan.case.schema import CARRIERS, COMMITTABLE, TABLES
-from coplan.case.survey import listing
+from coplan.case.words import counted, listing
 
 _NOTICEABLE_MW = 1e-3
 _NEGATIVE_PRICE = -1e-4
@@ -33,11 +33,10 @@ def simultaneous_charging(case: Case, operation: xr.Dataset) -> tuple[str, ...]:
             price = operation[where.price].sel({where.place: places[rows]}).transpose(*both.dims[:-1], ...).to_numpy()
             pays |= bool((both.to_numpy()[..., rows] & ~(price > harmless)).any())
     names = listing(case.stores.index[both.any(both.dims[:-1]).to_numpy()])
+    snapshots = counted(int(both.any("store").sum()), "snapshot")
     effect = (
         "lowers the cost, by burning energy that is paid for"
         if pays
         else "only wastes energy that is worth nothing then"
     )
-    return (
-        f"{names}: charging and discharging at once in {int(both.any('store').sum()):,} snapshot(s), which {effect}",
-    )
+    return (f"{names}: charging and discharging at once in {snapshots}, which {effect}",)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from coplan.case.case import Case
 from coplan.case.outages import Outage, islanded
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import Builds, planned_case
 
 

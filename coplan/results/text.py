@@ -9,7 +9,8 @@ import pandas as pd
 from coplan.case.features import rules_on_the_mean
 from coplan.case.schema import CARRIERS
 from coplan.case.settings import FEWER_HOURS
-from coplan.case.survey import listing
+from coplan.case.words import counted, listing, sentence_case
+from coplan.results.build_list import build_list, headline, noun_of, sentences
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.record import Record
 
@@ -19,6 +20,16 @@ _STATUS = {
     "interrupted": "Interrupted",
     "heuristic": "Searched",
 }
+_MODELS = {
+    "power": {
+        "linear-ac": "linear AC power flow",
+        "dc": "DC power flow",
+        "dc-losses": "DC power flow with losses",
+        "transport": "transport model of power",
+    },
+    "gas": {"weymouth": "Weymouth gas flow", "transport": "transport model of gas"},
+}
+_FEWER_HOURS = {"days": "representative day", "weeks": "representative week", "segments": "segment"}
 MARKET_FIGURES = {
     "net_benefit": "Net benefit",
     "welfare_gain": "  gain in welfare",
@@ -75,18 +86,18 @@ def _units(count: float) -> str:
 
 def extent(result: Record) -> str:
     """The models and snapshots that a result holds for."""
-    case, scenarios = result.case, result.scenarios
-    models = [f"{result.settings[c]} {c}" for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
-    models[-1:] = [f"{models[-1]} with linepack"] if result.settings.get("linepack") else models[-1:]
-    kept, years = scenarios.sizes["scenario"], f"{len(case.years)} year(s) × " if len(case.years) else ""
-    words = f"{' and '.join(models)}; {years}{len(case.levels)} level(s) × {kept} scenario(s)"
-    for kind in filter(result.settings.get, FEWER_HOURS):
-        words = words.replace(" level(s)", f" level(s), for {result.settings[kind]} {kind},")
+    case, scenarios, settings = result.case, result.scenarios, result.settings
+    models = [_MODELS[c][settings[c]] for c, table in (("power", case.buses), ("gas", case.nodes)) if len(table)]
+    models[-1:] = [f"{models[-1]} with linepack"] if settings.get("linepack") else models[-1:]
+    levels, kept = counted(len(case.levels), "level"), scenarios.sizes["scenario"]
+    for kind in filter(settings.get, FEWER_HOURS):
+        levels += f" ({counted(settings[kind], _FEWER_HOURS[kind])})"
+    words = " × ".join([counted(len(case.years), "year")] * bool(len(case.years)) + [levels, counted(kept, "scenario")])
     if scenarios.attrs["source"] != "mean" and kept < scenarios.attrs["samples"]:
-        words += f", kept of {scenarios.attrs['samples']:,}"
+        words += f", kept of {scenarios.attrs['samples']:,} draws"
         if math.isfinite(distance := scenarios.attrs["distance_mw"]):
-            words += f" draws that lie {distance:,.1f} MW from them on average"
-    return words
+            words += f" that lie {distance:,.1f} MW from them on average"
+    return "; ".join(filter(None, [" and ".join(models), words]))
 
 
 def proof(result: Record, summary: dict[str, Any]) -> str:
@@ -97,30 +108,31 @@ def proof(result: Record, summary: dict[str, Any]) -> str:
         proved = f"{part} front, each plan within {result.front.gap.max():.3%}"
     if math.isfinite(result.gap):
         excess = f"{money(result.total_cost - result.lower_bound)} {money_unit(result)}"
-        proved = f"within {result.gap:.3%} ({excess}) of the optimum of {summary['lower_bound_model']}"
-        proved += _scope(result, ", ")
+        proved = f"within {result.gap:.3%} ({excess}) of {optimum(result, summary)}"
+        proved += scope(result, ", ")
     return f"{_STATUS[result.status]} after {result.seconds:.1f} s: {proved}"
 
 
-def _scope(result: Record, joint: str = " ") -> str:
+def optimum(result: Record, summary: dict[str, Any]) -> str:
+    """What a result's lower bound is a bound on."""
+    best = "this plan's cheapest operation in" if result.figures.get("given_plan") else "the optimum of"
+    return f"{best} {summary['lower_bound_model']}"
+
+
+def scope(result: Record, joint: str = " ") -> str:
     """What a result's cost and bounds are over, if it keeps only some of its draws."""
     if result.is_over_draws:
         return f"{joint}over all {result.figures['draws']['count']:,} draws"
     return f"{joint}over the kept scenarios" if "draws" in result.figures else ""
 
 
-def builds_by_table(result: Record) -> dict[str, str]:
-    """What is built of each table, in words."""
-    builds = result.builds if len(result.case.years) > 1 else result.builds[["table", "name", "count"]]
-    return {table: ", ".join(build_names(rows)) for table, rows in builds.groupby("table", sort=False)}
-
-
 def describe(result: Record) -> str:
     """What to build, what it costs, how sure that is and how it runs."""
     summary = result.summary
     lines = [f"{result.case.name}: {extent(result)}", proof(result, summary), ""]
-    lines.append("Build" if len(result.builds) else "Build nothing")
-    lines += [f"  {table:<12}{names}" for table, names in builds_by_table(result).items()]
+    listed = build_list(result.case, result.builds)
+    lines.append(f"Build {headline(listed)}")
+    lines += [f"  {subject}: {words}" for subject, words in sentences(listed, len(result.case.years) > 1)]
     if "cvar" in summary:
         lines += ["", f"Expected cost {money(summary['expected_cost'])}; CVaR of running {money(summary['cvar'])}"]
     if result.gains is not None:
@@ -130,13 +142,13 @@ def describe(result: Record) -> str:
         ]
     if result.schedule is not None:
         lines[-1:] = ["Maintain"] if result.builds.empty else [lines[-1], "Maintain"]
-        lines += [f"  {row.table:<12}{row.name}: {row.start} to {row.end}" for row in result.schedule.itertuples()]
-    if result.switches is not None:
-        lines.append(f"Lines are open in {(result.switches.open != '').sum()} of {len(result.switches)} level(s)")
+        lines += [f"  {subject}: {words}" for subject, words in task_sentences(result.schedule)]
+    for words in switching_words(result):
+        lines.append(sentence_case(words))
         if unswitched := summary.get("cost_without_switching"):
             lines.append(f"That saves {1 - result.total_cost / unswitched:.2%} of {money(unswitched)} $")
     if result.front is not None:
-        lines += ["", f"Chosen from {len(result.front)} plan(s), at satisfaction {summary['satisfaction']}"]
+        lines += ["", f"Chosen from {counted(len(result.front), 'plan')}, at satisfaction {summary['satisfaction']}"]
         lines += [f"  {key.replace('_', ' '):<28}{money(summary['chosen'][key]):>16}" for key in summary["objectives"]]
     if "returns" in result.tables:
         earning = result.tables["returns"].query("table == 'lines'")
@@ -152,6 +164,24 @@ def describe(result: Record) -> str:
             *_verdict(result, summary["exact"]),
         ]
     )
+
+
+def switching_words(result: Record) -> list[str]:
+    """How often lines are open, if the study switches them."""
+    if (switches := result.switches) is None:
+        return []
+    return [f"lines are open in {(switches.open != '').sum():,} of {counted(len(switches), 'level')}"]
+
+
+def task_sentences(schedule: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each asset that is maintained, and when."""
+    return [
+        (
+            sentence_case(f"{noun_of(table)} {name}"),
+            f"in level {start}." if start == end else f"from level {start} to {end}.",
+        )
+        for table, name, start, end in schedule[["table", "name", "start", "end"]].to_numpy()
+    ]
 
 
 def full_year_figures(result: Record) -> dict[str, str]:
@@ -209,7 +239,8 @@ def outage_lines(result: Record) -> list[str]:
     """Which outages the plan withstands."""
     if (table := result.contingencies) is None:
         return []
-    lines = ["", f"Withstands {table.secure.sum()} of {len(table)} outage(s) with no load lost{_scope(result, ', ')}"]
+    withstood = f"{table.secure.sum():,} of {counted(len(table), 'outage')}"
+    lines = ["", f"Withstands {withstood} with no load lost{scope(result, ', ')}"]
     for words, chosen in (
         ("FAILS after", table.probability.isna()),
         ("Loses priced load after", table.probability.notna()),
@@ -269,14 +300,18 @@ def _verdict(result: Record, exact: dict[str, Any] | None) -> list[str]:
         lines.append("Not checked under exact physics")
     elif exact["passed"]:
         lines.append(
-            f"Passes exact physics in all {exact['snapshots']} snapshot(s); "
-            f"largest residual {exact['max_residual_pu']:.0e} p.u."
+            f"Passes exact physics in {every_snapshot(exact)}; largest residual {exact['max_residual_pu']:.0e} p.u."
         )
     else:
         lines += ["FAILS the exact check:", *(f"- {problem}" for problem in exact["problems"])]
         if exact["failed_levels"] and len(result.case.levels) > 1:
             lines.append(f"Levels that fail: {', '.join(exact['failed_levels'])}")
     return lines + certificate_lines(result, exact) + [f"Note: {notice}" for notice in result.notices]
+
+
+def every_snapshot(exact: dict[str, Any]) -> str:
+    """The snapshots of an exact check."""
+    return "its one snapshot" if exact["snapshots"] == 1 else f"all {exact['snapshots']:,} snapshots"
 
 
 def certificate_lines(result: Record, exact: dict[str, Any] | None) -> list[str]:
@@ -287,7 +322,7 @@ def certificate_lines(result: Record, exact: dict[str, Any] | None) -> list[str]
         return ["No bound is certified under exact physics"]
     given = result.figures["certificate"]["given_plan"]
     subject, best = ("no operation of this plan", "its cheapest") if given else ("no plan", "the optimum")
-    bound = f"{subject} costs less than {money(exact['lower_bound'])} {money_unit(result)}{_scope(result)}"
+    bound = f"{subject} costs less than {money(exact['lower_bound'])} {money_unit(result)}{scope(result)}"
     within = "" if exact["gap"] is None else f", so this one is within {exact['gap']:.3%} of {best}"
     return [f"Certified under exact physics: {bound}{within}"]
 

@@ -12,7 +12,7 @@ from coplan.case.derived import running_prices
 from coplan.case.features import yearly_rules
 from coplan.case.periods import periods_of, what_links_levels
 from coplan.case.schema import CARRIERS, TABLES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.statistics import expected, operating_indices, running_costs
 

@@ -11,6 +11,7 @@ from coplan.case.features import OF_THE_PLAN, OPERATED_BY_LEVEL, refuse_features
 from coplan.case.keywords import MaintainSettings
 from coplan.case.schema import ASSETS
 from coplan.case.settings import MAINTAIN, PLAIN, split_settings
+from coplan.case.words import counted
 from coplan.case.years import Builds
 from coplan.errors import InfeasibleError, InputError, warn
 from coplan.planning.cost_reduction import with_cost_reduction
@@ -102,8 +103,8 @@ def _check_units(case: Case, builds: Builds) -> None:
         there = getattr(case, task["table"]).existing[task.asset] + builds[task["table"]].loc[task.asset].item()
         if task.units > there:
             problems.append(
-                f"maintenance, row {row}, column units: task {name!r} takes out {task.units} of {there:g} unit(s); "
-                "lower it, or build them"
+                f"maintenance, row {row}, column units: task {name!r} takes out {task.units} of "
+                f"{counted(there, 'unit')}; lower it, or build them"
             )
     if problems:
         raise InputError(problems)

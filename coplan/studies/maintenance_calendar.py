@@ -8,7 +8,7 @@ import xarray as xr
 
 from coplan.case.calendar import possible_starts, reserve_needs
 from coplan.case.case import Case
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.case.years import Builds, planned_case
 from coplan.model.network import build_calendar
 from coplan.planning.infeasibility import explain_infeasibility
@@ -49,7 +49,7 @@ def explain_no_schedule(study: Study, builds: Builds) -> str:
         closest = closest.isel(scenario=0)
         for name, words in (
             ("reserve_short", "the reserve margin is {:,.1f} MW short"),
-            ("crews_short", "there are {:.0f} task(s) too many"),
+            ("crews_short", "there are too many tasks, by {:.0f}"),
         ):
             if name in closest and (days := closest[name] > 1e-6).any():
                 busy = closest.task[(closest.task_active.where(days) > 0.5).any("level")].to_numpy()

@@ -1,4 +1,4 @@
-"""Time `coplan plan garver` for each published study."""
+"""The cost of `coplan plan garver` in each published study."""
 
 from measure import machine, measured
 
@@ -14,7 +14,7 @@ STUDIES = {
     "A3, NLP": "--power dc-losses --form nlp",
 }
 
-print(machine(), "\n\n| study | flags | cost | time |\n|---|---|---|---|")
+print(machine(), "\n\n| study | flags | cost |\n|---|---|---|")
 for study, flags in STUDIES.items():
     run = measured("plan", "garver", "--quiet", *flags.split())
-    print(f"| {study} | {flags and f'`{flags}`'} | {run['total_cost']:.0f} | {run['wall']:.0f} s |", flush=True)
+    print(f"| {study} | {flags and f'`{flags}`'} | {run['total_cost']:.0f} |", flush=True)

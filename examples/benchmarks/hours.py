@@ -1,12 +1,13 @@
 """Growth with the hours: python examples/benchmarks/hours.py NETWORK.nc WEEKS... [--method M] [--gap G] [--pypsa]
 
-So many weeks from the middle of a PyPSA network stand for all of it; 0 takes it as it is. Each is read, planned, saved
-and reported. Use an idle machine.
+So many weeks from the middle of a PyPSA network stand for all of it; 0 takes it as it is. Each is read, planned and
+saved. Use an idle machine.
 """
 
 import argparse
 import tempfile
 import time
+from pathlib import Path
 
 import pypsa
 from measure import machine, measured, table_cells
@@ -17,6 +18,7 @@ parser.add_argument("weeks", type=int, nargs="+")
 parser.add_argument("--method", default="auto")
 parser.add_argument("--gap", default="0.001")
 parser.add_argument("--pypsa", action="store_true", help="time PyPSA too, by interior point with no crossover")
+parser.add_argument("--keep", type=Path, help="a folder in which to leave the last result")
 options = parser.parse_args()
 
 print(machine(), "\n\n| hours | time | peak memory | outcome |\n|---|---|---|---|")
@@ -27,7 +29,8 @@ for weeks in options.weeks:
         network.snapshot_weightings[["objective", "generators"]] *= whole / hours
     with tempfile.TemporaryDirectory() as folder:
         network.export_to_netcdf(path := f"{folder}/network.nc")
-        run = measured("plan", path, "--no-verify", "--method", options.method, "--gap", options.gap, report=True)
+        flags = ["--no-verify", "--method", options.method, "--gap", options.gap]
+        run = measured("plan", path, *flags, keep=options.keep)
     print(f"| {len(network.snapshots):,} | {table_cells(run)} |", flush=True)
     if options.pypsa:
         started = time.perf_counter()

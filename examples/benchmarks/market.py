@@ -1,13 +1,10 @@
-"""Time `coplan market rts24-market` on the paper's three studies, as a MILP and by the genetic search."""
+"""`coplan market rts24-market` on the paper's three studies, as a MILP and by the genetic search."""
 
 from measure import machine, measured
 
-print(machine(), "\n\n| patterns | net benefit | gap | MILP | genetic | its net benefit |\n|---|---|---|---|---|---|")
+print(machine(), "\n\n| patterns | MILP: net benefit | gap | genetic: net benefit |\n|---|---|---|---|")
 for patterns in ("1", "2", "1 2"):
     study = ["market", "rts24-market", "--quiet", "--patterns", *patterns.split()]
     proven, genetic = measured(*study), measured(*study, "--method", "genetic")
-    print(
-        f"| {patterns} | {proven['net_benefit'] / 1e6:.2f} M$ | {proven['gap']:.3%} | {proven['wall']:.0f} s "
-        f"| {genetic['wall']:.0f} s | {genetic['net_benefit'] / 1e6:.2f} M$ |",
-        flush=True,
-    )
+    benefits = [f"{run['net_benefit'] / 1e6:.2f} M$" for run in (proven, genetic)]
+    print(f"| {patterns} | {benefits[0]} | {proven['gap']:.3%} | {benefits[1]} |", flush=True)

@@ -21,9 +21,7 @@ SEEDS, BUDGET, DRAWS = range(5), {"population": 60, "generations": 100}, 10_000
 
 def paper():
     run = measured("pareto", "rts24-pareto", "--quiet")
-    print(
-        f"200 × 300 with uncertainty: {run['wall']:.0f} s, {run['mb']:,.0f} MB in its largest process; {run['chosen']}"
-    )
+    print(f"200 × 300 with uncertainty: {run['chosen']}")
 
 
 def searches():

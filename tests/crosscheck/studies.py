@@ -14,6 +14,7 @@ from coplan.studies.market.clearing import beyond_exact_clearing
 from .accounts import Accounts
 from .plans import continuous_candidates, investment_cost, plan_of
 from .problem import unless_infeasible
+from .reporting import check_report
 from .rewrites import scaled, with_the_same_scenarios
 from .trial import FINE_TANGENTS, FINE_TOLERANCE, Failure, Trial, is_close, require
 
@@ -34,7 +35,10 @@ def run(name, problem, settings):
     """The problem's settings reach a study through the case, and as keywords where it takes them."""
     taken = {field.name for field in OTHER_STUDIES[name]}
     keywords = {key: value for key, value in problem.settings.items() if key in taken} | settings
-    return unless_infeasible(getattr(coplan, name), problem.case.replace(study=problem.settings), **keywords)
+    result = unless_infeasible(getattr(coplan, name), problem.case.replace(study=problem.settings), **keywords)
+    if result is not None:
+        check_report(result)
+    return result
 
 
 def maintain(trial, dice):

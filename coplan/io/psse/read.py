@@ -9,7 +9,7 @@ import pandas as pd
 from coplan.case.case import Case, case_from_files
 from coplan.case.raw import RawTable
 from coplan.case.schema import TABLES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.errors import InputError, warn
 from coplan.io.extras import first_references, warn_about, warn_of_isolated_buses
 from coplan.io.mfile import identifiers

@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from coplan.case.settings import FEWER_HOURS
+from coplan.case.words import counted
 from coplan.errors import InputError
 from coplan.results.record import Record
 from coplan.results.tables.balance import congestion_rent_table, energy_balance_table, has_prices, revenue_table
@@ -89,7 +90,7 @@ class Statistics:
         is_investment = settings["objective"] != "total"
         arbitrary = settings.get("loss_price") or any("may not be the cheapest" in each for each in result.notices)
         notes = {
-            f"The result's costs are over all its draws, but these tables are of the {kept} kept scenario(s). "
+            f"The result's costs are over all its draws, but these tables are of the {counted(kept, 'kept scenario')}. "
             "The cost of kind 'draws' is the difference.": result.is_over_draws,
             f"These tables are expected values over the {kept} scenarios.": kept > 1 and not result.is_over_draws,
             "These tables are of the fewer hours that were planned on, weighted to the year.": any(

@@ -33,7 +33,7 @@ def _drawn_mw(rows: Rows, flow: PortFlow) -> np.ndarray:
     return drawn[..., flow.rows]
 
 
-def _injections(rows: Rows) -> Iterator[tuple[PortFlow, pd.DataFrame, np.ndarray]]:
+def injections(rows: Rows) -> Iterator[tuple[PortFlow, pd.DataFrame, np.ndarray]]:
     """Each port in use, with the keys of its rows and the MW that they inject after losses. Shunts come last."""
     buses = rows.case.buses
     shunts = np.flatnonzero(buses.shunt_mw)
@@ -66,7 +66,7 @@ def _is_listed(rows: Rows, flow: PortFlow, mw: np.ndarray) -> np.ndarray | bool:
 def energy_balance_table(rows: Rows) -> pd.DataFrame:
     """See `Statistics.energy_balance`."""
     frames = []
-    for flow, keys, mw in _injections(rows):
+    for flow, keys, mw in injections(rows):
         given, taken, unserved = rows.yearly(mw.clip(min=0)), rows.yearly((-mw).clip(min=0)), np.array(0.0)
         if flow.table in LOADS:
             unserved = rows.yearly(rows.output(flow.table, "unserved_mw"))[:, flow.rows]
@@ -88,7 +88,7 @@ def _with_present_value(rows: Rows, *columns: str) -> tuple[str, ...]:
 def revenue_table(rows: Rows) -> pd.DataFrame:
     """See `Statistics.revenue`."""
     frames = []
-    for flow, keys, mw in _injections(rows):
+    for flow, keys, mw in injections(rows):
         if flow.table not in BRANCHES:
             revenue, payment = (rows.yearly(rows.earned(flow, side.clip(min=0))) for side in (mw, -mw))
             net = revenue - payment
@@ -100,7 +100,7 @@ def revenue_table(rows: Rows) -> pd.DataFrame:
 def congestion_rent_table(rows: Rows) -> pd.DataFrame:
     """See `Statistics.congestion_rent`."""
     frames, at_start = [], {}
-    for flow, keys, mw in _injections(rows):
+    for flow, keys, mw in injections(rows):
         if flow.table not in BRANCHES:
             continue
         earned = np.array([rows.yearly(rows.earned(flow, each)) for each in (flow.mw, mw)])

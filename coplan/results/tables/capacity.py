@@ -20,7 +20,7 @@ def _old(rows: Rows, table: str) -> np.ndarray:
     return rows.by_year(old_units(rows.case, table)) - converted_units(rows.case, table, rows.builds[table])
 
 
-def _added(rows: Rows, table: str, column: str, old: bool = False) -> np.ndarray:
+def added_by_extensions(rows: Rows, table: str, column: str, old: bool = False) -> np.ndarray:
     """What upratings or reservoirs add to a column of each row, over year and row."""
     index = getattr(rows.case, table).index
     added = np.zeros((rows.shape[0], len(index)))
@@ -36,7 +36,7 @@ def _added(rows: Rows, table: str, column: str, old: bool = False) -> np.ndarray
 def _capacity_mw(rows: Rows, table: str, old: bool = False) -> np.ndarray:
     """The limit at the first port before any profile, over year and row; NaN where there is none."""
     port, data = COMPONENTS[table], labelled(rows.case, table)
-    size = (rows.by_year(data[port.high]) if port.high else np.nan) + _added(rows, table, port.high, old)
+    size = (rows.by_year(data[port.high]) if port.high else np.nan) + added_by_extensions(rows, table, port.high, old)
     if table in BRANCHES and port.low:
         size = np.maximum(size, -np.nan_to_num(rows.by_year(data[port.low])))
     capacity = times(size.clip(min=0), _old(rows, table) if old else rows.installed(table))
@@ -51,7 +51,7 @@ def capacity_table(rows: Rows) -> pd.DataFrame:
         units, capacity, data = rows.installed(table), _capacity_mw(rows, table), labelled(rows.case, table)
         new_units, held = units - _old(rows, table), np.zeros(units.shape)
         if "energy_mwh" in data:
-            held = units * rows.by_year(data.energy_mwh) + _added(rows, table, "energy_mwh")
+            held = units * rows.by_year(data.energy_mwh) + added_by_extensions(rows, table, "energy_mwh")
         frames.append(
             rows.frame(
                 rows.keys(table),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from coplan.case.derived import year_index
 from coplan.case.ports import PREFIXES
@@ -18,10 +19,10 @@ KEYS = ["table", "name", "carrier", "place", "place_carrier"]
 
 
 class Rows(Flows):
-    """A result's flows, with its plan."""
+    """A result's flows, with its plan: those of the linear model, unless another `operation` is given."""
 
-    def __init__(self, result: Record) -> None:
-        super().__init__(result.case, result.scenarios, result.operation)
+    def __init__(self, result: Record, operation: xr.Dataset | None = None) -> None:
+        super().__init__(result.case, result.scenarios, result.operation if operation is None else operation)
         case = result.case
         self.result, self.years = result, year_index(case)
         self.builds = read_builds(case, result.builds, budgeted=False)

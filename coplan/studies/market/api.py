@@ -19,6 +19,7 @@ from coplan.errors import InfeasibleError, InputError
 from coplan.planning.cost_reduction import with_cost_reduction
 from coplan.planning.derive import warn_of_overrides, warn_of_unused
 from coplan.planning.exact_check import with_exact_check
+from coplan.planning.loop import as_given
 from coplan.planning.progress import Listener
 from coplan.planning.study import Study, require_case
 from coplan.result import Result
@@ -71,7 +72,8 @@ def market(
         study = _linear_study(case, patterns, asked, shared, progress)
         given = None if builds is None else read_builds(case, builds)
         with study.running(scheduler) as study:
-            return linear_market(with_cost_reduction(study), given, {"clearing": "linear"})
+            result = linear_market(with_cost_reduction(study), given, {"clearing": "linear"})
+        return result if given is None else as_given(result)
     command = "the genetic search of market" if options["method"] == "genetic" else "market"
     case = market_case(case, command, "clearing = linear, with any method but genetic, takes that")
     if (over := overfilled(case.levels)).any():
@@ -103,7 +105,8 @@ def market(
                 genes, bound = prove(study, benefit)
                 chosen = benefit.genes.builds(genes)
         result = _result(study, benefit, chosen, bound, options)
-        return replace(with_exact_check(study, result), seconds=study.deadline.elapsed)
+        result = replace(with_exact_check(study, result), seconds=study.deadline.elapsed)
+    return result if given is None else as_given(result)
 
 
 def _clearing(case: Case, options: dict[str, Any], shared: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ from coplan.case.keywords import QuestionSettings
 from coplan.case.periods import what_links_levels
 from coplan.case.ports import PLACES
 from coplan.case.schema import ASSETS, CARRIERS, COMPONENTS, PLANTS, TABLES
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.errors import CoplanWarning, InfeasibleError, InputError, warn
 from coplan.model.algebra import along, pick, positions
 from coplan.planning.derive import with_settings

@@ -9,7 +9,7 @@ import pandas as pd
 from coplan.case.derived import with_lost_load_priced
 from coplan.case.features import refuse_rules_on_the_mean
 from coplan.case.keywords import QuestionSettings
-from coplan.case.survey import listing
+from coplan.case.words import listing
 from coplan.errors import CoplanWarning, InputError, warn
 from coplan.planning.derive import over_scenarios, warn_of_unused, with_settings
 from coplan.planning.to_result import builds_of
