@@ -16,6 +16,7 @@ import nbformat
 from mkdocs.structure.files import File
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from traitlets.config import Config
 
 _BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 _RELATIVE_LINK = re.compile(r"\[([^\]]+)\]\((?!https?:)[^)]+\)")
@@ -40,7 +41,11 @@ def executed(name: str, markdown: str) -> tuple[str, dict[str, bytes]]:
     # The command `coplan` must be that of this Python.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     with tempfile.TemporaryDirectory() as folder:
-        client = NotebookClient(notebook, timeout=900, record_timing=False, coalesce_streams=True)
+        # A socket file opens no port, but Windows has none.
+        channel = {} if os.name == "nt" else {"transport": "ipc", "ip": f"{folder}/kernel"}
+        client = NotebookClient(
+            notebook, config=Config(KernelManager=channel), timeout=900, record_timing=False, coalesce_streams=True
+        )
         client.execute(cwd=folder, env={**os.environ, "PATH": path})
         reports = sorted(Path(folder).rglob("*.html"), key=os.path.getmtime)
         files = {f"{name}-report.html": report.read_bytes() for report in reports[-1:]}

@@ -90,7 +90,7 @@ def test_a_load_on_an_isolated_bus_is_unserved(power):
         coplan.plan(case, power=power)
     result = coplan.plan(case.replace(lost_load={"power_per_mwh": 900}), power=power)
     assert result.costs.lost_load_cost == pytest.approx(5 * 8760 * 900)
-    assert "X 5.00 MW" in repr(result)
+    assert "5 MW of load X" in repr(result)
 
 
 def test_parallel_pipes_split_flow_by_their_constants():

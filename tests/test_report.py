@@ -46,7 +46,9 @@ def test_plan_writes_a_report_that_needs_nothing_else_and_keeps_names_as_text(tm
     assert main(["plan", str(tmp_path / "case"), "--out", str(tmp_path / "out")]) == 0
     page = Page(tmp_path / "out" / "report.html")
     assert page.tags.count("script") == 3 and all(link.startswith("data:image/svg+xml") for link in page.links)
-    order = f"What to build.*Line {re.escape(NAME)}:.*What it costs.*How sure.*It works under exact.*What to worry"
+    order = (
+        f"What to build.*Line {re.escape(NAME)}:.*What it costs.*How sure.*The plan works under exact.*What to worry"
+    )
     assert re.search(order, page.text, re.S) and "(s)" not in page.text and "drop pu" not in page.text
     assert any("تهران" in set(picture.itertext()) for picture in page.pictures)
 

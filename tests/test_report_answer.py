@@ -31,7 +31,7 @@ def test_the_answer_gives_the_build_its_cost_and_the_gap():
     assert cost.lead == "The plan costs 9.76 M$ a year." and "1.00 M$ for what is built and 8.76 M$ for op" in said(
         cost
     )
-    assert sure.lead.startswith("The cost is within 0.00% of the best") and "not been checked" in sure.lead
+    assert sure.lead.startswith("The cost is within 0.00% of the model's") and "not checked" in sure.lead
     assert worry.lead == "All load is served in normal operation." and "Congestion" not in said(worry)
 
 
@@ -49,7 +49,7 @@ def test_an_outage_that_loses_load_is_the_first_worry():
     with pytest.warns(coplan.CoplanWarning, match="cannot withstand"):
         result = coplan.evaluate(two_buses().edit("generators", "dear", p_max_mw=50), {}, security="lines", **EXACT)
     *_, sure, worry = answer(result)
-    assert sure.mood == worry.mood == "bad" and "does not withstand" in worry.lead and "50.0 MW" in worry.points[0][1]
+    assert sure.mood == worry.mood == "bad" and "does not withstand" in worry.lead and "60.0 MW" in worry.points[0][1]
 
 
 def test_each_kind_of_asset_has_its_size_and_its_place():
@@ -65,7 +65,7 @@ def test_each_kind_of_asset_has_its_size_and_its_place():
     )
     assert described(case, {"P": 2, "E": 10, "S": 12.5, "R": 300, "U": 1}) == {
         "Uprating U": "25 MVA on line L, for 0 $ a year.",
-        "Pipe P": "2 pipes, 300 mm, 12 km from gas node in to gas node out, for 1,000 $ a year.",
+        "Pipe P": "2 pipes (300 mm, 12 km) from gas node in to gas node out, for 1,000 $ a year.",
         "Converter E": "10 MW in and 7 MW out from bus a to point H2, for 0 $ a year.",
         "Store S (battery)": "12.5 MW and 50 MWh at bus b, for 0 $ a year.",
         "Reservoir R": "300 MWh on store S, for 600 $ a year.",
@@ -73,16 +73,22 @@ def test_each_kind_of_asset_has_its_size_and_its_place():
 
 
 def test_many_builds_are_summed_by_kind_with_their_years_and_capital():
-    farms = [[f"W{n}", "ab"[n % 2], "wind", 10, 0, 2, 1e6, 10] for n in range(16)]
+    farms = [[f"W{n}", "ab"[n % 2], "wind", 10, 0, 2, 1e6, 10] for n in range(22)]
     case = two_buses(
         generators=table("name bus carrier p_max_mw existing max_new capital_cost lifetime_years", *farms),
         years={"name": [2030, 2035]},
         discount_rate=0,
     )
-    builds = {"generators": {f"W{n}": {2030 + 5 * (n > 9): 2} for n in range(16)}}
+    builds = {"generators": {f"W{n}": {2030 + 5 * (n > 9): 2} for n in range(22)}}
     assert described(case, builds) == {
-        "16 generators (wind)": "320 MW in all, at bus a, bus b, in 2030 to 2035, for 32.00 M$, or 3.20 M$ a year."
+        "22 generators (wind)": "440 MW in all, at buses a and b, in 2030 to 2035, for 44.00 M$, or 4.40 M$ a year."
     }
+
+
+def test_generators_that_stand_for_load_shedding_are_a_worry():
+    case = two_buses()
+    worry = answer(coplan.evaluate(case.edit("generators", "dear", carrier="load shed"), {}, **EXACT))[-1]
+    assert worry.lead == "Some load is shed." and "350,400 MWh a year comes from 'load shed'" in said(worry)
 
 
 def test_loading_is_against_the_limit_of_that_hour_and_direction():

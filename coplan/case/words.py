@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 _NAMES_SHOWN = 8
 
 
@@ -20,7 +22,7 @@ def in_prose(parts: Iterable[str]) -> str:
 
 def figure(value: float) -> str:
     """A number to three significant digits, or whole if it has more."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 9) + 0.0:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else np.format_float_positional(value + 0.0, 3, False, False, trim="-")
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:

@@ -17,9 +17,9 @@ from coplan.planning.study import Study
 from coplan.planning.to_result import builds_of, with_outcomes
 from coplan.planning.user_constraints import holds_in_any_draw
 from coplan.result import Result
+from coplan.results.build_list import amount
 from coplan.results.outcomes import CONFIDENCE, FIGURES, failing, intervals, means
 from coplan.results.record import kept_outcomes, stated_figures
-from coplan.results.text import money
 from coplan.results.verdict import MOST_COST_ERROR, UNSERVED_SHARE
 from coplan.solve.deadline import OutOfTime
 from coplan.solve.highs import SolverFailure
@@ -28,7 +28,7 @@ from coplan.uncertainty.scenarios import seed_of
 
 _HOURS = 1.0
 _NAMES = {
-    "total_cost": ("costs", money),
+    "total_cost": ("costs", amount),
     "unserved_mwh": ("leaves unserved", "{:,.1f} MWh a year".format),
     "loss_of_load_hours": ("loses load for", "{:,.1f} hours a year".format),
 }
@@ -120,7 +120,7 @@ def _material(case: Case, draws: xr.Dataset, stated: pd.Series) -> pd.Series:
 
 def _differences(place: str, found: pd.Series, stated: pd.Series, least: pd.Series) -> list[str]:
     parts = [
-        f"{verb} {words(found[name])}, not {words(stated[name]).split()[0]}"
+        f"{verb} {words(found[name])}, not the stated {words(stated[name]).removesuffix(' a year')}"
         for name, (verb, words) in _NAMES.items()
         if abs(found[name] - stated[name]) > least[name]
     ]

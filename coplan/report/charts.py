@@ -52,7 +52,7 @@ def draw_limits(result: Record) -> Picture | None:
     names = [name for name in _PLACES if name in operation]
     if not names:
         return None
-    figure, all_axes = panels(len(names), width_ratios=[operation[name].shape[-1] ** 0.5 for name in names])
+    figure, all_axes = panels(len(names), width_ratios=[_width(operation[name]) for name in names])
     for axes, name in zip(all_axes, names, strict=True):
         (table, low, high, label, colour), values = _PLACES[name], operation[name]
         values = _in_order(values, values.min(values.dims[:-1]))
@@ -62,6 +62,10 @@ def draw_limits(result: Record) -> Picture | None:
             axes.hlines(rows[column], at - 0.5, at + 0.5, color=BAD, lw=1, rasterized=len(at) > _MOST_AS_VECTORS)
         axes.set_ylabel(label)
     return figure
+
+
+def _width(values: xr.DataArray) -> float:
+    return min(values.shape[-1], 2 * MOST_LABELS) ** 0.5
 
 
 def _in_order(values: xr.DataArray, by: xr.DataArray) -> xr.DataArray:
@@ -91,7 +95,7 @@ def draw_prices(result: Record) -> Picture | None:
     ]
     if not names:
         return None
-    figure, all_axes = panels(len(names), width_ratios=[operation[name].shape[-1] ** 0.5 for name in names])
+    figure, all_axes = panels(len(names), width_ratios=[_width(operation[name]) for name in names])
     for axes, name in zip(all_axes, names, strict=True):
         prices, colour = operation[name], GAS if name.startswith("gas") else POWER
         mean = prices.weighted(operation.hours * operation.probability).mean(prices.dims[:-1])
@@ -137,6 +141,8 @@ def draw_convergence(result: Record) -> Picture | None:
     checked = history.upper_bound[history.stage.isin(["check", "repair"])].dropna() if "stage" in history else []
     costs = np.array([result.total_cost, *checked]) / scale
     axes.set(xlabel="seconds", ylabel=unit, ylim=(max(low, costs.min() - reach), min(high, costs.max() + reach)))
+    axes.set_ylim(*np.add(axes.get_ylim(), [-1e-3 * reach, 1e-3 * reach]))
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -164,6 +170,8 @@ def _draw_exceedance(axes: Any, values: np.ndarray, probability: np.ndarray, **s
     order = np.argsort(values)
     axes.step(values[order], probability[order][::-1].cumsum()[::-1], **style)
     axes.set_yscale("log")
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.locator_params("x", nbins=5)
     axes.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")
     axes.yaxis.set_minor_formatter(lambda chance, _: f"{100 * chance:g}%" * bool(probability.min() > 0.1))
 

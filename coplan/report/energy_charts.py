@@ -29,9 +29,7 @@ def draw_energy_mix(result: Record) -> Picture | None:
     all_axes = figure.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
     for axes, chart, own in zip(all_axes, charts, supplies, strict=True):
         mwh = np.array([yearly_mwh(rows, series) for series in own])
-        scale, unit = next(
-            each for each in ((1e6, "TWh"), (1e3, "GWh"), (1, "MWh")) if mwh.max() >= each[0] or each[0] == 1
-        )
+        scale, unit = _energy_scale(mwh.max())
         names, shades = [plain(series.name) for series in own], [colours[series.kind] for series in own]
         if by_year:
             at, tops = np.arange(len(rows.years)), mwh.cumsum(axis=0) / scale
@@ -39,21 +37,29 @@ def draw_energy_mix(result: Record) -> Picture | None:
                 axes.bar(at, v, bottom=top - v, color=c) for v, top, c in zip(mwh / scale, tops, shades, strict=True)
             ]
             name_ticks(axes.xaxis, rows.years)
+            axes.set_ylabel(unit)
             _legend(axes, bars, names)
         else:
             order = np.argsort(energy := mwh[:, 0] / scale)
             bars = axes.barh(range(len(own)), energy[order], color=np.array(shades)[order])
-            axes.bar_label(
-                bars, [f"{in_digits(v)} ({v / energy.sum():.0%})" for v in energy[order]], padding=4, fontsize=9
-            )
+            axes.bar_label(bars, [_share(each, mwh.sum()) for each in mwh[order, 0]], padding=4, fontsize=9)
             axes.set(
-                yticks=range(len(own)), yticklabels=np.array(names)[order], xticks=[], xlim=(0, 1.17 * energy.max())
+                yticks=range(len(own)), yticklabels=np.array(names)[order], xticks=[], xlim=(0, 1.22 * energy.max())
             )
             axes.spines["bottom"].set_visible(False)
-        span = "" if result.study == "maintain" else " a year"
-        axes.set_title(f"Supply of {plain(chart.carrier)}, {unit}{span}", loc="left", fontsize=11)
+        span = "" if result.study == "maintain" else " in a year"
+        axes.set_title(f"Supply of {plain(chart.carrier)}{span}", loc="left", fontsize=11)
         axes.spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def _energy_scale(mwh: float) -> tuple[float, str]:
+    return (1e6, "TWh") if mwh >= 1e6 else (1e3, "GWh") if mwh >= 1e3 else (1.0, "MWh")
+
+
+def _share(mwh: float, total: float) -> str:
+    scale, unit = _energy_scale(mwh)
+    return f"{in_digits(mwh / scale)} {unit} ({f'{mwh / total:.0%}' if mwh >= 0.01 * total else 'under 1%'})"
 
 
 def draw_dispatch(result: Record, shown: np.ndarray, year: int) -> Picture | None:

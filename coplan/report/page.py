@@ -69,7 +69,7 @@ def _page(result: Record) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         f'<meta name="viewport" content="width=device-width"><title>{title}</title>',
         f"<style>{_asset('report.css')}</style></head><body><h1>{title}</h1>",
-        _caption(f"Modelled with {text.extent(result)}. A level is an hour, or a step of a load duration curve."),
+        _caption(f"Modelled with {text.extent(result)}. A level is a time step, or a step of a load duration curve."),
         *map(_part, answer(result)),
         *(html for draw, *words in _OF_STUDIES for html in _figure(result, draw, *words)),
     ]
@@ -108,7 +108,8 @@ def _energy(result: Record) -> Iterator[str]:
         heading = "Plants by kind" + (f", in {result.case.years.index[-1]}" if len(result.case.years) else "")
         yield _folded(heading, plants)
         kept = result.scenarios.sizes["scenario"]
-        yield _caption(f"These are expected values over {kept:,} scenarios, in the linear model." * (kept > 1))
+        words = f"These are expected values over {kept:,} scenarios. " * (kept > 1)
+        yield _caption(f"{words}Sales and purchases are at the nodal prices, before any running cost or CO2 payment.")
 
 
 def _over_time(result: Record, by_section: dict[str, list[series.TimeChart]]) -> Iterator[str]:
@@ -116,7 +117,7 @@ def _over_time(result: Record, by_section: dict[str, list[series.TimeChart]]) ->
         len(result.case.sequence)
     )
     captions = {
-        "Dispatch": "Supply stacks above zero. Below it is what stores, plants and losses take, beside demand.",
+        "Dispatch": "Supply stacks above zero, and what stores, plants and losses take below. The rest meets demand.",
         "Storage": f"At the end of each level.{of_stores}",
         "Prices": "The cost of one more MWh, in the linear model. The band spans all the places.",
         "Linepack": "At the end of each level.",

@@ -8,26 +8,29 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from coplan.results.series import SHEDDING_WORDS
+
 POWER, GAS, NEW, BAD, QUIET, OTHER = "#2a6fb0", "#d98a1f", "#12a06a", "#c8372d", "#8a929b", "#7b5ea7"
 MOST_LABELS = 40
 _USUAL_COLOURS = {
-    "load shedding": (BAD,),
-    "demand": ("#1d2530",),
+    SHEDDING_WORDS: (BAD, "#8f241c"),
+    "^demand$": ("#1d2530",),
     "all others": ("#c3c9d0",),
     "losses": (QUIET,),
     "wind": ("#6db6e3", "#2f7fc1", "#a9d6f2"),
-    "solar|pv|sun": ("#f5ce3e", "#e3b010", "#fbe695"),
-    "hydrogen|h2|electroly": ("#d977c0", "#a84d92", "#efb3e0"),
+    r"solar|\bpv\b": ("#f5ce3e", "#e3b010", "#fbe695"),
+    r"hydrogen|\bh2\b|electroly": ("#d977c0", "#a84d92", "#efb3e0"),
     "hydro|river": ("#2aa39a", "#17716b", "#7fd0c9"),
     "nuclear": (OTHER,),
     "coal|lignite": ("#4a4a4a", "#7a6a58"),
-    "oil|diesel": ("#8c5a3c", "#5e3a24"),
+    r"\boil|diesel": ("#8c5a3c", "#5e3a24"),
     "batter": ("#7cc46a", "#4a9440"),
-    "gas|ccgt|ocgt|combined|lng|linepack": (GAS, "#b5651d", "#f0b26b", "#8a4b12"),
-    "power": (POWER,),
+    "gas|ccgt|ocgt|combined|lng": (GAS, "#9c5314", "#f3c489", "#6b4a2a", "#d9632f", "#c9a227"),
+    "linepack": ("#3d4f7c",),
+    "^power$": (POWER,),
 }
 """The colours that planners expect, by a word in the name of a kind of plant."""
-_FURTHER_COLOURS = ("#4e79a7", "#59a14f", "#b07aa1", "#9c755f", "#76b7b2", "#ff9da7", "#b6992d", "#3d4f7c", "#a0cbe8")
+_FURTHER_COLOURS = ("#4e79a7", "#59a14f", "#b07aa1", "#9c755f", "#76b7b2", "#ff9da7", "#b6992d", "#5d6f9c", "#a0cbe8")
 
 
 class Picture(Figure):

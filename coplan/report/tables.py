@@ -13,7 +13,7 @@ from coplan.results import text
 from coplan.results.build_list import build_list, noun_of
 from coplan.results.record import Record
 from coplan.results.risk import RISK_FIGURES, has_tail, risk_figures, risk_sample
-from coplan.results.series import kinds_of
+from coplan.results.series import kinds_of, with_noun
 from coplan.results.tables.api import Statistics, every_name
 from coplan.results.tables.rows import Rows
 
@@ -96,7 +96,7 @@ def plants_table(result: Record, statistics: Statistics) -> pd.DataFrame:
     span = "" if result.study == "maintain" else "/year"
     table = pd.DataFrame(
         {
-            "kind": [f"{kind} ({noun_of(t)}{', by input' * (PLANTS[t].direction == 'in')})" for t, kind in total.index],
+            "kind": [with_noun(kind, t) + ", by input" * (PLANTS[t].direction == "in") for t, kind in total.index],
             "capacity, MW": total.capacity_mw,
             "of which new": total.new_capacity_mw.where(total.new_capacity_mw != 0),
             "storage, MWh": total.storage_mwh.where(total.storage_mwh != 0),
@@ -124,11 +124,13 @@ def risk_table(result: Record) -> pd.DataFrame:
     summary, unit, columns = result.summary, text.money_unit(result), {}
     labels = {key: f"{label}, {unit}" if "cost" in label else label for key, label in RISK_FIGURES.items()}
     labels["total_cost"] = labels["expected_cost"]
-    if has_tail(result):
+    if has_tail(result) or "full_year" in summary or "holdout" in summary:
         figures = {
             key: value for key, value in risk_figures(result).items() if "outages" not in key and value is not None
         }
-        columns[f"over {risk_sample(result)[1]}"] = {labels[key]: figure(value) for key, value in figures.items()}
+        columns[f"over {risk_sample(result)[1]}" if has_tail(result) else "as planned"] = {
+            labels[key]: figure(value) for key, value in figures.items()
+        }
     if "total_cost" in (fresh := summary.get("holdout", {})):
         columns[f"on {fresh['draws']:,} fresh draws, with the {fresh['confidence']:.0%} interval"] = {
             labels[key]: "{} ({} to {})".format(*(figure(fresh[key][end]) for end in ("mean", "low", "high")))

@@ -1,6 +1,7 @@
 """A plan's builds as a planner would list them: kind, size, place, year and cost."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from coplan.case.ports import PLACES
 from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, TABLES
 from coplan.case.words import counted, figure, in_prose, listing, sentence_case
 
-MOST_LISTED = 15
+MOST_LISTED = 20
 """More builds than this are summed by kind."""
 _NOUNS = {"links": "DC line", "shifters": "phase shifter", "wells": "gas well"}
+_SHAPE = {"diameter_mm": "mm", "length_km": "km"}
 _UNITS = {"lines": "circuit", "pipes": "pipe"}
-_MOST_PLACES = 4
+_MOST_PLACES, _MOST_IN_HEADLINE = 4, 6
 
 
 def noun_of(table: str) -> str:
@@ -37,7 +39,7 @@ def build_list(case: Case, builds: pd.DataFrame) -> pd.DataFrame:
     """`builds` with each row's `kind`, `size` and `place` in words, and its `sizes` as numbers by their units."""
     tables = {table: getattr(case, table) for table in builds["table"].unique()}
     rows = [_described(case, tables[build["table"]], build) for build in builds.to_dict("records")]
-    columns = [*builds.columns, "carrier", "kind", "size", "sizes", "place", "capital_cost"]
+    columns = [*builds.columns, "carrier", "kind", "size", "sizes", "place", "site", "capital_cost"]
     listed = pd.DataFrame(rows, columns=columns)
     return listed.sort_values("year", kind="stable") if "year" in listed else listed
 
@@ -52,20 +54,17 @@ def _described(case: Case, rows: pd.DataFrame, build: dict[Any, Any]) -> dict[st
         size = f"{units} of {_sizes(each)}" if each else units
     else:
         size = _sizes(each)
-    size += "".join(f", {figure(row[key])} {unit}" for key, unit in _shape(row).items())
-    size += f", converted from pipe {row.converts}" if row.get("converts") else ""
+    shape = [f"{figure(row[key])} {unit}" for key, unit in _SHAPE.items() if row.get(key, 0) > 0]
+    shape += [f"converted from pipe {row.converts}"] if row.get("converts") else []
+    size += f" ({', '.join(shape)})" * bool(shape)
     return build | {
         "carrier": carrier,
         "kind": f"{noun_of(table)} ({carrier})" if carrier else noun_of(table),
         "size": size,
         "sizes": sizes,
-        "place": _place(case, table, rows.index.get_loc(build["name"]), row),
+        **_place(case, table, rows.index.get_loc(build["name"]), row),
         "capital_cost": row.capital_cost * count,
     }
-
-
-def _shape(row: pd.Series) -> dict[str, str]:
-    return {key: unit for key, unit in (("diameter_mm", "mm"), ("length_km", "km")) if row.get(key, 0) > 0}
 
 
 def _unit_sizes(case: Case, table: str, row: pd.Series, year: int | None) -> dict[str, float]:
@@ -85,31 +84,50 @@ def _sizes(sizes: dict[str, float]) -> str:
     return " and ".join(f"{figure(size)} {unit}" for unit, size in sizes.items())
 
 
-def _place(case: Case, table: str, at: int, row: pd.Series) -> str:
+def _place(case: Case, table: str, at: int, row: pd.Series) -> dict[str, Any]:
+    """The `place` in words, and for a plant the `site` at which it gives its output: a kind of place, and its name."""
     if table not in COMPONENTS:
         owner = next(field for field in TABLES[table].columns if field.refers_to in COMPONENTS)
-        return f"on {noun_of(owner.refers_to)} {row[owner.name]}"
-    places: dict[str, list[str]] = {"in": [], "out": []}
-    for port in TABLES[table].ports:
+        return {"place": f"on {noun_of(owner.refers_to)} {row[owner.name]}", "site": ()}
+    places: dict[str, list[tuple[str, str]]] = {"in": [], "out": []}
+    for port in sorted(TABLES[table].ports, key=lambda port: port.place):
         if port.carrier in CARRIERS and (name := places_at(case, table, port)[at]):
             noun = TABLES[PLACES[port.carrier]].dim.replace("node", "gas node")
-            places["in" if port.direction in ("in", "from") else "out"].append(f"{noun} {name}")
-    taken, given = (list(dict.fromkeys(names)) for names in places.values())
+            places["in" if port.direction in ("in", "from") else "out"].append((noun, name))
+    taken, given = (list(dict.fromkeys(map(" ".join, sites))) for sites in places.values())
+    site = () if table in BRANCHES else (places["out"] or places["in"])[0]
     if table in BRANCHES or (COMPONENTS[table].direction == "in" and taken != given):
-        return f"from {in_prose(taken)} to {in_prose(given)}"
-    return f"at {(given or taken)[0]}"
+        return {"place": f"from {in_prose(taken)} to {in_prose(given)}", "site": site}
+    return {"place": f"at {' '.join(site)}", "site": site}
+
+
+def places_words(noun: str, names: Iterable[str], most: int = 8) -> str:
+    """Places of one kind: `bus 4`, or `buses 4, 5 and 6`."""
+    names = list(names)
+    plural = noun + ("es" if noun.endswith("s") else "s")
+    return f"{plural if len(names) > 1 else noun} {in_prose(names) if len(names) <= most else listing(names, most)}"
 
 
 def headline(listed: pd.DataFrame) -> str:
-    """How many assets of each table are built or enlarged."""
-    counts = Counter(listed.drop_duplicates(["table", "name"])["table"])
-    return in_prose(counted(count, noun_of(table)) for table, count in counts.items()) if counts else "nothing"
+    """How many assets of each table are built or enlarged; of many builds, the MW of the main carriers first."""
+    parts, named = [], set()
+    if len(listed) > MOST_LISTED:
+        mw = listed["sizes"].map(lambda sizes: sizes.get("MW out", sizes.get("MW", np.nan)))
+        totals = mw.groupby(listed.carrier).agg(lambda own: own.sum(skipna=False)).drop("", errors="ignore")
+        main = totals.dropna().nlargest(_MOST_IN_HEADLINE)
+        parts = [f"{figure(size)} MW of {carrier}" for carrier, size in main.items()]
+        listed, named = listed[~listed.carrier.isin(main.index)], set(listed["table"][listed.carrier.isin(main.index)])
+    for table, count in Counter(listed.drop_duplicates(["table", "name"])["table"]).items():
+        parts.append(counted(count, "other " * (table in named) + noun_of(table)))
+    return in_prose(parts) if parts else "nothing"
 
 
 def sentences(listed: pd.DataFrame, with_years: bool) -> list[tuple[str, str]]:
-    """A subject and what is said of it, for each build; or for each kind, if there are many builds."""
-    keys = ["table", "carrier"] if len(listed) > MOST_LISTED else np.arange(len(listed))
-    return [_sentence(rows, with_years) for _, rows in listed.groupby(keys, sort=False)]
+    """A subject and what is said of it: for each build, or for each kind, costliest first, if there are many builds."""
+    if len(listed) <= MOST_LISTED:
+        return [_sentence(listed.iloc[[number]], with_years) for number in range(len(listed))]
+    kinds = sorted((rows for _, rows in listed.groupby("kind")), key=lambda rows: -rows.annual_cost.sum())
+    return [_sentence(rows.sort_values("annual_cost", ascending=False, kind="stable"), with_years) for rows in kinds]
 
 
 def _sentence(rows: pd.DataFrame, with_years: bool) -> tuple[str, str]:
@@ -118,12 +136,11 @@ def _sentence(rows: pd.DataFrame, with_years: bool) -> tuple[str, str]:
     if len(rows) == 1:
         subject, words = sentence_case(f"{noun} {first['name']}{carrier}"), f"{first['size']} {first.place}"
     else:
-        rows = rows.sort_values("annual_cost", ascending=False, kind="stable")
         total = pd.DataFrame(list(rows["sizes"])).sum(skipna=False).dropna().to_dict()
         size = _sizes(total) or counted(rows["count"].sum(), _UNITS.get(first["table"], "unit"))
-        subject = counted(rows["name"].nunique(), noun) + carrier
-        if rows.place.str.startswith("at ").all():
-            words = f"{size} in all, at {listing(rows.place.str.removeprefix('at ').unique(), _MOST_PLACES)}"
+        subject, sites = counted(rows["name"].nunique(), noun) + carrier, list(dict.fromkeys(rows.site))
+        if all(sites) and len({kind for kind, _ in sites}) == 1:
+            words = f"{size} in all, at {places_words(sites[0][0], (name for _, name in sites), _MOST_PLACES)}"
         else:
             words = f"{size} in all ({listing(rows['name'].unique(), _MOST_PLACES)})"
     if with_years:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coplan.case.derived import varied
+from coplan.case.profiles import profile_factor
 from coplan.case.schema import BRANCHES, GAS_BRANCHES, TABLES
 from coplan.results.record import Record
 from coplan.results.tables.capacity import added_by_extensions
@@ -27,8 +28,10 @@ def loading_percent(rows: Rows, table: str) -> np.ndarray:
     It is NaN where the branch has no limit or is out of service. Under AC flow it is of apparent power.
     """
     case, port, flow = rows.case, BRANCHES[table], rows.flow(table)
-    forward = rows.array(varied(case, rows.scenarios, table, port.high))
-    forward = backward = forward + added_by_extensions(rows, table, port.high)[:, None, None]
+    # A line's profile multiplies its upratings too.
+    added = added_by_extensions(rows, table, port.high)[:, None, None]
+    added = added * rows.array(profile_factor(case, rows.scenarios, table, port.high))
+    forward = backward = rows.array(varied(case, rows.scenarios, table, port.high)) + added
     if port.low:
         backward = -rows.array(varied(case, rows.scenarios, table, port.low))
         backward = np.fmin(forward, backward) if table in GAS_BRANCHES else backward

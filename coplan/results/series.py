@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.schema import CARRIERS, LOADS, PLANTS
+from coplan.results.build_list import noun_of
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.tables.balance import injections
 from coplan.results.tables.rows import Rows
 
 SHED, DEMAND, OTHER = "load shedding", "demand", "all others"
+SHEDDING_WORDS = r"\bshed|\bunserved|lost load|\bvoll\b|^load$"
+"""In the name of a kind of plant, these say that it stands for load shedding."""
 _MOST_NAMED, _MOST_KINDS = 8, 14
 _NEGLIGIBLE = 1e-5
 """Of a carrier's largest flow: a series that stays below this is left out."""
@@ -46,8 +49,14 @@ def kinds_of(rows: Rows, table: str) -> pd.Series:
     """By name, what each plant is summed under: its carrier; else its name if there are few, or else its table."""
     plants = getattr(rows.case, table)
     words = plants.get("carrier", pd.Series("", index=plants.index)).astype(object)
-    few = (words == "").sum() <= _MOST_NAMED
-    return words.where(words != "", plants.index.to_numpy() if few else table.replace("_", " "))
+    few, noun = (words == "").sum() <= _MOST_NAMED, noun_of(table)
+    rest = "other " * bool((words != "").any()) + f"{noun}s"
+    return words.where(words != "", f"{noun} " + plants.index.to_numpy(object) if few else rest)
+
+
+def with_noun(kind: str, table: str) -> str:
+    """A kind of plant in words that say its table: `wind generators` for the carrier `wind`."""
+    return kind if noun_of(table) in kind else f"{kind} {noun_of(table)}s"
 
 
 def dispatch_charts(rows: Rows) -> list[TimeChart]:
@@ -64,8 +73,9 @@ def dispatch_charts(rows: Rows) -> list[TimeChart]:
                 kinds = kinds_of(rows, flow.table).to_numpy()[flow.rows]
                 for kind in pd.unique(kinds[here]):
                     own = mw[..., here & (kinds == kind)]
-                    total["supply", kind] += own.clip(min=0).sum(axis=-1)
-                    total["charging" if flow.table == "stores" else "use", kind] += own.clip(max=0).sum(axis=-1)
+                    total["supply", kind, kind] += own.clip(min=0).sum(axis=-1)
+                    use = f"{kind}, charging" if flow.table == "stores" else f"to {with_noun(kind, flow.table)}"
+                    total["use", kind, use] += own.clip(max=0).sum(axis=-1)
             else:
                 total["network", _OF_THE_NETWORK.get(flow.table, "losses")] += mw[..., here].sum(axis=-1)
     charts = [TimeChart(c, f"Supply and use of {c}", "MW", list(_balance(rows, total))) for c, total in sums.items()]
@@ -76,11 +86,10 @@ def dispatch_charts(rows: Rows) -> list[TimeChart]:
 
 def _balance(rows: Rows, total: dict[tuple, np.ndarray]) -> Iterator[Series]:
     least = max(_NEGLIGIBLE * max(abs(values).max() for values in total.values()), UNSERVED_MW / 10)
-    names = {"supply": "{}", "use": "used by {}", "charging": "{}, charging"}
     found = []
-    for (part, kind), values in total.items():
-        if part in names:
-            found.append(Series(names[part].format(kind), kind, "supply" if part == "supply" else "use", values))
+    for (part, kind, *name), values in total.items():
+        if name:
+            found.append(Series(name[0], kind, part, values))
         elif part == "network":
             given, taken = ("from linepack", "into linepack") if kind == "linepack" else (f"negative {kind}", kind)
             found += [Series(given, kind, "supply", values.clip(min=0)), Series(taken, kind, "use", values.clip(max=0))]

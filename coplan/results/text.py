@@ -9,7 +9,7 @@ import pandas as pd
 from coplan.case.features import rules_on_the_mean
 from coplan.case.schema import CARRIERS
 from coplan.case.settings import FEWER_HOURS
-from coplan.case.words import counted, listing, sentence_case
+from coplan.case.words import counted, figure, listing, sentence_case
 from coplan.results.build_list import build_list, headline, noun_of, sentences
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.record import Record
@@ -335,6 +335,7 @@ def unserved_lines(result: Record) -> list[str]:
             worst = operation[name].max(operation[name].dims[:-1]).to_series().sort_values(ascending=False)
             if len(short := worst[worst > UNSERVED_MW]):
                 lines.append(
-                    f"Unserved {carrier}, at worst: " + listing(f"{load} {mw:,.2f} MW" for load, mw in short.items())
+                    f"Unserved {carrier}, at worst: "
+                    + listing((f"{figure(mw)} MW of load {load}" for load, mw in short.items()), 4)
                 )
     return lines

@@ -9,7 +9,7 @@ const SIDES = {
   points: {noun: "Point", key: "other carrier", symbol: "diamond", colour: "#7b5ea7"},
 };
 const RED = "#d7191c", GREEN = "#12a06a";
-const MOST_NAMED = 60, MOST_WITH_ARROWS = 160;
+const MOST_NAMED = 100, MOST_WITH_ARROWS = 160;
 const bends = bendParallelBranches();
 let marked = null, mapRange = null;
 
@@ -90,7 +90,7 @@ function branchTraces(there, width) {
     if (!own.length) continue;
     add(`${side.branch}, no flow limit`, own.filter((i) => Number.isNaN(loading(i))), {color: side.shades[1], width: wider, dash: "6px,3px"});
     [[0, 50], [50, 80], [80, limit]].forEach(([low, high], k) => add(
-      `${side.branch}, ${low} to ${high}%`, own.filter((i) => loading(i) >= low && loading(i) < high), {color: side.shades[k], width: wider * (1 + k / 4)}));
+      `${side.branch}, loaded ${low} to ${high}%`, own.filter((i) => loading(i) >= low && loading(i) < high), {color: side.shades[k], width: wider * (1 + k / 4)}));
   }
   add("at its limit", running.filter((i) => loading(i) >= limit), {color: RED, width: width * 1.5 + 1});
   return traces;
@@ -114,8 +114,20 @@ function branchMarkers(visible, texts) {
   return {...trace, uid: "branches", mode: "markers", marker, hoverinfo: "text", showlegend: false};
 }
 
-function placeTraces(isVisible, count, texts) {
-  const size = count <= 20 ? 17 : count <= MOST_NAMED ? 12 : count <= 300 ? 8 : 4.5, by = byId("colouring").value;
+// The places whose names have room. A gas node's stands below it, and any other's above.
+function named(visible) {
+  const spans = mapRange?.map(([low, high]) => high - low) ?? [places.x, places.y].map((values) => values.reduce((a, b) => Math.max(a, b)) + 0.12);
+  const pixels = Math.min((byId("map").clientWidth - 100) / (spans[0] || 1), (byId("map").clientHeight - 80) / (spans[1] || 1)), taken = [];
+  return new Set(visible.filter((i) => {
+    const [x, y, width] = [places.x[i] * pixels, places.y[i] * pixels + (places.side[i] === "nodes" ? -14 : 14), 7 * Math.min(places.name[i].length, 18)];
+    if (taken.some(([left, top, other]) => Math.abs(x - left) < (width + other) / 2 && Math.abs(y - top) < 13)) return false;
+    return taken.push([x, y, width]);
+  }));
+}
+
+function placeTraces(visible, texts) {
+  const count = visible.length, withName = named(count <= MOST_NAMED ? visible : []);
+  const size = count <= 20 ? 17 : count <= MOST_NAMED ? 10 : count <= 300 ? 7 : 4.5, by = byId("colouring").value;
   const traces = [], all = positions(places.name.length);
   let bars = 0;
   // Squares are larger and lie below, so a gas node shows round a bus at the same site.
@@ -136,8 +148,8 @@ function placeTraces(isVisible, count, texts) {
     }
     traces.push(markerTrace(side.key, members, marker, {
       mode: count <= MOST_NAMED ? "markers+text" : "markers",
-      text: members.map((i) => count <= MOST_NAMED && isVisible(places.x[i], places.y[i]) ? plain(places.name[i], 18) : ""),
-      textposition: name === "nodes" ? "bottom center" : "top center", textfont: {size: 11, color: side.colour},
+      text: members.map((i) => withName.has(i) ? plain(places.name[i], 18) : ""),
+      textposition: name === "nodes" ? "bottom center" : "top center", textfont: {size: 11, color: FONT.color, shadow: "0 0 3px white, 0 0 2px white"},
       hoverinfo: "text", hovertext: members.map((i) => placeText(i, texts.get(`place${i}`) ?? [])),
     }));
   }
@@ -151,7 +163,8 @@ function placeTraces(isVisible, count, texts) {
 function drawMap() {
   const [[left, right], [bottom, top]] = mapRange ?? [[-Infinity, Infinity], [-Infinity, Infinity]];
   const isVisible = (x, y) => x >= left && x <= right && y >= bottom && y <= top;
-  const count = places.x.filter((x, i) => isVisible(x, places.y[i])).length, width = count <= MOST_NAMED ? 2.4 : count <= 300 ? 1.6 : 0.9;
+  const visible = positions(places.name.length).filter((i) => isVisible(places.x[i], places.y[i]));
+  const width = visible.length <= 20 ? 2.4 : visible.length <= 300 ? 1.7 : 0.9;
   const there = positions(branches.name.length).filter((i) => branches.units[chosen.year][i] > 0);
   const builds = data.builds.filter((build) => build.years.includes(chosen.year)), texts = new Map(), spent = new Map();
   for (const build of builds) {
@@ -159,15 +172,15 @@ function drawMap() {
     texts.set(key, [...texts.get(key) ?? [], `new ${plain(build.text, 110)}`]);
     if ("place" in build) spent.set(build.place, (spent.get(build.place) ?? 0) + build.cost);
   }
-  const [ofPlaces, size] = placeTraces(isVisible, count, texts), most = Math.max(...spent.values(), 1e-9);
+  const [ofPlaces, size] = placeTraces(visible, texts), most = Math.max(...spent.values(), 1e-9);
   const joined = new Map(data.couplings.filter((pair) => pair[2][chosen.year]).map(([a, b]) => [`${a} ${b}`, [a, b]]));
   const traces = [
     lineTrace("plant between two places", [...joined.values()].map((pair) => pair.map((i) => [places.x[i], places.y[i]])),
       {color: "#7b5ea7", width: 1, dash: "dot"}, {opacity: 0.6}),
     lineTrace("new branch", builds.filter((build) => bends[build.branch]).map((build) => path(build.branch)),
-      {color: GREEN, width: 5 + 2.5 * width}, {opacity: 0.45}),
+      {color: GREEN, width: 12}, {opacity: visible.length > 300 ? 0.8 : 0.45}),
     markerTrace("new plant, by cost", [...spent.keys()],
-      {color: GREEN, opacity: 0.45, line: {width: 0}, size: [...spent.values()].map((cost) => size + 8 + 22 * Math.sqrt(cost / most))}),
+      {color: GREEN, opacity: 0.45, line: {width: 0}, size: [...spent.values()].map((cost) => size + 6 + 18 * Math.sqrt(cost / most))}),
     ...branchTraces(there, width),
     branchMarkers(there.filter((i) => path(i).some((point) => isVisible(...point))), texts),
     ...ofPlaces,

@@ -51,14 +51,18 @@ function drawChart(chart, element, spans) {
 
   const starts = time.in_sequence ? time.period_starts.filter((start) => start > edges[0] && start < edges[1]) : [];
   const marks = starts.length > 3 ? starts : spans.map(([from]) => from), few = !time.in_sequence && marks.length <= 3 * TICKS;
-  const every = few ? 1 : Math.ceil(marks.length / TICKS), tickvals = marks.filter((_, k) => k % every === 0);
+  let every = few ? 1 : Math.ceil(marks.length / TICKS);
+  if (marks !== starts && size === 1 && every > 4) every = [6, 12].find((hours) => hours >= every) ?? 24 * Math.ceil(every / 24);
+  const tickvals = marks === starts || size > 1 ? marks.filter((_, k) => k % every === 0) : marks.filter((point) => point % every === 0);
+  // A timestamp takes two lines, or one at midnight.
+  const ticktext = tickvals.map((point) => plain(levelOf(point), 18).replace(/ 00:00$/, "").replace(/ (\d\d:\d\d)$/, "<br>$1"));
   const upright = (at, line) => ({type: "line", x0: at, x1: at, y0: 0, y1: 1, yref: "paper", line});
   const shapes = starts.length <= MOST_BARS ? starts.map((start) => upright(start - 0.5, {color: "#8a929b", width: 0.5})) : [];
   if (chosen.level !== null) shapes.push(upright(data.kept[chosen.level] / time.step, {color: "black", width: 1, dash: "dot"}));
   const layout = {
-    font: FONT, title: {text: plain(chart.title), x: 0, xref: "paper", font: {size: 14}}, margin: {l: 65, r: 235, t: 36, b: 36, autoexpand: false},
+    font: FONT, title: {text: plain(chart.title), x: 0, xref: "paper", font: {size: 14}}, margin: {l: 80, r: 235, t: 36, b: 40, autoexpand: false},
     barmode: "relative", hovermode: "x", hoverlabel: {align: "left", bgcolor: "white"}, shapes,
-    xaxis: {range: edges, tickvals, ticktext: tickvals.map((point) => plain(levelOf(point), 18)), showgrid: false, zeroline: false, tickangle: 0, tickfont: {size: 10}},
+    xaxis: {range: edges, tickvals, ticktext, showgrid: false, zeroline: false, tickangle: 0, tickfont: {size: 10}},
     yaxis: {title: {text: chart.unit}, fixedrange: true, tickformat: ",~r", gridcolor: "#e6e9ed"},
     yaxis2: {overlaying: "y", range: [0, 1], visible: false, fixedrange: true},
     showlegend: true, legend: {traceorder: "reversed", font: {size: chart.series.length > 14 ? 9 : 11}, itemclick: false, itemdoubleclick: false},
