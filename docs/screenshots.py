@@ -1,4 +1,7 @@
-"""Take the manual's pictures of the report: python docs/screenshots.py DIR, with DIR the result of new-england."""
+"""Take the manual's pictures of the report: python docs/screenshots.py DIR DIR
+
+The folders are the results of gas-electric-6 and of new-england.
+"""
 
 import io
 import shutil
@@ -8,7 +11,7 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-IMAGES, HEIGHT = Path(__file__).parent / "images", 700
+IMAGES, HEIGHT = Path(__file__).parent / "images", 780
 
 
 def save(picture: Image.Image, name: str) -> None:
@@ -18,9 +21,11 @@ def save(picture: Image.Image, name: str) -> None:
 with sync_playwright() as playwright:
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
     page = browser.new_page(viewport={"width": 1040, "height": 1000})
-    page.goto((Path(sys.argv[1]) / "report.html").resolve().as_uri())
-    page.wait_for_selector("body[data-ready]")
+    small, regional = ((Path(folder) / "report.html").resolve().as_uri() for folder in sys.argv[1:])
+    page.goto(small)
     opening = page.screenshot(clip={"x": 0, "y": 20, "width": 1040, "height": HEIGHT})
+    page.goto(regional)
+    page.wait_for_selector("body[data-ready]")
     network = page.locator("#map").screenshot()
     page.evaluate("""() => Plotly.Fx.hover('map', [{
         curveNumber: byId('map').data.findIndex((trace) => trace.name === 'gas node'),

@@ -117,9 +117,12 @@ def test_the_map_has_pressures_zooms_and_finds_a_name(show):
     page.locator("#map [data-title='Zoom in']").click()
     page.wait_for_timeout(500)
     assert width() == pytest.approx(whole / 2, rel=0.05)
+    page.locator("#map .traces", has_text="no flow limit").locator(".legendtoggle").click()
+    page.wait_for_function("() => byId('map').data.some((trace) => trace.visible === 'legendonly')")
     page.fill("#find", "w")
     page.keyboard.press("Enter")
     assert page.evaluate("marked[0] === places.x[places.name.indexOf('in')]")
+    assert page.evaluate("byId('map').data.filter((trace) => trace.visible !== true).length") == 1
 
 
 def test_names_stay_text(show):

@@ -84,7 +84,7 @@ def _over_time(result: Record, charts: list[TimeChart], shown: np.ndarray, year:
     figure = Picture(figsize=(10, 1.1 + 2.3 * len(charts)), layout="constrained")
     all_axes = figure.subplots(len(charts), squeeze=False, sharex=True)[:, 0]
     for axes, chart in zip(all_axes, charts, strict=True):
-        stacks, drawn = {"supply": 0.0, "use": 0.0}, []
+        stacks, drawn = dict.fromkeys(("supply", "use"), np.zeros(len(starts))), []
         for series in chart.series:
             mean = np.add.reduceat(series.values[year, shown] @ probability * hours, starts) / np.add.reduceat(
                 hours, starts

@@ -57,7 +57,7 @@ class MapData:
         states |= {name: np.zeros(shape, np.float32) for name in ("supply", "use", "shed")}
         for flow in rows.ports():
             side = PLACES[flow.port.carrier]
-            at, parts = self._first[side] + flow.at, {}
+            at, parts = self._first[side] + flow.at, dict[str, np.ndarray]()
             if flow.table not in BRANCHES and flow.port.carrier == _OWN_CARRIER[side]:
                 parts |= {"supply": flow.mw.clip(min=0), "use": (-flow.mw).clip(min=0)}
             if flow.table in LOADS:
@@ -98,7 +98,7 @@ class MapData:
         xy = xy * [np.cos(np.deg2rad(xy[:, 1].mean())) if is_geographic else 1, 1]
         xy = (xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1.0)
         limits = [getattr(case, side)[list(columns)] for side, (_, *columns) in _POTENTIAL.items()]
-        pairs, couples = couplings(case), []
+        pairs, couples = couplings(case), list[tuple]()
         for table, own in pairs.groupby("table", sort=False):
             ends = [(own[f"side{n}"].map(self._first) + own[f"at{n}"]).tolist() for n in ("", "_2")]
             couples += zip(*ends, (rows.installed(str(table))[:, own.row] > 0).T.astype(int).tolist(), strict=True)

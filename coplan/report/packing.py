@@ -25,6 +25,6 @@ def packed(values: np.ndarray, decimals: int) -> dict[str, Any]:
     values = np.where(known, values.ravel(), 0.0)
     while np.abs(values).max(initial=0) * 10.0**decimals >= -_MISSING - 1:
         decimals -= 1
-    steps = np.diff(np.where(known, np.round(values * 10.0**decimals), _MISSING).astype(np.int64), prepend=0)
+    steps: Any = np.diff(np.where(known, np.round(values * 10.0**decimals), _MISSING).astype(np.int64), prepend=0)
     planes = ((steps << 1) ^ (steps >> 63)).astype("<u4").view(np.uint8).reshape(-1, 4).T
     return {"decimals": decimals, "packed": base64.b64encode(zlib.compress(planes.tobytes())).decode()}

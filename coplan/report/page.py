@@ -165,7 +165,7 @@ def _details(result: Record) -> Iterator[str]:
 
 
 def _folded(heading: str, frame: pd.DataFrame) -> str:
-    state = " open" if len(frame) <= _MOST_OPEN_ROWS and heading != "Settings" else ""
+    state = " open" * {"All builds": True, "Settings": False}.get(heading, len(frame) <= _MOST_OPEN_ROWS)
     return f"<details{state}><summary>{escape(heading)}</summary>{tables.html_table(frame)}</details>"
 
 

@@ -90,7 +90,7 @@ def _wide_gap(result: Record) -> Iterator[Point]:
 
 def _congestion(result: Record) -> Iterator[Point]:
     """A branch that is full, with the same price at both ends, holds nothing back."""
-    rows, linear, hours = best_known(result), Rows(result), {}
+    rows, linear, hours = best_known(result), Rows(result), dict[str, float]()
     ends = [flow for flow in linear.ports() if flow.table in BRANCHES]
     for start, end in zip(ends[::2], ends[1::2], strict=True):
         is_free = abs(linear.price(start) - linear.price(end)) < _PRICE_DIFFERENCE

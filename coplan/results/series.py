@@ -87,9 +87,9 @@ def dispatch_charts(rows: Rows) -> list[TimeChart]:
 def _balance(rows: Rows, total: dict[tuple, np.ndarray]) -> Iterator[Series]:
     least = max(_NEGLIGIBLE * max(abs(values).max() for values in total.values()), UNSERVED_MW / 10)
     found = []
-    for (part, kind, *name), values in total.items():
-        if name:
-            found.append(Series(name[0], kind, part, values))
+    for (part, kind, *named), values in total.items():
+        if named:
+            found.append(Series(named[0], kind, part, values))
         elif part == "network":
             given, taken = ("from linepack", "into linepack") if kind == "linepack" else (f"negative {kind}", kind)
             found += [Series(given, kind, "supply", values.clip(min=0)), Series(taken, kind, "use", values.clip(max=0))]

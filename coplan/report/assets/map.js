@@ -11,6 +11,7 @@ const SIDES = {
 const RED = "#d7191c", GREEN = "#12a06a";
 const MOST_NAMED = 100, MOST_WITH_ARROWS = 160;
 const bends = bendParallelBranches();
+const hiddenByKey = new Set();
 let marked = null, mapRange = null;
 
 // The middle of each branch, set aside where several join the same two places.
@@ -184,13 +185,13 @@ function drawMap() {
     ...branchTraces(there, width),
     branchMarkers(there.filter((i) => path(i).some((point) => isVisible(...point))), texts),
     ...ofPlaces,
-  ].filter((trace) => trace.x.length);
+  ].filter((trace) => trace.x.length).map((trace) => ({...trace, visible: hiddenByKey.has(trace.name) ? "legendonly" : true}));
 
   const axis = (k, values) => ({visible: false, range: mapRange?.[k] ?? [-0.06, values.reduce((a, b) => Math.max(a, b)) + 0.06]});
   const layout = {
     font: FONT, margin: {l: 5, r: 5, t: 5, b: 5}, dragmode: "pan", hovermode: "closest", hoverlabel: {align: "left", bgcolor: "white"},
     xaxis: axis(0, places.x), yaxis: {...axis(1, places.y), scaleanchor: "x"},
-    showlegend: true, legend: {orientation: "h", y: 0, yanchor: "top", itemsizing: "trace", uirevision: "kept"},
+    showlegend: true, legend: {orientation: "h", y: 0, yanchor: "top", itemsizing: "trace", itemdoubleclick: false},
   };
   const worst = `worst of all ${digits(data.levels.length, 0)} levels` + (data.views.length > 1 ? " and all scenarios" : "");
   byId("map-state").textContent = sentence([...yearWords(), ...chosen.level === null ? [isSummary() && worst]
@@ -238,6 +239,12 @@ async function startMap() {
   map.addEventListener("pointerleave", (event) => { active &&= event.buttons > 0; });
   map.addEventListener("wheel", (event) => active || event.stopPropagation(), true);
   await drawMap();
+  map.on("plotly_legendclick", ({curveNumber}) => {
+    const {name} = map.data[curveNumber];
+    if (!hiddenByKey.delete(name)) hiddenByKey.add(name);
+    drawMap();
+    return false;
+  });
   map.on("plotly_relayout", (change) => {
     if (!Object.keys(change).some((key) => key.includes("axis.range"))) return;
     mapRange = [map.layout.xaxis.range, map.layout.yaxis.range].map((range) => [...range]);

@@ -103,7 +103,10 @@ async function startTime(showLevel) {
     element.on("plotly_relayout", (change) => {
       if ("xaxis.range[0]" in change) showWindow(Math.round(change["xaxis.range[0]"]), Math.round(change["xaxis.range[1]"]) + 1);
     });
-    element.on("plotly_click", ({points}) => showLevel(points[0].x * time.step));
+    element.on("plotly_click", ({points}) => {
+      showLevel(points[0].x * time.step);
+      byId("map").closest("figure").scrollIntoView();
+    });
   }
   byId("all-hours").onclick = () => showWindow(0, POINTS);
   const [first] = time.charts, week = Math.ceil(168 / time.step);
