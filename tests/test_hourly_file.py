@@ -49,3 +49,17 @@ def test_the_commands_take_both_files(grid, tmp_path, capsys):
 def test_rows_that_are_named_like_dates_are_no_time_series(tmp_path):
     (tmp_path / "lines.csv").write_text("name,rating_mva\n1-2,77\n1-4,88\n1-5,99\n")
     assert coplan.load_case("garver", tmp_path / "lines.csv").lines.rating_mva["1-4"] == 88
+
+
+def test_the_usual_mistakes_are_named(grid, tmp_path):
+    (tmp_path / "hours.csv").write_text(HOURS)
+    (tmp_path / "in MW.csv").write_text(HOURS.replace(",0.5", ",50"))
+    for more, words in (
+        ([], "name a CSV file after the case"),
+        (["nope.csv"], "nope.csv: cannot be read"),
+        (["hours.csv", "in MW.csv"], "put all of them in one table"),
+    ):
+        with pytest.raises(coplan.InputError, match=words):
+            coplan.load_case(grid, *more)
+    with pytest.warns(coplan.CoplanWarning, match="runs up to 50, and multiplies p_mw; if it is in MW"):
+        coplan.load_case(grid, "in MW.csv")

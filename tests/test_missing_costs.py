@@ -32,3 +32,11 @@ def test_cases_that_make_sense_are_not():
     assert not missing_costs(case.edit("generators", "dear", co2_t_per_mwh=1).replace(carbon={"price_per_t": 50}))
     assert not missing_costs(case.replace(nodes={"name": ["n"]}).edit("generators", "dear", gas_node="n", efficiency=1))
     assert not [name for name in bundled_cases() if missing_costs(coplan.load_case(name))]
+
+
+def test_half_filled_candidates_are_named():
+    case = two_buses().edit("generators", "cheap", existing=0, annual_cost=5).edit("generators", "dear", max_new=1)
+    assert [finding.text for finding in missing_costs(case)] == [
+        "generators: cheap: has a cost but no max_new, so it is never built",
+        "generators: dear: is built for nothing; give it an annual_cost",
+    ]

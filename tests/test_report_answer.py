@@ -1,16 +1,19 @@
 """What the report and the summary say, on cases that can be worked out by hand."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from cases import EXACT, gas_line, table, two_buses
 
 import coplan
 from coplan.report.answer import answer
+from coplan.report.map_data import MapData
 from coplan.report.tables import plants_table
 from coplan.results.build_list import build_list, sentences
 from coplan.results.builds import builds_table, read_builds
 from coplan.results.loading import loading_percent
-from coplan.results.series import price_charts
+from coplan.results.series import dispatch_charts, price_charts
 from coplan.results.tables.rows import Rows
 
 ANY_SIZE = {"existing": 0, "max_new": np.inf, "continuous": 1}
@@ -64,7 +67,7 @@ def test_each_kind_of_asset_has_its_size_and_its_place():
         upratings={"name": ["U"], "line": "L", "rating_mva": 25, "existing": 0, "max_new": 1},
     )
     assert described(case, {"P": 2, "E": 10, "S": 12.5, "R": 300, "U": 1}) == {
-        "Uprating U": "25 MVA on line L, for 0 $ a year.",
+        "Uprating U": "25 MVA (on each circuit) on line L, for 0 $ a year.",
         "Pipe P": "2 pipes (300 mm, 12 km) from gas node in to gas node out, for 1,000 $ a year.",
         "Converter E": "10 MW in and 7 MW out from bus a to point H2, for 0 $ a year.",
         "Store S (battery)": "12.5 MW and 50 MWh at bus b, for 0 $ a year.",
@@ -85,10 +88,66 @@ def test_many_builds_are_summed_by_kind_with_their_years_and_capital():
     }
 
 
-def test_generators_that_stand_for_load_shedding_are_a_worry():
-    case = two_buses()
-    worry = answer(coplan.evaluate(case.edit("generators", "dear", carrier="load shed"), {}, **EXACT))[-1]
-    assert worry.lead == "Some load is shed." and "350,400 MWh a year comes from 'load shed'" in said(worry)
+@pytest.mark.parametrize("carrier", ["load shedding", "Load_Shedding", "shed", "VOLL", "Shed Road"])
+def test_generators_that_stand_for_load_shedding_are_a_worry(carrier):
+    worry = answer(coplan.evaluate(two_buses().edit("generators", "dear", carrier=carrier), {}, **EXACT))[-1]
+    is_shed = worry.lead == "Some load is shed." and "350,400 MWh a year comes from generators" in said(worry)
+    assert is_shed == (carrier != "Shed Road")
+
+
+def test_a_check_of_the_gas_network_alone_says_so():
+    gas = gas_line()
+    result = coplan.plan(two_buses(**{name: getattr(gas, name) for name in ("nodes", "pipes", "wells", "gas_loads")}))
+    sure = answer(result)[2]
+    assert sure.mood == "open" and sure.lead.endswith("but its power network was not checked.")
+    assert "power network is not checked" in repr(result) and "but for the power network" in MapData(result).basis()
+
+
+def test_replacements_are_not_paid_for_at_once():
+    plants = table(
+        "name bus carrier p_max_mw existing max_new annual_cost lifetime_years", ["G", "b", "gas", 100, 0, 22, 1e5, 1]
+    )
+    case = two_buses(generators=plants, years={"name": range(2030, 2052)}, discount_rate=0)
+    (words,) = described(case, {"generators": {"G": dict.fromkeys(range(2030, 2052), 1)}}).values()
+    assert words == "2,200 MW in all, at bus b, in 2030 to 2051, for 2.20 M$ in present value."
+
+
+@pytest.mark.parametrize(
+    ("least", "size"),
+    [(-80, "20 MW forward and 80 MW back"), (-20, "20 MW"), (None, "20 MW forward (no limit back)")],
+)
+def test_a_dc_line_has_its_limit_in_each_direction(least, size):
+    link = table("name from_bus to_bus p_min_mw p_max_mw existing max_new", ["K", "b", "a", least, 20, 0, 1])
+    assert described(two_buses(links=link), {"K": 1})["DC line K"].startswith(f"1 unit of {size} from bus b to bus a")
+
+
+def test_congestion_is_where_a_limit_binds_and_not_where_losses_part_the_prices():
+    link = {"name": ["K"], "from_bus": "a", "to_bus": "b", "p_max_mw": 107, "loss_fraction": 0.05, "p_min_mw": 0}
+    assert "Congestion" not in said(answer(coplan.plan(two_buses(lines=None, links=link), **EXACT))[-1])
+    secure = coplan.evaluate(two_buses(), {"L": 1}, security="lines", **EXACT)
+    assert "prices differ by up to 40 $/MWh" in said(answer(secure)[-1])
+
+
+def test_a_negative_load_is_supply():
+    result = coplan.plan(two_buses(loads=table("name bus p_mw", ["D", "b", 50], ["roof", "b", -40])), **EXACT)
+    drawn = {series.name: series.values.item() for series in dispatch_charts(Rows(result))[0].series}
+    assert drawn == pytest.approx({"demand": 50, "negative loads": 40, "generator cheap": 10})
+
+
+def test_the_full_year_leads_where_fewer_hours_were_planned_on():
+    result = coplan.plan(two_buses(), **EXACT)
+    year = {"levels": 8760, "total_cost": 2e7, "cost_error": -0.1, "unserved_mwh": 2025, "loss_of_load_hours": 142}
+    other = dataclasses.replace(result, figures={"full_year": year})
+    _, cost, _, worry = answer(other)
+    assert cost.lead.endswith("and 20.00 M$ over all the hours.") and "in 142 hours" in worry.points[0][1]
+    compared = coplan.compare(result, other)
+    assert compared.costs.set_index("figure").b.full_year_cost == 2e7 and "142" in repr(compared)
+
+
+def test_a_front_against_unserved_energy_names_its_price_of_lost_load():
+    case = two_buses(lost_load={"power_per_mwh": 100})
+    result = coplan.pareto(case.replace(generators=case.generators.head(1)), against="unserved", satisfaction=[1, 0])
+    assert "lost load is priced at 10,000 $/MWh" in said(answer(result)[-1])
 
 
 def test_loading_is_against_the_limit_of_that_hour_and_direction():

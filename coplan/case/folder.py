@@ -32,6 +32,11 @@ from coplan.errors import InputError, warn
 
 SETTINGS_FILE = "case.toml"
 _TABLE_SUFFIXES = (".csv", ".tsv")
+_HINTS = {
+    **dict.fromkeys(("battery", "batteries", "storage"), "; storage goes in stores"),
+    **dict.fromkeys(("plants", "units", "generation"), "; power plants go in generators"),
+    "lost_load": "; that is a setting, for case.toml or the sheet case",
+}
 HAS_PROFILES = "the case has profiles already; put all of them in one table"
 
 
@@ -115,7 +120,7 @@ def stray_table(place: str, name: str, problems: list[str], in_format_1: bool = 
     if not is_remark(name) and (meant := bare if bare in known else closest(name, known, cutoff=0.8)):
         problems.append(f"{place}: is not a table of a case; rename it to {meant}, or move it away")
     else:
-        warn(f"{place}: is not a table of a case, and was not read")
+        warn(f"{place}: is not a table of a case, and was not read{_HINTS.get(name, '')}")
 
 
 def _settle_decimal_marks(tables: Mapping[str, RawTable], delimiters: Mapping[str, str]) -> None:

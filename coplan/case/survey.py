@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.components import injection_range, places_at, ports_of
+from coplan.case.components import injection_range, is_continuous, places_at, ports_of
 from coplan.case.derived import possible
 from coplan.case.profiles import profile_range
 from coplan.case.schema import ASSETS, CARRIERS, GAS_BRANCHES, POWER_BRANCHES, WIND
@@ -15,6 +15,7 @@ from coplan.case.topology import islands
 from coplan.case.words import listing
 from coplan.case.years import peak_case
 
+IN_A_WORKBOOK = "(in a workbook, a row such as lost_load.power_per_mwh on the sheet case)"
 _ROUNDING_MW = 1e-6
 _RUNNING_COSTS = ["cost_per_h", "cost_per_mwh", "cost_per_mw2h", "start_cost", "stop_cost"]
 
@@ -45,6 +46,23 @@ def survey(case: Case, linepack: bool = False) -> list[Finding]:
 
 
 def missing_costs(case: Case, objective: str | None = None) -> list[Finding]:
+    """Generators that run for nothing, and candidates that are only half filled in."""
+    return [*_free_generation(case, objective), *_half_filled_candidates(case)]
+
+
+def _half_filled_candidates(case: Case) -> Iterator[Finding]:
+    """Free candidates count only beside priced ones. Free continuous capacity is a usual way to say "no limit"."""
+    tables = {table: rows for table in ASSETS if len(rows := getattr(case, table))}
+    priced = {table: rows[["annual_cost", "capital_cost"]].any(axis=1) for table, rows in tables.items()}
+    invests = any((priced[table] & (rows.max_new > 0)).any() for table, rows in tables.items())
+    for table, rows in tables.items():
+        if (unused := priced[table] & (rows.existing == 0) & (rows.max_new == 0)).any():
+            yield Finding(f"{table}: {listing(rows.index[unused])}: has a cost but no max_new, so it is never built")
+        if invests and (free := ~priced[table] & (rows.max_new > rows.min_new) & ~is_continuous(case, table)).any():
+            yield Finding(f"{table}: {listing(rows.index[free])}: is built for nothing; give it an annual_cost")
+
+
+def _free_generation(case: Case, objective: str | None) -> list[Finding]:
     """A finding if total cost is minimised, and yet the generators between which dispatch chooses are all free.
 
     `objective` takes the place of the case's own. Free generators with priced candidates of other kinds are the
@@ -119,7 +137,7 @@ def _shortages(case: Case, carrier: str, part: pd.Series) -> Iterator[Finding]:
         remedy = (
             "it will be shed"
             if priced
-            else f"add supply or a connection, or price it with [lost_load] {carrier}_per_mwh"
+            else f"add supply or a connection, or price it with [lost_load] {carrier}_per_mwh {IN_A_WORKBOOK}"
         )
         yield Finding(
             f"{carrier}: {where} needs {needed:,.1f} MW at level {level} and can have at most "

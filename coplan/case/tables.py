@@ -19,7 +19,14 @@ from coplan.errors import warn
 _NOTE = re.compile(r"#.*|(notes?|comments?|remarks?|description|source|توضیحات|یادداشت)(_.*|\d*)")
 _REMARK = "A remark."
 _AS_A_REMARK = "(To keep it as a remark, start its name with note_.)"
-_OTHER_WORDS = {"from": ("from_bus", "from_node"), "to": ("to_bus", "to_node")}
+_OTHER_WORDS = {
+    "from": ("from_bus", "from_node"),
+    "to": ("to_bus", "to_node"),
+    **dict.fromkeys(
+        ("capacity", "capacity_mw", "size_mw", "rating_mw"), ("p_max_mw", "max_mw", "rating_mva", "max_flow_mw")
+    ),
+}
+_IF_MISSING = {"x_pu": ", as ohms × base_mva / kV²; under power = transport any value will do"}
 _LARGEST_NUMBER = 1e14
 """Beyond this a solver's arithmetic means nothing."""
 
@@ -44,7 +51,7 @@ def read_columns(raw: RawTable, table: Table, problems: list[str]) -> dict[str, 
         continuous = _read_numbers(given["continuous"], size, table.name, fields["continuous"], raw, []) == 1
     for key, declared in fields.items():
         if key not in given and declared.required and size:
-            problems.append(f"{raw.place}: column {key} is missing; add it")
+            problems.append(f"{raw.place}: column {key} is missing; add it{_IF_MISSING.get(key, '')}")
         if key in UNIT_COUNTS and continuous.any():
             columns[key] = _read_units(
                 given.get(key, pd.Series([None] * size)), continuous, table.name, declared, raw, problems

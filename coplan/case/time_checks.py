@@ -13,7 +13,8 @@ from coplan.case.schema import LOADS, TABLES
 from coplan.errors import warn
 
 _SIGNED = ("p_min_mw", "p_max_mw", "min_mw", "max_mw", "min_fill", "max_fill")
-_IMPLAUSIBLE_AVAILABILITY = 1.5
+_IMPLAUSIBLE_AVAILABILITY, _IMPLAUSIBLE_DEMAND = 1.5, 10
+_NO_PROFILES = "the case has none: add that table, or name a CSV file after the case, as in grid.xlsx hours.csv"
 
 
 def variant(columns: pd.Index, profile: str, year: str | None, scenario: str | None) -> str | None:
@@ -85,7 +86,7 @@ def _reference_faults(
     for row, (name, value) in enumerate(zip(names, rows[field.name], strict=True)):
         place = raw.at(row, field.profile)
         if name and name not in known:
-            yield f"{place}: {name!r} is not a column of profiles; {suggestion(name, known) if known else 'add it'}"
+            yield f"{place}: {name!r} is not a column of profiles; {suggestion(name, known) if known else _NO_PROFILES}"
         elif name:
             factors = profiles[known[name]].to_numpy()
             if (value == 0 and table != "lines") or (np.isnan(value) and field.profile != "profile"):
@@ -101,6 +102,11 @@ def _reference_faults(
                 warn(
                     f"{place}: {name!r} runs from {factors.min():g} to {factors.max():g}, and multiplies "
                     f"{field.name}; if it is in MW or percent, divide it, or set {field.name} to 1"
+                )
+            elif table in LOADS and field.profile == "profile" and factors.max() > _IMPLAUSIBLE_DEMAND and value > 1:
+                warn(
+                    f"{place}: {name!r} runs up to {factors.max():g}, and multiplies {field.name}; if it is in MW or "
+                    f"percent, divide it by its peak, or set {field.name} to this load's share of it"
                 )
 
 

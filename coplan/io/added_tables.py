@@ -69,6 +69,8 @@ def read_added(paths: Sequence[Path]) -> list[AddedTable]:
             problems.append(f"{path.name}: has no table of a case; name each for its table, such as generators")
         elif not problems and not any(len(part.raw.frame) for part in added[before[0] :]):
             warn(f"{path.name}: has no rows, so it adds nothing")
+    if len(series := [part.raw for part in added if part.table == PROFILES and len(part.raw.frame)]) > 1:
+        problems.append(f"{series[-1].place}: {HAS_PROFILES}")
     if problems:
         raise InputError(problems)
     return added
@@ -83,7 +85,7 @@ def with_tables(case: Case, added: Sequence[AddedTable]) -> Case:
         own = [part for part in added if part.table == table]
         if table != PROFILES:
             parts[table] = _merge(table, _present_rows(case, table), own, problems)
-        elif len(own) > 1 or len(case.profiles):
+        elif len(case.profiles):
             problems.append(f"{own[-1].raw.place}: {HAS_PROFILES}")
         else:
             parts[table] = own[0].raw
@@ -140,13 +142,13 @@ def _is_time_series(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             start = file.read(_BYTES_SAMPLED).decode(errors="ignore").replace("\0", "")
-    except OSError:
-        return False
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     rows = [
         [cell.strip('\ufeff" ') for cell in re.split("[,;\t|]", line)] for line in start.splitlines()[:_ROWS_SAMPLED]
     ]
     is_named = any(header_key(cell) == "name" for row in rows for cell in row)
-    return not is_named and sum(is_timestamp(row[0]) for row in rows) > 1
+    return not is_named and sum(any(map(is_timestamp, row[:2])) for row in rows) > 1
 
 
 def _delimited(table: str, path: Path, problems: list[str]) -> tuple[str, RawTable]:

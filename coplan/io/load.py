@@ -48,6 +48,7 @@ def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
         raise InputError("further sources must be paths; to change a case from Python, use its edit or replace")
     paths = [Path(path).expanduser() for path in more]
     first = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    first = first.parent if first and first.name == SETTINGS_FILE and first.is_file() else first
     networks = [path for path in paths if not holds_tables(path)]
     added = read_added([path for path in paths if holds_tables(path)])
     tables = [part for part in added if len(part.raw.frame)]
@@ -55,7 +56,7 @@ def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
     has_levels = any(part.table == "levels" for part in tables)
     if networks:
         case = _coupled([first or Path(), *networks])
-    elif first and len(series) == 1 and not has_levels and (read := _reader_of_tables(first)):
+    elif first and series and not has_levels and (read := _reader_of_tables(first)):
         # Its rows may name these profiles, and then it is no valid case without them.
         case, added = read(first, series[0].raw), [part for part in added if part is not series[0]]
     else:

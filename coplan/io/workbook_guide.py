@@ -36,7 +36,8 @@ _STEPS = {
     "3. Add candidates": (
         "A candidate is a row like any other. Set existing to 0 (empty means 1), max_new to the most units that may "
         "be built, and annual_cost to the yearly cost of each. For a second circuit beside a line that you have, "
-        "leave existing at 1 in its row, and set max_new to 1 and its annual_cost."
+        "leave existing at 1 in its row, and set max_new to 1 and its annual_cost. A battery is a row on the sheet "
+        "stores, with its bus as place, and energy_mwh, charge_mw and discharge_mw."
     ),
     "4. Divide the year": (
         "This is optional: with no levels and no profiles, demand is the same all year. For a few load levels, give "
@@ -49,7 +50,8 @@ _STEPS = {
         "each profile, such as demand or wind. Or keep them in a CSV file, and name it after this workbook in the "
         "commands below, as in:\ncoplan check {file} hours.csv\n"
         "Then give a profile's name in the column profile of a load or generator. It multiplies p_mw or p_max_mw, so "
-        "its values usually lie between 0 and 1. If they are in MW already, set p_mw or p_max_mw to 1."
+        "its values usually lie between 0 and 1. If they are in MW already, set p_mw or p_max_mw to 1, or to "
+        "the row's share of them."
     ),
     "5. Choose settings": (
         f"This is optional too. The sheet {SETTINGS_SHEET} lists them all. With no reactive power or voltage data, "

@@ -35,7 +35,9 @@ def with_full_year(study: Study, result: Result) -> Result:
             figures, notices = _operate(study, result)
         result = replace(result, figures={**result.figures, "full_year": figures})
     except Infeasible:
-        notices = ["on all the levels the plan cannot be operated, even with load shedding; plan on more of them"]
+        notices = [
+            "on all the levels the plan cannot be operated, even with load shedding; raise days, weeks or segments"
+        ]
     except (InputError, StoppedError) as failure:
         notices = [f"the plan is not operated on all the levels: {failure}"]
     for notice in notices:
@@ -87,13 +89,15 @@ def _operate(study: Study, result: Result) -> tuple[dict[str, Any], list[str]]:
         price = max(full.case.lost_load.values())
         notices.append(
             f"{place}, the plan leaves {found['unserved_mwh']:,.1f} MWh a year unserved, counted at up to "
-            f"{price:,.0f} $/MWh; plan on more of them"
+            f"{price:,.0f} $/MWh; raise days, weeks or segments"
         )
     if abs(error) > _MATERIAL_ERROR and not notices:
         side = "above" if error > 0 else "below"
-        notices.append(f"the stated cost is {abs(error):.1%} {side} the plan's cost {place}; plan on more of them")
+        notices.append(
+            f"the stated cost is {abs(error):.1%} {side} the plan's cost {place}; raise days, weeks or segments"
+        )
     if not operated.is_secure:
-        notices.append(f"{place}, the plan fails some outages; plan on more of them")
+        notices.append(f"{place}, the plan fails some outages; raise days, weeks or segments")
     if settings.linepack:
         notices.append(f"{place}, linepack is relaxed, so that cost is a lower bound")
     if not whole:

@@ -124,7 +124,8 @@ def _differences(place: str, found: pd.Series, stated: pd.Series, least: pd.Seri
         for name, (verb, words) in _NAMES.items()
         if abs(found[name] - stated[name]) > least[name]
     ]
-    return [f"{place}, the plan " + ", and ".join(parts)] if parts else []
+    is_safe = not ((found - stated)[list(_NAMES)] > least[list(_NAMES)]).any()
+    return [f"{place}, the plan {', and '.join(parts)}" + ", so those err on the safe side" * is_safe] if parts else []
 
 
 def _failures(count: int, of: str) -> list[str]:

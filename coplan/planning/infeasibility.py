@@ -11,7 +11,7 @@ from coplan.case.case import Case
 from coplan.case.derived import labelled, quietly
 from coplan.case.periods import what_links_levels
 from coplan.case.schema import ASSETS, CARRIERS, COMMITTABLE
-from coplan.case.survey import survey
+from coplan.case.survey import IN_A_WORKBOOK, survey
 from coplan.case.words import listing
 from coplan.case.years import Builds, planned_case
 from coplan.errors import StoppedError
@@ -118,7 +118,7 @@ def _closest_plan(study: Study, fixed: Builds | None) -> list[str]:
             lines.append("the years' budgets bind: without them less is short")
     if case.budgets and fixed is None:
         lines += _binding_budgets(elastic, closest)
-    return [*lines, "add candidates, loosen these limits, or price lost load under [lost_load]"]
+    return [*lines, f"add candidates, loosen these limits, or price lost load under [lost_load] {IN_A_WORKBOOK}"]
 
 
 def _attempt(study: Study, fixed: Builds | None) -> Solved | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coplan.case.words import counted, figure, in_prose
-from coplan.report.worries import NOTICEABLE_MWH, Point, a_year, worries
+from coplan.report.worries import Point, a_year, worries
 from coplan.results import text
 from coplan.results.build_list import MOST_LISTED, amount, build_list, headline, sentences
 from coplan.results.record import Record
@@ -63,7 +63,10 @@ def _open(result: Record) -> list[Point]:
 def _cost(result: Record, summary: dict[str, Any]) -> Part:
     parts = [f"{amount(cost)} {_PARTS[str(name)]}" for name, cost in result.costs.items() if abs(cost) >= 0.005]
     lead = f"The {'calendar' if result.study == 'maintain' else 'plan'} costs {_money(result, result.total_cost)}."
-    points = [("", f"That is {in_prose(parts)}.")] if len(parts) > 1 else []
+    if year := summary.get("full_year"):
+        lead = f"{lead[:-1]} on the hours that it was made on, and {amount(year['total_cost'])} over all the hours."
+    that = "The first" if year else "That"
+    points = [("", f"{that} is {in_prose(parts)}.")] if len(parts) > 1 else []
     points += [("", f"All of that is {part.partition('$ ')[2]}.") for part in parts if len(parts) == 1]
     if result.settings["objective"] != "total":
         points.append(("", "The study minimises investment, so the cost of running plants is not counted."))
@@ -79,7 +82,7 @@ def _cost(result: Record, summary: dict[str, Any]) -> Part:
         points.append(
             ("Market", f"{words} After the plan's own cost, the net benefit is {amount(summary['net_benefit'])}.")
         )
-    if unswitched := summary.get("cost_without_switching"):
+    if result.switches is not None and (unswitched := summary.get("cost_without_switching")):
         points.append(("Switching", f"with every line closed, the calendar would cost {amount(unswitched)}."))
     if co2 := summary["indices"].get("co2_t"):
         words = f"{figure(co2 / 1e6)} Mt" if abs(co2) >= 1e6 else f"{figure(co2)} t"
@@ -102,7 +105,8 @@ def _sureness(result: Record, summary: dict[str, Any]) -> Part:
     else:
         lead = "No bound was proved, so a better plan may exist"
     verdict = "was not checked" if exact is None else "works" if exact["passed"] else "FAILS the check"
-    lead = f"{_ENDS.get(result.status, '')}{lead}. The plan {verdict} under exact physics."
+    rest = "".join(f", but its {name} network was not checked" for name in text.unchecked(result))
+    lead = f"{_ENDS.get(result.status, '')}{lead}. The plan {verdict} under exact physics{rest}."
     if exact is not None:
         found = text.every_snapshot(exact)
         found = (
@@ -110,7 +114,7 @@ def _sureness(result: Record, summary: dict[str, Any]) -> Part:
             if exact["solved"] == exact["snapshots"]
             else f"{exact['solved']:,} of {exact['snapshots']:,} snapshots"
         )
-        words = f"the nonlinear equations of the networks were solved in {found}."
+        words = f"the nonlinear equations of the {'other network' if rest else 'networks'} were solved in {found}."
         if exact["total_cost"] is not None:
             words += f" There the plan costs {amount(exact['total_cost'])}, so {_error(exact['cost_error'])}."
         points.append(("Exact physics", words))
@@ -118,23 +122,24 @@ def _sureness(result: Record, summary: dict[str, Any]) -> Part:
     points += [("Outages", f"the plan {words[0].lower()}{words[1:]}.") for words in text.outage_lines(result)[1:2]]
     points += _other_samples(result, summary)
     failed = (exact is not None and not exact["passed"]) or not result.is_secure
-    mood = "bad" if failed else "good" if exact is not None and result.status == "optimal" else "open"
+    mood = "bad" if failed else "good" if exact is not None and not rest and result.status == "optimal" else "open"
     return Part("How sure that is", lead, points, mood)
 
 
 def _error(share: float) -> str:
     if abs(share) < 5e-5:
         return "the stated cost holds"
+    if abs(share) > 0.25:
+        return "the stated cost does not hold"
     return f"the stated cost is {abs(share):.2%} too {'high' if share > 0 else 'low'}"
 
 
 def _other_samples(result: Record, summary: dict[str, Any]) -> Iterator[Point]:
     if year := summary.get("full_year"):
-        words = f"the plan costs {amount(year['total_cost'])}, so {_error(year['cost_error'])}."
-        words += f" It leaves {figure(year['unserved_mwh'])} MWh a year unserved." * (
-            year["unserved_mwh"] >= NOTICEABLE_MWH
+        yield (
+            f"On all {year['levels']:,} levels",
+            f"the plan costs {amount(year['total_cost'])}, so {_error(year['cost_error'])}.",
         )
-        yield f"On all {year['levels']:,} levels", words
     if (draws := summary.get("draws")) and not result.is_over_draws:
         partly = f" Only {draws['operated']:,} were operated; the others' costs are estimates."
         words = f"the plan is expected to cost {amount(draws['total_cost'])}."

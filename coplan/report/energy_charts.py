@@ -9,7 +9,15 @@ from coplan.case.periods import periods_of
 from coplan.case.words import figure as in_digits
 from coplan.report.style import QUIET, Picture, kind_colours, name_ticks, plain
 from coplan.results.record import Record
-from coplan.results.series import DEMAND, TimeChart, dispatch_charts, linepack_charts, storage_charts, yearly_mwh
+from coplan.results.series import (
+    DEMAND,
+    TimeChart,
+    carrier_words,
+    dispatch_charts,
+    linepack_charts,
+    storage_charts,
+    yearly_mwh,
+)
 from coplan.results.tables.rows import Rows
 
 MOST_CARRIERS = 6
@@ -48,7 +56,7 @@ def draw_energy_mix(result: Record) -> Picture | None:
             )
             axes.spines["bottom"].set_visible(False)
         span = "" if result.study == "maintain" else " in a year"
-        axes.set_title(f"Supply of {plain(chart.carrier)}{span}", loc="left", fontsize=11)
+        axes.set_title(f"Supply of {plain(carrier_words(chart.carrier))}{span}", loc="left", fontsize=11)
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 
@@ -90,6 +98,7 @@ def _over_time(result: Record, charts: list[TimeChart], shown: np.ndarray, year:
                 hours, starts
             )
             style = {"baseline": stacks.get(series.role), "fill": series.role in stacks, "color": colours[series.kind]}
+            style["alpha"] = 0.6 if series.role == "use" else 1.0
             if series.role in stacks:
                 mean = stacks[series.role] = stacks[series.role] + mean
             drawn.append(

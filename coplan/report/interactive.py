@@ -11,7 +11,7 @@ from coplan.case.words import counted
 from coplan.report.map_data import DECIMALS, MapData
 from coplan.report.packing import decimals_for, packed
 from coplan.report.style import kind_colours
-from coplan.results.loading import AT_LIMIT
+from coplan.results.loading import limit_percent
 from coplan.results.record import Record, kept_outcomes
 from coplan.results.series import TimeChart
 
@@ -26,8 +26,8 @@ def page_data(result: Record, charts: list[TimeChart], room: int) -> tuple[str, 
     extremes = {name: _packed(name, values) for name, values in network.extremes().items()}
     fixed = {
         **network.geometry(),
-        "is_exact": network.is_exact,
-        "at_limit": AT_LIMIT,
+        "basis": network.basis(),
+        "at_limit": limit_percent(network.rows),
         "years": list(result.case.years.index),
         "levels": list(levels.index),
         "extremes": extremes,

@@ -12,9 +12,10 @@ from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, LOADS, PLANTS, TA
 from coplan.case.words import sentence_case
 from coplan.report.layout import SIDES, couplings, first_numbers, has_coordinates, positions
 from coplan.results.build_list import build_list, noun_of
-from coplan.results.loading import AT_LIMIT, best_known, loading_percent
+from coplan.results.loading import best_known, limit_percent, loading_percent
 from coplan.results.record import Record
 from coplan.results.tables.rows import Rows
+from coplan.results.text import unchecked
 
 _OWN_CARRIER = {"buses": "power", "nodes": "gas", "points": "other"}
 _POTENTIAL = {"buses": ("voltage_pu", "v_min_pu", "v_max_pu"), "nodes": ("pressure_bar", "p_min_bar", "p_max_bar")}
@@ -27,7 +28,6 @@ class MapData:
 
     def __init__(self, result: Record) -> None:
         self.result, self.case, self.rows = result, result.case, best_known(result)
-        self.is_exact = self.rows.operation is not result.operation
         self._first = first_numbers(self.case)
         self._places = sum(len(getattr(self.case, side)) for side in SIDES)
         self._tables = [table for table in BRANCHES if len(getattr(self.case, table))]
@@ -54,14 +54,16 @@ class MapData:
                 states["potential"][..., here] = rows.array(rows.operation[name])
             if (name := CARRIERS[_OWN_CARRIER[side]].price) in linear.operation:
                 states["price"][..., here] = rows.array(linear.operation[name])
-        states |= {name: np.zeros(shape, np.float32) for name in ("supply", "use", "shed")}
+        states |= {name: np.zeros(shape, np.float32) for name in ("supply", "use", "shed", "heat_shed")}
         for flow in rows.ports():
             side = PLACES[flow.port.carrier]
             at, parts = self._first[side] + flow.at, dict[str, np.ndarray]()
             if flow.table not in BRANCHES and flow.port.carrier == _OWN_CARRIER[side]:
                 parts |= {"supply": flow.mw.clip(min=0), "use": (-flow.mw).clip(min=0)}
             if flow.table in LOADS:
-                parts["shed"] = rows.output(flow.table, "unserved_mw")[..., flow.rows]
+                parts["heat_shed" if flow.port.carrier == "heat" else "shed"] = rows.output(flow.table, "unserved_mw")[
+                    ..., flow.rows
+                ]
             for name, mw in parts.items():
                 np.add.at(states[name].T, at, mw.T)
         return states
@@ -72,9 +74,12 @@ class MapData:
         low, high = (ends.reduce(states["flow"], axis=over) for ends in (np.fmin, np.fmax))
         hours = self.rows.yearly(1.0 * np.isfinite(states["price"]))
         return {
-            **{name: np.fmax.reduce(states[name], axis=over) for name in ("loading", "supply", "use", "shed")},
+            **{
+                name: np.fmax.reduce(states[name], axis=over)
+                for name in ("loading", "supply", "use", "shed", "heat_shed")
+            },
             "flow": np.where(-low > high, low, high),
-            "hours": self.rows.yearly(1.0 * (states["loading"] >= AT_LIMIT)),
+            "hours": self.rows.yearly(1.0 * (states["loading"] >= limit_percent(self.rows))),
             "potential": np.fmin.reduce(states["potential"], axis=over),
             "highest": np.fmax.reduce(states["potential"], axis=over),
             "price": self.rows.yearly(np.nan_to_num(states["price"])) / np.where(hours > 0, hours, np.nan),
@@ -85,10 +90,17 @@ class MapData:
         states, levels = self.states, self.rows.shape[1]
         if count >= levels:
             return np.arange(levels)
-        scores = [states["shed"], states["use"], np.nan_to_num(states["loading"]) ** 4]
+        scores = [states["shed"] + states["heat_shed"], states["use"], np.nan_to_num(states["loading"]) ** 4]
         worst = [np.argsort(-score.sum(axis=-1).max(axis=(0, 2)), kind="stable")[: -(-count // 9)] for score in scores]
         spread = np.linspace(0, levels - 1, count - count // 3).round().astype(int)
         return np.sort(pd.unique(np.concatenate([*worst, spread]))[:count])
+
+    def basis(self) -> str:
+        """Which model the figures are of, in words."""
+        if self.rows.operation is self.result.operation:
+            return "All figures are the linear model's."
+        rest = "".join(f", but for the {name} network, which was not checked" for name in unchecked(self.result))
+        return f"Flows, voltages and pressures are those of exact physics{rest}. Prices are the linear model's."
 
     def geometry(self) -> dict[str, Any]:
         """What is the same in every snapshot, as columns."""

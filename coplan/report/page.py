@@ -14,6 +14,7 @@ import pandas as pd
 from plotly.offline import get_plotlyjs
 
 from coplan.case.atomic import replacing_file
+from coplan.case.settings import FEWER_HOURS
 from coplan.errors import InputError
 from coplan.report import charts, study_charts, tables
 from coplan.report.answer import Part, answer
@@ -29,6 +30,10 @@ MOST_BYTES = 14_000_000
 _MARK = '<meta name="generator" content="coplan">'
 _SCRIPTS = ("data.js", "map.js", "time.js", "main.js")
 _MOST_OPEN_ROWS = 30
+_FEWER_HOURS = (
+    "The charts and the map hold only the hours that were planned on. To see every hour, run coplan evaluate on your "
+    "case with this result's builds.csv."
+)
 _TITLES = {
     "plan": "Expansion plan",
     "market": "Market study",
@@ -127,6 +132,7 @@ def _over_time(result: Record, by_section: dict[str, list[series.TimeChart]]) ->
         if own:
             yield f"<h2>{heading}</h2>{_caption(captions[heading])}{controls}"
             yield '<div class="time-chart"></div>' * len(own)
+            yield _caption(_FEWER_HOURS * bool(controls and any(map(result.settings.get, FEWER_HOURS))))
             controls = ""
         if heading == "Prices":
             words = "Prices by place", "The mean over the hours, and the range."

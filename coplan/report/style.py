@@ -22,7 +22,7 @@ _USUAL_COLOURS = {
     r"hydrogen|\bh2\b|electroly": ("#d977c0", "#a84d92", "#efb3e0"),
     "hydro|river": ("#2aa39a", "#17716b", "#7fd0c9"),
     "nuclear": (OTHER,),
-    "coal|lignite": ("#4a4a4a", "#7a6a58"),
+    "coal|lignite": ("#6f6f6f", "#7a6a58"),
     r"\boil|diesel": ("#8c5a3c", "#5e3a24"),
     "batter": ("#7cc46a", "#4a9440"),
     "gas|ccgt|ocgt|combined|lng": (GAS, "#9c5314", "#f3c489", "#6b4a2a", "#d9632f", "#c9a227"),

@@ -123,10 +123,13 @@ def risk_table(result: Record) -> pd.DataFrame:
     """Cost and lost load over the draws or scenarios, over fresh draws and over all the levels."""
     summary, unit, columns = result.summary, text.money_unit(result), {}
     labels = {key: f"{label}, {unit}" if "cost" in label else label for key, label in RISK_FIGURES.items()}
+    labels = {key: label.replace("/year", "") if result.study == "maintain" else label for key, label in labels.items()}
     labels["total_cost"] = labels["expected_cost"]
     if has_tail(result) or "full_year" in summary or "holdout" in summary:
         figures = {
-            key: value for key, value in risk_figures(result).items() if "outages" not in key and value is not None
+            key: value
+            for key, value in risk_figures(result).items()
+            if not key.startswith(("outages", "full_year")) and value is not None
         }
         columns[f"over {risk_sample(result)[1]}" if has_tail(result) else "as planned"] = {
             labels[key]: figure(value) for key, value in figures.items()
@@ -164,7 +167,9 @@ def further_tables(result: Record) -> dict[str, pd.DataFrame]:
     }
     measures = {
         model: {
-            label: format(own[key], style) for key, (label, style) in text.MEASURES.items() if own.get(key) is not None
+            label: format(own[key], style)
+            for key, (label, style) in text.measures_of(result).items()
+            if own.get(key) is not None
         }
         for model, own in indices.items()
     }

@@ -1,6 +1,5 @@
 """A plan's builds as a planner would list them: kind, size, place, year and cost."""
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +10,7 @@ from coplan.case.case import Case
 from coplan.case.components import places_at
 from coplan.case.derived import labelled
 from coplan.case.ports import PLACES
-from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, TABLES
+from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, PLANTS, POWER_BRANCHES, TABLES
 from coplan.case.words import counted, figure, in_prose, listing, sentence_case
 
 MOST_LISTED = 20
@@ -27,6 +26,11 @@ def noun_of(table: str) -> str:
     return _NOUNS.get(table) or TABLES[table].dim.replace("_", " ")
 
 
+def full_name(table: str, name: str) -> str:
+    """A row's name with its noun, unless the name has that already: `line TL1`, but `north line`."""
+    return name if TABLES[table].dim in name.lower().split() else f"{noun_of(table)} {name}"
+
+
 def amount(dollars: float) -> str:
     """Money to read aloud."""
     size = abs(dollars)
@@ -39,7 +43,7 @@ def build_list(case: Case, builds: pd.DataFrame) -> pd.DataFrame:
     """`builds` with each row's `kind`, `size` and `place` in words, and its `sizes` as numbers by their units."""
     tables = {table: getattr(case, table) for table in builds["table"].unique()}
     rows = [_described(case, tables[build["table"]], build) for build in builds.to_dict("records")]
-    columns = [*builds.columns, "carrier", "kind", "size", "sizes", "place", "site", "capital_cost"]
+    columns = [*builds.columns, "carrier", "kind", "size", "sizes", "place", "site", "capital_cost", "lifetime"]
     listed = pd.DataFrame(rows, columns=columns)
     return listed.sort_values("year", kind="stable") if "year" in listed else listed
 
@@ -56,6 +60,8 @@ def _described(case: Case, rows: pd.DataFrame, build: dict[Any, Any]) -> dict[st
         size = _sizes(each)
     shape = [f"{figure(row[key])} {unit}" for key, unit in _SHAPE.items() if row.get(key, 0) > 0]
     shape += [f"converted from pipe {row.converts}"] if row.get("converts") else []
+    shape += ["no limit back"] * bool(np.isinf(_reverse_mw(table, row)) and each)
+    shape += ["on each circuit"] * (table not in COMPONENTS and "MVA" in each)
     size += f" ({', '.join(shape)})" * bool(shape)
     return build | {
         "carrier": carrier,
@@ -64,6 +70,7 @@ def _described(case: Case, rows: pd.DataFrame, build: dict[Any, Any]) -> dict[st
         "sizes": sizes,
         **_place(case, table, rows.index.get_loc(build["name"]), row),
         "capital_cost": row.capital_cost * count,
+        "lifetime": row.lifetime_years,
     }
 
 
@@ -75,9 +82,19 @@ def _unit_sizes(case: Case, table: str, row: pd.Series, year: int | None) -> dic
     for key in filter(None, [*columns, *["energy_mwh"] * ("energy_mwh" in fields)]):
         values = labelled(case, table)[key].sel({TABLES[table].dim: row.name})
         sizes[fields[key].unit.replace("degree", "degrees")] = float(values.sel(year=year) if values.dims else values)
+    if _reverse_mw(table, row) not in (0, sizes.get("MW")) and "MW" in sizes:
+        sizes = {"MW forward": sizes["MW"], "MW back": _reverse_mw(table, row)}
     if port and port.direction == "in" and "MW" in sizes:
         sizes = {"MW in": sizes["MW"], "MW out": sizes["MW"] * row.get("efficiency", np.nan)}
     return {unit: size for unit, size in sizes.items() if 0 < size < np.inf}
+
+
+def _reverse_mw(table: str, row: pd.Series) -> float:
+    """A power branch's own limit against its direction, if it has a column for that; else 0."""
+    if table not in POWER_BRANCHES or not BRANCHES[table].low:
+        return 0.0
+    least = row[BRANCHES[table].low]
+    return np.inf if np.isnan(least) else max(-least, 0.0)
 
 
 def _sizes(sizes: dict[str, float]) -> str:
@@ -110,16 +127,23 @@ def places_words(noun: str, names: Iterable[str], most: int = 8) -> str:
 
 def headline(listed: pd.DataFrame) -> str:
     """How many assets of each table are built or enlarged; of many builds, the MW of the main carriers first."""
-    parts, named = [], set()
-    if len(listed) > MOST_LISTED:
-        mw = listed["sizes"].map(lambda sizes: sizes.get("MW out", sizes.get("MW", np.nan)))
-        totals = mw.groupby(listed.carrier).agg(lambda own: own.sum(skipna=False)).drop("", errors="ignore")
-        main = totals.dropna().nlargest(_MOST_IN_HEADLINE)
-        parts = [f"{figure(size)} MW of {carrier}" for carrier, size in main.items()]
-        listed, named = listed[~listed.carrier.isin(main.index)], set(listed["table"][listed.carrier.isin(main.index)])
-    for table, count in Counter(listed.drop_duplicates(["table", "name"])["table"]).items():
-        parts.append(counted(count, "other " * (table in named) + noun_of(table)))
-    return in_prose(parts) if parts else "nothing"
+    mw = listed["sizes"].map(lambda sizes: sizes.get("MW out", sizes.get("MW", np.nan))).astype(float)
+    totals = mw.groupby(listed.carrier).agg(lambda own: own.sum(skipna=False)).drop("", errors="ignore").astype(float)
+    main = totals.dropna().nlargest(_MOST_IN_HEADLINE * (len(listed) > MOST_LISTED))
+    parts, is_named = (
+        [f"{figure(size)} MW of {carrier}" for carrier, size in main.items()],
+        listed.carrier.isin(main.index),
+    )
+    for table, rows in listed[~is_named].groupby("table", sort=False):
+        noun = "other " * (table in set(listed["table"][is_named])) + noun_of(str(table))
+        size = mw[rows.index].sum(skipna=False) if table in PLANTS else np.nan
+        parts.append(counted(rows["name"].nunique(), noun) + ("" if np.isnan(size) else f" ({figure(size)} MW)"))
+    return (in_prose(parts) if parts else "nothing") + ", replacements included" * _has_replacements(listed)
+
+
+def _has_replacements(rows: pd.DataFrame) -> bool:
+    """Whether some of these builds have reached the end of their life when the last is made."""
+    return "year" in rows and bool((rows.year + rows.lifetime.astype(float) <= rows.year.max()).any())
 
 
 def sentences(listed: pd.DataFrame, with_years: bool) -> list[tuple[str, str]]:
@@ -134,7 +158,10 @@ def _sentence(rows: pd.DataFrame, with_years: bool) -> tuple[str, str]:
     first = rows.iloc[0]
     noun, carrier = noun_of(first["table"]), f" ({first.carrier})" if first.carrier else ""
     if len(rows) == 1:
-        subject, words = sentence_case(f"{noun} {first['name']}{carrier}"), f"{first['size']} {first.place}"
+        subject, words = (
+            sentence_case(full_name(first["table"], first["name"]) + carrier),
+            f"{first['size']} {first.place}",
+        )
     else:
         total = pd.DataFrame(list(rows["sizes"])).sum(skipna=False).dropna().to_dict()
         size = _sizes(total) or counted(rows["count"].sum(), _UNITS.get(first["table"], "unit"))
@@ -148,6 +175,9 @@ def _sentence(rows: pd.DataFrame, with_years: bool) -> tuple[str, str]:
         words += f", in {year_words(early)}" + f" to {late}" * bool(late > early)
     capital = rows.capital_cost.sum(skipna=False)
     cost = f"{amount(rows.annual_cost.sum())} a year"
+    if _has_replacements(rows):
+        # Their yearly costs are never all paid at once.
+        cost = f"{amount(rows.present_cost.sum())} in present value"
     return subject, f"{words}, for {cost if np.isnan(capital) else f'{amount(capital)}, or {cost}'}."
 
 

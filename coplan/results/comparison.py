@@ -74,6 +74,11 @@ def compare(a: Record, b: Record) -> Comparison:
         notes.append("Their risk is not measured on the same sample; out_of_sample tries plans on the same draws.")
     if a.settings.get("constraints") and b.settings.get("constraints"):
         notes.append("Both have constraints of your own, which cannot be compared.")
+    if any(each.settings.get(kind) for each in (a, b) for kind in FEWER_HOURS):
+        notes.append(
+            "Figures are for the fewer hours that were planned on, unless marked full year. The choice of those hours "
+            "shows as differences in levels, profiles and sequence."
+        )
     within, verdict = _verdict(a, b)
     return Comparison(
         builds=_builds(a, b),
@@ -91,9 +96,10 @@ def compare(a: Record, b: Record) -> Comparison:
 def _about(label: str, result: Record, summary: dict[str, Any], over: str) -> list[str]:
     exact = summary["exact"]
     check = "not checked under" if exact is None else "passes" if exact["passed"] else "FAILS under"
+    study = result.study + " (with given builds)" * bool(result.figures.get("given_plan"))
     costs = f"costs in {money_unit(result)}" + " over all the draws" * result.is_over_draws
     return [
-        f"{label}: {result.study} of {result.case.name}; {extent(result)}",
+        f"{label}: {study} of {result.case.name}; {extent(result)}",
         f"   {result.status.replace('_', ' ')}; {check} exact physics; {costs}; risk over {over}",
     ]
 
@@ -110,7 +116,8 @@ def _builds(a: Record, b: Record) -> pd.DataFrame:
 
 def _costs(result: Record, summary: dict[str, Any]) -> dict[str, Any]:
     names = (*result.costs.index, "total_cost", "lower_bound", "net_benefit")
-    return {name: summary.get(name) for name in names} | {"exact_cost": (summary["exact"] or {}).get("total_cost")}
+    others = {"exact_cost": summary["exact"] or {}, "full_year_cost": summary.get("full_year", {})}
+    return {name: summary.get(name) for name in names} | {name: own.get("total_cost") for name, own in others.items()}
 
 
 def _side_by_side(a: Mapping[str, Any], b: Mapping[str, Any]) -> pd.DataFrame:
@@ -140,14 +147,15 @@ def _verdict(a: Record, b: Record) -> tuple[bool | None, str]:
     share = f" ({abs(change / a.total_cost):.3%})" if a.total_cost else ""
     words = f"b costs {money(abs(change))} {money_unit(a)}{share} {'more' if change > 0 else 'less'} than a."
     label, gap = "a" if dearer is a else "b", dearer.total_cost - dearer.lower_bound
+    best = "the cheapest operation of its given plan" if dearer.figures.get("given_plan") else "its optimum"
     if not math.isfinite(gap):
-        return None, f"{words}\nNo lower bound was proved for {label}, so a longer search might close the difference."
+        return None, f"{words}\nNo lower bound was proved for {label}, so its case may have a cheaper plan."
     if abs(change) <= gap + rounding:
         return True, (
-            f"{words}\nThat is within the gaps: {label} may be {money(gap)} above its optimum. "
+            f"{words}\nThat is within the gaps: {label} may be {money(gap)} above {best}. "
             "Solve with a smaller gap to tell them apart."
         )
-    return False, f"{words}\nThat is beyond the gaps: {label} is at most {money(gap)} above its optimum."
+    return False, f"{words}\nThat is beyond the gaps: {label} is at most {money(gap)} above {best}."
 
 
 def _inputs(a: Record, b: Record, *summaries: dict[str, Any]) -> Iterator[tuple]:

@@ -17,6 +17,8 @@ RISK_FIGURES = {
     "worst_cost": "cost in the worst case",
     "unserved_mwh": "unserved energy, MWh/year",
     "loss_of_load_hours": "loss of load, hours/year",
+    "full_year_unserved_mwh": "unserved energy, full year, MWh",
+    "full_year_loss_of_load_hours": "loss of load, full year, hours",
     "failing_draws": "draws that fail",
     "outages": "outages tried",
     "outages_losing_load": "outages that lose load",
@@ -52,6 +54,8 @@ def risk_figures(result: Record) -> dict[str, Any]:
             figures |= {"cvar": tail @ costs, "worst_cost": costs.max()}
     if _has_every_draw(result):
         figures["failing_draws"] = failing(result.case, outcomes).sum()
+    if year := result.figures.get("full_year"):
+        figures |= {f"full_year_{key}": year[key] for key in ("unserved_mwh", "loss_of_load_hours")}
     if (outages := result.contingencies) is not None:
         figures |= {"outages": len(outages), "outages_losing_load": (~outages.secure.astype(bool)).sum()}
     return figures

@@ -8,15 +8,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from coplan.case.schema import CARRIERS, LOADS, PLANTS
-from coplan.results.build_list import noun_of
+from coplan.case.schema import CARRIERS, LOADS, PLANTS, TABLES
+from coplan.results.build_list import full_name, noun_of
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.tables.balance import injections
 from coplan.results.tables.rows import Rows
 
 SHED, DEMAND, OTHER = "load shedding", "demand", "all others"
-SHEDDING_WORDS = r"\bshed|\bunserved|lost load|\bvoll\b|^load$"
+SHEDDING_WORDS = r"load[ _-]?shed|shedding|lost[ _-]?load|unserved|^(shed|voll|load)$"
 """In the name of a kind of plant, these say that it stands for load shedding."""
+_INJECTED = "negative loads"
 _MOST_NAMED, _MOST_KINDS = 8, 14
 _NEGLIGIBLE = 1e-5
 """Of a carrier's largest flow: a series that stays below this is left out."""
@@ -51,12 +52,17 @@ def kinds_of(rows: Rows, table: str) -> pd.Series:
     words = plants.get("carrier", pd.Series("", index=plants.index)).astype(object)
     few, noun = (words == "").sum() <= _MOST_NAMED, noun_of(table)
     rest = "other " * bool((words != "").any()) + f"{noun}s"
-    return words.where(words != "", f"{noun} " + plants.index.to_numpy(object) if few else rest)
+    return words.where(words != "", [full_name(table, name) for name in plants.index] if few else rest)
+
+
+def carrier_words(carrier: str) -> str:
+    """Points that name no carrier are summed as `other`."""
+    return "other carriers" if carrier == "other" else carrier
 
 
 def with_noun(kind: str, table: str) -> str:
     """A kind of plant in words that say its table: `wind generators` for the carrier `wind`."""
-    return kind if noun_of(table) in kind else f"{kind} {noun_of(table)}s"
+    return kind if TABLES[table].dim in kind.lower() else f"{kind} {noun_of(table)}s"
 
 
 def dispatch_charts(rows: Rows) -> list[TimeChart]:
@@ -68,7 +74,8 @@ def dispatch_charts(rows: Rows) -> list[TimeChart]:
             if flow.table in LOADS:
                 shed = rows.output(flow.table, "unserved_mw")[..., flow.rows[here]].sum(axis=-1)
                 total["shed", SHED] += shed
-                total["demand", DEMAND] += shed - mw[..., here].sum(axis=-1)
+                total["demand", DEMAND] += shed - mw[..., here].clip(max=0).sum(axis=-1)
+                total["supply", _INJECTED, _INJECTED] += mw[..., here].clip(min=0).sum(axis=-1)
             elif flow.table in PLANTS:
                 kinds = kinds_of(rows, flow.table).to_numpy()[flow.rows]
                 for kind in pd.unique(kinds[here]):
@@ -78,7 +85,10 @@ def dispatch_charts(rows: Rows) -> list[TimeChart]:
                     total["use", kind, use] += own.clip(max=0).sum(axis=-1)
             else:
                 total["network", _OF_THE_NETWORK.get(flow.table, "losses")] += mw[..., here].sum(axis=-1)
-    charts = [TimeChart(c, f"Supply and use of {c}", "MW", list(_balance(rows, total))) for c, total in sums.items()]
+    charts = [
+        TimeChart(c, f"Supply and use of {carrier_words(c)}", "MW", list(_balance(rows, total)))
+        for c, total in sums.items()
+    ]
     order = list(CARRIERS)
     charts.sort(key=lambda chart: order.index(chart.carrier if chart.carrier in order else "other"))
     return [chart for chart in charts if any(series.role == "supply" for series in chart.series)]
@@ -121,7 +131,9 @@ def storage_charts(rows: Rows) -> list[TimeChart]:
     for carrier, own in stores.groupby("place_carrier", sort=False):
         sums = {str(kind): held[..., part.index].sum(axis=-1) for kind, part in own.groupby("kind", sort=False)}
         series = [Series(kind, kind, "line", mwh) for kind, mwh in sums.items() if abs(mwh).max() > UNSERVED_MW]
-        charts += [TimeChart(str(carrier), f"Stored energy: {carrier}", "MWh", series)] * bool(series)
+        charts += [TimeChart(str(carrier), f"Energy in stores of {carrier_words(str(carrier))}", "MWh", series)] * bool(
+            series
+        )
     return charts
 
 

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from coplan.case.features import rules_on_the_mean
+from coplan.case.gases import has_pressures
 from coplan.case.schema import CARRIERS
 from coplan.case.settings import FEWER_HOURS
 from coplan.case.words import counted, figure, listing, sentence_case
-from coplan.results.build_list import build_list, headline, noun_of, sentences
+from coplan.results.build_list import build_list, full_name, headline, sentences
 from coplan.results.outcomes import UNSERVED_MW
 from coplan.results.record import Record
 
@@ -36,7 +37,7 @@ MARKET_FIGURES = {
     "congestion_rent_change": "  change in congestion rent",
     "rule_rent_change": "  change in rent of rules",
 }
-MEASURES = {
+_MEASURES = {
     "power_loss_mwh": ("power losses, MWh/year", ",.0f"),
     "gas_loss_mwh": ("compressor fuel, MWh/year", ",.0f"),
     **{f"unserved_{carrier}_mwh": (f"unserved {carrier}, MWh/year", ",.1f") for carrier in CARRIERS},
@@ -115,7 +116,8 @@ def proof(result: Record, summary: dict[str, Any]) -> str:
 
 def optimum(result: Record, summary: dict[str, Any]) -> str:
     """What a result's lower bound is a bound on."""
-    best = "this plan's cheapest operation in" if result.figures.get("given_plan") else "the optimum of"
+    is_said = summary["lower_bound_model"].startswith("this plan")
+    best = "this plan's cheapest operation in" if result.figures.get("given_plan") and not is_said else "the optimum of"
     return f"{best} {summary['lower_bound_model']}"
 
 
@@ -131,8 +133,11 @@ def describe(result: Record) -> str:
     summary = result.summary
     lines = [f"{result.case.name}: {extent(result)}", proof(result, summary), ""]
     listed = build_list(result.case, result.builds)
-    lines.append(f"Build {headline(listed)}")
-    lines += [f"  {subject}: {words}" for subject, words in sentences(listed, len(result.case.years) > 1)]
+    if result.schedule is None:
+        lines.append(f"Build {headline(listed)}")
+        lines += [f"  {subject}: {words}" for subject, words in sentences(listed, len(result.case.years) > 1)]
+    else:
+        lines += [f"Takes as built {headline(listed)}"] * bool(len(listed))
     if "cvar" in summary:
         lines += ["", f"Expected cost {money(summary['expected_cost'])}; CVaR of running {money(summary['cvar'])}"]
     if result.gains is not None:
@@ -141,7 +146,7 @@ def describe(result: Record) -> str:
             *(f"{label:<30}{money(summary[key]):>16}" for key, label in MARKET_FIGURES.items() if key in summary),
         ]
     if result.schedule is not None:
-        lines[-1:] = ["Maintain"] if result.builds.empty else [lines[-1], "Maintain"]
+        lines.append("Maintain")
         lines += [f"  {subject}: {words}" for subject, words in task_sentences(result.schedule)]
     for words in switching_words(result):
         lines.append(sentence_case(words))
@@ -177,11 +182,17 @@ def task_sentences(schedule: pd.DataFrame) -> list[tuple[str, str]]:
     """Each asset that is maintained, and when."""
     return [
         (
-            sentence_case(f"{noun_of(table)} {name}"),
+            sentence_case(full_name(table, name)),
             f"in level {start}." if start == end else f"from level {start} to {end}.",
         )
         for table, name, start, end in schedule[["table", "name", "start", "end"]].to_numpy()
     ]
+
+
+def measures_of(result: Record) -> dict[str, tuple[str, str]]:
+    """The label and the format of each index. A maintenance calendar need not last a year."""
+    span = "" if result.study == "maintain" else "/year"
+    return {key: (label.replace("/year", span), style) for key, (label, style) in _MEASURES.items()}
 
 
 def full_year_figures(result: Record) -> dict[str, str]:
@@ -288,7 +299,7 @@ def _comparison(result: Record, exact: dict[str, Any] | None) -> list[str]:
         lines.append(row(label, [money(column[key]) if key in column else "" for column in columns.values()]))
     measures = [
         row(f"  {label}", [format(column[key], style) if key in column else "" for column in columns.values()])
-        for key, (label, style) in MEASURES.items()
+        for key, (label, style) in measures_of(result).items()
         if any(key in column for column in columns.values())
     ]
     return lines + (["", "Operation", *measures] if measures else [])
@@ -299,6 +310,7 @@ def _verdict(result: Record, exact: dict[str, Any] | None) -> list[str]:
     if exact is None:
         lines.append("Not checked under exact physics")
     elif exact["passed"]:
+        lines += [f"The {name} network is not checked under exact physics" for name in unchecked(result)]
         lines.append(
             f"Passes exact physics in {every_snapshot(exact)}; largest residual {exact['max_residual_pu']:.0e} p.u."
         )
@@ -307,6 +319,18 @@ def _verdict(result: Record, exact: dict[str, Any] | None) -> list[str]:
         if exact["failed_levels"] and len(result.case.levels) > 1:
             lines.append(f"Levels that fail: {', '.join(exact['failed_levels'])}")
     return lines + certificate_lines(result, exact) + [f"Note: {notice}" for notice in result.notices]
+
+
+def unchecked(result: Record) -> list[str]:
+    """The network, if any, that an exact check left linear for want of data."""
+    case, exact = result.case, result.exact
+    if exact is None:
+        return []
+    lacking = {
+        "power": len(case.buses) and "voltage_pu" not in exact,
+        "gas": len(case.nodes) and not has_pressures(case),
+    }
+    return [name for name, lacks in lacking.items() if lacks]
 
 
 def every_snapshot(exact: dict[str, Any]) -> str:
@@ -335,7 +359,7 @@ def unserved_lines(result: Record) -> list[str]:
             worst = operation[name].max(operation[name].dims[:-1]).to_series().sort_values(ascending=False)
             if len(short := worst[worst > UNSERVED_MW]):
                 lines.append(
-                    f"Unserved {carrier}, at worst: "
+                    f"Unserved {carrier}, at worst{' in the kept scenarios' * ('draws' in result.figures)}: "
                     + listing((f"{figure(mw)} MW of load {load}" for load, mw in short.items()), 4)
                 )
     return lines

@@ -28,7 +28,7 @@ def check_report(result):
             raise Failure(f"the dispatch of {chart.carrier} does not balance")
         drawn = sum(series.yearly_mwh(rows, own).sum() for own in chart.series if own.name == series.DEMAND)
         loads = balance[(balance.place_carrier == chart.carrier) & balance["table"].str.endswith("loads")]
-        if not np.isclose(drawn, (loads.unserved_mwh - loads.net_mwh).sum(), atol=1e-3):
+        if not np.isclose(drawn, (loads.unserved_mwh + loads.withdrawal_mwh).sum(), atol=1e-3):
             raise Failure(f"the demand for {chart.carrier} is drawn as {drawn:,.6g} MWh")
     for table in BRANCHES:
         if len(getattr(result.case, table)) and (most := np.nan_to_num(loading_percent(rows, table)).max()) > 100.1:

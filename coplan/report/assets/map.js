@@ -62,7 +62,7 @@ function placeText(i, builds) {
     lines.push(`${side.potential}: ${range} ${side.unit} (${limits})`);
   }
   if (!Number.isNaN(state("price", i))) lines.push(`${isSummary() ? "mean " : ""}price: ${digits(state("price", i), 2)} $/MWh`);
-  for (const [name, label] of [["supply", "supply"], ["use", "use"], ["shed", "load shed"]]) {
+  for (const [name, label] of [["supply", "supply"], ["use", "use"], ["shed", "load shed"], ["heat_shed", "heat load shed"]]) {
     if (state(name, i) > 0) lines.push(`${isSummary() ? "highest " : ""}${label}: ${shown(name, i)} MW`);
   }
   return [...lines, ...builds].join("<br>");
@@ -91,7 +91,7 @@ function branchTraces(there, width) {
     if (!own.length) continue;
     add(`${side.branch}, no flow limit`, own.filter((i) => Number.isNaN(loading(i))), {color: side.shades[1], width: wider, dash: "6px,3px"});
     [[0, 50], [50, 80], [80, limit]].forEach(([low, high], k) => add(
-      `${side.branch}, loaded ${low} to ${high}%`, own.filter((i) => loading(i) >= low && loading(i) < high), {color: side.shades[k], width: wider * (1 + k / 4)}));
+      `${side.branch}, loaded ${low} to ${Math.ceil(high)}%`, own.filter((i) => loading(i) >= low && loading(i) < high), {color: side.shades[k], width: wider * (1 + k / 4)}));
   }
   add("at its limit", running.filter((i) => loading(i) >= limit), {color: RED, width: width * 1.5 + 1});
   return traces;
@@ -154,7 +154,7 @@ function placeTraces(visible, texts) {
       hoverinfo: "text", hovertext: members.map((i) => placeText(i, texts.get(`place${i}`) ?? [])),
     }));
   }
-  const shedding = all.filter((i) => state("shed", i) > 0.001);
+  const shedding = all.filter((i) => state("shed", i) + state("heat_shed", i) > 0.001);
   if (shedding.length) traces.push(markerTrace("load shed", shedding, {symbol: "circle-open", size: size + 9, color: RED, line: {width: 2}}));
   if (marked) traces.push({uid: "found", x: [marked[0]], y: [marked[1]], mode: "markers", hoverinfo: "skip", showlegend: false,
     marker: {symbol: "circle-open", size: 38, color: "black", line: {width: 2}}});
@@ -229,8 +229,8 @@ async function startMap() {
     drawMap();
   };
   byId("map-basis").textContent = [
-    data.is_exact ? "Flows, voltages and pressures are those of exact physics; prices are the linear model's." : "All figures are the linear model's.",
-    `A branch counts as at its limit from ${data.at_limit}%.`,
+    data.basis,
+    data.at_limit < 99 ? "The linear AC model keeps up to 2% inside a rating, so 98% counts as the limit." : "",
     data.has_coordinates ? "" : "The case has no coordinates (lon, lat) for some places, so the layout is schematic.",
   ].join(" ");
   // The wheel scrolls the page past the map, until the reader has clicked it.

@@ -267,6 +267,12 @@ def _evaluated(searched: Result, plan: pd.DataFrame, choice: pd.Series, full_cas
     except InfeasibleError:
         # Continuous capacity may fall short of the load by the solver's tolerance.
         study, result = operated(priced)
+    if against == "unserved" and result.costs.lost_load_cost > 0:
+        notice = (
+            f"lost load is priced at {max(priced.lost_load.values()):,.0f} $/MWh here, so that the plan serves all "
+            "that it can; evaluate gives its cost at the prices of the case"
+        )
+        result = replace(result, notices=(*result.notices, notice))
     if full_case is None:
         if any(searched.settings.get(name) for name in FEWER_HOURS) and "full_year" in searched.figures:
             notice = "this plan is not operated on all the levels, which a result does not keep; give it to evaluate"
