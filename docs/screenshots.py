@@ -11,7 +11,7 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-IMAGES, HEIGHT = Path(__file__).parent / "images", 780
+IMAGES, HEIGHT = Path(__file__).parent / "images", 770
 
 
 def save(picture: Image.Image, name: str) -> None:

@@ -1,7 +1,6 @@
 """The report in a real browser: Chromium or Chrome from the PATH, or the program that COPLAN_BROWSER names."""
 
 import os
-import re
 import shutil
 
 import numpy as np
@@ -88,7 +87,7 @@ def test_the_map_shows_the_hour_the_year_and_the_scenario_that_are_chosen(show):
     expect(on_map(page, "a", "b")).to_contain_text(["highest flow: 96 MW from a to bhighest loading: 80%new line L"])
 
     page.locator("select.year").first.select_option("2030")
-    expect(on_map(page, "a", "b")).to_contain_text(re.compile("highest loading: 100%at its limit: 1,64[23] h"))
+    expect(on_map(page, "a", "b")).to_contain_text("highest loading: 100%at its limit: 1,369 h")
     expect(on_map(page, "a", "b")).not_to_contain_text("new")
     page.fill("#hour", "2030-01-02 09:00")
     page.keyboard.press("Enter")

@@ -97,7 +97,11 @@ def _over_time(result: Record, charts: list[TimeChart], shown: np.ndarray, year:
             mean = np.add.reduceat(series.values[year, shown] @ probability * hours, starts) / np.add.reduceat(
                 hours, starts
             )
-            style = {"baseline": stacks.get(series.role), "fill": series.role in stacks, "color": colours[series.kind]}
+            style: dict[str, Any] = {
+                "baseline": stacks.get(series.role),
+                "fill": series.role in stacks,
+                "color": colours[series.kind],
+            }
             style["alpha"] = 0.6 if series.role == "use" else 1.0
             if series.role in stacks:
                 mean = stacks[series.role] = stacks[series.role] + mean

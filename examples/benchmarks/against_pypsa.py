@@ -16,6 +16,8 @@ plants = full.generators.query("p_max_mw > 0")
 plants = plants.assign(cost_per_mwh=plants.cost_per_mwh + (GAS_PER_MWH / plants.efficiency).fillna(0), gas_node="")
 no_gas = dict.fromkeys(["nodes", "pipes", "compressors", "wells", "gas_loads", "heat_loads", "heaters"])
 case = full.replace(**no_gas, generators=plants, lines=full.lines.assign(max_new=0))
+# Both get the same 50 scenarios. By default coplan would plan for all the draws.
+case = case.replace(uncertainty={"reduction": "forward", "holdout": 0})
 scenarios = make_scenarios(case)
 plan = coplan.plan  # Imports are not timed, for either library.
 

@@ -1,6 +1,6 @@
 """The rows of docs/performance.md: python examples/benchmarks/performance.py [ROW...] [--files DIR] [--keep DIR]
 
-With no ROW it runs them all, which takes about an hour and a half. Use an idle machine.
+With no ROW it runs them all, which takes over an hour. Use an idle machine.
 """
 
 import argparse
