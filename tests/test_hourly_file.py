@@ -54,7 +54,9 @@ def test_rows_that_are_named_like_dates_are_no_time_series(tmp_path):
 def test_the_usual_mistakes_are_named(grid, tmp_path):
     (tmp_path / "hours.csv").write_text(HOURS)
     (tmp_path / "in MW.csv").write_text(HOURS.replace(",0.5", ",50"))
+    (tmp_path / "summed.csv").write_text(HOURS + "Total,1.5\n")
     for more, words in (
+        (["summed.csv"], "summed.csv, row 4"),
         ([], "name a CSV file after the case"),
         (["nope.csv"], "nope.csv: cannot be read"),
         (["hours.csv", "in MW.csv"], "put all of them in one table"),

@@ -236,7 +236,7 @@ def test_switching_that_cuts_off_load_says_so():
     lines["angle_min_deg"] = 40
     case = two_buses(lines=lines, generators=two_buses().generators.head(1), lost_load={"power_per_mwh": 100})
     with pytest.warns(coplan.CoplanWarning, match="switching cuts off bus b at level year"):
-        assert "Unserved power, at worst: D 100.00 MW" in repr(coplan.evaluate(case, {}, switching=True))
+        assert "Unserved power, at worst: 100 MW of load D" in repr(coplan.evaluate(case, {}, switching=True))
 
 
 def test_the_exact_check_names_the_days_that_fail():

@@ -87,7 +87,7 @@ def _reference_faults(
         place = raw.at(row, field.profile)
         if name and name not in known:
             yield f"{place}: {name!r} is not a column of profiles; {suggestion(name, known) if known else _NO_PROFILES}"
-        elif name:
+        elif name and len(profiles):
             factors = profiles[known[name]].to_numpy()
             if (value == 0 and table != "lines") or (np.isnan(value) and field.profile != "profile"):
                 warn(f"{place}: has no effect, as it multiplies {field.name}; set that to 1 to use it as it is")

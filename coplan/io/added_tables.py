@@ -138,7 +138,7 @@ def _table_of(path: Path) -> str:
 
 
 def _is_time_series(path: Path) -> bool:
-    """Whether a file's first rows start with timestamps, and it lacks the column `name` that other tables need."""
+    """Whether a file's first rows have timestamps, and it lacks the column `name` that other tables need."""
     try:
         with path.open("rb") as file:
             start = file.read(_BYTES_SAMPLED).decode(errors="ignore").replace("\0", "")
@@ -148,7 +148,7 @@ def _is_time_series(path: Path) -> bool:
         [cell.strip('\ufeff" ') for cell in re.split("[,;\t|]", line)] for line in start.splitlines()[:_ROWS_SAMPLED]
     ]
     is_named = any(header_key(cell) == "name" for row in rows for cell in row)
-    return not is_named and sum(any(map(is_timestamp, row[:2])) for row in rows) > 1
+    return not is_named and sum(any(map(is_timestamp, row)) for row in rows) > 1
 
 
 def _delimited(table: str, path: Path, problems: list[str]) -> tuple[str, RawTable]:

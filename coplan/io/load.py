@@ -40,15 +40,14 @@ def load_case(source: Any, *more: str | os.PathLike[str]) -> Case:
 
     `more` may also be tables to lay over the case, such as costs and candidates: CSV files named for their tables,
     workbooks, or folders. Their filled cells change the rows of the same name, and their other rows are added. A CSV
-    file of any name whose rows start with timestamps holds the case's profiles.
+    file of any name that has timestamps and no column `name` holds the case's profiles.
 
     Raises `InputError`, listing every problem. What a reader leaves out is named in a `CoplanWarning`.
     """
     if not all(isinstance(path, str | os.PathLike) for path in more):
         raise InputError("further sources must be paths; to change a case from Python, use its edit or replace")
     paths = [Path(path).expanduser() for path in more]
-    first = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    first = first.parent if first and first.name == SETTINGS_FILE and first.is_file() else first
+    first = _path_of(source) if isinstance(source, str | os.PathLike) else None
     networks = [path for path in paths if not holds_tables(path)]
     added = read_added([path for path in paths if holds_tables(path)])
     tables = [part for part in added if len(part.raw.frame)]
@@ -80,10 +79,14 @@ def _from_source(source: Any) -> Case:
     raise InputError(f"cannot make a case from a {type(source).__name__}; give a network, or the path of {_FORMATS}")
 
 
-def _from_path(source: str) -> Case:
+def _path_of(source: str | os.PathLike[str]) -> Path:
+    """A case folder may be named by its settings file."""
     path = Path(source).expanduser()
-    if path.name == SETTINGS_FILE and path.is_file():
-        path = path.parent
+    return path.parent if path.name == SETTINGS_FILE and path.is_file() else path
+
+
+def _from_path(source: str) -> Case:
+    path = _path_of(source)
     if read := _reader_of_tables(path):
         return read(path, None)
     if path.is_dir() and _is_pypsa_folder(path):

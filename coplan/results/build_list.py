@@ -130,10 +130,8 @@ def headline(listed: pd.DataFrame) -> str:
     mw = listed["sizes"].map(lambda sizes: sizes.get("MW out", sizes.get("MW", np.nan))).astype(float)
     totals = mw.groupby(listed.carrier).agg(lambda own: own.sum(skipna=False)).drop("", errors="ignore").astype(float)
     main = totals.dropna().nlargest(_MOST_IN_HEADLINE * (len(listed) > MOST_LISTED))
-    parts, is_named = (
-        [f"{figure(size)} MW of {carrier}" for carrier, size in main.items()],
-        listed.carrier.isin(main.index),
-    )
+    parts = [f"{figure(size)} MW of {carrier}" for carrier, size in main.items()]
+    is_named = listed.carrier.isin(main.index)
     for table, rows in listed[~is_named].groupby("table", sort=False):
         noun = "other " * (table in set(listed["table"][is_named])) + noun_of(str(table))
         size = mw[rows.index].sum(skipna=False) if table in PLANTS else np.nan
