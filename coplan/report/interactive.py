@@ -11,7 +11,7 @@ from coplan.case.words import counted
 from coplan.report.map_data import DECIMALS, MapData
 from coplan.report.packing import decimals_for, packed
 from coplan.report.style import kind_colours
-from coplan.results.loading import limit_percent
+from coplan.results.loading import AT_LIMIT
 from coplan.results.record import Record, kept_outcomes
 from coplan.results.series import TimeChart
 
@@ -27,7 +27,7 @@ def page_data(result: Record, charts: list[TimeChart], room: int) -> tuple[str, 
     fixed = {
         **network.geometry(),
         "basis": network.basis(),
-        "at_limit": limit_percent(network.rows),
+        "at_limit": AT_LIMIT,
         "years": list(result.case.years.index),
         "levels": list(levels.index),
         "extremes": extremes,

@@ -12,7 +12,7 @@ from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, LOADS, PLANTS, TA
 from coplan.case.words import sentence_case
 from coplan.report.layout import SIDES, couplings, first_numbers, has_coordinates, positions
 from coplan.results.build_list import build_list, noun_of
-from coplan.results.loading import best_known, limit_percent, loading_percent
+from coplan.results.loading import AT_LIMIT, best_known, loading_percent
 from coplan.results.record import Record
 from coplan.results.tables.rows import Rows
 from coplan.results.text import unchecked
@@ -79,7 +79,7 @@ class MapData:
                 for name in ("loading", "supply", "use", "shed", "heat_shed")
             },
             "flow": np.where(-low > high, low, high),
-            "hours": self.rows.yearly(1.0 * (states["loading"] >= limit_percent(self.rows))),
+            "hours": self.rows.yearly(1.0 * (states["loading"] >= AT_LIMIT)),
             "potential": np.fmin.reduce(states["potential"], axis=over),
             "highest": np.fmax.reduce(states["potential"], axis=over),
             "price": self.rows.yearly(np.nan_to_num(states["price"])) / np.where(hours > 0, hours, np.nan),
@@ -98,7 +98,8 @@ class MapData:
     def basis(self) -> str:
         """Which model the figures are of, in words."""
         if self.rows.operation is self.result.operation:
-            return "All figures are the linear model's."
+            polygon = " Its ratings are polygons, so a line may be loaded slightly above 100%."
+            return "All figures are the linear model's." + polygon * ("line_mvar" in self.rows.operation)
         rest = "".join(f", but for the {name} network, which was not checked" for name in unchecked(self.result))
         return f"Flows, voltages and pressures are those of exact physics{rest}. Prices are the linear model's."
 

@@ -12,7 +12,7 @@ from coplan.case.words import counted, figure, listing, sentence_case
 from coplan.physics.exact import has_ac_data
 from coplan.results import text
 from coplan.results.build_list import full_name, places_words
-from coplan.results.loading import best_known, limit_percent, loading_percent
+from coplan.results.loading import AT_LIMIT, best_known, loading_percent
 from coplan.results.record import Record, stated_figures
 from coplan.results.series import SHEDDING_WORDS
 from coplan.results.tables.rows import Rows
@@ -115,7 +115,7 @@ def _congestion(result: Record) -> Iterator[Point]:
     ends = [flow for flow in linear.ports() if flow.table in BRANCHES]
     for start, end in zip(ends[::2], ends[1::2], strict=True):
         table, apart = start.table, abs(linear.price(start) - linear.price(end))
-        is_full = loading_percent(rows, table) >= limit_percent(rows, table)
+        is_full = loading_percent(rows, table) >= AT_LIMIT
         most = rows.yearly(1.0 * (is_full & ~(apart < _PRICE_DIFFERENCE))).max(axis=0)
         names = getattr(result.case, table).index[most > 0]
         hours |= {full_name(table, name): own for name, own in zip(names, most[most > 0], strict=True)}

@@ -9,11 +9,8 @@ from coplan.results.record import Record
 from coplan.results.tables.capacity import added_by_extensions
 from coplan.results.tables.rows import Rows
 
-
-def limit_percent(rows: Rows, table: str = "lines") -> float:
-    """The loading from which a branch counts as at its limit. Linear AC's polygon lies up to 2% inside a rating."""
-    is_polygon = table == "lines" and "line_mvar" in rows.operation and "line_mva" not in rows.operation
-    return 97.5 if is_polygon else 99.5
+AT_LIMIT = 99.5
+"""From this loading in percent, a branch counts as at its limit."""
 
 
 def best_known(result: Record) -> Rows:

@@ -30,8 +30,13 @@ def check_report(result):
         loads = balance[(balance.place_carrier == chart.carrier) & balance["table"].str.endswith("loads")]
         if not np.isclose(drawn, (loads.unserved_mwh + loads.withdrawal_mwh).sum(), atol=1e-3):
             raise Failure(f"the demand for {chart.carrier} is drawn as {drawn:,.6g} MWh")
-    for table in BRANCHES:
-        if len(getattr(result.case, table)) and (most := np.nan_to_num(loading_percent(rows, table)).max()) > 100.1:
+    for table in (table for table in BRANCHES if len(getattr(result.case, table))):
+        # Linear AC's polygon lies outside a rating's circle, and a repair scales it.
+        is_polygon = table == "lines" and "line_mvar" in result.operation
+        allowed = 100.1 / np.cos(np.pi / result.settings["sides"]) if is_polygon else 100.1
+        if (most := np.nan_to_num(loading_percent(rows, table)).max()) > allowed and not (
+            is_polygon and result.repairs
+        ):
             raise Failure(f"{table} are drawn at {most:.2f}% of their limit")
 
     charts += series.storage_charts(rows) + series.price_charts(rows) + series.linepack_charts(rows)

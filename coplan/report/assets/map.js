@@ -230,7 +230,6 @@ async function startMap() {
   };
   byId("map-basis").textContent = [
     data.basis,
-    data.at_limit < 99 ? "The linear AC model keeps up to 2% inside a rating, so 98% counts as the limit." : "",
     data.has_coordinates ? "" : "The case has no coordinates (lon, lat) for some places, so the layout is schematic.",
   ].join(" ");
   // The wheel scrolls the page past the map, until the reader has clicked it.
