@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from coplan.case.case import Case, once_per_case
+from coplan.case.fields import Field
 from coplan.case.ports import Port
 from coplan.case.profiles import column_range
 from coplan.case.schema import COMPONENTS, PLANTS, TABLES
@@ -115,6 +116,13 @@ def require_flows(table: str, outputs: Container[str], kind: str) -> None:
     for port in TABLES[table].ports:
         if port.carrier != "reactive" and port.flow not in outputs:
             raise CoplanError(f"{table}: its {kind} equations give no {port.flow}; add that output, and connect it")
+
+
+def owner_column(table: str) -> Field | None:
+    """Of an asset with no port, such as an uprating, the column that names the component to which it adds."""
+    if table in COMPONENTS:
+        return None
+    return next((field for field in TABLES[table].columns if field.refers_to in COMPONENTS), None)
 
 
 def is_on_gas_side(table: str) -> bool:

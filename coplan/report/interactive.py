@@ -52,7 +52,7 @@ def page_data(result: Record, charts: list[TimeChart], room: int) -> tuple[str, 
 
     room, count = room - len(_json(time)), max(min(count, _MOST_VALUES // (views * in_map)), 1)
     while True:
-        kept = network.telling_levels(count)
+        kept = network.levels_to_keep(count)
         states = {name: _packed(name, _by_view(values[:, kept], weights)) for name, values in network.states.items()}
         if (size := len(_json(states)) + 7 * count) <= room or count == 1:
             break

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from coplan.case.components import places_at
+from coplan.case.components import owner_column, places_at
 from coplan.case.ports import PLACES
-from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, LOADS, PLANTS, TABLES
+from coplan.case.schema import BRANCHES, CARRIERS, LOADS, PLANTS, TABLES
 from coplan.case.words import sentence_case
 from coplan.report.layout import SIDES, couplings, first_numbers, has_coordinates, positions
 from coplan.results.build_list import build_list, noun_of
@@ -85,7 +85,7 @@ class MapData:
             "price": self.rows.yearly(np.nan_to_num(states["price"])) / np.where(hours > 0, hours, np.nan),
         }
 
-    def telling_levels(self, count: int) -> np.ndarray:
+    def levels_to_keep(self, count: int) -> np.ndarray:
         """So many levels in order: those with most load shed, demand or congestion, and others evenly spread."""
         states, levels = self.states, self.rows.shape[1]
         if count >= levels:
@@ -163,17 +163,16 @@ class MapData:
         for table, own in build_list(case, self.result.builds).groupby("table", sort=False):
             assets, owner = getattr(case, str(table)).loc[own["name"]], str(table)
             names = own["name"].to_numpy()
-            if table not in COMPONENTS:
-                field = next(field for field in TABLES[owner].columns if field.refers_to in COMPONENTS)
+            if field := owner_column(owner):
                 owner, names = field.refers_to, assets[field.name].to_numpy()
-            for build, name, life in zip(own.to_dict("records"), names, assets.lifetime_years, strict=True):
+            for build, name in zip(own.to_dict("records"), names, strict=True):
                 age = years - build["year"] if len(years) else np.zeros(1)
                 where = (
                     {"branch": first_branch[owner] + getattr(case, owner).index.get_loc(name)}
                     if owner in BRANCHES
                     else {"place": plants[owner][name]}
                 )
-                serves = np.flatnonzero((age >= 0) & ~(age >= life)).tolist()
+                serves = np.flatnonzero((age >= 0) & ~(age >= build["lifetime"])).tolist()
                 words = f"{build['kind']} {build['name']}: {build['size']}"
                 found.append({**where, "years": serves, "text": words, "cost": build["annual_cost"]})
         return found

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from coplan.case.case import Case
-from coplan.case.components import places_at
+from coplan.case.components import owner_column, places_at
 from coplan.case.derived import labelled
 from coplan.case.ports import PLACES
 from coplan.case.schema import BRANCHES, CARRIERS, COMPONENTS, PLANTS, POWER_BRANCHES, TABLES
@@ -103,8 +103,7 @@ def _sizes(sizes: dict[str, float]) -> str:
 
 def _place(case: Case, table: str, at: int, row: pd.Series) -> dict[str, Any]:
     """The `place` in words, and for a plant the `site` at which it gives its output: a kind of place, and its name."""
-    if table not in COMPONENTS:
-        owner = next(field for field in TABLES[table].columns if field.refers_to in COMPONENTS)
+    if owner := owner_column(table):
         return {"place": f"on {noun_of(owner.refers_to)} {row[owner.name]}", "site": ()}
     places: dict[str, list[tuple[str, str]]] = {"in": [], "out": []}
     for port in sorted(TABLES[table].ports, key=lambda port: port.place):

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from coplan.case.components import owner_column
 from coplan.case.derived import year_index
 from coplan.case.ports import PREFIXES
-from coplan.case.schema import COMPONENTS, NATURAL_GAS, TABLES
+from coplan.case.schema import COMPONENTS, NATURAL_GAS
 from coplan.case.years import units_in_service
 from coplan.results.builds import read_builds
 from coplan.results.port_flows import Flows, places_of
@@ -53,10 +54,9 @@ class Rows(Flows):
         """The `KEYS` of a table's rows. An asset with no port stands where the one does that it adds to."""
         rows = getattr(self.case, table)
         own = {"table": table, "name": rows.index.to_numpy()}
-        for field in () if table in COMPONENTS else TABLES[table].columns:
-            if field.refers_to in COMPONENTS:
-                at = getattr(self.case, field.refers_to).index.get_indexer(rows[field.name])
-                return self.keys(field.refers_to).iloc[at].reset_index(drop=True).assign(**own)
+        if field := owner_column(table):
+            at = getattr(self.case, field.refers_to).index.get_indexer(rows[field.name])
+            return self.keys(field.refers_to).iloc[at].reset_index(drop=True).assign(**own)
         words = rows.carrier.where(rows.carrier != "", table).to_numpy() if "carrier" in rows else table
         places = places_of(self.case, table) if table in COMPONENTS else [""] * len(rows)
         return self.placed(pd.DataFrame({**own, "carrier": words}), places)
